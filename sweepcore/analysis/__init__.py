@@ -1,0 +1,1 @@
+"""What is learnt from many points: the error, thresholds and sensitivity."""

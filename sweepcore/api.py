@@ -1,0 +1,157 @@
+"""The Python interface."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sweepcore.base.errors import Place, brief, printable, suggest
+from sweepcore.engine.progress import Progress, interactive
+from sweepcore.model.model import Model
+from sweepcore.plan import spec as specs
+from sweepcore.result import store
+from sweepcore.result.summary import remarks
+from sweepcore.session import Options, Session
+
+if TYPE_CHECKING:
+    import xarray
+    from distributed import Client
+    from matplotlib.figure import Figure
+
+_Path: TypeAlias = str | os.PathLike[str]
+_Table: TypeAlias = Mapping[str, Any] | None
+
+
+def sweep(
+    model: _Path | Mapping[str, Any] | Model,
+    *,
+    parameters: _Table = None,
+    network: _Table = None,
+    axes: _Table = None,
+    samples: _Table = None,
+    time: _Table = None,
+    baseline: _Table = None,
+    outputs: _Table = None,
+    thresholds: _Table = None,
+    plots: _Table = None,
+    out: _Path | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+    force: bool = False,
+    **unknown: object,
+) -> "xarray.Dataset":
+    """Run a sweep. The keywords up to `plots` are a sweep file's tables, and arrays may stand for lists.
+
+    Args:
+        model: A built-in's name, the path of a model file, a dict of its tables, or a `Model`.
+        out: A netCDF file to write. The run can then resume, and the result is read back lazily.
+        workers: Threads on this machine. By default, one for each core.
+        client: A dask.distributed client to run on instead.
+        progress: Whether to show progress. By default, on a terminal and in a notebook.
+        force: Replace `out`, even if it holds another sweep.
+
+    Returns:
+        A variable for each output, over (*axes, sample, patch, time), and each point's `status`.
+
+    Raises:
+        InputError: Something is wrong with the sweep. Nothing has been computed.
+        RunError: The run could not be finished.
+
+    >>> decay = {"parameters": {"k": 1}, "states": {"x": {"initial": 1, "rate": "-k * x"}}}
+    >>> result = sweep(
+    ...     decay, axes={"k": [0.5, 1, 2]}, time={"stop": 2, "dt": 0.01}, outputs={"half_life": "first_time(x < 0.5)"}
+    ... )
+    >>> result.half_life.round(4).values.tolist()
+    [1.3863, 0.6931, 0.3466]
+    """
+    for name in unknown:
+        raise Place(keys=name).error(f"unknown keyword. {suggest(name, sweep.__kwdefaults__ or ())}")
+    tables = {
+        "model": model,
+        "parameters": parameters,
+        "network": network,
+        "axes": axes,
+        "samples": samples,
+        "time": time,
+        "baseline": baseline,
+        "outputs": outputs,
+        "thresholds": thresholds,
+        "plots": plots,
+    }
+    return _execute(specs.from_tables(tables, Place(), Path()), out, workers, client, progress, force)
+
+
+def run(
+    file: _Path,
+    *,
+    out: _Path | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+    force: bool = False,
+) -> "xarray.Dataset":
+    """Run a sweep file. The keywords and the result are those of `sweep`.
+
+    >>> run("no_such_sweep.toml")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    sweepcore.base.errors.InputError: there is no file no_such_sweep.toml. ...
+    """
+    return _execute(specs.from_file(_path(file, "file")), out, workers, client, progress, force)
+
+
+def plot(result: "xarray.Dataset | _Path", plots: _Table = None) -> "list[Figure]":
+    """Draw a result, or the result in a file, and return the figures. Each one's label is its plot's name.
+
+    `plots` is a [plots] table, to use in place of the sweep's own.
+
+    >>> growth = {"states": {"x": {"initial": 0.1, "rate": "x * (1 - x)"}}}
+    >>> result = sweep(growth, time={"stop": 10, "dt": 0.1}, outputs={"x": "series(x)"})
+    >>> [figure.get_label() for figure in plot(result)]
+    ['x']
+    """
+    import xarray
+
+    from sweepcore.plots.figures import draw
+
+    if isinstance(result, xarray.Dataset):
+        return [figure for _, figure in draw(result, plots)]
+    with store.open_result(_path(result, "result")) as opened:
+        return plot(opened, plots)
+
+
+def _path(value: object, name: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise Place(keys=name).error(f"found {brief(value)}, but this must be a path.")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+
+
+def _execute(
+    spec: specs.Spec,
+    out: _Path | None,
+    workers: int | None,
+    client: object,
+    progress: bool | None,
+    force: bool,
+) -> "xarray.Dataset":
+    if client is not None and not hasattr(client, "submit"):
+        raise Place(keys="client").error(
+            f"found {brief(client)}, but this must be a dask.distributed.Client."
+        )
+    shown = Progress(interactive() if progress is None else progress)
+    session = Session(
+        spec, Options(shown, workers, None if client is None else partial(nullcontext, client), force)
+    )
+    if out is None:
+        result = session.in_memory().dataset()
+    else:
+        session.to_file(_path(out, "out"))
+        result = store.open_result(_path(out, "out"))
+    for line in remarks(result.attrs, "notes"):
+        shown.say(f"Note: {line}")
+    for line in remarks(result.attrs, "warnings"):
+        warnings.warn(printable(line), stacklevel=3)
+    return result

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits and the reading and writing of files."""

@@ -1,0 +1,79 @@
+"""The two errors that users see, and the pieces their messages are made of."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """A sweep, model or data file is wrong. The message names the file, the key and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A sound sweep could not be finished: the disk filled up, say, or the scheduler went away."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where something was written: a file, if any, and the keys that lead to it."""
+
+    file: str = ""
+    keys: str = ""
+
+    def __truediv__(self, key: str | int) -> "Place":
+        if isinstance(key, int):
+            return Place(self.file, f"{self.keys}[{key + 1}]")
+        return Place(self.file, f"{self.keys}.{key}" if self.keys else key)
+
+    def error(self, message: str) -> InputError:
+        return InputError(printable(": ".join(part for part in (self.file, self.keys, message) if part)))
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a user's text cannot steer a terminal."""
+    return "".join(
+        repr(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in text
+    )
+
+
+def brief(value: object, most: int = 60) -> str:
+    text = repr(value)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    items = [str(name) for name in names]
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that gives the nearest valid name, or else lists them."""
+
+    def fold(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()
+
+    names = list(dict.fromkeys(valid))
+    folded = {fold(option): option for option in reversed(names)}
+    if close := difflib.get_close_matches(fold(name), folded, n=1):
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Choose from {listing(names, 24)}." if names else "There are none to choose from."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def duration_text(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} s"

@@ -1,0 +1,22 @@
+"""The bundled sweep files."""
+
+import re
+from pathlib import Path
+
+from sweepcore.base.version import PACKAGE
+
+# A wheel carries configs/ inside the package, and a checkout has it beside.
+FOLDER = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
+
+
+def headline(example: Path) -> str:
+    return example.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+def companions(example: Path) -> list[str]:
+    """The model and data files that an example names, relative to it."""
+    return sorted(set(re.findall(r'(?:file|model) = "([^"]+\.\w+)"', example.read_text(encoding="utf-8"))))

@@ -1,0 +1,152 @@
+"""Reading text however it was saved, and writing files that are whole or absent."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import secrets
+import tomllib
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sweepcore.base import limits
+from sweepcore.base.errors import Place, size_text, suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, place: Place) -> bytes:
+    """A file's content, unzipped if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=file) if zipped else file
+            content = io.BytesIO()
+            while piece := stream.read(2**22):
+                content.write(piece)
+                check_size(content.tell(), path, place)
+            return content.getvalue()
+    except FileNotFoundError:
+        near = [p.name for p in path.parent.glob("*") if p.suffix == path.suffix or p.stem == path.name]
+        hint = suggest(path.name, near) if near else "Check the path."
+        raise place.error(f"there is no file {path}. {hint}") from None
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise place.error(f"cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def check_size(size: int, path: Path, place: Place) -> None:
+    if size > limits.INPUT_BYTES:
+        raise place.error(
+            f"{path} holds at least {size_text(size)} once unpacked, and the limit is "
+            f"{size_text(limits.INPUT_BYTES)}. Leave out the rows and columns that are not needed."
+        )
+
+
+def decode(content: bytes, place: Place) -> str:
+    """Text with plain line ends. What is neither marked nor UTF-8 is read as Windows-1252."""
+    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    head = content[:400]
+    if not encodings and b"\0" in head:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+            return unicodedata.normalize("NFC", text)
+    raise place.error("this is not text in an encoding that can be recognised. Save it as UTF-8.")
+
+
+def read_toml(path: Path, named_at: Place) -> dict[str, Any]:
+    place = Place(str(path))
+    text = decode(read_bytes(path, named_at), place)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise place.error("the brackets nest too deeply. Flatten them.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+), column (\d+)", str(error))
+        shown = ""
+        if found:
+            shown = "\n" + pointing(text.split("\n")[int(found[1]) - 1], int(found[2]) - 1)
+        raise place.error(
+            f"not valid TOML: {error}. Text, expressions and keys such as β go in straight quotes, "
+            f"numbers are written like 0.5, and a key is given once.{shown}"
+        ) from None
+
+
+def pointing(line: str, column: int) -> str:
+    """The user's text, with a caret under one character."""
+    start = max(0, column - 50)
+    shown = re.sub(r"\s", " ", line[start : column + 40])
+    return f"    {shown}\n    {' ' * (column - start)}^"
+
+
+@contextmanager
+def replacing(path: Path, *, folder: Path | None = None, durable: bool = True) -> Iterator[Path]:
+    """Yields a temporary path, which takes `path`'s place only if the block succeeds."""
+    draft = (folder or path.parent) / f".{secrets.token_hex(8)}.tmp"
+    try:
+        yield draft
+        if durable:
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> Path:
+    """Refuse an output that could not be written. Returns the nearest folder that exists."""
+    place = Place(str(path))
+    try:
+        if path.exists() and not path.is_file():
+            raise place.error("this is a folder or a device. Give the name of a file.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        with (probe := folder / f".{secrets.token_hex(8)}.tmp").open("xb"):
+            pass
+        probe.unlink()
+    except OSError as error:
+        raise place.error(f"cannot write there: {error.strerror}. Choose another output.") from None
+    return folder
+
+
+def with_files(tables: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """A copy of a sweep's or model's tables with the path in each `{ file = … }` changed."""
+
+    def visit(value: Any, depth: int) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {
+            key: change(item)
+            if key == "file" and depth > 1 and isinstance(item, str)
+            else visit(item, depth + 1)
+            for key, item in value.items()
+        }
+
+    return {key: visit(value, 0 if key == "model" else 1) for key, value in tables.items()}
+
+
+def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Paths are relative to the file that names them."""
+    return with_files(tables, lambda name: str(locate(name, folder)))
+
+
+def locate(name: str, folder: Path) -> Path:
+    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if "\\" in name and not os.path.lexists(path):
+        path = folder / name.replace("\\", "/")
+    return Path(os.path.normpath(path.absolute()))

@@ -1,0 +1,15 @@
+"""Bounds well above real use. Past one, a sweep is refused at once or a point is invalid."""
+
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_NESTING = 50
+NAME_CHAIN = 100
+MODEL_OPERATIONS = 20_000
+INPUT_BYTES = 2**30
+AXIS_VALUES = 10**8
+AXES = 24
+POINTS = 10**12
+STEPS = 10**9
+ADAPTIVE_STEPS = 10**7
+EVENTS = 10**7
+SAVED_TIMES = 10**7
+CONTACT_TABLE_PATCHES = 50

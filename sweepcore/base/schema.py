@@ -1,0 +1,86 @@
+"""Checks the tables of a file with pydantic, and words its complaints for modellers."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sweepcore.base.errors import Place, brief, suggest
+
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+_EXPECTED = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number, without quotes or a decimal point",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "list_type": "a list in [brackets]",
+    "dict_type": "a table of keys and values",
+    "model_type": "a table of keys and values",
+    "too_short": "at least one entry",
+}
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+
+S = TypeVar("S", bound=Schema)
+
+
+def validate(schema: type[S], raw: object, place: Place) -> S:
+    try:
+        return schema.model_validate(raw)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        fault = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    for key in fault["loc"]:
+        place /= key
+    key, kind = str((fault["loc"] or [""])[0]), fault["type"]
+    if kind == "extra_forbidden":
+        raise place.error(f"unknown key. {suggest(key, schema.model_fields)}")
+    if kind == "missing":
+        raise place.error("this key is missing. Add it.")
+    if kind == "literal_error" and isinstance(fault["input"], str):
+        if all(isinstance(c, str) for c in get_args(schema.model_fields[key].annotation)):
+            choices = get_args(schema.model_fields[key].annotation)
+            raise place.error(f"{brief(fault['input'])} is not known. {suggest(fault['input'], choices)}")
+    expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
+    raise place.error(f"found {brief(fault['input'])}, but this must be {expected}.")
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def as_list(value: Any) -> list[Any]:
+    """A key that takes one item or a list of them."""
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def plain(value: Any, place: Place, depth: int = 0) -> Any:
+    """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths become text."""
+    if depth > 12:
+        raise place.error("the brackets nest too deeply. Flatten them.")
+    if isinstance(value, Mapping):
+        return {str(k): plain(v, place / str(k), depth + 1) for k, v in value.items() if v is not None}
+    if hasattr(value, "__array__"):
+        array = value.__array__()
+        if array.dtype.kind in "iuf":
+            return array.tolist()
+        value = array.tolist()
+    if isinstance(value, list | tuple | range):
+        return [v if type(v) is float else plain(v, place / i, depth + 1) for i, v in enumerate(value)]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, int) and abs(value) > 1e300:
+        raise place.error("this number is too large.")
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, datetime.date | datetime.time):
+        raise place.error(f"found the date or time {value}. Write a number, such as days since the start.")
+    raise place.error(f"found {brief(value)}, but this must be a number, text, a list or a table.")

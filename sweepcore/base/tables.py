@@ -1,0 +1,254 @@
+"""Tables as people save them: finds the header, and reads labels as text and numbers in any usual style."""
+
+import hashlib
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweepcore.base.cells import WORKBOOK, Row, read_rows
+from sweepcore.base.errors import InputError, Place, brief, listing, suggest
+from sweepcore.base.files import read_bytes
+from sweepcore.base.schema import Schema
+
+Cells = NDArray[Any]
+_TEXT = np.dtypes.StringDType()
+_SPACES = "\u00a0\u202f\u2009"
+_NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
+_YEAR = re.compile(r"(19|20)\d\d")
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
+_CELLS_AT_ONCE = 100_000
+
+
+class TableFile(Schema):
+    file: str
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` is (rows, columns) of text held by NumPy, so a large table is not many Python objects."""
+
+    place: Place
+    header: list[str]
+    cells: Cells
+    rows: NDArray[np.int64]
+    separator: str
+    decimal: str | None
+
+    def error(self, row: int, message: str) -> InputError:
+        return self.place.error(f"row {self.rows[row]}: {message}")
+
+    def column(self, name: str, place: Place) -> int:
+        found = [i for i, title in enumerate(self.header) if title == name.strip()]
+        found = found or [
+            i for i, title in enumerate(self.header) if title.casefold() == name.strip().casefold()
+        ]
+        if not found:
+            raise place.error(f"{self.place.file} has no column {name!r}. {suggest(name, self.header)}")
+        if found[1:]:
+            raise place.error(
+                f"{self.place.file} has {len(found)} columns called {name!r}. Rename all but one."
+            )
+        return found[0]
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether it holds mostly numbers. Codes with leading zeros are not numbers."""
+        sample = [cell for cell in self.cells[:200, column].tolist() if cell.casefold() not in _MISSING]
+        numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
+        return 2 * len(numbers) >= max(len(sample), 1) and not any(re.fullmatch(r"0\d+", c) for c in numbers)
+
+    def is_counter(self, column: int) -> bool:
+        """Whether it is the unnamed row number that R and pandas write."""
+        sample = self.cells[:200, column].tolist()
+        counts = any(sample == [str(first + i) for i in range(len(sample))] for first in (0, 1))
+        return counts and self.header[column] in ("", "X", "Unnamed: 0", "index", "#")
+
+    def number_column(self, name: str | None, taken: Iterable[int], place: Place) -> int:
+        """The named column, or else the only one of numbers."""
+        if name is not None:
+            return self.column(name, place / "column")
+        others = sorted(set(range(len(self.header))) - set(taken))
+        found = [i for i in others if self.is_numeric(i) and not self.is_counter(i)] or others
+        if len(found) != 1:
+            names = listing(repr(self.header[i]) for i in found)
+            raise place.error(
+                f'{self.place.file} has several columns that could hold the numbers: {names}. Choose with column = "…".'
+                if found
+                else f"{self.place.file} has no column of numbers beside the labels. Add one."
+            )
+        return found[0]
+
+    def numbers(self, columns: Sequence[int], *, signed: bool = True) -> NDArray[np.float64]:
+        """Some columns as (rows, columns) of finite numbers."""
+        cells = self.cells[:, list(columns)]
+        plain = _plain_numbers(cells, self.decimal or self._decimal_mark(cells))
+        percent = np.strings.endswith(plain, "%")
+        plain = np.strings.rstrip(plain, "%")
+        try:
+            values = plain.astype(float) / np.where(percent, 100, 1)
+        except ValueError:
+            values = np.fromiter(map(_float, plain.flat), float).reshape(plain.shape)
+        for row, column in np.argwhere(~np.isfinite(values) | ((values < 0) & (not signed)))[:1]:
+            cell, title = cells[row, column], self.header[columns[column]]
+            found = "is empty" if not cell else f"holds {brief(cell)}"
+            wanted = "a number" if signed else "a number, 0 or more"
+            raise self.error(row, f"column {title!r} {found}. Write {wanted}.")
+        return values
+
+    def _decimal_mark(self, cells: Cells) -> str:
+        """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
+        marked = (np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0)
+        doubtful = None
+        for row, column in np.argwhere(marked):
+            cell = cells[row, column]
+            if not _NUMBER.fullmatch(cell):
+                continue
+            last = max(".,", key=cell.rfind)
+            if cell.count(last) > 1:
+                return ".,".replace(last, "")
+            if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+                return last
+            if doubtful is None and (last == "," or self.separator not in (",", " ", WORKBOOK)):
+                doubtful = row, cell
+        if doubtful:
+            row, cell = doubtful
+            raise self.error(
+                row,
+                f"{cell} could be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}. "
+                'Say which mark is the decimal one, with decimal = "." or decimal = ",".',
+            )
+        return "."
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")
+
+
+def _plain_numbers(cells: Cells, decimal: str) -> Cells:
+    """With a decimal point and no thousands marks. A mark out of place is left, to be refused."""
+    marks = f"{'.,'.replace(decimal, '')}'’ {_SPACES}"
+    grouped = re.compile(
+        rf"[-+−]?[1-9]\d{{0,2}}([{marks}]\d{{2,3}})*[{marks}]\d{{3}}([{decimal}]\d*)?|[^{marks}]+\s%"
+    )
+    cells = cells.copy()
+    for index in map(
+        tuple, np.argwhere(np.any([np.strings.find(cells, mark) >= 0 for mark in marks], axis=0))
+    ):
+        cells[index] = re.sub(f"[{marks}]", "", cells[index]) if grouped.fullmatch(cells[index]) else "?"
+    return np.strings.replace(np.strings.replace(cells, decimal, "."), "−", "-")
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row[1])
+
+
+def _header(head: list[Row], place: Place) -> int:
+    """The first row as wide as the table, unless that is a title above a row that reads as a header."""
+    body = head[len(head) // 2 :]
+    width = max(Counter(map(_filled, body)).items(), key=lambda item: item[::-1])[0]
+    votes = Counter(i for _, row in body for i, cell in enumerate(row) if _NUMBER.fullmatch(cell.strip()))
+    numeric = [i for i, count in votes.items() if 2 * count >= len(body)]
+
+    def over_numbers(row: Row) -> list[str]:
+        return [row[1][i].strip() if i < len(row[1]) else "" for i in numeric]
+
+    def is_word(cell: str) -> bool:
+        return not _NUMBER.fullmatch(cell) and cell.casefold() not in _MISSING
+
+    position = next(
+        i for i, row in enumerate(head) if _filled(row) >= width - 1 and len(row[1]) >= min(width, 2)
+    )
+    while position + 2 < len(head) and numeric:
+        row, below = head[position], head[position + 1]
+        apart = _filled(row) == 1 or below[0] > row[0] + 1
+        cells = over_numbers(below)
+        corner = not below[1][0].strip() and _filled(below) == width - 1
+        if not (all(is_word(c) or (apart and _YEAR.fullmatch(c)) for c in cells) or (apart and corner)):
+            break
+        position += 1
+    cells = over_numbers(head[position])
+    if cells and all(_NUMBER.fullmatch(c) for c in cells) and not all(_YEAR.fullmatch(c) for c in cells):
+        raise place.error(
+            f"row {head[position][0]} holds data where a header should be. Add a row of column names."
+        )
+    return position
+
+
+def _without_footnotes(rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """Lone cells at the end are notes if a gap sets them off, or they read as notes."""
+    held: list[Row] = []
+    last = 0
+    for row in rows:
+        lone = width > 1 and not any(row[1][1:])
+        if lone and (
+            held or row[0] > last + 1 or re.match(r"\s*(source|note)s?\b", row[1][0], re.IGNORECASE)
+        ):
+            held.append(row)
+            continue
+        yield from held
+        yield row
+        held, last = [], row[0]
+
+
+def _read(content: bytes, source: TableFile) -> Table:
+    place = Place(source.file)
+    separator, every_row = read_rows(content, Path(source.file), source.sheet)
+    rows = (row for row in every_row if any(map(str.strip, row[1])) and not re.match(r"#($|\s)", row[1][0]))
+    head = list(itertools.islice(rows, 60))
+    position = _header(head, place) if head[1:] else 0
+    if len(head) < position + 2:
+        raise place.error("there are no rows of data. The file needs a header and at least one row.")
+    header = [" ".join(cell.split()) for cell in head[position][1]]
+    width = max(len(header), *(len(row) for _, row in head[position + 1 :]))
+    # R writes no name above its row names.
+    if all(_filled(row) == len(header) + 1 for row in head[position + 1 :]):
+        header.insert(0, "")
+    named = len(header)
+    header += [""] * (width - named)
+
+    body = _without_footnotes(itertools.chain(head[position + 1 :], rows), width)
+    blocks, numbers = [], []
+    while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
+        for number, row in chunk:
+            if separator != WORKBOOK and len(row) > named and any(map(str.strip, row[named:])):
+                raise place.error(
+                    f"row {number} has {len(row)} cells, and the header has {named}. "
+                    f"Put quotes around any cell that holds {separator!r}."
+                )
+        blocks.append(np.strings.strip(np.array([(row + [""] * width)[:width] for _, row in chunk], _TEXT)))
+        numbers.append(np.array([number for number, _ in chunk]))
+    if not blocks:
+        raise place.error("there are no rows of data below the header.")
+    cells = np.concatenate(blocks)
+    keep = [i for i in range(width) if header[i] or (cells[:, i] != "").any()]
+    return Table(
+        place, [header[i] for i in keep], cells[:, keep], np.concatenate(numbers), separator, source.decimal
+    )
+
+
+@dataclass
+class Reader:
+    """Reads each of a sweep's data files once, and keeps their checksums and what the user should know."""
+
+    checksums: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict)
+
+    def table(self, source: TableFile, place: Place) -> Table:
+        key = (source.file, source.sheet, source.decimal)
+        if key not in self._tables:
+            content = read_bytes(Path(source.file), place / "file")
+            self.checksums[source.file] = hashlib.sha256(content).hexdigest()
+            self._tables[key] = _read(content, source)
+        return self._tables[key]

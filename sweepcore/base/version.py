@@ -1,0 +1,19 @@
+"""The release, and a digest of the code that decides what a run computes."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+__version__ = "0.1.0"
+
+PACKAGE = Path(__file__).resolve().parent.parent
+
+
+@cache
+def code_version() -> str:
+    """Differs between any two installations that could compute different bits."""
+    digest = hashlib.sha256()
+    for layer in ("language", "network", "plan", "kernel", "engine", "analysis"):
+        for source in sorted((PACKAGE / layer).glob("*.py")):
+            digest.update(source.read_text(encoding="utf-8").encode())
+    return f"{__version__}+{digest.hexdigest()[:12]}"

@@ -1,0 +1,151 @@
+"""One function for each command. Each returns whether it succeeded."""
+
+import io
+import sys
+import time
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+from sweepcore.base import examples
+from sweepcore.base.errors import Place, counted, duration_text, printable, suggest
+from sweepcore.base.files import check_writable, replacing
+
+
+def _say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line))
+
+
+def run(arguments: Namespace) -> bool:
+    from sweepcore.engine.progress import Progress
+    from sweepcore.plan.spec import from_file
+    from sweepcore.result import store, summary
+    from sweepcore.session import Options, Session
+
+    began, file = time.monotonic(), arguments.file
+    spec = from_file(file, arguments.set)
+    out: Path = arguments.out or Path(file.stem + ".nc")
+    client = None
+    if arguments.scheduler is not None or arguments.scheduler_file:
+        from sweepcore.engine.cluster import connect
+
+        client = partial(connect, arguments.scheduler, arguments.scheduler_file)
+    progress = Progress(not arguments.quiet)
+    session = Session(spec, Options(progress, arguments.workers, client, arguments.force))
+    if (
+        out.resolve() in [Path(path).resolve() for path in (file, *session.plan.checksums)]
+        or out.suffix == ".toml"
+    ):
+        raise Place(str(out)).error("the result would take the place of an input. Choose another output.")
+    if arguments.dry_run:
+        _say(*session.forecast(out))
+        return True
+
+    computed = session.to_file(out)
+    attrs, variables = store.read_attributes(out)
+    points = session.plan.grid.size
+    if not arguments.quiet:
+        done = f"Wrote {out}: {counted(points, 'point')} in {duration_text(time.monotonic() - began)}."
+        _say(done if computed else f"{out} already holds this sweep, so nothing was computed.")
+        _say(
+            *summary.accuracy(attrs, variables),
+            *(f"Note: {line}" for line in summary.remarks(attrs, "notes")),
+        )
+    sys.stdout.flush()
+    for line in summary.remarks(attrs, "warnings"):
+        progress.say(f"Warning: {line}", always=True)
+    if attrs["failed_points"] == points:
+        progress.say("Error: no point succeeded.", always=True)
+        return False
+    return arguments.no_plots or plot(Namespace(result=out), quiet=arguments.quiet)
+
+
+def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
+    from sweepcore.plots.figures import save
+    from sweepcore.result.store import open_result
+
+    with open_result(arguments.result) as result:
+        for path in save(result, arguments.result):
+            if not quiet:
+                _say(f"Drew {path}")
+    return True
+
+
+def info(arguments: Namespace) -> bool:
+    from sweepcore.result import store, summary
+
+    if arguments.config:
+        text = summary.config(store.read_attributes(arguments.result)[0])
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        print(text, end="")
+        return True
+    with store.open_result(arguments.result) as result:
+        _say(summary.summary(result))
+    return True
+
+
+def export(arguments: Namespace) -> bool:
+    from sweepcore.result import export
+    from sweepcore.result.store import open_result
+
+    with open_result(arguments.result) as result:
+        tables = export.tables(result, arguments.out or arguments.result.with_suffix(".csv"))
+        for path in tables:
+            check_writable(path)
+            if path.resolve() == arguments.result.resolve():
+                raise Place(str(path)).error("this is the result itself. Choose another output.")
+            if path.exists() and not arguments.force:
+                raise Place(str(path)).error(
+                    "this file exists. Choose another output, or replace it with --force."
+                )
+        for path, names in tables.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            export.export(result, names, path)
+            _say(f"Wrote {path}")
+    return True
+
+
+def models(arguments: Namespace) -> bool:
+    from sweepcore.model.model import builtin_names, describe, load
+
+    if arguments.name:
+        _say(describe(load(arguments.name, Place(), Path())))
+        return True
+    for name in builtin_names():
+        _say(f"{name:20}{load(name, Place(), Path()).description.splitlines()[0]}")
+    return True
+
+
+def init(arguments: Namespace) -> bool:
+    bundled = examples.examples()
+    if not arguments.example:
+        _say(*(f"{name:22}{examples.headline(path)}" for name, path in bundled.items()))
+        return True
+    name = arguments.example.removesuffix(".toml")
+    if name not in bundled:
+        raise Place().error(f"there is no example {name!r}. {suggest(name, bundled)}")
+    files = {
+        Path(file): (examples.FOLDER / file).read_bytes()
+        for file in (f"{name}.toml", *examples.companions(bundled[name]))
+    }
+    for path, content in files.items():
+        check_writable(path)
+        if path.exists() and path.read_bytes() != content:
+            raise Place(str(path)).error(
+                "this file exists, and differs from the example. Move it away first."
+            )
+    for path, content in files.items():
+        path.parent.mkdir(exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(content)
+        _say(f"Wrote {path}")
+    _say(f"Next: sweepcore run {name}.toml")
+    return True
+
+
+def reproduce(arguments: Namespace) -> bool:
+    from sweepcore.papers.report import reproduce
+
+    return reproduce(arguments.out, _say)

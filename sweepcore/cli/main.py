@@ -1,0 +1,121 @@
+"""Arguments and exit statuses. Nothing heavy is imported until a command needs it."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from sweepcore.base.errors import InputError, RunError, printable
+from sweepcore.base.version import __version__
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "sweepcore",
+        description="Fast parameter sweeps of ecological and epidemic models.",
+        epilog="To begin: sweepcore init fig4 && sweepcore run fig4.toml",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sweepcore {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    run = command("run", "Run a sweep file, write its result, and draw its plots beside that.")
+    run.add_argument("file", type=Path, metavar="FILE")
+    run.add_argument("-o", "--out", type=Path, metavar="OUT.nc", help="by default FILE's name with .nc, here")
+    run.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key: --set time.dt=0.1"
+    )
+    place = run.add_mutually_exclusive_group()
+    place.add_argument(
+        "--workers", type=int, metavar="N", help="threads on this machine; by default one a core"
+    )
+    place.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask scheduler")
+    place.add_argument(
+        "--scheduler-file", type=Path, metavar="F", help="run on the scheduler that this file names"
+    )
+    run.add_argument(
+        "--dry-run", action="store_true", help="show the size and the time it would take, and stop"
+    )
+    run.add_argument(
+        "--force", action="store_true", help="replace the output, even if it holds another sweep"
+    )
+    run.add_argument("--no-plots", action="store_true", help="draw nothing")
+    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+    command("plot", "Draw a result's plots again.").add_argument("result", type=Path, metavar="OUT.nc")
+    info = command("info", "Summarise a result.")
+    info.add_argument("result", type=Path, metavar="OUT.nc")
+    info.add_argument("--config", action="store_true", help="print a sweep file that makes it again")
+    export = command("export", "Write a result as a tidy CSV table.")
+    export.add_argument("result", type=Path, metavar="OUT.nc")
+    export.add_argument("-o", "--out", type=Path, metavar="OUT.csv", help="by default beside the result")
+    export.add_argument("--force", action="store_true", help="replace the table if it exists")
+    command("models", "List the built-in models, or show one.").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
+    command("init", "List the bundled sweep files, or copy one here.").add_argument(
+        "example", nargs="?", metavar="EXAMPLE"
+    )
+    reproduce = command("reproduce", "Make the three papers' figures, and check their numbers.")
+    reproduce.add_argument(
+        "-o",
+        "--out",
+        type=Path,
+        default=Path("reproduction"),
+        metavar="FOLDER",
+        help="by default ./reproduction",
+    )
+    return parser
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        # A console that cannot show Δτ must not stop a run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return DONE
+    before = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    resume = " Run the same command again to go on from the last checkpoint." * (arguments.command == "run")
+    try:
+        from sweepcore.cli import commands
+
+        succeeded = getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(f"Error: {error}", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail(f"Interrupted.{resume}", INTERRUPTED)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (RunError, OSError) as error:
+        return _fail(f"Error: {error}{resume}", FAILED)
+    except MemoryError:
+        return _fail(f"Error: out of memory. Use fewer workers.{resume}", FAILED)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    return DONE if succeeded else FAILED
+
+
+def _fail(message: str, status: int) -> int:
+    print(printable(message), file=sys.stderr)
+    return status

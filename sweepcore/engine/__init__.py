@@ -1,0 +1,1 @@
+"""Blocks of points, the dask schedulers that run them, checkpoints and progress."""

@@ -1,0 +1,174 @@
+"""Runs tasks on a dask.distributed cluster. Workers get the job over the wire and share no disk."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import pickle
+import queue
+import threading
+import time
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from sweepcore.base.errors import Place, RunError
+from sweepcore.base.version import code_version
+from sweepcore.engine.compute import Computer, Task, Values
+from sweepcore.plan.job import Job
+
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 20
+NEXT_WORKER_SECONDS = 900
+_ATTEMPTS = 3
+
+_computers: dict[str, Computer] = {}
+_lock = threading.Lock()
+
+
+def work(version: str, token: str, job: bytes, task: bytes) -> Values:
+    """Runs on a worker. Nothing is unpickled before the versions are known to agree."""
+    if version != code_version():
+        raise RunError(_mismatch("a worker that joined late", code_version(), version))
+    with _lock:
+        if token not in _computers:
+            # Jobs hold their matrices, so only the latest few are kept. Kernels stay loaded regardless.
+            for old in list(_computers)[:-3]:
+                del _computers[old]
+            _computers[token] = Computer(Job.unpack(job))
+        computer = _computers[token]
+    values: Values = pickle.loads(task)(computer)
+    return values
+
+
+def _mismatch(worker: str, theirs: object, ours: str) -> str:
+    has = f"sweepcore {theirs}" if isinstance(theirs, str) else "no sweepcore that can be imported"
+    return f"{worker} has {has}, and this machine has {ours}. Install the same version everywhere."
+
+
+@contextlib.contextmanager
+def connect(address: str | None, file: Path | None) -> Iterator[Any]:
+    """A client of a scheduler that is already running."""
+    from distributed import Client
+
+    if file is not None:
+        try:
+            address = str(json.loads(file.read_bytes())["address"])
+        except (OSError, ValueError, LookupError, TypeError):
+            raise Place(str(file)).error(
+                "this is not a scheduler file. `dask scheduler --scheduler-file` writes one."
+            ) from None
+    # What goes wrong is said once, in plain words, and not also as dask's tracebacks.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"no scheduler answers at {address}. Check the address, and that it is running."
+        ) from error
+    except (ValueError, TypeError) as error:
+        raise Place(keys="--scheduler").error(
+            f"{address!r} is not an address such as tcp://host:8786."
+        ) from error
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=1)
+
+
+class Cluster:
+    def __init__(self, job: Job, client: Any, say: Callable[[str], None]) -> None:
+        self.client, self.say = client, say
+        self._patience = FIRST_WORKER_SECONDS
+        self._packed = job.pack()
+        self._token = hashlib.sha256(self._packed).hexdigest()
+        with self._guarded():
+            self.workers = self._threads()
+            for worker, version in client.run(code_version, on_error="return").items():
+                if version != code_version():
+                    raise RunError(_mismatch(f"the worker at {worker}", version, code_version()))
+            self._patience = NEXT_WORKER_SECONDS
+            # A task and not scattered data, so the scheduler can send it again when a worker dies.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                self._job = client.submit(bytes, self._packed, key=f"sweepcore-job-{self._token}")
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError:
+            raise
+        except Exception as error:
+            if self.client.status != "running" or isinstance(error, ConnectionError | TimeoutError):
+                raise self._lost() from error
+            raise
+
+    @staticmethod
+    def _lost() -> RunError:
+        return RunError("the scheduler has gone away.")
+
+    def _threads(self) -> int:
+        """How many tasks can run at once. Waits while there is no worker."""
+        since, said = time.monotonic(), False
+        while True:
+            if self.client.status != "running":
+                raise self._lost()
+            try:
+                threads = sum(self.client.sync(self.client.scheduler.ncores, callback_timeout=60).values())
+            except OSError as error:
+                raise self._lost() from error
+            if threads:
+                return int(threads)
+            if not said:
+                self.say(f"The scheduler has no workers. Waiting up to {self._patience} s for one.")
+                said = True
+            if time.monotonic() - since > self._patience:
+                raise RunError("the scheduler has no workers. Start one with `dask worker ADDRESS`.")
+            time.sleep(0.2)
+
+    def run(
+        self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]
+    ) -> None:
+        from distributed import KilledWorker
+
+        waiting, flying = deque(indices), dict[Any, int]()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        losses: Counter[int] = Counter()
+        counted_at = time.monotonic()
+        with self._guarded():
+            try:
+                while waiting or flying:
+                    if self.client.status != "running":
+                        raise self._lost()
+                    if time.monotonic() - counted_at > 2:
+                        self.workers, counted_at = self._threads(), time.monotonic()
+                    while waiting and len(flying) < 2 * self.workers + 1:
+                        index = waiting.popleft()
+                        arguments = code_version(), self._token, self._job, pickle.dumps(task(index))
+                        future = self.client.submit(work, *arguments, pure=False)
+                        flying[future] = index
+                        future.add_done_callback(finished.put)
+                    with contextlib.suppress(queue.Empty):
+                        future = finished.get(timeout=0.2)
+                        try:
+                            values = future.result(timeout=2)
+                        except TimeoutError:
+                            # Its worker died holding it, and the scheduler is having it made again.
+                            future.add_done_callback(finished.put)
+                            continue
+                        except KilledWorker as error:
+                            index = flying.pop(future)
+                            losses[index] += 1
+                            if losses[index] == _ATTEMPTS:
+                                raise RunError(
+                                    "workers keep dying on one block. Give them more memory."
+                                ) from error
+                            waiting.append(index)
+                            continue
+                        deliver(flying.pop(future), values)
+            finally:
+                for future in flying:
+                    future.release()

@@ -1,0 +1,152 @@
+"""Computes a job's outputs for one block of points: NumPy before and after, kernels between."""
+
+import hashlib
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+
+import numpy as np
+
+from sweepcore.kernel.launch import Launcher, StopFlag
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.functions import Array
+from sweepcore.language.graph import SERIES, Node, axes_of, nodes_in, walk
+from sweepcore.network import asymmetric
+from sweepcore.plan.faults import Cause
+from sweepcore.plan.job import Job, first_failures
+from sweepcore.plan.program import Epidemic, Run
+
+CAUSE = "#cause"
+_REMEMBERED_BYTES = 2**26
+Values = dict[str, Array]
+Task = Callable[["Computer"], Values]
+_Outcome = tuple[Array, list[Array]]
+
+
+class Computer:
+    """One for each job in each process. Creating it compiles or loads the kernels."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.outputs, self.stop = job, dict(job.outputs), StopFlag()
+        self._solvers = [
+            partial(_by_lapack, run.program)
+            if isinstance(run.program, Epidemic) and not run.program.compiled
+            else Launcher(run.program)
+            for run in job.runs
+        ]
+        everything = axes_of(nodes_in(job))
+        self._shared = [bool(_swept(everything - axes_of(run.inputs))) for run in job.runs]
+        self._remembered: dict[bytes, _Outcome] = {}
+        self._lock = threading.Lock()
+
+    def solve(self, columns: Mapping[str, Array]) -> tuple[Evaluator, Array]:
+        """An evaluator that knows the reductions' values, and each point's cause of failure."""
+        evaluate = Evaluator(columns)
+        causes = first_failures(self.job.checks, evaluate)
+        invalid = causes != 0
+        for index, run in enumerate(self.job.runs):
+            failed = self._run(index, run, evaluate, invalid)
+            causes = np.where(causes, causes, failed)
+        return evaluate, np.broadcast_to(causes, evaluate.shape)
+
+    def values(self, columns: Mapping[str, Array], names: Iterable[str]) -> Values:
+        """Outputs as (*points, patch, time), without the dimensions that they lack, and the causes."""
+        evaluate, causes = self.solve(columns)
+        return {CAUSE: causes} | {name: stored(self.outputs[name], evaluate, causes) for name in names}
+
+    def _run(self, index: int, run: Run, evaluate: Evaluator, invalid: Array) -> Array:
+        """Runs once for each distinct setting of the inputs: along any other axis, points share the result."""
+        inputs = list(map(evaluate, run.inputs))
+        shape = np.broadcast_shapes((1,) * invalid.ndim, *(values.shape[2:] for values in inputs))
+        skip = invalid.all(axis=tuple(i for i, size in enumerate(shape) if size == 1), keepdims=True)
+        # Axes that move the stops go first, so that the lanes of a tile stop together.
+        timing = [evaluate.columns[name].shape for name in _swept(axes_of(run.timing))]
+        order = sorted(range(len(shape)), key=lambda i: all(column[i] == 1 for column in timing))
+
+        def flat(values: Array) -> Array:
+            if math.prod(values.shape[1:]) > 1:
+                values = np.broadcast_to(values, (len(values), *shape)).transpose(0, *(i + 1 for i in order))
+            return values.reshape(len(values), -1)
+
+        def shaped(values: Array) -> Array:
+            lead = values.ndim - 1
+            values = values.reshape(*values.shape[:-1], *(shape[i] for i in order))
+            return values.transpose(*range(lead), *(lead + np.argsort(order)))
+
+        arguments = [flat(values[:, 0]) for values in inputs]
+        causes, results = self._solved(
+            index, arguments, np.broadcast_to(flat(skip[None])[0], math.prod(shape))
+        )
+        for node, values in zip(run.results, results, strict=True):
+            rows = node.space.size if node.space else 1
+            evaluate.values[node] = shaped(np.broadcast_to(values, (rows, *values.shape[1:])))
+        return shaped(causes)
+
+    def _solved(self, index: int, inputs: list[Array], skip: Array) -> _Outcome:
+        """A control that several blocks share is remembered from one to the next."""
+        if not self._shared[index]:
+            return self._solvers[index](inputs, skip, self.stop)
+        digest = hashlib.sha1(repr((index, [x.shape for x in inputs])).encode(), usedforsecurity=False)
+        for values in (*inputs, skip):
+            digest.update(np.ascontiguousarray(values).data)
+        key = digest.digest()
+        outcome = self._remembered.get(key) or self._solvers[index](inputs, skip, self.stop)
+        with self._lock:
+            self._remembered[key] = outcome
+            size = sum(values.nbytes for values in outcome[1]) + outcome[0].nbytes
+            while self._remembered and len(self._remembered) * max(size, 2**14) > _REMEMBERED_BYTES:
+                del self._remembered[next(iter(self._remembered))]
+        return outcome
+
+    def forget(self) -> None:
+        """Drop the remembered controls, so that a timing includes them."""
+        with self._lock:
+            self._remembered.clear()
+
+
+def _swept(columns: set[str]) -> set[str]:
+    """Without the stepper's settings."""
+    return {name for name in columns if not name.startswith("@")}
+
+
+def stored(node: Node, evaluate: Evaluator, causes: Array) -> Array:
+    """An output in the result's layout, with NaN where the point failed."""
+    values = evaluate(node)
+    if causes.any():
+        values = np.where(causes, np.nan, values)
+    values = np.moveaxis(np.broadcast_to(values, (*values.shape[:2], *causes.shape)), (0, 1), (-2, -1))
+    own = values.shape[-2:-1] * bool(node.space) + values.shape[-1:] * bool(node.needs & SERIES)
+    return np.ascontiguousarray(values).reshape(*causes.shape, *own)
+
+
+def _by_lapack(program: Epidemic, inputs: list[Array], skip: Array, stop: StopFlag) -> _Outcome:
+    assert program.probe.space
+    size, wanted = program.probe.space.size, np.flatnonzero(~skip)
+    evaluate = Evaluator({})
+    for node in walk(nodes_in(program)):
+        if node.op == "input":
+            values = inputs[node.data]
+            evaluate.values[node] = np.broadcast_to(values, (len(values), len(skip)))[:, None, wanted]
+    # The time dimension carries the unit vectors, which gives the matrix column by column.
+    evaluate.values[program.probe] = np.eye(size)[..., None]
+    beta, gamma, seeds, population = (
+        np.broadcast_to(evaluate(node)[:, 0], (size, len(wanted))).T
+        for node in (program.beta, program.gamma, program.seeds, program.population)
+    )
+    rates = beta[..., None] * np.moveaxis(evaluate(program.exposure), -1, 0)
+    causes, results = np.zeros(len(skip), np.int16), []
+    for reduction in program.reductions:
+        stop.check()
+        if reduction.kind == "theta":
+            found = asymmetric.final_theta(rates / gamma[:, None], population, seeds).T
+            causes[wanted[np.isnan(found[0])]] = Cause.UNSOLVED
+        else:
+            births = population[..., None] * rates
+            matrices = (
+                births / gamma[:, None] if reduction.kind == "R0" else births - gamma[:, None] * np.eye(size)
+            )
+            found = asymmetric.leading_eigenvalue(matrices)[None]
+        results.append(np.full((len(found), 1, len(skip)), np.nan))
+        results[-1][:, 0, wanted] = found
+    return causes, results

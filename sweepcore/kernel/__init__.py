@@ -1,0 +1,1 @@
+"""Code generation, steppers, vector maths and the compile cache."""

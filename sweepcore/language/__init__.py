@@ -1,0 +1,1 @@
+"""Expressions: parsed, bound to names, simplified, differentiated and evaluated."""

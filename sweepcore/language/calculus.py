@@ -1,0 +1,81 @@
+"""Derivatives of expressions, and the size of their rounding errors."""
+
+from collections.abc import Mapping
+
+from sweepcore.language.functions import COMPARISONS, LOGICAL
+from sweepcore.language.graph import ONE, ZERO, Node, call, equal, fold, largest, rebuild, walk, where
+
+
+def times(a: Node, b: Node) -> Node:
+    return ZERO if ZERO in (a, b) else a * b
+
+
+def _partials(node: Node) -> tuple[Node, ...]:
+    """The derivative of a smooth operation by each argument."""
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return ONE, ONE
+        case "mul":
+            return b, a
+        case "div":
+            return 1 / b, -node / b
+        case "pow":
+            return b * call("pow", a, b - 1), where(equal(node, 0), 0, node * call("log", a))
+        case "abs":
+            return (where(a < 0, -1, 1),)
+        case "sqrt":
+            return (0.5 / node,)
+        case "exp":
+            return (node,)
+        case "expm1":
+            return (node + 1,)
+        case "log":
+            return (1 / a,)
+        case "sin":
+            return (call("cos", a),)
+        case "cos":
+            return (-call("sin", a),)
+        case "tanh":
+            return (1 - node * node,)
+    raise NotImplementedError(node.op)
+
+
+def _propagate(root: Node, seeds: Mapping[Node, Node], *, worst_case: bool) -> Node:
+    """The chain rule. In the worst case, changes never cancel and each operation adds its own."""
+    change = dict(seeds)
+    for node in walk([root], seeds.__contains__):
+        if node in change:
+            continue
+        parts = [change[arg] for arg in node.args]
+        if all(part is ZERO for part in parts) or node.op in (*COMPARISONS, *LOGICAL, "floor"):
+            result = ZERO
+        elif node.op == "where":
+            result = where(node.args[0], parts[1], parts[2])
+        elif node.op in ("min", "max"):
+            result = where(equal(node, node.args[0]), parts[0], parts[1])
+        elif node.op == "largest":
+            result = largest(parts[0])
+        elif node.op in ("sum", "apply", "spread"):
+            result = rebuild(node, parts)
+        elif node.op in ("sub", "neg"):
+            signed = parts[-1] if worst_case else -parts[-1]
+            result = fold("add", [*parts[:-1], signed], ZERO)
+        else:
+            slopes = [abs(slope) if worst_case else slope for slope in _partials(node)]
+            result = fold("add", map(times, slopes, parts), ZERO)
+            if worst_case and node.op not in ("add", "mul", "div"):
+                result += abs(node)
+        change[node] = result
+    return change[root]
+
+
+def derivative(root: Node, rates: Mapping[Node, Node]) -> Node:
+    """How fast an expression changes when the given nodes change at these rates."""
+    return _propagate(root, rates, worst_case=False)
+
+
+def magnitude(root: Node, inexact: list[Node]) -> Node:
+    """The rounding error of an expression in units of epsilon: for a - b it is |a| + |b|."""
+    size = _propagate(root, {node: abs(node) for node in inexact}, worst_case=True)
+    return where(size < float("inf"), size, abs(root))

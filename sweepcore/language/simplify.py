@@ -1,0 +1,102 @@
+"""Rewrites that remove work from each step of a kernel."""
+
+from collections import Counter
+from typing import TypeVar
+
+from sweepcore.language.functions import COMPARISONS
+from sweepcore.language.graph import (
+    MOVING,
+    ONE,
+    STATE,
+    TIME,
+    ZERO,
+    Node,
+    call,
+    fold,
+    mapped,
+    nodes_in,
+    rebuild,
+    rewrite,
+    walk,
+)
+
+R = TypeVar("R")
+_LARGEST_UNROLLED_POWER = 128
+
+
+def _static(node: Node) -> bool:
+    return not node.needs & MOVING
+
+
+def specialise(record: R) -> R:
+    """Use the fixed values that remove work: zeros, exponents and conditions. Others stay inputs."""
+    new = rewrite(nodes_in(record), _specialised, _static)
+    return mapped(record, new.__getitem__)
+
+
+def _specialised(node: Node, args: list[Node]) -> Node:
+    if _static(node) or not args:
+        return node
+    first, last = args[0], args[-1]
+    if node.op == "where" and first.known is not None:
+        return args[1] if first.known != 0 else args[2]
+    if node.op == "mul" and 0 in (first.known, last.known):
+        return ZERO
+    if node.op == "pow" and last.known is not None:
+        return _power(first, last)
+    return rebuild(node, args)
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    """Whole and half powers by squaring."""
+    value = exponent.known or 0.0
+    if not abs(value) <= _LARGEST_UNROLLED_POWER or (2 * value) % 1:
+        return call("pow", base, exponent)
+    whole, half = divmod(abs(value), 1)
+    factors = [call("sqrt", base)] if half else []
+    for bit in reversed(f"{int(whole):b}"):
+        factors += [base] * int(bit)
+        base = base * base
+    product = fold("mul", factors, ONE)
+    return product if value >= 0 else 1 / product
+
+
+def regroup(roots: list[Node]) -> list[Node]:
+    """Gather each product's factors by how often they change: never, with time, or with the state.
+
+    So `beta * S * I / N` costs two multiplications a stage, and a divisor that depends on time alone
+    is divided by twice a step and not four times. The last bit may change, so whatever is compared or
+    rounded down is left as written.
+    """
+    order = walk(roots, _static)
+    uses = Counter([*roots, *(arg for node in order if not _static(node) for arg in node.args)])
+
+    def untouched(node: Node) -> bool:
+        return _static(node) or node.op in (*COMPARISONS, "floor")
+
+    new: dict[Node, Node] = {}
+    factors: dict[Node, list[tuple[Node, bool]]] = {}
+    for node in walk(roots, untouched):
+        if untouched(node):
+            new[node] = node
+        elif node.op in ("mul", "div"):
+            left, right = (
+                factors[arg] if arg in factors and uses[arg] == 1 else [(new[arg], True)] for arg in node.args
+            )
+            factors[node] = left + [(factor, above == (node.op == "mul")) for factor, above in right]
+            new[node] = _grouped(factors[node])
+        else:
+            new[node] = rebuild(node, [new[arg] for arg in node.args])
+    return [new[root] for root in roots]
+
+
+def _grouped(factors: list[tuple[Node, bool]]) -> Node:
+    def tier(node: Node) -> int:
+        return STATE if node.needs & STATE else node.needs & TIME
+
+    product = ONE
+    for level in (0, TIME, STATE):
+        for factor, above in factors:
+            if tier(factor) == level:
+                product = product * factor if above else product / factor
+    return product

@@ -1,0 +1,187 @@
+"""Text to a graph of names and calls. Nothing that a user writes is ever executed."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sweepcore.base import limits
+from sweepcore.base.errors import InputError, Place, brief
+from sweepcore.base.files import pointing
+from sweepcore.base.schema import is_number
+from sweepcore.language.graph import Node, call, fold, intern, number
+
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<stray>\S)"
+)
+_KEYWORDS = ("and", "or", "not")
+_COMPARE: dict[str, Callable[[Node, Node], Node]] = {
+    "<": Node.__lt__,
+    "<=": Node.__le__,
+    ">": Node.__gt__,
+    ">=": Node.__ge__,
+    "==": lambda a, b: call("eq", a, b),
+    "!=": lambda a, b: call("ne", a, b),
+}
+_HINTS = {
+    "=": "Compare with ==.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'.",
+    "!": "Write 'not'.",
+    "%": "For a remainder, write a - b * floor(a / b).",
+    ".": "Write a function by its name alone, such as exp(x).",
+    **dict.fromkeys("−–", "Type a plain minus, -."),
+    **dict.fromkeys("×·", "Multiply with *."),
+    **dict.fromkeys("[]{}", "Use round brackets."),
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Parsed text, whose `name` and `call` nodes are not yet bound to anything."""
+
+    text: str
+    place: Place
+    tree: Node
+    names: frozenset[str] = frozenset()
+
+    def error(self, message: str, word: str = "") -> InputError:
+        """An error that shows the text, pointing at `word`."""
+        columns = [m.start() for m in _TOKEN.finditer(self.text) if m[0] == word]
+        return self.place.error(f"{message}\n{pointing(self.text, columns[0] if columns else 0)}")
+
+
+def check_name(name: str, place: Place) -> None:
+    if not re.fullmatch(_NAME, name):
+        raise place.error(
+            f"{brief(name)} cannot be a name. Use letters, digits and _, starting with a letter."
+        )
+    if name in ("t", *_KEYWORDS):
+        raise place.error(f"{name!r} already has a meaning in expressions. Choose another name.")
+
+
+def parse(source: object, place: Place) -> Expression:
+    """A number, or an expression in quotes.
+
+    >>> sorted(parse("beta * S * I / N", Place()).names)
+    ['I', 'N', 'S', 'beta']
+    """
+    if isinstance(source, int | float) and is_number(source):
+        if math.isnan(source):
+            raise place.error("found nan. Give a number.")
+        return Expression(str(source), place, number(source))
+    if not isinstance(source, str):
+        hint = " Write 1 for true and 0 for false." if isinstance(source, bool) else ""
+        raise place.error(
+            f"found {brief(source)}, but this must be a number or an expression in quotes.{hint}"
+        )
+    if len(source) > limits.EXPRESSION_LENGTH:
+        raise place.error(
+            f"the expression has {len(source):,} characters, and the limit is "
+            f"{limits.EXPRESSION_LENGTH:,}. Split it into named parts."
+        )
+    parser = _Parser(source, place)
+    tree = parser.either()
+    if parser.next.kind != "end":
+        raise parser.unexpected("an operator such as *")
+    return Expression(source, place, tree, frozenset(parser.names))
+
+
+class _Parser:
+    """Recursive descent, one method for each level of precedence, loosest first."""
+
+    def __init__(self, text: str, place: Place) -> None:
+        self.text, self.place = text, place
+        tokens = [Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens = [Token("end", "", len(text)), *reversed(tokens)]
+        self.names: set[str] = set()
+        self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[-1]
+
+    def take(self, *texts: str) -> str:
+        return self.tokens.pop().text if self.next.text in texts else ""
+
+    def error(self, message: str) -> InputError:
+        return self.place.error(f"{message}\n{pointing(self.text, self.next.column)}")
+
+    def unexpected(self, wanted: str) -> InputError:
+        kind, text, _ = self.next
+        if kind == "stray":
+            hint = _HINTS.get(text, "Use numbers, names, + - * / ^, comparisons and functions.")
+            return self.error(f"{text!r} cannot stand in an expression. {hint}")
+        hint = {"if": " Write where(condition, a, b).", ",": " Decimals are written like 0.5."}.get(text, "")
+        return self.error(f"expected {wanted}, but found {brief(text) if text else 'the end'}.{hint}")
+
+    def nested(self, level: Callable[[], Node]) -> Node:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_NESTING:
+            raise self.error(
+                f"the expression nests {self.depth} deep here, and the limit is "
+                f"{limits.EXPRESSION_NESTING}. Split it into named parts."
+            )
+        node = level()
+        self.depth -= 1
+        return node
+
+    def chain(self, ops: dict[str, str], level: Callable[[], Node]) -> Node:
+        node = level()
+        while sign := self.take(*ops):
+            node = call(ops[sign], node, level())
+        return node
+
+    def either(self) -> Node:
+        return self.chain({"or": "or"}, lambda: self.chain({"and": "and"}, self.negation))
+
+    def negation(self) -> Node:
+        if self.take("not"):
+            return ~self.nested(self.negation)
+        left, tests = self.sum(), []
+        while sign := self.take(*_COMPARE):
+            right = self.sum()
+            tests.append(_COMPARE[sign](left, right))
+            left = right
+        return fold("and", tests, left)
+
+    def sum(self) -> Node:
+        return self.chain({"+": "add", "-": "sub"}, lambda: self.chain({"*": "mul", "/": "div"}, self.signed))
+
+    def signed(self) -> Node:
+        if sign := self.take("-", "+"):
+            node = self.nested(self.signed)
+            return -node if sign == "-" else node
+        base = self.atom()
+        return call("pow", base, self.nested(self.signed)) if self.take("**", "^") else base
+
+    def atom(self) -> Node:
+        kind, text, _ = self.next
+        if self.take("("):
+            return self.closed(self.nested(self.either))
+        if kind == "number" and re.search(r"_(?![0-9])", text) is None:
+            return number(float(self.tokens.pop().text))
+        if kind != "name" or text in _KEYWORDS:
+            raise self.unexpected("a number, a name or (")
+        self.tokens.pop()
+        if not self.take("("):
+            self.names.add(text)
+            return intern("name", data=text)
+        args = [] if self.next.text == ")" else [self.nested(self.either)]
+        while self.take(","):
+            args.append(self.nested(self.either))
+        return self.closed(intern("call", tuple(args), text))
+
+    def closed(self, node: Node) -> Node:
+        if not self.take(")"):
+            raise self.unexpected("an operator or )")
+        return node

@@ -1,0 +1,246 @@
+"""A model: parameters, equations and events, checked and parsed but not yet bound to values."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from sweepcore.base.errors import Place, brief, printable, suggest
+from sweepcore.base.files import anchored, locate, read_toml
+from sweepcore.base.schema import Number, Schema, as_list, plain, validate
+from sweepcore.language.binding import Trail
+from sweepcore.language.syntax import Expression, check_name, parse
+
+BUILTIN = Path(__file__).parent / "builtin"
+
+
+class Parameter(Schema):
+    default: Any = None
+    min: Number | None = None
+    max: Number | None = None
+    doc: str = ""
+    units: str = ""
+    label: str = ""
+
+
+class _State(Schema):
+    initial: Any
+    rate: Any
+    min: Any = None
+    max: Any = None
+    doc: str = ""
+    units: str = ""
+
+
+class _Event(Schema):
+    every: Any = None
+    first: Any = None
+    until: Any = None
+    at: Any = None
+    set: dict[str, Any] = Field(min_length=1)
+
+
+class _Epidemic(Schema):
+    beta: Any
+    gamma: Any
+    I0: Any
+
+
+class _File(Schema):
+    description: str = ""
+    require: Any = None
+    breaks: Any = None
+    parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    define: dict[str, Any] = {}  # noqa: RUF012
+    states: dict[str, Any] = Field(min_length=1)
+    events: list[Any] = []  # noqa: RUF012
+    epidemic: Any = None
+
+
+class State(NamedTuple):
+    initial: Any
+    rate: Expression
+    low: Expression | None
+    high: Expression | None
+    doc: str
+    units: str
+
+
+class Event(NamedTuple):
+    at: list[Expression]
+    every: Expression | None
+    first: Expression | None
+    until: Expression | None
+    changes: dict[str, Expression]
+
+
+class Definition:
+    """The parts of a model file."""
+
+    def __init__(self, tables: dict[str, Any], place: Place, name: str) -> None:
+        file = validate(_File, tables, place)
+        self.tables, self.place, self.name, self.description = tables, place, name, file.description
+        seen: dict[str, str] = {}
+        for table in ("parameters", "define", "states"):
+            for key in getattr(file, table):
+                check_name(key, place / table / key)
+                if seen.setdefault(key, table) != table:
+                    raise (place / table / key).error(f"{key!r} is in [{seen[key]}] too. Rename one of them.")
+        self.parameters = {k: _parameter(v, place / "parameters" / k) for k, v in file.parameters.items()}
+        self.define = {k: parse(v, place / "define" / k) for k, v in file.define.items()}
+        self.states = {k: _state(v, place / "states" / k) for k, v in file.states.items()}
+        self.events = [self._event(v, place / "events" / i) for i, v in enumerate(file.events)]
+        self.require = _parsed(file.require, place / "require")
+        self.breaks = _parsed(file.breaks, place / "breaks")
+        self.epidemic: dict[str, Expression] = {}
+        if file.epidemic is not None:
+            roles = validate(_Epidemic, file.epidemic, place / "epidemic")
+            self.epidemic = {role: parse(value, place / "epidemic" / role) for role, value in roles}
+        self._refuse_circles()
+
+    def _event(self, raw: object, place: Place) -> Event:
+        event = validate(_Event, raw, place)
+        if (event.every is None) == (event.at is None):
+            raise place.error("give either every (a period) or at (a time, or a list of times).")
+        if event.every is None and (event.first, event.until) != (None, None):
+            raise place.error("first and until go with every, not with at. Remove them.")
+        for name in event.set:
+            if name not in self.states:
+                raise (place / "set" / name).error(f"only a state can be set. {suggest(name, self.states)}")
+        every, first, until = (
+            _optional(getattr(event, key), place / key) for key in ("every", "first", "until")
+        )
+        changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
+        return Event(_parsed(event.at, place / "at"), every, first, until, changes)
+
+    def _refuse_circles(self) -> None:
+        trail, done = Trail(), set()
+
+        def visit(name: str, used_in: Expression) -> None:
+            if name in self.define and name not in done:
+                with trail.entering(name, used_in):
+                    for other in sorted(self.define[name].names):
+                        visit(other, self.define[name])
+                done.add(name)
+
+        for name, expression in self.define.items():
+            visit(name, expression)
+
+
+def _optional(raw: object, place: Place) -> Expression | None:
+    return None if raw is None else parse(raw, place)
+
+
+def _parsed(raw: object, place: Place) -> list[Expression]:
+    return [parse(item, place / i if isinstance(raw, list) else place) for i, item in enumerate(as_list(raw))]
+
+
+def _parameter(raw: object, place: Place) -> Parameter:
+    declared = isinstance(raw, dict) and (not raw or not raw.keys().isdisjoint(Parameter.model_fields))
+    parameter = validate(Parameter, raw if declared else {"default": raw}, place)
+    if parameter.min is not None and parameter.max is not None and parameter.min > parameter.max:
+        raise place.error(f"min ({parameter.min:g}) is above max ({parameter.max:g}). Swap them.")
+    if not isinstance(parameter.default, list | dict):
+        _optional(parameter.default, place)
+    return parameter
+
+
+def _state(raw: object, place: Place) -> State:
+    state = validate(_State, raw, place)
+    low, high = _optional(state.min, place / "min"), _optional(state.max, place / "max")
+    return State(state.initial, parse(state.rate, place / "rate"), low, high, state.doc, state.units)
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in BUILTIN.glob("*.toml"))
+
+
+def load(source: object, place: Place, folder: Path) -> Definition:
+    """A model from a built-in's name, a path or a table. `place` is where that was written."""
+    if isinstance(source, Model):
+        return source._definition
+    if isinstance(source, Mapping):
+        return Definition(anchored(plain(source, place), folder), place, "model")
+    if not isinstance(source, str | os.PathLike):
+        raise place.error(f"found {brief(source)}, but this must be a built-in's name, a path or a table.")
+    name = os.fspath(source)
+    if isinstance(source, str) and name in builtin_names():
+        return Definition(read_toml(BUILTIN / f"{name}.toml", place), Place(name), name)
+    path = locate(name, folder)
+    if not path.suffix and not os.path.lexists(path):
+        raise place.error(
+            f"there is no built-in model {name!r}. {suggest(name, builtin_names())} A model file's name ends in .toml."
+        )
+    tables = plain(read_toml(path, place), Place(name))
+    return Definition(anchored(tables, path.parent), Place(name), path.stem)
+
+
+def describe(model: Definition) -> str:
+    """The equations and parameters, for reading."""
+    lines = [f"{model.name}: {model.description.strip()}".removesuffix(": "), "", "Equations"]
+    for name, state in model.states.items():
+        lines.append(f"  {name}' = {state.rate.text}    (starts at {state.initial})")
+    lines += [f"  {name} = {expression.text}" for name, expression in model.define.items()]
+    for event in model.events:
+        period = {"every": event.every, "first": event.first, "until": event.until}
+        when = ", ".join(f"{key} {value.text}" for key, value in period.items() if value)
+        lines += ["", f"Event {when or 'at ' + ', '.join(time.text for time in event.at)}"]
+        lines += [f"  {name} ← {value.text}" for name, value in event.changes.items()]
+    rows = []
+    for name, p in model.parameters.items():
+        limits = " ".join(
+            f"{sign} {bound:g}" for sign, bound in (("≥", p.min), ("≤", p.max)) if bound is not None
+        )
+        default = (
+            "no default" if p.default is None else f"{p.default:g}" if type(p.default) is float else p.default
+        )
+        rows.append(
+            (name, str(default), limits, p.doc + (f" [{p.units}]" if p.units not in ("", "1") else ""))
+        )
+    if rows:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", "Parameters", *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    if model.require:
+        lines += ["", "A point needs", *(f"  {condition.text}" for condition in model.require)]
+    if model.epidemic:
+        lines += ["", "Without stepping: R0, growth_rate, final_size, theta, R_star, final_size_after(m)"]
+    return printable("\n".join(lines))
+
+
+class Model:
+    """A model to pass to `sweep`: a built-in's name, the path of a model file, or that file's tables.
+
+    The tables may be one dict or keywords. Printing a model shows its equations.
+
+    >>> decay = Model(parameters={"k": 0.5}, states={"x": {"initial": 1, "rate": "-k * x"}})
+    >>> decay
+    <Model 'model': states x; parameters k>
+    >>> Model("fragmented_sir").states
+    ('S_A', 'S_B', 'I_A', 'I_B', 'R_A', 'R_B')
+    """
+
+    def __init__(
+        self, source: "str | os.PathLike[str] | Mapping[str, Any] | None" = None, /, **tables: Any
+    ) -> None:
+        if source is not None and tables:
+            raise Place().error("give a model's source or its tables as keywords, not both.")
+        self._definition: Definition = load(tables if source is None else source, Place(keys="model"), Path())
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names."""
+        return tuple(self._definition.states)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's default."""
+        return {name: parameter.default for name, parameter in self._definition.parameters.items()}
+
+    def __repr__(self) -> str:
+        parts = f"states {', '.join(self.states)}; parameters {', '.join(self.parameters) or 'none'}"
+        return f"<Model {self._definition.name!r}: {parts}>"
+
+    def __str__(self) -> str:
+        return describe(self._definition)

@@ -1,0 +1,1 @@
+"""Patches, residence matrices and the operators that mix them."""

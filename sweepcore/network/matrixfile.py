@@ -1,0 +1,152 @@
+"""A residence or commuter matrix from a file: a labelled square table, or a list of edges."""
+
+import re
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sweepcore.base.errors import Place, counted, listing
+from sweepcore.base.tables import Table, TableFile
+from sweepcore.language.functions import Array
+from sweepcore.network.patches import Patches, tidy
+
+_ROLES = {
+    "origin": {"origin", "orig", "from", "source", "src", "home", "residence"},
+    "destination": {"destination", "dest", "dst", "to", "target", "work", "workplace"},
+}
+
+
+class MatrixFile(TableFile):
+    origin: str | None = None
+    destination: str | None = None
+    column: str | None = None
+    index_from: Literal[0, 1] | None = None
+
+
+class Edges(NamedTuple):
+    """Entries of a matrix, possibly repeated, and the file row of each."""
+
+    origins: Array
+    destinations: Array
+    values: Array
+    rows: Array
+
+
+def likely_labels(table: Table) -> set[str]:
+    """Text that probably includes the patches' names."""
+    columns = (np.unique(table.cells[:, i]).tolist() for i in range(min(len(table.header), 6)))
+    return {tidy(cell) for cells in (table.header, *columns) for cell in cells}
+
+
+def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
+    titles = set(table.header[1:])
+    named = source.origin or source.destination or source.column
+    square = 2 * len(titles & patches.index.keys()) > min(len(patches.labels), len(titles))
+    if not named and (square or titles == set(table.cells[: len(titles) + 1, 0].tolist())):
+        return _square(table, patches)
+    edges = _edge_list(table, source, patches, place)
+    count = len(patches.labels)
+    if repeats := len(edges.values) - len(np.unique(edges.origins * count + edges.destinations)):
+        notes.append(
+            f"{table.place.file}: {counted(repeats, 'row')} repeat an edge. Their numbers were added up."
+        )
+    if absent := np.setdiff1d(np.arange(count), [edges.origins, edges.destinations]).tolist():
+        notes.append(f"{table.place.file} has no edge for {listing((patches.labels[i] for i in absent), 5)}.")
+    return edges
+
+
+def _positions(table: Table, column: int, patches: Patches) -> Array:
+    """Each row's patch, or -1."""
+    cells, inverse = np.unique(table.cells[:, column], return_inverse=True)
+    return np.array([patches.index.get(tidy(cell), -1) for cell in cells.tolist()])[inverse]
+
+
+def _matched(table: Table, column: int, patches: Patches, hint: str = "") -> Array:
+    found = _positions(table, column, patches)
+    for row in np.flatnonzero(found < 0)[:1]:
+        raise table.error(row, patches.unknown(table.cells[row, column]) + hint)
+    return found
+
+
+def _square(table: Table, patches: Patches) -> Edges:
+    columns = [i for i, title in enumerate(table.header) if title in patches.index]
+    spare = [i for i in range(len(table.header)) if i not in columns] or [0]
+    label = max(spare, key=lambda i: np.count_nonzero(_positions(table, i, patches) >= 0))
+    columns = [i for i in columns if i != label]
+    origins = _matched(
+        table, label, patches, " The names come from the population file, or from network.patches."
+    )
+    destinations = np.array([patches.index[table.header[i]] for i in columns], int)
+    for side, found in (("row", origins), ("column", destinations)):
+        counts = np.bincount(found, minlength=len(patches.labels))
+        for patch in np.flatnonzero(counts > 1)[:1]:
+            rows = f" (rows {listing(table.rows[origins == patch])})" if side == "row" else ""
+            raise table.place.error(
+                f"patch {patches.labels[patch]!r} has {counts[patch]} {side}s{rows}. Keep one."
+            )
+        for patch in np.flatnonzero(counts == 0)[:1]:
+            raise table.place.error(
+                f"patch {patches.labels[patch]!r} has no {side}. Add one, or mend its spelling."
+            )
+    cells = table.cells[:, columns]
+    cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
+    values = replace(table, cells=cells, header=[table.header[i] for i in columns]).numbers(
+        range(len(columns)), signed=False
+    )
+    row, column = np.nonzero((values != 0) | (origins[:, None] == destinations))
+    return Edges(origins[row], destinations[column], values[row, column], table.rows[row])
+
+
+def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> list[int]:
+    """The origin and destination columns: as named, or as their titles suggest, or else in order."""
+    ends = {role: table.column(name, place / role) for role in _ROLES if (name := getattr(source, role))}
+    taken = [*ends.values(), *([table.column(source.column, place / "column")] if source.column else [])]
+    free = [i for i in range(len(table.header)) if i not in taken and not table.is_counter(i)]
+    matching = [i for i in free if np.mean(_positions(table, i, patches) >= 0) > 0.5]
+    sure = len(matching) + len(ends) >= 2 and source.index_from is None
+    options = matching if sure else free
+    for role, words in _ROLES.items():
+        titled = [i for i in options if words & set(re.findall(r"[a-z]+", table.header[i].casefold()))]
+        if role not in ends and len(titled) == 1:
+            ends[role] = titled[0]
+            options = [i for i in options if i != titled[0]]
+    wanted = [role for role in _ROLES if role not in ends]
+    if wanted and (
+        len(options) < len(wanted) or (len(table.header) > 3 and sure and len(options) > len(wanted))
+    ):
+        raise place.error(
+            f"cannot tell which columns of {table.place.file} hold an edge's ends. "
+            f'Name them with origin = "…" and destination = "…", from {listing(map(repr, table.header))}.'
+        )
+    ends.update(zip(wanted, options, strict=False))
+    return [ends[role] for role in _ROLES]
+
+
+def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place) -> Edges:
+    columns = _ends(table, source, patches, place)
+    if source.index_from is None:
+        whole = bool(np.strings.isdigit(table.cells[:, columns]).all())
+        hint = " If the ends are positions, add index_from = 0 or 1." * whole
+        origins, destinations = (_matched(table, column, patches, hint) for column in columns)
+    else:
+        origins, destinations = _by_position(table, columns, patches, source.index_from, place)
+    values = table.numbers([table.number_column(source.column, columns, place)], signed=False)[:, 0]
+    return Edges(origins, destinations, values, table.rows)
+
+
+def _by_position(table: Table, columns: list[int], patches: Patches, first: int, place: Place) -> Array:
+    numbers = table.numbers(columns)
+    last = first + len(patches.labels) - 1
+    for row, side in np.argwhere((numbers % 1 != 0) | (numbers < first) | (numbers > last))[:1]:
+        raise table.error(
+            row, f"{numbers[row, side]:g} is not a position from {first} to {last}. Check index_from."
+        )
+    positions: Array = numbers.T.astype(int) - first
+    by_label = np.array([_positions(table, column, patches) for column in columns])
+    if (by_label >= 0).all() and (by_label != positions).any():
+        raise (place / "index_from").error(
+            f"the ends in {table.place.file} are also the names of patches, which stand in another order. "
+            "Remove index_from to match them by name, or rename the patches."
+        )
+    return positions

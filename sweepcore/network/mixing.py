@@ -1,0 +1,166 @@
+"""The residence matrix P at one setting of the parameters, and the operators built on it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sweepcore.base.errors import Place
+from sweepcore.language.checks import Check, quoted
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import (
+    MOVING,
+    ZERO,
+    Matrix,
+    Node,
+    apply,
+    data,
+    finite,
+    maximum,
+    smallest,
+    spread,
+    where,
+)
+from sweepcore.network.patches import Bind, stacked
+from sweepcore.network.structure import Structure
+
+_ROW_SUM_ERROR = 1e-6
+_ROUNDING = 1e-12
+
+
+class Mixing:
+    """P_ik = `leaving`_i × the given entry off the diagonal, and `home`_i on it.
+
+    So `travel` blends the given matrix with the identity, and points that differ in it still share one.
+    """
+
+    def __init__(
+        self, structure: Structure, population: Node, bind: Bind, moving: Callable[[object, Place], Node]
+    ) -> None:
+        self.structure, self.population = structure, population
+        self.space, table, place = structure.patches.space, structure.table, structure.place
+        self.checks: list[Check] = []
+        self._require(
+            finite(population) & (population >= 0), place / "population", "a population is {}", population
+        )
+        self.travel = moving(table.travel, place / "travel")
+        self.contact = (
+            None if structure.contact_table is not None else moving(table.contact, place / "contact")
+        )
+        if self.contact is not None and not self.contact.needs & MOVING:
+            self._require(self.contact >= 0, place / "contact", "a weight is {}", self.contact)
+
+        away, home = self._given(bind)
+        scale = where(population > 0, 1 / population, 0) if structure.counts else 1
+        self._check_rows(away, home)
+        away = away * scale
+        if structure.counts or table.remainder:
+            home = maximum(1 - away, 0)
+        self.leaving = self.travel * scale
+        self.home = home if self.travel.known == 1 else home + (1 - self.travel) * away
+        self.shares: tuple[Node, ...] = ()
+        if self.travel.needs & MOVING:
+            self.shares = (spread(self.travel, self.space), self.home)
+        else:
+            cause = "travel is {}, which leaves a share of {} at home"
+            holds = (self.travel >= 0) & (self.home >= -_ROUNDING)
+            self.checks.append(
+                Check(holds, place / "travel", cause, "Keep it between 0 and 1.", (self.travel, self.home))
+            )
+            self.home = maximum(self.home, 0)
+
+    def _require(self, holds: Node, place: Place, cause: str, value: Node) -> None:
+        self.checks.append(Check(holds, place, cause, "It must be 0 or more.", (value,)))
+
+    def _given(self, bind: Bind) -> tuple[Node, Node]:
+        """Each row's sum off the diagonal, and its diagonal."""
+        s = self.structure
+        if not s.by_entry:
+            return data(s.away[0].csr.sum(axis=1), self.space), data(s.values[s.at_home], self.space)
+        ends = list(zip(s.origins.tolist(), s.destinations.tolist(), strict=True))
+        items = [s.written.get(end, value) for end, value in zip(ends, s.values.tolist(), strict=True)]
+        entries = stacked(items, lambda e: s.matrix_place / ends[e][0] / ends[e][1], s.entries, bind)
+        self._require(smallest(entries) >= -_ROUNDING, s.matrix_place, "an entry is {}", smallest(entries))
+        self._diagonal = data(s.at_home, s.entries)
+        self._entries = maximum(entries, 0)
+        away, home = where(self._diagonal, 0, self._entries), where(self._diagonal, self._entries, 0)
+        return self._select("to_origin", away), self._select("to_origin", home)
+
+    def _check_rows(self, away: Node, home: Node) -> None:
+        s = self.structure
+        row = data(s.first_rows, self.space)
+        # A patch without an edge has no row in the file.
+        source = f"row {{}} of {quoted(s.file)}: " if s.file else ""
+        values = (row,) * bool(s.file)
+        if s.counts:
+            cause = source + "{} commuters leave, out of {} residents"
+            remedy = "Check that rows are homes, and that both files count in the same units."
+            holds = away <= self.population * (1 + _ROUNDING)
+            self.checks.append(Check(holds, s.matrix_place, cause, remedy, (*values, away, self.population)))
+            return
+        total = away + home
+        cause = source + "the shares sum to {}, not 1"
+        remedy = "Mend the row. Head counts belong in commuters, not in residence."
+        self.checks.append(
+            Check(total <= 1 + _ROW_SUM_ERROR, s.matrix_place, cause, remedy, (*values, total))
+        )
+        if not s.table.remainder:
+            remedy = 'If the rest of the time is spent at home, add remainder = "home" to [network].'
+            self.checks.append(
+                Check(total >= 1 - _ROW_SUM_ERROR, s.matrix_place, cause, remedy, (*values, total))
+            )
+
+    def _select(self, name: str, x: Node) -> Node:
+        return apply(self.structure.selectors[name], x)
+
+    @cached_property
+    def entries(self) -> Node:
+        """P, entry by entry."""
+        leaving = self._select("from_origin", self.leaving) if self.leaving.space else self.leaving
+        return where(self._diagonal, self._select("from_origin", self.home), leaving * self._entries)
+
+    def present(self, x: Node) -> Node:
+        if self.structure.by_entry:
+            return self._select("to_place", self.entries * self._select("from_origin", x))
+        return apply(self.structure.away[1], self.leaving * x) + self.home * x
+
+    def visited(self, y: Node) -> Node:
+        if self.structure.by_entry:
+            return self._select("to_origin", self.entries * self._select("from_place", y))
+        return self.leaving * apply(self.structure.away[0], y) + self.home * y
+
+    @cached_property
+    def _weight(self) -> Node:
+        """contact / W, and 0 in a place where nobody is."""
+        crowd = self.present(self.population)
+        return where(crowd > 0, (1 if self.contact is None else self.contact) / crowd, 0)
+
+    @cached_property
+    def _product(self) -> Matrix | None:
+        """P diag(weight) Pᵀ, if that is fixed and P is dense: one product then does the work of two."""
+        if self.structure.by_entry or self._weight.needs or not self.structure.away[0].dense:
+            return None
+        from scipy.sparse import csr_array
+
+        leaving, home, weight = (Evaluator({})(x).ravel() for x in (self.leaving, self.home, self._weight))
+        shares = leaving[:, None] * self.structure.away[0].csr.toarray() + np.diag(home)
+        return Matrix(csr_array((shares * weight) @ shares.T), self.space, self.space)
+
+    def exposure(self, x: Node) -> Node:
+        if self._product:
+            return apply(self._product, x)
+        if self.contact is not None:
+            return self.visited(self._weight * self.present(x))
+        met = apply(self.structure.meetings, self.entries * self._select("from_origin", x))
+        return self._select("to_origin", self.entries * self._select("from_place", self._weight) * met)
+
+    def sources(self, beta: Node, seeds: Node) -> Node:
+        """Patches that infection is sure to reach, so that a kernel need not crawl down a long chain."""
+        s = self.structure
+        if s.by_entry or self.contact is None:
+            return spread(seeds > 0, self.space)
+        at_home = (s.values[s.at_home] > 0) | s.counts
+        gather, scatter = s.groups(at_home)
+        ordinary = (beta > 0) & (self.leaving > 0) & (self.contact > 0) & (self.population > 0)
+        ordinary = smallest(ordinary & ((self.home > 0) | ~data(at_home, self.space)))
+        return where(ordinary, apply(scatter, apply(gather, seeds > ZERO)), seeds) > 0

@@ -1,0 +1,134 @@
+"""The patches' names, and values that differ from patch to patch."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweepcore.base.errors import Place, counted, listing, suggest
+from sweepcore.base.schema import is_number, validate
+from sweepcore.base.tables import Reader, Table, TableFile
+from sweepcore.language.functions import Array
+from sweepcore.language.graph import Node, Space, data, intern
+
+Bind = Callable[[object, Place], Node]
+_TINY = 3
+
+
+class ColumnFile(TableFile):
+    patch: str | None = None
+    column: str | None = None
+
+
+def is_file(raw: object) -> bool:
+    return isinstance(raw, dict) and isinstance(raw.get("file"), str)
+
+
+def tidy(label: str) -> str:
+    return " ".join(label.split())
+
+
+def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind: Bind) -> Node:
+    """One number or expression for each entry of a space."""
+    if all(map(is_number, items)) and not np.isnan(values := np.array(items, float)).any():
+        return data(values, space)
+    nodes = tuple(bind(item, place(i)) for i, item in enumerate(items))
+    for i, node in enumerate(nodes):
+        if node.space:
+            raise place(i).error("this entry must be one value, but it differs from patch to patch.")
+    return intern("stack", nodes, space=space)
+
+
+def labelled_column(
+    table: Table, source: ColumnFile, place: Place, likely: Collection[str]
+) -> tuple[list[str], Array]:
+    """A file's labels and numbers. Unless named, the labels are the column with most of the `likely` ones."""
+    if source.patch is not None:
+        label = table.column(source.patch, place / "patch")
+    else:
+        taken = None if source.column is None else table.column(source.column, place / "column")
+
+        def merit(i: int) -> tuple[bool, bool, bool, float]:
+            cells = set(map(tidy, table.cells[:, i].tolist()))
+            known = 2 * sum(cell in likely for cell in cells) > len(table.cells)
+            return i != taken, not table.is_counter(i), known, (not table.is_numeric(i)) * len(cells)
+
+        label = max(range(len(table.header)), key=merit)
+    values = table.numbers([table.number_column(source.column, [label], place)])[:, 0]
+    labels = list(map(tidy, table.cells[:, label].tolist()))
+    seen: dict[str, int] = {}
+    for row, name in enumerate(labels):
+        if not name:
+            raise table.error(row, f"the patch has no name in column {table.header[label]!r}. Give it one.")
+        if seen.setdefault(name, row) != row:
+            raise table.error(
+                row, f"patch {name!r} is in row {table.rows[seen[name]]} too. Keep one row for each."
+            )
+        if name.casefold() in ("total", "sum", "all") and np.isclose(2 * values[row], values.sum()):
+            raise table.error(row, f"{name!r} is the sum of the other rows, not a patch. Remove it.")
+    return labels, values
+
+
+@dataclass(frozen=True)
+class Patches:
+    labels: list[str]
+
+    @classmethod
+    def named(cls, names: list[Any], place: Place) -> "Patches":
+        labels = [tidy(str(name)) for name in names]
+        if not all(isinstance(name, str | int) for name in names) or not all(labels):
+            raise place.error("each name must be text in quotes, and not empty.")
+        if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+            raise place.error(f"{repeated[0]!r} is there twice. Give each patch its own name.")
+        return cls(labels)
+
+    @cached_property
+    def space(self) -> Space:
+        return Space("patch", len(self.labels), len(self.labels) <= _TINY)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {label: i for i, label in enumerate(self.labels)}
+
+    @cached_property
+    def numbers(self) -> Node:
+        return data(np.arange(1, len(self.labels) + 1), self.space)
+
+    def unknown(self, name: str) -> str:
+        padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
+        hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
+        return f"there is no patch {name!r}. {hint}"
+
+    def value(
+        self, raw: list[Any] | dict[str, Any], place: Place, bind: Bind, reader: Reader, *, signed: bool
+    ) -> Node:
+        """A list, a table by patch name, or a column of a file."""
+        if isinstance(raw, list):
+            if len(raw) != len(self.labels):
+                raise place.error(
+                    f"found {counted(len(raw), 'value')} for {len(self.labels)} patches. Give one for each."
+                )
+            return stacked(raw, place.__truediv__, self.space, bind)
+        if is_file(raw):
+            return data(self._from_file(validate(ColumnFile, raw, place), place, reader, signed), self.space)
+        items: list[Any] = [0] * len(self.labels)
+        for name, item in raw.items():
+            if tidy(name) not in self.index:
+                raise (place / name).error(self.unknown(name))
+            items[self.index[tidy(name)]] = item
+        return stacked(items, lambda i: place / self.labels[i], self.space, bind)
+
+    def _from_file(self, source: ColumnFile, place: Place, reader: Reader, signed: bool) -> Array:
+        table = reader.table(source, place)
+        labels, values = labelled_column(table, source, place, self.index)
+        for row, name in enumerate(labels):
+            if name not in self.index:
+                raise table.error(row, self.unknown(name))
+            if values[row] < 0 and not signed:
+                raise table.error(row, f"patch {name!r} has {values[row]:g}. Write a number, 0 or more.")
+        if missing := sorted(self.index.keys() - set(labels)):
+            raise table.place.error(f"there is no row for {listing(missing, 5)}. Give every patch a row.")
+        return values[np.argsort([self.index[name] for name in labels])]

@@ -1,0 +1,1 @@
+"""The three papers' figures and numbers, made again and checked."""

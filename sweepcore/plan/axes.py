@@ -1,0 +1,185 @@
+"""The axes of a sweep: lists, ranges, named cases and draws from a file."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sweepcore.base import limits
+from sweepcore.base.errors import Place, brief
+from sweepcore.base.schema import Number, Schema, is_number, validate
+from sweepcore.base.tables import Reader, TableFile
+from sweepcore.language.functions import Array
+from sweepcore.language.syntax import check_name
+
+_MOST_TIDIED = 100_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`columns` are the parameters that it sets to numbers, and `places` say where each was written.
+
+    Named `cases` may also set parameters to expressions, or leave them alone. Those are chosen by the
+    case's position, which is the column `index`.
+    """
+
+    name: str
+    labels: Array
+    columns: dict[str, Array]
+    places: dict[str, Place]
+    cases: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def index(self) -> str:
+        return f"#{self.name}"
+
+    @property
+    def is_plain(self) -> bool:
+        return self.columns.get(self.name) is self.labels
+
+
+class _Range(Schema):
+    start: Number
+    stop: Number
+    num: Annotated[int, Field(ge=1)] | None = None
+    step: Number | None = None
+    log: bool = False
+
+
+class _Draws(TableFile):
+    columns: Annotated[list[str], Field(min_length=1)] | None = None
+
+
+def check_stored_name(name: str, place: Place) -> None:
+    """netCDF's rules for the name of a variable or a dimension."""
+    printable = all(unicodedata.category(c)[0] != "C" for c in name)
+    shaped = re.fullmatch(r"(\w|[^\x00-\x7f])[^/]*(?<!\s)", name) and unicodedata.is_normalized("NFC", name)
+    if not (printable and shaped and len(name.encode()) <= 240):
+        raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
+
+
+def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
+    check_stored_name(name, place)
+    if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
+        return _cases(name, raw, place)
+    if isinstance(raw, dict) and "file" in raw:
+        return _draws(name, validate(_Draws, raw, place), place, reader)
+    check_name(name, place)
+    values = _spaced(validate(_Range, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
+    ordered = np.sort(values)
+    for repeated in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
+        raise place.error(f"the value {repeated:.15g} is repeated. Give each value once.")
+    return Axis(name, values, {name: values}, {name: place})
+
+
+def _listed(raw: object, place: Place) -> Array:
+    if not isinstance(raw, list):
+        raise place.error(
+            f"found {brief(raw)}, but an axis is a list, {{ start = …, stop = …, num = … }} or named cases. "
+            "One fixed value belongs in [parameters]."
+        )
+    if not raw:
+        raise place.error("the axis is empty. Give it at least one value.")
+    for i, value in enumerate(raw):
+        if not is_number(value) or not math.isfinite(value):
+            raise (place / i).error(
+                f"found {brief(value)}, but this must be a finite number. For other values, use named cases."
+            )
+    return np.array(raw, float)
+
+
+def decimal(value: float) -> Fraction:
+    """The decimal that was typed, not its nearest double."""
+    return Fraction(repr(value))
+
+
+def progression(start: Fraction, step: Fraction, count: int) -> Array:
+    """start + k * step, each the double nearest to the exact value, so that 0.3 is 0.3."""
+    scale = math.lcm(start.denominator, step.denominator)
+    first, stride = int(start * scale), int(step * scale)
+    if max(scale, abs(first) + abs(stride) * count) < 2**53:
+        return (first + stride * np.arange(count)) / scale
+    if count <= _MOST_TIDIED:
+        return np.array([(first + stride * k) / scale for k in range(count)])
+    return np.linspace(float(start), float(start + step * (count - 1)), count)
+
+
+def _spaced(span: _Range, place: Place) -> Array:
+    if (span.num is None) == (span.step is None):
+        raise place.error("give either num (how many values) or step (how far apart).")
+    start, length = decimal(span.start), decimal(span.stop) - decimal(span.start)
+    if span.step is None:
+        count = span.num or 1
+        step = length / max(count - 1, 1)
+        if count == 1 and length:
+            raise (place / "num").error("one value cannot include both ends. Make num 2 or more.")
+    elif span.log:
+        raise (place / "step").error("a log axis takes num, not step.")
+    elif span.step == 0 or length / decimal(span.step) < 0:
+        raise (place / "step").error(
+            f"steps of {span.step:g} never lead from start to stop. Change its sign or size."
+        )
+    else:
+        step = decimal(span.step)
+        count = math.floor(length / step + Fraction(1, 10**9)) + 1
+    if count > limits.AXIS_VALUES:
+        raise place.error(
+            f"this makes {count:,} points along one axis, and the limit is {limits.AXIS_VALUES:,}."
+        )
+    if not span.log:
+        return progression(start, step, count)
+    if min(span.start, span.stop) <= 0:
+        raise place.error("a log axis needs start and stop above 0.")
+    values = np.geomspace(span.start, span.stop, count)
+    if count <= _MOST_TIDIED:
+        short = np.array([float(f"{value:.10g}") for value in values])
+        values[1:-1] = np.where(abs(short - values) < 1e-14 * values, short, values)[1:-1]
+    return values
+
+
+def _cases(name: str, raw: dict[str, Any], place: Place) -> Axis:
+    places: dict[str, Place] = {}
+    for label, case in raw.items():
+        if not isinstance(case, dict):
+            raise (place / label).error(f"found {brief(case)}, but a case is a table, such as {{ p = 0.1 }}.")
+        if not label.strip() or "\0" in label:
+            raise place.error(f"{label!r} cannot be a case's name. Use visible text.")
+        for key in case:
+            check_name(key, places.setdefault(key, place / label / key))
+    cases = list(raw.values())
+    columns = {
+        key: np.array([case[key] for case in cases], float)
+        for key in places
+        if all(is_number(case.get(key)) and math.isfinite(case[key]) for case in cases)
+    }
+    axis = Axis(name, np.array(list(raw), object), columns, places, cases)
+    columns[axis.index] = np.arange(len(cases), dtype=float)
+    return axis
+
+
+def _draws(name: str, source: _Draws, place: Place, reader: Reader) -> Axis:
+    table = reader.table(source, place)
+    titles = source.columns
+    if titles is None:
+        titles = [
+            t for i, t in enumerate(table.header) if t and table.is_numeric(i) and not table.is_counter(i)
+        ]
+        if spare := [title for title in table.header if title and title not in titles]:
+            reader.notes.append(
+                f"{source.file}: left out the columns that are not draws: {', '.join(spare)}."
+            )
+        if not titles:
+            raise table.place.error("no column holds numbers under a parameter's name. Add a header row.")
+    values = table.numbers([table.column(title, place / "columns") for title in titles])
+    places = {
+        title: Place(source.file, f"column {title!r} (to leave it out, list the others in columns = […])")
+        for title in titles
+    }
+    for title, at in places.items():
+        check_name(title, at)
+    return Axis(name, np.arange(1, len(values) + 1), dict(zip(titles, values.T.copy(), strict=True)), places)

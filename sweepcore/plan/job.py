@@ -1,0 +1,101 @@
+"""All that a worker needs to compute outputs from parameter values, and the check of it before any run."""
+
+import math
+import pickle
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.language.checks import Check
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.functions import Array
+from sweepcore.language.graph import Node, axes_of, nodes_in, walk
+from sweepcore.plan.faults import KERNEL_FAULTS
+from sweepcore.plan.grid import Blocks, Grid, block_shape
+from sweepcore.plan.program import Run
+
+_VALUES_AT_ONCE = 2**20
+_MOST_SCANNED = 2**25
+
+
+class Job(NamedTuple):
+    """`times` is the length of a series."""
+
+    runs: tuple[Run, ...]
+    checks: tuple[Check, ...]
+    outputs: tuple[tuple[str, Node], ...]
+    times: int
+
+    def pack(self) -> bytes:
+        # Arguments first, so that pickle never recurses down a long expression.
+        return pickle.dumps((walk(nodes_in(self)), self))
+
+    @staticmethod
+    def unpack(packed: bytes) -> "Job":
+        job: Job = pickle.loads(packed)[1]
+        return job
+
+
+def first_failures(checks: Sequence[Check], evaluate: Evaluator) -> Array:
+    """Each point's cause: 0, or the number of the first check that it fails."""
+    causes = np.zeros((1,) * len(evaluate.shape), np.int16)
+    for position, check in reversed(list(enumerate(checks, len(KERNEL_FAULTS)))):
+        holds = evaluate(check.holds).all(axis=(0, 1))
+        if not holds.all():
+            causes = np.where(holds, causes, np.int16(position))
+    return causes
+
+
+def explain(check: Check, grid: Grid, point: tuple[int, ...], patches: Sequence[str]) -> str:
+    """A failed check's cause, with the values at one point."""
+    evaluate = Evaluator(grid.scattered(np.array(point, int)[:, None]))
+    patch = int(np.argmin(evaluate(check.holds).ravel() != 0))
+    values = [evaluate(value).ravel() for value in check.values]
+    cause = check.cause.format(*(f"{value[patch % len(value)]:.10g}" for value in values))
+    return f"in patch {patches[patch]!r}, {cause}" if check.holds.space else cause
+
+
+def _scan(checks: Sequence[Check], grid: Grid) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Blocks of causes, each with its first point."""
+    width = max((node.space.size for node in walk(c.holds for c in checks) if node.space), default=1)
+    blocks = Blocks(grid.shape, _VALUES_AT_ONCE // width)
+    for index in range(min(len(blocks), _MOST_SCANNED // _VALUES_AT_ONCE)):
+        block = blocks[index]
+        causes = first_failures(checks, Evaluator(grid.columns(block)))
+        yield tuple(part.start for part in block), np.broadcast_to(causes, block_shape(block) or (1,))
+
+
+def refuse_hopeless(checks: Sequence[Check], grid: Grid, patches: Sequence[str]) -> None:
+    """Refuse a value outside its range, and a sweep in which no point could run.
+
+    Only the axes that a check reads are scanned. Past some millions of points, the run finds the rest.
+    """
+
+    def refuse(check: Check, part: Grid, point: tuple[int, ...], scope: str = "") -> None:
+        at = (
+            f" at {part.describe(point)}"
+            if any(axis.name != check.place.keys.rpartition(".")[2] for axis in part.axes)
+            else ""
+        )
+        raise check.place.error(f"{explain(check, part, point, patches)}{at}{scope}. {check.remedy}")
+
+    for check in checks:
+        part = grid.restricted(axes_of([check.holds]))
+        if check.fatal or not part.axes:
+            for corner, causes in _scan([check], part):
+                for offset in np.argwhere(causes)[:1]:
+                    refuse(check, part, tuple(a + int(b) for a, b in zip(corner, offset, strict=False)))
+    part = grid.restricted(axes_of(check.holds for check in checks))
+    failed, first = 0, 0
+    for _, causes in _scan(checks, part):
+        if not causes.all():
+            return
+        failed, first = failed + causes.size, first or int(causes.flat[0])
+    if failed == math.prod(part.shape):
+        refuse(
+            checks[first - len(KERNEL_FAULTS)],
+            part,
+            (0,) * len(part.axes),
+            ", and no other point is valid either",
+        )

@@ -1,0 +1,2 @@
+def resolve_plots(*a):
+    pass

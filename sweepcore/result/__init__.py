@@ -1,0 +1,1 @@
+"""The labelled dataset: its layout, its netCDF file and its CSV table."""

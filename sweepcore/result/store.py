@@ -1,0 +1,170 @@
+"""Where a result's values go as they arrive: arrays in memory, or a netCDF file that appears only when whole."""
+
+import contextlib
+import json
+import shutil
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweepcore.base.errors import Place, RunError
+from sweepcore.base.files import replacing
+from sweepcore.language.functions import Array
+from sweepcore.result.layout import FORMAT_VERSION, Attributes, Layout
+
+if TYPE_CHECKING:
+    import xarray
+
+# The netCDF library is not thread-safe.
+_LOCK = threading.RLock()
+
+
+class Store:
+    """`arrays` are NumPy's or netCDF's. Attributes are added to the layout until the store is closed."""
+
+    def __init__(self, layout: Layout, arrays: dict[str, Any]) -> None:
+        self.layout, self._arrays = layout, arrays
+
+    def write(self, name: str, block: tuple[slice | int, ...], values: Array) -> None:
+        with _LOCK:
+            self._arrays[name][(*block, ...)] = values
+
+    def read(self, name: str, block: tuple[slice | int, ...]) -> Array:
+        with _LOCK:
+            return np.asarray(self._arrays[name][(*block, ...)])
+
+    def dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        data = {name: (v.dims, self._arrays[name], v.attrs) for name, v in self.layout.data.items()}
+        coordinates = {
+            name: (v.dims, v.values.astype(str) if v.values.dtype == object else v.values, v.attrs)
+            for name, v in self.layout.variables.items()
+            if v.values is not None
+        }
+        return xarray.Dataset(data, coordinates, self.layout.attrs)
+
+
+def in_memory(layout: Layout) -> Store:
+    return Store(layout, {name: np.empty(layout.shape(name), v.dtype) for name, v in layout.data.items()})
+
+
+@contextlib.contextmanager
+def _opened(path: Path, mode: str) -> Iterator[Any]:
+    import netCDF4
+
+    with _LOCK:
+        file = netCDF4.Dataset(path, mode)  # type: ignore[arg-type]
+    try:
+        yield file
+    except BaseException:
+        # After a failed write the close fails too, and the first error is the one to tell.
+        with _LOCK, contextlib.suppress(RuntimeError, OSError):
+            file.close()
+        raise
+    with _LOCK:
+        file.close()
+
+
+@contextlib.contextmanager
+def _rewriting(path: Path, folder: Path | None) -> Iterator[Path]:
+    try:
+        with replacing(path, folder=folder) as draft:
+            yield draft
+    except (RuntimeError, PermissionError) as error:
+        if "NetCDF" not in str(error) and not isinstance(error, PermissionError):
+            raise
+        raise RunError(
+            f"cannot write {path}: {error}. The disk may be full, or the file open elsewhere. "
+            "On a network drive, set HDF5_USE_FILE_LOCKING=FALSE."
+        ) from error
+
+
+@contextlib.contextmanager
+def in_file(layout: Layout, path: Path, folder: Path) -> Iterator[Store]:
+    """Written in `folder`, then renamed: a reader of an older file at `path` keeps that one."""
+    with _rewriting(path, folder) as draft, _opened(draft, "w") as file:
+        with _LOCK:
+            arrays = _create(file, layout)
+        yield Store(layout, arrays)
+        with _LOCK:
+            file.setncatts(layout.attrs)
+            for name, variable in layout.variables.items():
+                file[name].setncatts(variable.attrs)
+
+
+def _create(file: Any, layout: Layout) -> dict[str, Any]:
+    beside = {
+        name: v.dims[0] for name, v in layout.variables.items() if v.values is not None and v.dims != (name,)
+    }
+    for dim in dict.fromkeys(
+        dim for v in (*layout.data.values(), *layout.variables.values()) for dim in v.dims
+    ):
+        file.createDimension(dim, layout.sizes[dim])
+    for name, variable in layout.variables.items():
+        if variable.values is not None:
+            kind = str if variable.values.dtype == object else variable.values.dtype
+            file.createVariable(name, kind, variable.dims)[:] = variable.values
+            continue
+        # Unfilled and contiguous: every value is written once, and nothing is held back in a chunk cache.
+        array = file.createVariable(
+            name, variable.dtype, variable.dims, fill_value=False, contiguous=bool(variable.dims)
+        )
+        array.set_auto_maskandscale(False)
+        if others := [other for other, dim in beside.items() if dim in variable.dims]:
+            array.coordinates = " ".join(others)
+    return {name: file[name] for name in layout.data}
+
+
+def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
+    """A result's own attributes, and each variable's."""
+    place = Place(str(path))
+    if not path.is_file():
+        raise place.error("there is no such file. Give the .nc file that `sweepcore run` wrote.")
+    try:
+        with _opened(path, "r") as file, _LOCK:
+            attrs, variables = (
+                dict(file.__dict__),
+                {name: dict(v.__dict__) for name, v in file.variables.items()},
+            )
+    except (OSError, RuntimeError) as error:
+        raise place.error(f"this is not a netCDF file that can be read ({error}).") from None
+    check_format(attrs, place)
+    return attrs, variables
+
+
+def check_format(attrs: Attributes, place: Place) -> None:
+    if "format_version" not in attrs or "sweep" not in attrs:
+        raise place.error("this is not a sweepcore result, or it has lost its attributes.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise place.error(
+            f"its format is version {attrs['format_version']}, and this sweepcore reads up to {FORMAT_VERSION}. Upgrade."
+        )
+
+
+def open_result(path: Path) -> "xarray.Dataset":
+    """Lazily: values are read when they are used."""
+    import xarray
+
+    read_attributes(path)
+    return xarray.open_dataset(
+        path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+    )
+
+
+def sweep_of(attrs: Attributes) -> dict[str, Any]:
+    tables: dict[str, Any] = json.loads(attrs["sweep"])
+    return tables
+
+
+def replace_plots(path: Path, plots: dict[str, Any]) -> None:
+    """Store other plots in a result, on a copy, as the file may be open somewhere."""
+    tables = sweep_of(read_attributes(path)[0])
+    if tables.get("plots", {}) != plots:
+        with _rewriting(path, None) as draft:
+            shutil.copyfile(path, draft)
+            with _opened(draft, "a") as file, _LOCK:
+                file.sweep = json.dumps(tables | {"plots": plots}, ensure_ascii=False)
