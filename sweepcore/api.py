@@ -115,10 +115,10 @@ def plot(result: "xarray.Dataset | _Path", plots: _Table = None) -> "list[Figure
     """
     import xarray
 
-    from sweepcore.plots.figures import draw
+    from sweepcore.plots.figures import Figures, draw
 
     if isinstance(result, xarray.Dataset):
-        return [figure for _, figure in draw(result, plots)]
+        return Figures(figure for _, figure in draw(result, plots))
     with store.open_result(_path(result, "result")) as opened:
         return plot(opened, plots)
 

@@ -2,8 +2,9 @@
 
 import datetime
 import os
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -45,10 +46,8 @@ def validate(schema: type[S], raw: object, place: Place) -> S:
         raise place.error(f"unknown key. {suggest(key, schema.model_fields)}")
     if kind == "missing":
         raise place.error("this key is missing. Add it.")
-    if kind == "literal_error" and isinstance(fault["input"], str):
-        if all(isinstance(c, str) for c in get_args(schema.model_fields[key].annotation)):
-            choices = get_args(schema.model_fields[key].annotation)
-            raise place.error(f"{brief(fault['input'])} is not known. {suggest(fault['input'], choices)}")
+    if kind == "literal_error" and (choices := re.findall(r"'([a-z0-9]+)'", fault["msg"])):
+        raise place.error(f"{brief(fault['input'])} is not known. {suggest(str(fault['input']), choices)}")
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     raise place.error(f"found {brief(fault['input'])}, but this must be {expected}.")
 

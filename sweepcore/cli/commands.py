@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> bool:
     if attrs["failed_points"] == points:
         progress.say("Error: no point succeeded.", always=True)
         return False
-    return arguments.no_plots or plot(Namespace(result=out), quiet=arguments.quiet)
+    return arguments.no_plots or plot(Namespace(result=out, format=[]), quiet=arguments.quiet)
 
 
 def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
@@ -66,7 +66,7 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
     from sweepcore.result.store import open_result
 
     with open_result(arguments.result) as result:
-        for path in save(result, arguments.result):
+        for path in save(result, arguments.result, arguments.format):
             if not quiet:
                 _say(f"Drew {path}")
     return True

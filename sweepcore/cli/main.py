@@ -51,7 +51,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--no-plots", action="store_true", help="draw nothing")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
-    command("plot", "Draw a result's plots again.").add_argument("result", type=Path, metavar="OUT.nc")
+    plot = command("plot", "Draw a result's plots again.")
+    plot.add_argument("result", type=Path, metavar="OUT.nc")
+    plot.add_argument(
+        "--format", action="append", default=[], choices=("png", "pdf", "svg"), help="may be repeated"
+    )
     info = command("info", "Summarise a result.")
     info.add_argument("result", type=Path, metavar="OUT.nc")
     info.add_argument("--config", action="store_true", help="print a sweep file that makes it again")

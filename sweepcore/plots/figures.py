@@ -1,0 +1,176 @@
+"""Lays a plot's panels out on a page, and saves it."""
+
+import base64
+import io
+import math
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from sweepcore.base.errors import Place, printable
+from sweepcore.base.files import replacing
+from sweepcore.base.schema import as_list, plain
+from sweepcore.plots import curves, maps
+from sweepcore.plots.colours import colour_scale
+from sweepcore.plots.spec import Plot, resolve_plots
+from sweepcore.plots.view import MOST_LINES, View, caption
+from sweepcore.result.layout import Variable
+from sweepcore.result.store import check_format, sweep_of
+
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "lines.linewidth": 1.5,
+    "text.usetex": False,
+    "axes.formatter.limits": (-4, 5),
+}
+# Text stays text in a PDF, as journals ask.
+_SAVING: Any = {"pdf.fonttype": 42, "savefig.dpi": 200}
+_CURVES = {
+    "line": curves.line,
+    "series": curves.line,
+    "phase": curves.phase,
+    "scatter": curves.scatter,
+    "sensitivity": curves.sensitivity,
+}
+_Panel = tuple[str, View, list[str]]
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep it alive and need a display."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+class Figures(list[Any]):
+    def _repr_html_(self) -> str:
+        return "".join(
+            f'<img src="data:image/png;base64,{base64.b64encode(f._repr_png_()).decode()}">' for f in self
+        )
+
+
+def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Iterator[tuple[Plot, Figure]]:
+    check_format(result.attrs, Place())
+    place = Place(keys="plots")
+    # After .sel(), a dimension that is gone comes back with one label.
+    gone = [
+        name
+        for name in sweep_of(result.attrs).get("axes", {})
+        if name in result.coords and not result[name].dims
+    ]
+    result = result.expand_dims(gone)
+    variables = {
+        str(name): Variable(
+            tuple(map(str, v.dims)), dict(v.attrs), v.values if name in result.coords else None
+        )
+        for name, v in result.variables.items()
+    }
+    tables = sweep_of(result.attrs).get("plots", {}) if tables is None else plain(tables, place)
+    for plot in resolve_plots(
+        tables, variables, {str(dim): size for dim, size in result.sizes.items()}, place
+    ):
+        with matplotlib.rc_context(_STYLE):
+            figure = _figure(View(result.isel(plot.chosen), plot, plot.held))
+        yield plot, figure
+
+
+def save(result: xarray.Dataset, beside: Path, formats: Sequence[str] = ()) -> Iterator[Path]:
+    """Writes each plot as <result>_<plot>.<format>."""
+    for plot, figure in draw(result):
+        for kind in formats or as_list(plot.table.format):
+            path = beside.with_name(f"{beside.stem}_{plot.name}.{kind}")
+            with replacing(path, durable=False) as draft, matplotlib.rc_context(_SAVING):
+                figure.savefig(draft, format=kind)
+            yield path
+
+
+def _panels(view: View) -> list[_Panel]:
+    """Several values share a panel where each can have a line of its own."""
+    plot, result = view.plot, view.result
+    groups = [[name] for name in plot.values]
+    if plot.kind == "phase" or (plot.kind in ("line", "series") and not plot.hue):
+        groups = [plot.values]
+    if plot.kind == "scatter":
+        sampled = [str(name) for name, c in result.coords.items() if c.dims == (plot.x,) and name != plot.x]
+        groups = [[x, name] for name in plot.values for x in as_list(plot.table.x) or sampled[:12]]
+    return [(title, part, names) for names in groups for title, part in view.panels()]
+
+
+def _figure(view: View) -> Figure:
+    plot, table, panels = view.plot, view.plot.table, _panels(view)
+    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+    if plot.facets[1:]:
+        columns = len({part.at[plot.facets[-1]] for _, part, _ in panels})
+    rows = math.ceil(len(panels) / columns)
+    size = (6.0, 4.2) if len(panels) == 1 else (3.6 * columns + 0.6, 2.8 * rows + 0.8)
+    figure = _Figure(figsize=size, layout="constrained")
+    figure.set_label(plot.name)
+    alike = len({tuple(names) for _, _, names in panels}) == 1 and plot.kind in (
+        "phase",
+        "sensitivity",
+        "series",
+    )
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+    keys = []
+    if plot.kind in _CURVES:
+        for panel, (_, part, names) in zip(axes, panels, strict=True):
+            if alike and panel is not axes[0]:
+                panel.sharey(axes[0])
+            keys += _CURVES[plot.kind](panel, part, names)
+            panel.spines[["top", "right"]].set_visible(False)
+    else:
+        keys = _coloured(figure, axes, panels)
+    for panel, (title, _, _) in zip(axes, panels, strict=True):
+        panel.set_title(textwrap.fill(title, 48), loc="left")
+        panel.set(**{key: text for key in ("xlabel", "ylabel") if (text := getattr(table, key)) is not None})
+    if unique := {str(key.get_label()): key for key in keys}:
+        across = max(1, int(size[0] * 11 / (max(map(len, unique)) + 7)))
+        figure.legend(unique.values(), unique, loc="outside lower center", ncols=across, frameon=False)
+    if heading := "\n".join(filter(None, [table.title, _left_out(view, panels)])):
+        figure.suptitle(heading, fontsize=10)
+    for text in figure.findobj(Text):
+        # Users' text is shown as typed. Tick labels that matplotlib makes later may still be maths.
+        if text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
+            text.set(text=printable(text.get_text()), parse_math=False)
+    return figure
+
+
+def _coloured(figure: Figure, axes: list[Any], panels: list[_Panel]) -> list[Any]:
+    """Panels of one value share a colour scale."""
+    view, keys = panels[0][1], []
+    plot = view.plot
+    dims, painter = ((plot.y, plot.x), maps.heatmap) if plot.kind == "heatmap" else ((plot.x,), maps.network)
+    for name in dict.fromkeys(plot.values):
+        shown = [
+            (panel, part, part.read(name, *dims))
+            for panel, (_, part, names) in zip(axes, panels, strict=True)
+            if names == [name]
+        ]
+        scale = colour_scale(view.result[name], [values for _, _, values in shown], plot.table.scale)
+        for panel, part, values in shown:
+            keys += painter(panel, part, values, scale)
+        scale.bar(figure, [panel for panel, _, _ in shown], plot.table.label or caption(view.result[name]))
+    return keys
+
+
+def _left_out(view: View, panels: list[_Panel]) -> str:
+    """What the figure does not show."""
+    plot, sizes = view.plot, view.result.sizes
+    remarks = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
+    shown = {dim: len({part.at[dim] for _, part, _ in panels}) for dim in plot.facets}
+    shown |= {dim: len(view.labels(dim)) for dim in (plot.x, plot.y) if dim} | (
+        {plot.hue: MOST_LINES} if plot.hue else {}
+    )
+    remarks += [
+        f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
+    ]
+    return "; ".join(remarks)

@@ -1,0 +1,116 @@
+"""The part of a result that one panel shows, read only when asked and thinned to what a page can hold."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray
+
+from sweepcore.language.functions import Array
+from sweepcore.plots.spec import Plot
+
+MOST_PANELS, MOST_LINES = 16, 60
+_MOST_CELLS, _MOST_POINTS = 1000, 5000
+
+
+def spaced(size: int, most: int) -> list[int]:
+    """Up to `most` positions, with both ends."""
+    return sorted({round(i * (size - 1) / max(min(size, most) - 1, 1)) for i in range(min(size, most))})
+
+
+def caption(variable: xarray.DataArray) -> str:
+    units = variable.attrs.get("units", "1")
+    return str(variable.attrs.get("long_name", variable.name)) + (f" [{units}]" if units != "1" else "")
+
+
+def is_geometric(values: Array) -> bool:
+    """Whether these sorted values are more evenly spaced on a log axis."""
+    if len(values) < 3 or values[0] <= 0:
+        return False
+    plain, logs = np.diff(values), np.diff(np.log(values))
+    return bool(logs.std() / logs.mean() < 0.4 * plain.std() / plain.mean() - 1e-9)
+
+
+@dataclass(frozen=True)
+class View:
+    """`at` holds some dimensions at one position each."""
+
+    result: xarray.Dataset
+    plot: Plot
+    at: dict[str, int]
+
+    def holding(self, positions: dict[str, int]) -> "View":
+        return replace(self, at=self.at | positions)
+
+    def stride(self, dim: str) -> int:
+        return math.ceil(self.result.sizes[dim] / (_MOST_CELLS if self.plot.y else _MOST_POINTS))
+
+    def labels(self, dim: str) -> Array:
+        """A dimension's labels as they are drawn: thinned, and numbers in order."""
+        labels = self.result[dim].values[:: self.stride(dim)]
+        return np.sort(labels) if labels.dtype.kind == "f" else labels
+
+    def read(self, name: str, *dims: str) -> Array:
+        """A variable along these dimensions, to match `labels`."""
+        parts: dict[str, Any] = self.at | {dim: slice(None, None, self.stride(dim)) for dim in dims}
+        variable = self.result[name].variable.isel(parts, missing_dims="ignore").load()
+        values = variable.set_dims({dim: len(self.labels(dim)) for dim in dims}).values.astype(float)
+        for axis, dim in enumerate(dims):
+            if self.result[dim].dtype.kind == "f":
+                values = values.take(np.argsort(self.result[dim].values[parts[dim]]), axis)
+        return values
+
+    def setting(self, dim: str, position: int) -> str:
+        label = self.result[dim].values[position]
+        name = self.result[dim].attrs.get("long_name", dim)
+        if isinstance(label, str):
+            return f"{dim} {label}" if label[:1].isdigit() and len(label) < 6 else str(label)
+        return f"{name} = {label:.6g}"
+
+    def case(self, dim: str, position: int) -> str:
+        """A setting, with the values that a named case stands for if they are few."""
+        others = [
+            c
+            for name, c in self.result.coords.items()
+            if c.dims == (dim,) and name != dim and c.dtype.kind == "f"
+        ]
+        text = self.setting(dim, position)
+        if not 0 < len(others) <= 3 or len(text) > 12:
+            return text
+        return f"({text}) " + ", ".join(
+            f"{c.attrs.get('long_name', c.name)} = {c.values[position]:.4g}" for c in others
+        )
+
+    def panels(self) -> Iterator[tuple[str, "View"]]:
+        """Each facet's title and view."""
+        facets = self.plot.facets
+        most = max(int(MOST_PANELS ** (1 / max(len(facets), 1))), 2)
+        for positions in itertools.product(*(spaced(self.result.sizes[dim], most) for dim in facets)):
+            at = dict(zip(facets, positions, strict=True))
+            yield "; ".join(self.case(*pair) for pair in at.items()), self.holding(at)
+
+    def hues(self) -> list[tuple[str, "View"]]:
+        hue = self.plot.hue
+        if not hue:
+            return [("", self)]
+        return [
+            (self.setting(hue, i), self.holding({hue: i})) for i in spaced(self.result.sizes[hue], MOST_LINES)
+        ]
+
+    def control(self, name: str) -> str | None:
+        """The output that is this one's baseline."""
+        return next(
+            (str(n) for n, v in self.result.data_vars.items() if v.attrs.get("control_of") == name), None
+        )
+
+    def thresholds(self, along: str, *free: str) -> list[str]:
+        """Those along an axis that vary with nothing that is not held, or `free`."""
+        shown = {*self.at, *free}
+        return [
+            str(n)
+            for n, v in self.result.data_vars.items()
+            if v.attrs.get("along") == along and set(v.dims) <= shown
+        ]
