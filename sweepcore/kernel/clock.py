@@ -7,12 +7,11 @@ from collections.abc import Iterable
 
 from sweepcore.base import limits
 from sweepcore.kernel.writer import Writer, at_least, at_most
+from sweepcore.language.calculus import Lines
 from sweepcore.language.functions import COMPARISONS
 from sweepcore.language.graph import (
     INF,
     MOVING,
-    ONE,
-    STATE,
     TIME,
     ZERO,
     Node,
@@ -47,6 +46,7 @@ class Clock:
         self._pieces: list[tuple[Node, Node]] = []
         self._frequencies: list[Node] = []
         self._inside: dict[Node, Node] = {}
+        self.line = Lines()
         # Just inside the segment at each end, so that a stage sees its own side of a jump.
         self.opening = self.t + 2 * self.slack
         self.closing = self.target - 2 * self.slack
@@ -85,28 +85,27 @@ class Clock:
         variable that is set once a segment.
         """
         roots = list(roots)
-        lines: dict[Node, tuple[Node, Node] | None] = {}
 
         def rule(node: Node, args: list[Node]) -> Node:
             if node not in self._inside:
-                self._inside[node] = self._resolved(rebuild(node, args), lines)
+                self._inside[node] = self._resolved(rebuild(node, args))
             return self._inside[node]
 
         new = rewrite(roots, rule, lambda node: not node.needs & TIME)
         return [new[root] for root in roots]
 
-    def _resolved(self, node: Node, lines: dict[Node, tuple[Node, Node] | None]) -> Node:
+    def _resolved(self, node: Node) -> Node:
         if node.needs & MOVING != TIME or not node.args:
             return node
         a, b = node.args[0], node.args[-1]
-        if node.op == "floor" and (line := _line(a, lines)):
+        if node.op == "floor" and (line := self.line(a)):
             return self._floor(*line)
-        if node.op in COMPARISONS and (line := _line(a - b, lines)):
+        if node.op in COMPARISONS and (line := self.line(a - b)):
             return self._comparison(node, *line)
-        if node.op in ("min", "max") and (line := _line(a - b, lines)):
+        if node.op in ("min", "max") and (line := self.line(a - b)):
             lower = self._comparison(a < b, *line)
             return where(lower, a, b) if node.op == "min" else where(lower, b, a)
-        if node.op == "abs" and (line := _line(a, lines)):
+        if node.op == "abs" and (line := self.line(a)):
             return where(self._comparison(a < 0, *line), -a, a)
         return node
 
@@ -133,41 +132,6 @@ class Clock:
         self.stop_at((value + rising - offset) / slope)
         self._frequencies.append(slope)
         return value
-
-
-def _line(root: Node, known: dict[Node, tuple[Node, Node] | None]) -> tuple[Node, Node] | None:
-    """(a, b) if the expression is a t + b within a segment."""
-
-    def scaled(op: str, x: Node, by: Node) -> Node:
-        return x if x is ZERO else call(op, x, by)
-
-    def rule(node: Node, _: list[Node]) -> Node:
-        if node in known:
-            return node
-        known[node] = (ONE, ZERO) if node is T else None if node.needs & MOVING else (ZERO, node)
-        parts = [known.get(arg) for arg in node.args]
-        lines = [part for part in parts if part]
-        if known[node] or node.needs & STATE or len(lines) < len(parts):
-            return node
-        fixed = [not arg.needs & TIME for arg in node.args]
-        if node.op in ("add", "sub", "neg", "spread"):
-            known[node] = rebuild(node, [a for a, _ in lines]), rebuild(node, [b for _, b in lines])
-        elif node.op in ("mul", "div") and fixed[1]:
-            known[node] = (
-                scaled(node.op, lines[0][0], node.args[1]),
-                scaled(node.op, lines[0][1], node.args[1]),
-            )
-        elif node.op == "mul" and fixed[0]:
-            known[node] = scaled("mul", lines[1][0], node.args[0]), scaled("mul", lines[1][1], node.args[0])
-        elif node.op == "where" and fixed[0]:
-            known[node] = (
-                where(node.args[0], lines[1][0], lines[2][0]),
-                where(node.args[0], lines[1][1], lines[2][1]),
-            )
-        return node
-
-    rewrite([root], rule, lambda node: node in known or not node.needs & TIME)
-    return known[root]
 
 
 class Timer:

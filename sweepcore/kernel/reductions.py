@@ -64,7 +64,10 @@ class Reading(Reducer):
 
 class Integral(Reducer):
     def prepare(self) -> None:
-        self.area = self.system.integrate(self.reduction.value, self.reduction.space)
+        _, integrand, begin, end = self.reduction
+        whole = begin is self.clock.start and end is self.clock.stop
+        wanted = ONE if whole else self.clock.reached(begin) & ~self.clock.reached(end) & self.clock.live
+        self.area = self.system.integrate(integrand, self.reduction.space, wanted)
 
     def at_stop(self) -> None:
         self.code.set({self.area: ZERO}, only=self.opens)

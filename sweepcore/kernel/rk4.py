@@ -5,9 +5,9 @@ Equal steps need no clock inside the loop: it runs until the first lane has used
 
 from sweepcore.kernel.interpolant import Step
 from sweepcore.kernel.reductions import Reducer, observe
-from sweepcore.kernel.system import System
-from sweepcore.kernel.writer import at_least, at_most, scalar
-from sweepcore.language.graph import ONE, ZERO, Node, ceil, equal, where
+from sweepcore.kernel.system import Component, System
+from sweepcore.kernel.writer import at_least, scalar
+from sweepcore.language.graph import ONE, TIME, ZERO, Node, T, ceil, equal, fold, substitute, walk, where
 
 _IDLE = 2.0**60
 
@@ -15,19 +15,40 @@ _IDLE = 2.0**60
 class RK4:
     def __init__(self, system: System, observers: list[Reducer]) -> None:
         self.system, self.observers = system, observers
-        self.h = system.code.variable("h", ZERO)
-        self.left = system.code.variable("left", _IDLE)
+        code, line = system.code, system.clock.line
+        self.h, self.left = code.variable("h", ZERO), code.variable("left", _IDLE)
+        # Time enters through straight lines, such as a connectivity that falls evenly. Each is then one
+        # multiplication away from its value at the segment's end, however it was written.
+        self.lines = {
+            node: (slope[0], code.variable("last", ZERO, node.space), code.variable("rise", ZERO, node.space))
+            for node in walk(system.stepped(), line)
+            if node.needs & TIME and (slope := line(node))
+        }
 
     def depart(self) -> None:
         clock, program = self.system.clock, self.system.program
         length = clock.target - clock.t
         steps = at_least(ceil((length - clock.slack) / program.dt), 1) * program.refine
-        self.system.code.set(
-            {self.h: where(clock.live, length / steps, 0), self.left: where(clock.live, steps, _IDLE)}
-        )
+        h = where(clock.live, length / steps, 0)
+        values = {self.h: h, self.left: where(clock.live, steps, _IDLE)}
+        for node, (slope, last, rise) in self.lines.items():
+            values |= {last: substitute([node], {T: clock.closing})[0], rise: slope * h}
+        self.system.code.set(values)
 
     def advance(self) -> None:
-        system, code, clock, h = self.system, self.system.code, self.system.clock, self.h
+        system, code = self.system, self.system.code
+        if system.windows and ONE not in system.windows:
+            with code.when(fold("or", system.windows, ZERO)):
+                self._steps(system.components)
+            with code.otherwise():
+                self._steps(system.states)
+        else:
+            self._steps(system.components)
+        left = self.left - scalar("passes")
+        code.set({self.left: left, system.clock.arrived: equal(left, 0)})
+
+    def _steps(self, advanced: list[Component]) -> None:
+        system, code, h = self.system, self.system.code, self.h
         rates = [component.rate for component in system.components]
         x = [component.value for component in system.components]
         k1 = [component.slope for component in system.components]
@@ -36,17 +57,16 @@ class RK4:
             return [value + by * slope for value, slope in zip(x, slopes, strict=True)]
 
         with code.repeat(self.left) as done:
-            end = clock.target - (self.left - 1 - done) * h
-            middle, last = end - 0.5 * h, at_most(end, clock.closing)
+            to_go = self.left - 1 - done
+            end = {node: last - rise * to_go for node, (_, last, rise) in self.lines.items()}
+            middle = {node: end[node] - 0.5 * rise for node, (_, _, rise) in self.lines.items()}
             k2 = system.at(rates, middle, moved(0.5 * h, k1))
             k3 = system.at(rates, middle, moved(0.5 * h, k2))
-            k4 = system.at(rates, last, moved(h, k3))
-            new = moved(
-                h * (1 / 6), [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
-            )
+            k4 = system.at(rates, end, moved(h, k3))
+            new = moved(h * (1 / 6), [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)])
             # The next step's first slope is taken here: it shares this time's terms, and watches need it.
-            values = dict(zip(x + k1, new + system.at(rates, last, new), strict=True))
-            code.set(values | system.watched(last, new) | system.margins(last, new))
-            observe(system, self.observers, Step(end, h, ONE))
-        left = self.left - scalar("passes")
-        code.set({self.left: left, clock.arrived: equal(left, 0)})
+            values = {}
+            for component, value, slope in zip(advanced, new, system.at(rates, end, new), strict=False):
+                values |= {component.value: value, component.slope: slope}
+            code.set(values | system.watched(end, new) | system.margins(end, new))
+            observe(system, self.observers, Step(system.clock.target - to_go * h, h, ONE))

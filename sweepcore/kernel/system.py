@@ -22,6 +22,8 @@ from sweepcore.language.graph import (
 from sweepcore.plan.faults import Cause
 from sweepcore.plan.program import Stepping
 
+# A time, or the values at some time of the expressions through which it enters.
+Moment = Node | dict[Node, Node]
 _ROUNDING = 1e-12
 _SHARE_ROUNDING = 1e-9
 
@@ -49,6 +51,7 @@ class System:
         self.code, self.clock, self.program = code, clock, program
         self.components: list[Component] = []
         self.watches: list[Watch] = []
+        self.windows: list[Node] = []
         for equation, rate in zip(
             program.equations, clock.inside(e.rate for e in program.equations), strict=True
         ):
@@ -67,8 +70,9 @@ class System:
         self.components.append(Component(symbol, rate, value, self.code.variable("k", ZERO, symbol.space)))
         return value
 
-    def integrate(self, integrand: Node, space: Space | None) -> Node:
-        """The variable that accumulates an integral, to the stepper's own order."""
+    def integrate(self, integrand: Node, space: Space | None, wanted: Node) -> Node:
+        """The variable that accumulates an integral, to the stepper's own order, at least while it is `wanted`."""
+        self.windows.append(wanted)
         symbol = intern("state", data=("integral", len(self.components)), space=space)
         return self._add(symbol, ZERO, self.clock.inside([integrand])[0], "area")
 
@@ -82,16 +86,20 @@ class System:
         self.watches.append(Watch(expression, rate, (g0, d0), (g1, d1)))
         return self.watches[-1]
 
-    def at(self, roots: Iterable[Node], time: Node, values: Iterable[Node] | None = None) -> list[Node]:
+    def at(self, roots: Iterable[Node], time: Moment, values: Iterable[Node] | None = None) -> list[Node]:
         """Expressions at a time, with the components at these values, or else at their present ones."""
         values = [c.value for c in self.components] if values is None else values
-        return substitute(
-            roots, {T: time, **{c.symbol: x for c, x in zip(self.components, values, strict=True)}}
-        )
+        states = {c.symbol: x for c, x in zip(self.components, values, strict=True)}
+        return substitute(roots, states | ({T: time} if isinstance(time, Node) else time))
 
     def now(self, root: Node) -> Node:
         """An expression at the stop itself."""
         return self.at([root], self.clock.t)[0]
+
+    def stepped(self) -> list[Node]:
+        """Every expression that is evaluated within a segment."""
+        watched = [node for watch in self.watches for node in (watch.expression, watch.rate)]
+        return [*(c.rate for c in self.components), *watched, *(m for *_, ms in self._margins.values() for m in ms)]
 
     def begin(self) -> None:
         """Take the slopes afresh at the start of a segment."""
@@ -100,7 +108,7 @@ class System:
             rates.update(zip(watch.before, (watch.expression, watch.rate), strict=True))
         self.code.set(self._evaluated(rates, self.clock.opening))
 
-    def watched(self, time: Node, values: list[Node]) -> dict[Node, Node]:
+    def watched(self, time: Moment, values: list[Node]) -> dict[Node, Node]:
         """The watches' variables for the end of a step."""
         ends = {v: x for w in self.watches for v, x in zip(w.after, (w.expression, w.rate), strict=True)}
         return self._evaluated(ends, time, values)
@@ -109,12 +117,12 @@ class System:
         """The watches' variables once the end of one step has become the start of the next."""
         return {old: new for w in self.watches for old, new in zip(w.before, w.after, strict=True)}
 
-    def margins(self, time: Node, values: list[Node]) -> dict[Node, Node]:
+    def margins(self, time: Moment, values: list[Node]) -> dict[Node, Node]:
         """The least margins, taking in the end of a step."""
         return {low: _least(low, self.at(inside, time, values)) for low, _, inside in self._margins.values()}
 
     def _evaluated(
-        self, nodes: Mapping[Node, Node], time: Node, values: list[Node] | None = None
+        self, nodes: Mapping[Node, Node], time: Moment, values: list[Node] | None = None
     ) -> dict[Node, Node]:
         return dict(zip(nodes, self.at(nodes.values(), time, values), strict=True))
 

@@ -6,7 +6,7 @@ shows only in the printed code.
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -142,6 +142,9 @@ class Writer:
         self._reading("if some({}):", largest(condition))
         with self._block():
             yield
+
+    def otherwise(self) -> AbstractContextManager[None]:
+        return self.loop("else")
 
     @contextmanager
     def loop(self, header: str = "while True") -> Iterator[None]:

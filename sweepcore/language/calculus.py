@@ -1,9 +1,23 @@
-"""Derivatives of expressions, and the size of their rounding errors."""
+"""Derivatives of expressions, their rounding errors, and which are straight lines in time."""
 
 from collections.abc import Mapping
 
 from sweepcore.language.functions import COMPARISONS, LOGICAL
-from sweepcore.language.graph import ONE, ZERO, Node, call, equal, fold, largest, rebuild, walk, where
+from sweepcore.language.graph import (
+    ONE,
+    STATE,
+    TIME,
+    ZERO,
+    Node,
+    T,
+    call,
+    equal,
+    fold,
+    largest,
+    rebuild,
+    walk,
+    where,
+)
 
 
 def times(a: Node, b: Node) -> Node:
@@ -79,3 +93,40 @@ def magnitude(root: Node, inexact: list[Node]) -> Node:
     """The rounding error of an expression in units of epsilon: for a - b it is |a| + |b|."""
     size = _propagate(root, {node: abs(node) for node in inexact}, worst_case=True)
     return where(size < float("inf"), size, abs(root))
+
+
+class Lines:
+    """Gives (a, b) for an expression that is a t + b, and None for any other."""
+
+    def __init__(self) -> None:
+        self._known: dict[Node, tuple[Node, Node] | None] = {T: (ONE, ZERO)}
+
+    def __call__(self, root: Node) -> tuple[Node, Node] | None:
+        for node in walk([root], lambda node: node in self._known or not node.needs & TIME):
+            if node not in self._known:
+                self._known[node] = None if node.needs & STATE else self._of(node)
+        return self._known[root]
+
+    def _of(self, node: Node) -> tuple[Node, Node] | None:
+        if not node.needs & TIME:
+            return ZERO, node
+        lines = [line for arg in node.args if (line := self._known[arg])]
+        if len(lines) < len(node.args):
+            return None
+        fixed = [not arg.needs & TIME for arg in node.args]
+
+        first, last = node.args[0], node.args[-1]
+
+        def combined(parts: list[Node]) -> Node | None:
+            if node.op in ("add", "sub", "neg", "spread"):
+                return rebuild(node, parts)
+            if node.op == "where" and fixed[0]:
+                return where(first, parts[1], parts[2])
+            if node.op == "mul" and any(fixed):
+                return times(first, parts[1]) if fixed[0] else times(parts[0], last)
+            if node.op == "div" and fixed[1]:
+                return parts[0] if parts[0] is ZERO else parts[0] / last
+            return None
+
+        slope, offset = combined([a for a, _ in lines]), combined([b for _, b in lines])
+        return None if slope is None or offset is None else (slope, offset)

@@ -21,6 +21,8 @@ from sweepcore.language.graph import (
 )
 
 R = TypeVar("R")
+# Each factor, and whether it stands above the fraction's line.
+_Factors = list[tuple[Node, bool]]
 _LARGEST_UNROLLED_POWER = 128
 
 
@@ -75,7 +77,8 @@ def regroup(roots: list[Node]) -> list[Node]:
         return _static(node) or node.op in (*COMPARISONS, "floor")
 
     new: dict[Node, Node] = {}
-    factors: dict[Node, list[tuple[Node, bool]]] = {}
+    factors: dict[Node, _Factors] = {}
+    sums: dict[Node, list[_Factors]] = {}
     for node in walk(roots, untouched):
         if untouched(node):
             new[node] = node
@@ -84,19 +87,33 @@ def regroup(roots: list[Node]) -> list[Node]:
                 factors[arg] if arg in factors and uses[arg] == 1 else [(new[arg], True)] for arg in node.args
             )
             factors[node] = left + [(factor, above == (node.op == "mul")) for factor, above in right]
-            new[node] = _grouped(factors[node])
+            new[node] = _grouped(_absorbed(factors[node], sums))
         else:
             new[node] = rebuild(node, [new[arg] for arg in node.args])
+            if node.op in ("add", "sub") and new[node].args == tuple(new[arg] for arg in node.args):
+                sums[new[node]] = [factors.get(arg, [(new[arg], True)]) for arg in node.args]
     return [new[root] for root in roots]
 
 
-def _grouped(factors: list[tuple[Node, bool]]) -> Node:
-    def tier(node: Node) -> int:
-        return STATE if node.needs & STATE else node.needs & TIME
+def _tier(node: Node) -> int:
+    return STATE if node.needs & STATE else node.needs & TIME
 
+
+def _absorbed(factors: _Factors, sums: dict[Node, list[_Factors]]) -> _Factors:
+    """r x (1 - x / K) as x (r - (r / K) x): a sum whose terms all have coefficients takes in another for free."""
+    outer = [pair for pair in factors if _tier(pair[0]) != STATE]
+    inner = [pair for pair in factors if _tier(pair[0]) == STATE]
+    for position, (factor, above) in enumerate(inner):
+        terms = sums.get(factor, [])
+        states = [sum(_tier(part) == STATE for part, _ in term) for term in terms]
+        if outer and above and terms and all(n < min(len(t), 2) for n, t in zip(states, terms, strict=True)):
+            inner[position] = call(factor.op, *(_grouped(outer + term) for term in terms)), True
+            return inner
+    return factors
+
+
+def _grouped(factors: _Factors) -> Node:
     product = ONE
-    for level in (0, TIME, STATE):
-        for factor, above in factors:
-            if tier(factor) == level:
-                product = product * factor if above else product / factor
+    for factor, above in sorted(factors, key=lambda pair: _tier(pair[0])):
+        product = product * factor if above else product / factor
     return product

@@ -144,7 +144,7 @@ def make_plan(spec: Spec) -> Plan:
             texts[name],
             ("patch",) * bool(node.space) + ("time",) * bool(node.needs & SERIES),
             units_of(node, units),
-            not stepped.isdisjoint(walk([node])),
+            name in expressions and not stepped.isdisjoint(walk([node])),
             _control_of(name, point),
         )
         for name, node in nodes.items()

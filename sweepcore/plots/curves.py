@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweepcore.plots.colours import line_colours
-from sweepcore.plots.maps import positions
+from sweepcore.plots.maps import positions, use_log
 from sweepcore.plots.view import View, caption, is_geometric, spaced
 
 _MOST_IN_LEGEND = 8
@@ -116,7 +116,7 @@ def scatter(axes: Axes, view: View, names: list[str]) -> list[Any]:
     axes.plot(x, y, ".", color=line_colours(1)[0], markersize=2.5, alpha=0.6, rasterized=True)
     axes.set_xlabel(caption(view.result[names[0]]))
     if is_geometric(np.quantile(x, np.linspace(0, 1, 6))):
-        axes.set_xscale("log")
+        use_log(axes, "x")
     _height(axes, view, names[1:])
     return []
 

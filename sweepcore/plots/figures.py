@@ -132,6 +132,8 @@ def _figure(view: View) -> Figure:
     for panel, (title, _, _) in zip(axes, panels, strict=True):
         panel.set_title(textwrap.fill(title, 48), loc="left")
         panel.set(**{key: text for key in ("xlabel", "ylabel") if (text := getattr(table, key)) is not None})
+    # The data's own lines come first, before the keys that explain a style.
+    keys.sort(key=lambda key: getattr(key, "axes", None) is None)
     if unique := {str(key.get_label()): key for key in keys}:
         across = max(1, int(size[0] * 11 / (max(map(len, unique)) + 7)))
         figure.legend(unique.values(), unique, loc="outside lower center", ncols=across, frameon=False)
