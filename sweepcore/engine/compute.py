@@ -61,8 +61,8 @@ class Computer:
         shape = np.broadcast_shapes((1,) * invalid.ndim, *(values.shape[2:] for values in inputs))
         skip = invalid.all(axis=tuple(i for i, size in enumerate(shape) if size == 1), keepdims=True)
         # Axes that move the stops go first, so that the lanes of a tile stop together.
-        timing = [evaluate.columns[name].shape for name in _swept(axes_of(run.timing))]
-        order = sorted(range(len(shape)), key=lambda i: all(column[i] == 1 for column in timing))
+        timing = [[evaluate.columns[name].shape for name in names] for names in run.timing]
+        order = sorted(range(len(shape)), key=lambda i: [all(c[i] == 1 for c in group) for group in timing])
 
         def flat(values: Array) -> Array:
             if math.prod(values.shape[1:]) > 1:

@@ -51,6 +51,11 @@ class Clock:
         self.opening = self.t + 2 * self.slack
         self.closing = self.target - 2 * self.slack
 
+    @property
+    def sides(self) -> list[Node]:
+        """The variables that say which side of each jump a segment is on."""
+        return [variable for variable, _ in self._pieces]
+
     def reached(self, time: Node) -> Node:
         return time <= self.t + self.slack
 

@@ -152,6 +152,16 @@ power = _function(2, vectormath.power)
 
 
 @intrinsic
+def leading(typing: Any, lanes: Any) -> Any:
+    """The first register in place of every register. What is computed from such values is computed once."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return join(builder, split(context, builder, args[0], lanes, lanes.registers)[:1] * lanes.registers)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
 def some(typing: Any, lanes: Any) -> Any:
     """Whether it holds in any lane."""
 

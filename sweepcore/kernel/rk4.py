@@ -7,7 +7,21 @@ from sweepcore.kernel.interpolant import Step
 from sweepcore.kernel.reductions import Reducer, observe
 from sweepcore.kernel.system import Component, System
 from sweepcore.kernel.writer import at_least, scalar
-from sweepcore.language.graph import ONE, TIME, ZERO, Node, T, ceil, equal, fold, substitute, walk, where
+from sweepcore.language.graph import (
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    T,
+    call,
+    ceil,
+    equal,
+    fold,
+    largest,
+    substitute,
+    walk,
+    where,
+)
 
 _IDLE = 2.0**60
 
@@ -37,17 +51,33 @@ class RK4:
 
     def advance(self) -> None:
         system, code = self.system, self.system.code
-        if system.windows and ONE not in system.windows:
-            with code.when(fold("or", system.windows, ZERO)):
-                self._steps(system.components)
+        if self.lines and not code.layout.matrices:
+            # Where a tile's registers agree on the clock, what depends on time alone is computed for one.
+            used = set(walk(system.stepped()))
+            common = [self.h, self.left, *(v for _, *held in self.lines.values() for v in held)]
+            common += [node for node in (*system.program.steady, *system.clock.sides) if node in used]
+            shared = {node: call("leading", node) for node in common}
+            with code.when(fold("or", (largest(call("ne", *pair)) for pair in shared.items()), ZERO)):
+                self._steps(system.components, {})
             with code.otherwise():
-                self._steps(system.states)
+                self._windowed(shared)
         else:
-            self._steps(system.components)
+            self._windowed({})
         left = self.left - scalar("passes")
         code.set({self.left: left, system.clock.arrived: equal(left, 0)})
 
-    def _steps(self, advanced: list[Component]) -> None:
+    def _windowed(self, shared: dict[Node, Node]) -> None:
+        """Integrals are left out while no lane is inside their windows."""
+        system, code = self.system, self.system.code
+        if not system.windows or ONE in system.windows:
+            self._steps(system.components, shared)
+            return
+        with code.when(fold("or", map(largest, system.windows), ZERO)):
+            self._steps(system.components, shared)
+        with code.otherwise():
+            self._steps(system.states, shared)
+
+    def _steps(self, advanced: list[Component], shared: dict[Node, Node]) -> None:
         system, code, h = self.system, self.system.code, self.h
         rates = [component.rate for component in system.components]
         x = [component.value for component in system.components]
@@ -63,10 +93,13 @@ class RK4:
             k2 = system.at(rates, middle, moved(0.5 * h, k1))
             k3 = system.at(rates, middle, moved(0.5 * h, k2))
             k4 = system.at(rates, end, moved(h, k3))
-            new = moved(h * (1 / 6), [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)])
+            new = moved(
+                h * (1 / 6), [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+            )
             # The next step's first slope is taken here: it shares this time's terms, and watches need it.
             values = {}
             for component, value, slope in zip(advanced, new, system.at(rates, end, new), strict=False):
                 values |= {component.value: value, component.slope: slope}
-            code.set(values | system.watched(end, new) | system.margins(end, new))
+            values |= system.watched(end, new) | system.margins(end, new)
+            code.set(dict(zip(values, substitute(values.values(), shared), strict=True)))
             observe(system, self.observers, Step(system.clock.target - to_go * h, h, ONE))

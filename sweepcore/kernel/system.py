@@ -99,7 +99,11 @@ class System:
     def stepped(self) -> list[Node]:
         """Every expression that is evaluated within a segment."""
         watched = [node for watch in self.watches for node in (watch.expression, watch.rate)]
-        return [*(c.rate for c in self.components), *watched, *(m for *_, ms in self._margins.values() for m in ms)]
+        return [
+            *(c.rate for c in self.components),
+            *watched,
+            *(m for *_, ms in self._margins.values() for m in ms),
+        ]
 
     def begin(self) -> None:
         """Take the slopes afresh at the start of a segment."""

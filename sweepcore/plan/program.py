@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+from sweepcore.language.functions import COMPARISONS
 from sweepcore.language.graph import (
     MOVING,
+    TIME,
     Matrix,
     Node,
     Space,
+    axes_of,
     intern,
     mapped,
     nodes_in,
@@ -46,7 +49,10 @@ class Reduction(NamedTuple):
 
 
 class Stepping(NamedTuple):
-    """An initial value problem. `bounds` and `shares` must stay at or above zero."""
+    """An initial value problem. `bounds` and `shares` must stay at or above zero.
+
+    The `steady` inputs are likely to be the same throughout a tile.
+    """
 
     method: str
     equations: tuple[Equation, ...]
@@ -62,6 +68,7 @@ class Stepping(NamedTuple):
     tolerance: Node
     save_every: Node
     saves: int
+    steady: tuple[Node, ...] = ()
 
 
 class Epidemic(NamedTuple):
@@ -87,13 +94,14 @@ Program = Stepping | Epidemic
 class Run(NamedTuple):
     """A program whose `input` nodes stand for `inputs`, and whose reductions give `results` their values.
 
-    Points that agree on `timing` stop at the same times, and so step best side by side.
+    `timing` has the columns that move the stops, and then all that anything of time alone depends on.
+    Points that agree on them step best side by side.
     """
 
     program: Program
     inputs: tuple[Node, ...]
     results: tuple[Node, ...]
-    timing: tuple[Node, ...] = ()
+    timing: tuple[frozenset[str], ...] = ()
 
 
 def separate(program: Program, results: tuple[Node, ...]) -> Run:
@@ -110,13 +118,18 @@ def separate(program: Program, results: tuple[Node, ...]) -> Run:
         return intern("input", data=len(inputs) - 1, space=node.space)
 
     new = rewrite(nodes_in(program), rule, static)
-    timing: tuple[Node, ...] = ()
-    if isinstance(program, Stepping):
-        windows = tuple((r.begin, r.end) for r in program.reductions)
-        events = tuple((event.times, event.period) for event in program.events)
-        compared = tuple(n for n in walk(nodes_in(program), static) if n.op in ("lt", "le") and not static(n))
-        timing = tuple(nodes_in((program.start, program.stop, program.breaks, windows, events, compared)))
-    return Run(mapped(program, new.__getitem__), tuple(inputs), results, timing)
+    if isinstance(program, Epidemic):
+        return Run(mapped(program, new.__getitem__), tuple(inputs), results)
+    curves = [n for n in walk(nodes_in(program), static) if n.needs & MOVING == TIME]
+    windows = tuple((r.begin, r.end) for r in program.reductions)
+    events = tuple((event.times, event.period) for event in program.events)
+    jumps = tuple(node for node in curves if node.op in (*COMPARISONS, "floor", "min", "max", "abs"))
+    stops = axes_of(nodes_in((program.start, program.stop, program.breaks, windows, events, jumps)))
+    timing = stops | axes_of(curves)
+    program = program._replace(steady=tuple(node for node in inputs if axes_of([node]) <= timing))
+    return Run(
+        mapped(program, new.__getitem__), tuple(inputs), results, (frozenset(stops), frozenset(timing))
+    )
 
 
 def matrices(program: Program) -> list[Matrix]:
