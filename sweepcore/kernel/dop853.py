@@ -1,7 +1,7 @@
 """Dormand and Prince's pair of order 8(5, 3), each lane with its own step.
 
 Hairer, Nørsett and Wanner (1993), Solving Ordinary Differential Equations I, section II.10.
-The coefficients are read from SciPy.
+The coefficients are read from SciPy. The stages are a loop, so the rates are compiled once and not twelve times.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from sweepcore.base import limits
 from sweepcore.kernel.interpolant import Step
 from sweepcore.kernel.reductions import Reducer, observe
 from sweepcore.kernel.system import System, Watch
-from sweepcore.kernel.writer import Stack, at_least, at_most, scalar
+from sweepcore.kernel.writer import Stack, at_least, at_most, scalar, verbatim
 from sweepcore.language.calculus import derivative, magnitude
 from sweepcore.language.functions import Array
 from sweepcore.language.graph import (
@@ -31,7 +31,7 @@ from sweepcore.plan.faults import Cause
 
 # Rows of the matrix that weighs the stages. Rows 1 to 15 give the stages' own states.
 _SOLUTION, _STAGES = 12, 16
-_ERROR_5, _ERROR_3, _LAST_SLOPE, _SLOPE_GAP, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 6)
+_ERROR_5, _ERROR_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
 _EPSILON = 2.0**-52
@@ -50,8 +50,6 @@ def _tableau() -> dict[str, Array]:
     weights[_SOLUTION, :_SOLUTION] = DOP853.B
     weights[_SOLUTION + 1 : _STAGES] = DOP853.A_EXTRA
     weights[[_ERROR_5, _ERROR_3], : _SOLUTION + 1] = DOP853.E5, DOP853.E3
-    weights[_LAST_SLOPE, _SOLUTION] = 1
-    weights[_SLOPE_GAP, [_SOLUTION - 1, _SOLUTION]] = -1, 1
     weights[_STATE_GAP] = weights[_SOLUTION] - weights[_SOLUTION - 1]
     weights[_DENSE:] = DOP853.D
     sparse = csr_array(weights)
@@ -63,12 +61,18 @@ def _tableau() -> dict[str, Array]:
     }
 
 
+def _squares(nodes: list[Node]) -> Node:
+    return fold("add", (node * node for node in nodes), ZERO)
+
+
 class DormandPrince:
+    """`stacks` has each stage's slope: of the states, then the integrals, then the curved watches."""
+
     def __init__(self, system: System, observers: list[Reducer]) -> None:
         self.system, self.observers = system, observers
         self.code, self.clock = code, clock = system.code, system.clock
         code.constants.update(_tableau())
-        self.now = code.variable("now", clock.start)
+        self.now, self.h = code.variable("now", clock.start), code.declare("h")
         self.longest = code.variable("longest", at_most((clock.stop - clock.start) / 8, system.program.dt))
         self.proposal = code.variable("proposal", self.longest / 8)
         self.attempts, self.forced, self.stiff = (
@@ -76,15 +80,13 @@ class DormandPrince:
         )
         self.check_at = code.variable("check_at", _CHECK_EVERY)
         self.floors = [code.variable("floor", ZERO, c.value.space) for c in system.components]
-        # One row more than the stages keeps neighbouring stacks off each other's cache sets.
-        self.stacks = [code.stack(_STAGES + 1, c.value.space) for c in system.components]
         # A watch that is not linear in the states is integrated beside them, so the step resolves it too.
         seeds = {T: ONE, **{state.symbol: ONE for state in system.states}}
-        self.curved = {
-            watch: code.stack(_STAGES + 1, watch.expression.space)
-            for watch in system.watches
-            if derivative(watch.expression, seeds).needs & MOVING
-        }
+        self.curved = [w for w in system.watches if derivative(w.expression, seeds).needs & MOVING]
+        self.rates = [part.rate for part in (*system.components, *self.curved)]
+        self.slopes = [c.slope for c in system.components] + [watch.before[1] for watch in self.curved]
+        # One level more than the stages keeps the stacks off each other's cache sets.
+        self.stacks = [code.stack(_STAGES + 1, slope.space) for slope in self.slopes]
 
     def depart(self) -> None:
         floor = _BIRTH * where(self.system.size > 0, self.system.size, 1)
@@ -92,110 +94,124 @@ class DormandPrince:
         self.code.set({self.now: self.clock.t} | {f: where(equal(c.value, 0), floor, f) for f, c in pairs})
 
     def advance(self) -> None:
-        code, clock, system = self.code, self.clock, self.system
+        code, clock, system, h = self.code, self.clock, self.system, self.h
+        components = system.components
         with code.loop():
             code.leave_unless(clock.live)
             remaining = clock.target - self.now
             final = code.variable(
                 "final", remaining <= at_most(1.05 * self.proposal, self.longest) + clock.slack
             )
-            h = code.variable("h", where(clock.live, where(final, remaining, self.proposal), 0))
-            slopes = {stack: c.slope for stack, c in zip(self.stacks, system.components, strict=True)}
-            code.push(slopes | {stack: watch.before[1] for watch, stack in self.curved.items()}, 0)
-            self._stages(h, range(1, _SOLUTION + 1))
+            code.set({h: where(clock.live, where(final, remaining, self.proposal), 0)})
+            code.set({stack.at(0): slope for stack, slope in zip(self.stacks, self.slopes, strict=True)})
+            self._stages(range(1, _SOLUTION + 1))
 
-            new = [code.declare("new", c.value.space) for c in system.components]
-            code.set(dict(zip(new, self._moved(h, _SOLUTION), strict=True)))
+            new = [code.declare("new", c.value.space) for c in components]
+            sums = self._weighed(_SOLUTION, self.stacks[: len(components)])
+            code.set({x: c.value + h * slope for c, x, slope in zip(components, new, sums, strict=True)})
             end = where(final, clock.target, self.now + h)
             last = at_most(end, clock.closing)
             code.set(system.watched(last, new))
-            error = code.variable("error", self._error(h, last, new))
+            error = code.variable("error", self._error(last, new))
             # At a jump that depends on the state, no step may meet the tolerance. The shortest is taken.
             forced = code.variable("cornered", ~(error <= 1) & (h <= 8 * clock.slack) & clock.live)
             taken = code.variable("taken", ((error <= 1) & clock.live) | forced)
 
-            step = Step(end, h, taken, lambda watch: self._higher(watch, h))  # noqa: B023
-            observe(system, self.observers, step, lambda: self._stages(h, range(_SOLUTION + 1, _STAGES)))  # noqa: B023
+            observe(system, self.observers, Step(end, h, taken), self._dense_output)
             values = {self.now: end} | system.margins(last, new)
-            for c, x, stack, floor in zip(system.components, new, self.stacks, self.floors, strict=True):
-                values |= {
-                    c.value: x,
-                    c.slope: stack.combined(_LAST_SLOPE),
-                    floor: where(abs(x) < floor, floor, 0),
-                }
+            for c, x, stack, floor in zip(components, new, self.stacks, self.floors, strict=False):
+                values |= {c.value: x, c.slope: stack.at(_SOLUTION), floor: where(abs(x) < floor, floor, 0)}
             code.set(values, only=taken)
-            self._control(h, error, final & taken)
-            self._give_up(h, forced)
+            self._control(error, final & taken)
+            self._give_up(forced)
             code.set({clock.arrived: final & taken & clock.live})
             code.leave_if(clock.arrived)
 
-    def _moved(self, h: Node, row: int | str) -> list[Node]:
-        return [
-            c.value + h * s.combined(row) for c, s in zip(self.system.components, self.stacks, strict=True)
-        ]
+    def _weighed(self, row: int | str, stacks: list[Stack]) -> list[Node]:
+        """Each stack's slopes, weighted by a row of the tableau."""
+        code, sums, together = self.code, {}, {}
+        for stack in stacks:
+            if stack.space and not stack.space.tiny:
+                slopes = f"work + ({stack.offset} + i), {stack.space.size}"
+                sums[stack] = verbatim(f"weighed(STARTS, COLUMNS, WEIGHTS, {row}, {slopes})", stack.space)
+            else:
+                sums[stack] = together[stack] = code.variable("sum", ZERO, stack.space)
+        # Sums that fit in registers share one loop, in which they hide each other's latency.
+        if together:
+            with code.loop(f"for entry in range(STARTS[{row}], STARTS[{row} + 1])"):
+                code.line("level, weight = int(COLUMNS[entry]), WEIGHTS[entry]")
+                code.set({x: x + scalar("weight") * stack.at("level") for stack, x in together.items()})
+        return list(sums.values())
 
-    def _stages(self, h: Node, stages: range) -> None:
-        rates = [c.rate for c in self.system.components] + [watch.rate for watch in self.curved]
+    def _stages(self, stages: range) -> None:
+        system, clock = self.system, self.clock
         with self.code.loop(f"for stage in range({stages.start}, {stages.stop})"):
-            time = at_most(
-                at_least(self.now + scalar("NODES[stage]") * h, self.clock.opening), self.clock.closing
+            time = at_most(at_least(self.now + scalar("NODES[stage]") * self.h, clock.opening), clock.closing)
+            sums = self._weighed("stage", self.stacks[: len(system.states)])
+            values = [c.value + self.h * x for c, x in zip(system.states, sums, strict=True)]
+            slopes = system.at(self.rates, time, values)
+            self.code.set(
+                {stack.at("stage"): slope for stack, slope in zip(self.stacks, slopes, strict=True)}
             )
-            slopes = self.system.at(rates, time, self._moved(h, "stage"))
-            self.code.push(dict(zip([*self.stacks, *self.curved.values()], slopes, strict=True)), "stage")
 
-    def _error(self, h: Node, time: Node, new: list[Node]) -> Node:
+    def _error(self, time: Node, new: list[Node]) -> Node:
         """The step's error, over what is allowed: a share of each value, or the rounding of its rate."""
-        system = self.system
+        system, h = self.system, self.h
         states = [state.symbol for state in system.states]
-        sizes: dict[Stack, tuple[Node, Node]] = {}
-        for c, x, stack, floor in zip(system.components, new, self.stacks, self.floors, strict=True):
-            sizes[stack] = at_least(abs(c.value), abs(x)) + floor, c.rate
-        for watch, stack in self.curved.items():
-            ends = abs(watch.before[0]) + abs(watch.after[0])
-            sizes[stack] = ends + system.at([magnitude(watch.expression, states)], time, new)[0], watch.rate
-        noises = system.at([magnitude(rate, [T, *states]) for _, rate in sizes.values()], time, new)
-        fifth = third = ZERO
-        for (stack, (size, _)), noise in zip(sizes.items(), noises, strict=True):
-            weight = h / (system.program.tolerance * size + (4 * _EPSILON * h) * noise + 1e-300)
-            five, three = weight * stack.combined(_ERROR_5), weight * stack.combined(_ERROR_3)
-            fifth, third = fifth + five * five, third + three * three
-        fifth, third = largest(fifth), largest(third)
+        sizes = [
+            at_least(abs(c.value), abs(x)) + f
+            for c, x, f in zip(system.components, new, self.floors, strict=True)
+        ]
+        terms = system.at([magnitude(watch.expression, states) for watch in self.curved], time, new)
+        sizes += [abs(w.before[0]) + abs(w.after[0]) + x for w, x in zip(self.curved, terms, strict=True)]
+        noises = system.at([magnitude(rate, [T, *states]) for rate in self.rates], time, new)
+        weights = [
+            h / (system.program.tolerance * size + (4 * _EPSILON * h) * noise + 1e-300)
+            for size, noise in zip(sizes, noises, strict=True)
+        ]
+        fifth, third = (
+            largest(_squares([w * x for w, x in zip(weights, self._weighed(row, self.stacks), strict=True)]))
+            for row in (_ERROR_5, _ERROR_3)
+        )
         return where(finite(third), fifth / call("sqrt", fifth + 0.01 * third + 1e-300), third)
 
-    def _higher(self, watch: Watch, h: Node) -> list[Node]:
-        rows = range(_DENSE, _DENSE + 4)
-        if watch in self.curved:
-            return [h * self.curved[watch].combined(row) for row in rows]
-        pairs = list(zip(self.system.states, self.stacks, strict=False))
-        return [
-            h * derivative(watch.expression, {c.symbol: s.combined(row) for c, s in pairs}) for row in rows
-        ]
+    def _dense_output(self) -> dict[Watch, list[Node]]:
+        """Three more stages give each watch four terms beyond the cubic, and order seven."""
+        system = self.system
+        self._stages(range(_SOLUTION + 1, _STAGES))
+        terms: dict[Watch, list[Node]] = {watch: [] for watch in system.watches}
+        for row in range(_DENSE, _DENSE + 4):
+            sums = self._weighed(row, self.stacks)
+            own = dict(zip(self.curved, sums[len(system.components) :], strict=True))
+            of_states = {state.symbol: x for state, x in zip(system.states, sums, strict=False)}
+            for watch, found in terms.items():
+                found.append(
+                    self.h * (own[watch] if watch in own else derivative(watch.expression, of_states))
+                )
+        return terms
 
-    def _control(self, h: Node, error: Node, landed: Node) -> None:
+    def _control(self, error: Node, landed: Node) -> None:
         ideal = _SAFETY / call("sqrt", call("sqrt", call("sqrt", error)))
-        proposal = h * at_most(at_least(_SHRINK, ideal), _GROW)
+        proposal = self.h * at_most(at_least(_SHRINK, ideal), _GROW)
         # A step that was cut short to land on a stop says little about the next.
         proposal = where(landed, at_least(proposal, self.proposal), proposal)
         proposal = at_most(at_least(proposal, 4 * self.clock.slack), self.longest)
         self.code.set({self.proposal: proposal, self.attempts: self.attempts + 1})
 
-    def _give_up(self, h: Node, forced: Node) -> None:
+    def _give_up(self, forced: Node) -> None:
         """Now and then, stop the lanes that are stiff, stuck or diverged."""
         code, clock, states = self.code, self.clock, self.system.states
+        stacks = self.stacks[: len(states)]
         due = ((self.attempts >= self.check_at) & clock.live) | forced
-        with code.when(due), code.only(code.variable("due", due)):
+        with code.when(due):
             # The last two stages are at one time, so their gaps give h λ (Hairer and Wanner, IV.2).
-            slope, state = (
-                total(
-                    fold("add", (s.combined(row) * s.combined(row) for s in self.stacks[: len(states)]), ZERO)
-                )
-                for row in (_SLOPE_GAP, _STATE_GAP)
-            )
-            stiff = (slope > 9 * state) & (clock.stop - self.now > _STIFF_STEPS * h) & ~forced
-            counts = {self.stiff: where(stiff, self.stiff + 1, 0), self.forced: self.forced + forced}
-            code.set(counts | {self.check_at: self.attempts + _CHECK_EVERY})
-            clock.fail(~finite(total(fold("add", (abs(c.value) for c in states), ZERO))), Cause.DIVERGED)
-            clock.fail(self.stiff >= _STIFF_CHECKS, Cause.STIFF)
-            clock.fail(
-                (self.forced > _FORCED_STEPS) | (self.attempts > limits.ADAPTIVE_STEPS), Cause.TOO_MANY_STEPS
-            )
+            slope = total(_squares([stack.at(_SOLUTION) - stack.at(_SOLUTION - 1) for stack in stacks]))
+            state = total(_squares(self._weighed(_STATE_GAP, stacks)))
+            stiff = (slope > 9 * state) & (clock.stop - self.now > _STIFF_STEPS * self.h) & ~forced
+            with code.only(code.variable("due", due)):
+                counts = {self.stiff: where(stiff, self.stiff + 1, 0), self.forced: self.forced + forced}
+                code.set(counts | {self.check_at: self.attempts + _CHECK_EVERY})
+                clock.fail(~finite(total(fold("add", (abs(c.value) for c in states), ZERO))), Cause.DIVERGED)
+                clock.fail(self.stiff >= _STIFF_CHECKS, Cause.STIFF)
+                stuck = (self.forced > _FORCED_STEPS) | (self.attempts > limits.ADAPTIVE_STEPS)
+                clock.fail(stuck, Cause.TOO_MANY_STEPS)

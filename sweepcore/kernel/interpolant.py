@@ -1,6 +1,7 @@
 """A watched expression within one step, as a polynomial in θ, the share of the step that has passed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from sweepcore.kernel.system import Watch
@@ -12,13 +13,13 @@ Polynomial = list[Node]
 class Step(NamedTuple):
     """A step of length `h` that ended at `end`, in the lanes where it was `taken`.
 
-    `higher` gives the terms that the stepper adds to the cubic through both ends' values and slopes.
+    `higher` has the terms that the stepper adds to the cubic through both ends' values and slopes.
     """
 
     end: Node
     h: Node
     taken: Node
-    higher: Callable[[Watch], Sequence[Node]] = lambda watch: ()
+    higher: Mapping[Watch, Sequence[Node]] = MappingProxyType({})
 
     def time(self, theta: Node) -> Node:
         return self.end - (1 - theta) * self.h
@@ -30,7 +31,7 @@ class Step(NamedTuple):
         """
         (g0, d0), (g1, d1) = watch.before, watch.after
         rise = g1 - g0
-        terms = [rise, self.h * d0 - rise, 2 * rise - self.h * (d0 + d1), *self.higher(watch)]
+        terms = [rise, self.h * d0 - rise, 2 * rise - self.h * (d0 + d1), *self.higher.get(watch, ())]
         result = [ZERO]
         for position, term in reversed(list(enumerate(terms))):
             result[0] += term

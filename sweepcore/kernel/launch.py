@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweepcore.kernel.cache import kernel_for
-from sweepcore.kernel.layout import DENSE_ROWS, lay_out
+from sweepcore.kernel.layout import DENSE_ROWS, SPARSE_RUN, lay_out
 from sweepcore.language.functions import Array
 from sweepcore.language.graph import Matrix
 from sweepcore.plan.program import Program
@@ -40,12 +40,18 @@ def _aligned(*shape: int) -> Array:
 
 
 def _packed(matrix: Matrix) -> list[Array]:
+    """Row starts, columns and values, as `routines` reads them."""
     csr = matrix.csr
-    values = csr.data
     if matrix.dense:
         padded = np.pad(csr.toarray(), ((0, -matrix.rows.size % DENSE_ROWS), (0, 0)))
         values = padded.reshape(-1, DENSE_ROWS, matrix.columns.size).transpose(0, 2, 1)
-    return [csr.indptr.astype(np.int32), csr.indices.astype(np.int32), np.ascontiguousarray(values, float)]
+        return [csr.indptr, csr.indices, np.ascontiguousarray(values)]
+    # A row is padded by repeating its last column with no weight, which brings in no other patch's NaN.
+    extra = -np.diff(csr.indptr) % SPARSE_RUN
+    ends = np.repeat(csr.indptr[1:], extra)
+    starts = csr.indptr + np.concatenate([[0], np.cumsum(extra)])
+    columns = np.insert(csr.indices, ends, csr.indices[ends - 1])
+    return [starts.astype(np.int32), columns.astype(np.int32), np.insert(csr.data, ends, 0)]
 
 
 class Launcher:

@@ -7,7 +7,7 @@ from sweepcore.language.graph import Matrix, Space, nodes_in, walk
 from sweepcore.plan.program import Program, Stepping, matrices
 
 STOP_FLAG, WORK, CAUSE, FIRST_RESULT = range(4)
-DENSE_ROWS = 6
+DENSE_ROWS, SPARSE_RUN = 6, 4
 
 
 @dataclass(frozen=True)
@@ -48,4 +48,4 @@ def _registers(program: Program, stored: tuple[Matrix, ...]) -> int:
         return 2
     if stored:
         return min(4, 16 // processor().register)
-    return 4
+    return 2 if isinstance(program, Stepping) and program.method == "adaptive" else 4

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from sweepcore.kernel.layout import DENSE_ROWS, Layout
 from sweepcore.kernel.schedule import Effect, Phase, phases, unrolled
-from sweepcore.language.graph import Node
+from sweepcore.language.graph import Node, Space
 
 _ATOM, _SIGN, _PRODUCT, _SUM, _LOOSE = range(5)
 _OPERATORS = {
@@ -39,7 +39,8 @@ class Printer:
         self.lines: list[str] = []
         self.scratch = 0
         self.text: dict[Node, tuple[str, int]] = {}
-        self.rows: dict[Node, str] = {}
+        self.rows: dict[Node, int] = {}
+        self.free: dict[Space | None, list[int]] = defaultdict(list)
 
     def write(self, effects: list[Effect]) -> None:
         plan = phases(unrolled(effects))
@@ -54,6 +55,9 @@ class Printer:
                 self._loop(phase, later, uses)
             else:
                 self._effects(phase.effects, "")
+            # Rows that are done with are used again while they are still in the processor's cache.
+            for node in [node for node in self.rows if node not in later]:
+                self.free[node.space].append(self.rows.pop(node))
 
     def _loop(self, phase: Phase, later: set[Node], uses: Counter[Node]) -> None:
         assert phase.space
@@ -75,27 +79,25 @@ class Printer:
         self._effects(phase.effects, "    ")
         if self.lines[-1].startswith("for"):
             self.lines.pop()
-        for node in products:
-            self._product(node)
-        for node in fresh + products:
+        dense = [node for node in products if node.data.dense]
+        for node in dense:
+            self._dense_product(node)
+        for node in fresh + dense:
             self.text[node] = f"scratch[{self.rows[node]} + i]", _ATOM
 
-    def _allocate(self, node: Node) -> str:
+    def _allocate(self, node: Node) -> int:
         assert node.space
-        self.rows[node] = str(self.scratch)
-        self.scratch += node.space.size + DENSE_ROWS
+        if not self.free[node.space]:
+            self.free[node.space].append(self.scratch)
+            self.scratch += node.space.size + DENSE_ROWS
+        self.rows[node] = self.free[node.space].pop()
         return self.rows[node]
 
-    def _product(self, node: Node) -> None:
+    def _dense_product(self, node: Node) -> None:
         matrix, slot = node.data, self.layout.matrix_slot(node.data)
-        x, out = f"scratch + {self.rows[node.args[0]]}", self._allocate(node)
-        if matrix.dense:
-            size = f"{matrix.rows.size}, {matrix.columns.size}"
-            self.lines.append(f"dense_product(values{slot}, {size}, {x}, scratch + {out})")
-        else:
-            self.lines.append(f"for i in range({matrix.rows.size}):")
-            arrays = f"starts{slot}, columns{slot}, values{slot}"
-            self.lines.append(f"    scratch[{out} + i] = row_product({arrays}, i, {x})")
+        x, out = self.rows[node.args[0]], self._allocate(node)
+        size = f"{matrix.rows.size}, {matrix.columns.size}"
+        self.lines.append(f"dense_product(values{slot}, {size}, scratch + {x}, scratch + {out})")
 
     def _effects(self, effects: list[Effect], indent: str) -> None:
         """Every value is read before any is stored."""
@@ -131,6 +133,12 @@ class Printer:
             return f"{left} {sign} {self._operand(args[1], binding - 1)}", binding
         if op in ("neg", "not"):
             return ("-" if op == "neg" else "~") + self._operand(args[0], _ATOM), _SIGN
+        if op == "apply":
+            slot = self.layout.matrix_slot(node.data)
+            return (
+                f"row_product(starts{slot}, columns{slot}, values{slot}, i, scratch + {self.rows[args[0]]})",
+                _ATOM,
+            )
         if op == "spread":
             return self._lanes(args[0]), _LOOSE
         if op == "root":
@@ -154,10 +162,6 @@ class Printer:
                 return variable_text(node, index)
             case "input":
                 return f"p{node.data}[{index}]" if node.space else f"s.p{node.data}"
-            case "scalar":
-                return f"fill(work, {node.data})"
-            case "combine":
-                offset, depth, row = node.data
-                stages = f"work + ({offset} + {index} * {depth})" if node.space else f"work + {offset}"
-                return f"row_product(STARTS, COLUMNS, WEIGHTS, {row}, {stages})"
+            case "verbatim":
+                return str(node.data)
         raise NotImplementedError(node.op)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sweepcore.kernel.interpolant import Step, descent, slope, value
-from sweepcore.kernel.system import System
+from sweepcore.kernel.system import System, Watch
 from sweepcore.language.functions import COMPARISONS, LOGICAL
 from sweepcore.language.graph import (
     INF,
@@ -202,17 +202,17 @@ def reducers(system: System) -> list[Reducer]:
 
 
 def observe(
-    system: System, observers: list[Reducer], step: Step, prepare: Callable[[], None] = lambda: None
+    system: System, observers: list[Reducer], step: Step, higher: Callable[[], dict[Watch, list[Node]]] = dict
 ) -> None:
-    """Show a step to the reducers. `prepare` does the work that the step's polynomial needs."""
+    """Show a step to the reducers. `higher` computes the terms of its polynomials beyond the cubic."""
     code = system.code
     curious = {observer: observer.curious(step) for observer in observers}
     curious = {observer: node for observer, node in curious.items() if node.op != "number"}
     if curious:
         with code.when(fold("or", curious.values(), ZERO) & step.taken):
-            prepare()
+            inside = step._replace(higher=higher())
             for observer in curious:
-                observer.look_inside(step)
+                observer.look_inside(inside)
     with code.only(step.taken):
         for observer in observers:
             observer.after_step(step)

@@ -5,7 +5,7 @@ from typing import Any
 import numba
 
 from sweepcore.kernel.lanes import least, some, where
-from sweepcore.kernel.layout import DENSE_ROWS
+from sweepcore.kernel.layout import DENSE_ROWS, SPARSE_RUN
 from sweepcore.kernel.memory import fill
 
 # No fastmath, as NaN must stay NaN. No runtime and no wrappers, so the object code stands alone.
@@ -15,10 +15,22 @@ _inlined: Any = numba.njit(forceinline=True, **OPTIONS)
 
 @_inlined  # type: ignore[untyped-decorator]
 def row_product(starts: Any, columns: Any, values: Any, row: int, x: Any) -> Any:
-    """One row of a compressed sparse matrix, times x."""
-    total = fill(x, 0.0)
+    """One row of a compressed sparse matrix, padded to fours, times x. Four sums hide the adds' latency."""
+    a = b = c = d = fill(x, 0.0)
+    for entry in range(starts[row], starts[row + 1], SPARSE_RUN):
+        a = a + values[entry] * x[columns[entry]]
+        b = b + values[entry + 1] * x[columns[entry + 1]]
+        c = c + values[entry + 2] * x[columns[entry + 2]]
+        d = d + values[entry + 3] * x[columns[entry + 3]]
+    return (a + b) + (c + d)
+
+
+@_inlined  # type: ignore[untyped-decorator]
+def weighed(starts: Any, levels: Any, weights: Any, row: int, stack: Any, stride: int) -> Any:
+    """One patch's slopes at the stages of a step, weighted by a row of the tableau."""
+    total = fill(stack, 0.0)
     for entry in range(starts[row], starts[row + 1]):
-        total = total + values[entry] * x[columns[entry]]
+        total = total + weights[entry] * stack[stride * int(levels[entry])]
     return total
 
 

@@ -49,7 +49,8 @@ def phases(effects: list[Effect]) -> list[Phase]:
         fresh = [node for node in walk(phase.roots, done.__contains__) if node not in done and node.args]
         phase.lanes = [node for node in fresh if not node.space]
         phase.entries = [node for node in fresh if node.space]
-        done.update(fresh, phase.couplings)
+        # A sparse product waits for the loop that uses it, which saves storing it and reading it back.
+        done.update(fresh, (node for node in phase.couplings if node.op != "apply" or node.data.dense))
     return ordered
 
 

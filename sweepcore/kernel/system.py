@@ -87,9 +87,9 @@ class System:
         return self.watches[-1]
 
     def at(self, roots: Iterable[Node], time: Moment, values: Iterable[Node] | None = None) -> list[Node]:
-        """Expressions at a time, with the components at these values, or else at their present ones."""
+        """Expressions at a time, with the states at these values, or else at their present ones."""
         values = [c.value for c in self.components] if values is None else values
-        states = {c.symbol: x for c, x in zip(self.components, values, strict=True)}
+        states = {c.symbol: x for c, x in zip(self.states, values, strict=False)}
         return substitute(roots, states | ({T: time} if isinstance(time, Node) else time))
 
     def now(self, root: Node) -> Node:

@@ -51,9 +51,9 @@ def _minus_product(x: Register, a: Register, b: float) -> Register:
     return x - product - lost
 
 
-def _two_to(rounded: Register) -> Register:
-    """2^k, given k + _ROUNDER."""
-    return rounded.reinterpreted().op("add", 1023).op("shl", 52).reinterpreted()
+def _two_to(rounded: Register, offset: int = 0) -> Register:
+    """2^(k + offset), given k + _ROUNDER."""
+    return rounded.reinterpreted().op("add", 1023 + offset).op("shl", 52).reinterpreted()
 
 
 def _exp_parts(x: Register, correction: Register | None = None) -> tuple[Register, Register]:
@@ -67,11 +67,10 @@ def _exp_parts(x: Register, correction: Register | None = None) -> tuple[Registe
 
 
 def exp(x: Register, correction: Register | None = None) -> Register:
-    rounded, p = _exp_parts(x.at_least(-746.0).at_most(710.0), correction)
-    # In two halves, as 2^k itself may be out of range.
-    half = (rounded - _ROUNDER).fma(0.5, _ROUNDER)
-    scale = _two_to(half)
-    return p.fma(scale, scale) * _two_to(rounded - half + _ROUNDER)
+    """Results below 4e-308 are 0, as subnormals are elsewhere in a kernel."""
+    rounded, p = _exp_parts(x.at_least(-708.5).at_most(709.9), correction)
+    # As 2^(k - 1) (2 + 2 p), for 2^k itself may overflow when the result does not.
+    return p.fma(2.0, 2.0) * _two_to(rounded, -1)
 
 
 def expm1(x: Register) -> Register:

@@ -7,7 +7,6 @@ shows only in the printed code.
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
 from typing import NamedTuple
 
 from sweepcore.kernel.layout import CAUSE, FIRST_RESULT, STOP_FLAG, WORK, Layout
@@ -29,15 +28,12 @@ class Stack(NamedTuple):
     """Rows of the workspace that are indexed at run time, such as the slopes of a step's stages."""
 
     offset: int
-    depth: int
     space: Space | None
 
-    def combined(self, row: str | int) -> Node:
-        """The entries weighted by a row of the kernel's constant matrix."""
-        return intern("combine", data=(self.offset, self.depth, row), space=self.space)
-
-    def line(self, position: str | int, index: str, value: str) -> str:
-        return f"work[{self.offset} + {index if self.space else 0} * {self.depth} + {position}] = {value}"
+    def at(self, position: int | str) -> Node:
+        """One level, as a variable."""
+        size = self.space.size if self.space else 1
+        return intern("variable", data=("work", f"{self.offset} + {size} * {position}"), space=self.space)
 
 
 def at_least(x: Value, low: Value) -> Node:
@@ -49,8 +45,13 @@ def at_most(x: Value, high: Value) -> Node:
     return call("at_most", x, high)
 
 
+def verbatim(text: str, space: Space | None = None) -> Node:
+    """Code that gives lanes. Within a space, `i` is the entry."""
+    return intern("verbatim", data=text, space=space)
+
+
 def scalar(text: str) -> Node:
-    return intern("scalar", data=text)
+    return verbatim(f"fill(work, {text})")
 
 
 class Writer:
@@ -80,7 +81,7 @@ class Writer:
         return node
 
     def stack(self, depth: int, space: Space | None) -> Stack:
-        return Stack(self._reserve(depth * (space.size if space else 1)), depth, space)
+        return Stack(self._reserve(depth * (space.size if space else 1)), space)
 
     def _reserve(self, rows: int) -> int:
         self._rows += rows
@@ -96,9 +97,6 @@ class Writer:
         mask = self._mask if only is ONE else only if self._mask is ONE else self._mask & only
         masked = {v: number(x) if mask is ONE else where(mask, x, v) for v, x in values.items()}
         self._write([self._assignment(variable, value) for variable, value in masked.items()])
-
-    def push(self, values: Mapping[Stack, Node], position: str | int) -> None:
-        self._write([Effect(s.space, (x,), partial(s.line, position)) for s, x in values.items()])
 
     def record(self, result: int, due: Node, position: Node, value: Node) -> None:
         """Store a value of a series, at each lane's own position."""

@@ -23,7 +23,7 @@ _NEEDS = {
     "state": STATE,
     "result": RESULT,
     "series_result": RESULT | SERIES,
-    **dict.fromkeys(("input", "variable", "scalar", "combine"), KERNEL),
+    **dict.fromkeys(("input", "variable", "verbatim"), KERNEL),
 }
 ACROSS = ("sum", "largest", "apply")
 

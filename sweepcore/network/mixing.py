@@ -1,7 +1,7 @@
 """The residence matrix P at one setting of the parameters, and the operators built on it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -136,19 +136,23 @@ class Mixing:
         return where(crowd > 0, (1 if self.contact is None else self.contact) / crowd, 0)
 
     @cached_property
-    def _product(self) -> Matrix | None:
-        """P diag(weight) Pᵀ, if that is fixed and P is dense: one product then does the work of two."""
-        if self.structure.by_entry or self._weight.needs or not self.structure.away[0].dense:
-            return None
-        from scipy.sparse import csr_array
+    def _fixed_exposure(self) -> list[Matrix]:
+        """Pᵀ and then P diag(weight), where no axis or time changes them. If P is dense, their one product."""
+        if self.structure.by_entry or self._weight.needs:
+            return []
+        from scipy.sparse import csr_array, diags_array
 
-        leaving, home, weight = (Evaluator({})(x).ravel() for x in (self.leaving, self.home, self._weight))
-        shares = leaving[:, None] * self.structure.away[0].csr.toarray() + np.diag(home)
-        return Matrix(csr_array((shares * weight) @ shares.T), self.space, self.space)
+        parts = (self.leaving, self.home, self._weight)
+        leaving, home, weight = (diags_array(Evaluator({})(spread(x, self.space)).ravel()) for x in parts)
+        shares = leaving @ self.structure.away[0].csr + home
+        factors = [shares.T, shares @ weight]
+        if self.structure.away[0].dense:
+            factors = [factors[1].toarray() @ factors[0].toarray()]
+        return [Matrix(csr_array(factor).sorted_indices(), self.space, self.space) for factor in factors]
 
     def exposure(self, x: Node) -> Node:
-        if self._product:
-            return apply(self._product, x)
+        if self._fixed_exposure:
+            return reduce(lambda value, matrix: apply(matrix, value), self._fixed_exposure, x)
         if self.contact is not None:
             return self.visited(self._weight * self.present(x))
         met = apply(self.structure.meetings, self.entries * self._select("from_origin", x))

@@ -1,0 +1,73 @@
+"""Many points at once in NumPy, with scipy.sparse or BLAS for the network's products."""
+
+import numpy as np
+
+from benchmarks.workloads import NETWORK_GAMMA, NETWORK_SEEDS, NETWORK_STOP, network
+
+_POINTS_IN_CACHE = 8192
+
+
+def mixing(workload):
+    """x to P diag(1 / W) Pᵀ x: two sparse products, or one dense one with the matrices multiplied out."""
+    population, shares = network(workload)
+    outward = shares.multiply(1 / (shares.T @ population)).tocsr()
+    if workload == "dense":
+        return (outward.toarray() @ shares.toarray().T).__matmul__
+    inward = shares.T.tocsr()
+    return lambda x: outward @ (inward @ x)
+
+
+def seeded(workload):
+    population = network(workload)[0]
+    infected = np.where(np.arange(len(population)) == 0, NETWORK_SEEDS, 0)
+    return np.array([population - infected, infected])
+
+
+def _epidemic(workload, dt, batch):
+    exposure, start = mixing(workload), seeded(workload)
+
+    def cases(beta):
+        def rates(s, i):
+            new = exposure(i)
+            new *= s
+            new *= beta
+            return new, new - NETWORK_GAMMA * i
+
+        s, i = np.repeat(start[..., None], len(beta), axis=2)
+        for _ in range(round(NETWORK_STOP / dt)):
+            n1, g1 = rates(s, i)
+            n2, g2 = rates(s - dt / 2 * n1, i + dt / 2 * g1)
+            n3, g3 = rates(s - dt / 2 * n2, i + dt / 2 * g2)
+            n4, g4 = rates(s - dt * n3, i + dt * g3)
+            s -= dt / 6 * (n1 + 2 * (n2 + n3) + n4)
+            i += dt / 6 * (g1 + 2 * (g2 + g3) + g4)
+        return start.sum() - s.sum(axis=0)
+
+    return lambda beta: np.concatenate([cases(beta[i : i + batch]) for i in range(0, len(beta), batch)])
+
+
+def sparse(dt, batch):
+    return _epidemic("sparse", dt, batch)
+
+
+def dense(dt, batch):
+    return _epidemic("dense", dt, batch)
+
+
+def p12(passes):
+    """The thesis's iteration from all ones."""
+
+    def least_theta(beta_2, away):
+        home, crowd = 1 - away, 1e4 * (1 + away)
+        a11, a12 = 1.7 * (home / 1e4 + away * away / crowd) / 0.6, 1.7 * away / crowd / 2
+        a21, a22 = beta_2 * away / crowd / 0.6, beta_2 / crowd / 2
+        z1 = z2 = 1.0
+        for _ in range(passes):
+            z1, z2 = 1e4 - 9999 * np.exp(-(a11 * z1 + a12 * z2)), 1e4 - 1e4 * np.exp(-(a21 * z1 + a22 * z2))
+        return np.minimum(a11 * z1 + a12 * z2, a21 * z1 + a22 * z2)
+
+    def run(beta_2, P12):
+        rows = max(_POINTS_IN_CACHE // len(P12), 1)
+        return np.vstack([least_theta(beta_2[i : i + rows, None], P12) for i in range(0, len(beta_2), rows)])
+
+    return run

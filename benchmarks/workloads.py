@@ -1,0 +1,130 @@
+"""What is computed, and how sweepcore computes it through its public interface."""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+PANELS = np.array([[0.1, 600, 100], [0.1, 200, 500], [0.2, 600, 100], [0.2, 200, 500]], float)
+LORENZ = {
+    "parameters": {"sigma": 10, "rho": 21, "beta": 8 / 3},
+    "states": {
+        "x": {"initial": 1, "rate": "sigma * (y - x)"},
+        "y": {"initial": 0, "rate": "x * (rho - z) - y"},
+        "z": {"initial": 0, "rate": "x * y - beta * z"},
+    },
+}
+SEASONAL = {
+    "parameters": {"beta": 60, "gamma": 26, "waning": 1, "caution": 8, "forcing": 0.2, "alpha": 0.9},
+    "define": {"new": "beta * exp(forcing * sin(2 * pi * t) - caution * I) * S * I^alpha"},
+    "states": {
+        "S": {"initial": 0.4, "rate": "waning * (1 - S - I) - new"},
+        "I": {"initial": 0.01, "rate": "new - gamma * I"},
+    },
+}
+NETWORK_GAMMA, NETWORK_STOP, NETWORK_SEEDS = 0.25, 100, 10
+
+# The ends of each numeric axis, and how many values the reference has along it.
+RANGES = {
+    "fig4": {"mu": (0, 0.8, 5), "dtau": (1, 100, 9)},
+    "sir": {"duration": (10, 300, 9), "t_arrival": (0, 250, 17)},
+    "lorenz": {"rho": (1, 21, 17)},
+    "seasonal": {"forcing": (0, 0.4, 5), "alpha": (0.8, 0.99, 5)},
+    "p12": {"beta_2": (0.05, 1.5, 9), "P12": (0.01, 1, 9)},
+    "sparse": {"beta": (0.3, 0.6, 2)},
+    "dense": {"beta": (0.3, 0.6, 2)},
+}
+
+
+def axes(workload, refinement):
+    """The reference's grid with each interval cut in this many parts."""
+    ranges = RANGES[workload].items()
+    return {name: np.linspace(low, high, (count - 1) * refinement + 1) for name, (low, high, count) in ranges}
+
+
+def at_reference(workload, values, refinement):
+    return values[(..., *[slice(None, None, refinement)] * len(RANGES[workload]))]
+
+
+@cache
+def network(workload):
+    """Populations, and a residence matrix: 2,850 patches with 110,000 edges, or 500 with all."""
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree
+
+    rng = np.random.default_rng(1)
+    count = 2850 if workload == "sparse" else 500
+    population = np.round(rng.lognormal(9.3, 0.8, count))
+    if workload == "sparse":
+        # Most links are local and some are far. Neighbours get near numbers, as zones sorted by province do.
+        places = rng.random((count, 2))
+        places = places[np.argsort(np.floor(places[:, 0] * 7) + places[:, 1])]
+        ends = np.hstack([KDTree(places).query(places, 33)[1], rng.integers(count, size=(count, 6))])
+    else:
+        ends = (np.arange(count)[:, None] + np.arange(count)) % count
+    weights = rng.random(ends.shape)
+    weights[:, 0] = 2 * weights[:, 1:].sum(axis=1)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return population, csr_array(
+        (weights.ravel(), (np.repeat(np.arange(count), ends.shape[1]), ends.ravel()))
+    )
+
+
+@cache
+def _network_table(workload):
+    population, shares = network(workload)
+    if workload == "dense":
+        return {"population": population, "residence": shares.toarray()}, None
+    folder, edges = tempfile.TemporaryDirectory(), shares.tocoo()
+    path = Path(folder.name) / "edges.csv"
+    rows = np.column_stack([edges.row + 1, edges.col + 1, edges.data])
+    np.savetxt(path, rows, "%d,%d,%.17g", header="origin,destination,share", comments="")
+    return {"population": population, "residence": {"file": path}}, folder
+
+
+def tables(workload, stepping):
+    """The sweep without its numeric axes. Its output is `y`."""
+    if workload == "fig4":
+        panels = {
+            name: dict(zip(("p", "K_A", "K_B"), row, strict=True))
+            for name, row in zip("abcd", PANELS, strict=True)
+        }
+        return {
+            "model": "impulsive_logistic",
+            "parameters": {"q": "p"},
+            "axes": {"panel": panels},
+            "time": {"stop": 200, **stepping},
+            "baseline": {"fragmented": 0},
+            "outputs": {"y": "mean(total, 150, 200) - baseline(mean(total, 150, 200))"},
+        }
+    if workload == "p12":
+        return {
+            "model": "metapopulation_sir",
+            "parameters": {"beta": [1.7, "beta_2"], "gamma": [0.6, 2]},
+            "network": {"population": [1e4, 1e4], "residence": [["1 - P12", "P12"], [0, 1]]},
+            "outputs": {"y": "R_star"},
+        }
+    if workload in ("sparse", "dense"):
+        return {
+            "model": "metapopulation_sir",
+            "parameters": {"gamma": NETWORK_GAMMA, "I0": {"1": NETWORK_SEEDS}},
+            "network": _network_table(workload)[0],
+            "time": {"stop": NETWORK_STOP, **stepping},
+            "outputs": {"y": "final(sum(N - S))"},
+        }
+    model, stop, output = {
+        "sir": ("fragmented_sir", 500, "integral(I)"),
+        "lorenz": (LORENZ, 1, "final(x)"),
+        "seasonal": (SEASONAL, 5, "integral(new)"),
+    }[workload]
+    return {"model": model, "time": {"stop": stop, **stepping}, "outputs": {"y": output}}
+
+
+def with_sweepcore(workload, stepping, grid, **options):
+    import sweepcore
+
+    sweep = tables(workload, stepping)
+    return sweepcore.sweep(**sweep | {"axes": sweep.get("axes", {}) | grid}, **{"progress": False} | options)[
+        "y"
+    ]
