@@ -9,7 +9,9 @@ from benchmarks.workloads import PANELS
 
 
 def _integrator(system, tolerance, batch):
-    return hy.taylor_adaptive_batch(system, np.ones((len(system), batch)), tol=tolerance, fast_math=True)
+    # Written out in full, the widest batches take minutes to compile.
+    options = {"tol": tolerance, "fast_math": True, "compact_mode": batch > 64}
+    return hy.taylor_adaptive_batch(system, np.ones((len(system), batch)), **options)
 
 
 def _restart(integrator, time, state, parameters):

@@ -1,4 +1,4 @@
-"""Plain RK4 loops compiled by Numba, one point at a time, with each model's constants written in."""
+"""RK4 loops in Numba, one point at a time, tuned: fastmath, and each model's constants written in."""
 
 import math
 

@@ -1,5 +1,6 @@
 """Tables as people save them: finds the header, and reads labels as text and numbers in any usual style."""
 
+import contextlib
 import hashlib
 import itertools
 import re
@@ -89,13 +90,7 @@ class Table:
     def numbers(self, columns: Sequence[int], *, signed: bool = True) -> NDArray[np.float64]:
         """Some columns as (rows, columns) of finite numbers."""
         cells = self.cells[:, list(columns)]
-        plain = _plain_numbers(cells, self.decimal or self._decimal_mark(cells))
-        percent = np.strings.endswith(plain, "%")
-        plain = np.strings.rstrip(plain, "%")
-        try:
-            values = plain.astype(float) / np.where(percent, 100, 1)
-        except ValueError:
-            values = np.fromiter(map(_float, plain.flat), float).reshape(plain.shape)
+        values = _converted(cells, self.decimal or self._decimal_mark(cells))
         for row, column in np.argwhere(~np.isfinite(values) | ((values < 0) & (not signed)))[:1]:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
@@ -126,6 +121,16 @@ class Table:
                 'Say which mark is the decimal one, with decimal = "." or decimal = ",".',
             )
         return "."
+
+
+def _converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
+    """NaN for what is not a number."""
+    if decimal == ".":
+        with contextlib.suppress(ValueError):
+            return cells.astype(float)
+    plain = _plain_numbers(cells, decimal)
+    numbers = np.fromiter(map(_float, np.strings.rstrip(plain, "%").flat), float).reshape(plain.shape)
+    return numbers / np.where(np.strings.endswith(plain, "%"), 100, 1)
 
 
 def _float(text: str) -> float:
@@ -204,7 +209,7 @@ def _without_footnotes(rows: Iterable[Row], width: int) -> Iterator[Row]:
 def _read(content: bytes, source: TableFile) -> Table:
     place = Place(source.file)
     separator, every_row = read_rows(content, Path(source.file), source.sheet)
-    rows = (row for row in every_row if any(map(str.strip, row[1])) and not re.match(r"#($|\s)", row[1][0]))
+    rows = (row for row in every_row if "".join(row[1]).strip() and not row[1][0].startswith("# "))
     head = list(itertools.islice(rows, 60))
     position = _header(head, place) if head[1:] else 0
     if len(head) < position + 2:

@@ -13,7 +13,7 @@ from sweepcore.plan.program import Epidemic, Stepping
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.03, 0.4
 BLOCK_BYTES = 2**25
-_BLOCKS_A_WORKER = 24
+_BLOCKS_A_WORKER = 12
 
 
 def tile_width(job: Job) -> int:

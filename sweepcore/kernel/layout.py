@@ -1,6 +1,7 @@
 """What a generated kernel and its caller agree on: the tile's width and the table of addresses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sweepcore.kernel.processor import processor
 from sweepcore.language.graph import Matrix, Space, nodes_in, walk
@@ -19,7 +20,7 @@ class Layout:
     inputs: int
     matrices: tuple[Matrix, ...]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.registers * processor().register
 
@@ -40,10 +41,6 @@ def lay_out(program: Program) -> Layout:
 
 def _registers(program: Program, stored: tuple[Matrix, ...]) -> int:
     """Enough independent work to hide each instruction's latency, and no more: the rest is spilled."""
-    import os
-
-    if "SWEEPCORE_R" in os.environ:
-        return int(os.environ["SWEEPCORE_R"])
     if any(matrix.dense for matrix in stored):
         return 2
     if stored:

@@ -35,7 +35,7 @@ class Edges(NamedTuple):
 
 def likely_labels(table: Table) -> set[str]:
     """Text that probably includes the patches' names."""
-    columns = (np.unique(table.cells[:, i]).tolist() for i in range(min(len(table.header), 6)))
+    columns = (set(table.cells[:, i].tolist()) for i in range(min(len(table.header), 6)))
     return {tidy(cell) for cells in (table.header, *columns) for cell in cells}
 
 
@@ -58,8 +58,9 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
 
 def _positions(table: Table, column: int, patches: Patches) -> Array:
     """Each row's patch, or -1."""
-    cells, inverse = np.unique(table.cells[:, column], return_inverse=True)
-    return np.array([patches.index.get(tidy(cell), -1) for cell in cells.tolist()])[inverse]
+    cells = table.cells[:, column].tolist()
+    found = {cell: patches.index.get(tidy(cell), -1) for cell in set(cells)}
+    return np.fromiter(map(found.__getitem__, cells), int)
 
 
 def _matched(table: Table, column: int, patches: Patches, hint: str = "") -> Array:
@@ -103,7 +104,8 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> l
     ends = {role: table.column(name, place / role) for role in _ROLES if (name := getattr(source, role))}
     taken = [*ends.values(), *([table.column(source.column, place / "column")] if source.column else [])]
     free = [i for i in range(len(table.header)) if i not in taken and not table.is_counter(i)]
-    matching = [i for i in free if np.mean(_positions(table, i, patches) >= 0) > 0.5]
+    head = replace(table, cells=table.cells[:1000])
+    matching = [i for i in free if np.mean(_positions(head, i, patches) >= 0) > 0.5]
     sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if sure else free
     for role, words in _ROLES.items():
@@ -126,7 +128,7 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> l
 def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place) -> Edges:
     columns = _ends(table, source, patches, place)
     if source.index_from is None:
-        whole = bool(np.strings.isdigit(table.cells[:, columns]).all())
+        whole = bool(np.strings.isdigit(table.cells[:1000, columns]).all())
         hint = " If the ends are positions, add index_from = 0 or 1." * whole
         origins, destinations = (_matched(table, column, patches, hint) for column in columns)
     else:

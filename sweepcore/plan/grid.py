@@ -23,7 +23,8 @@ class Blocks:
     def box(self) -> tuple[int, ...]:
         sides, room = [], max(self.size, 1)
         for length in reversed(self.shape):
-            sides.append(min(length, room))
+            # Equal parts, with no sliver at the end.
+            sides.append(-(-length // -(-length // room)))
             room = room // length or 1
         return tuple(reversed(sides))
 

@@ -4,6 +4,7 @@ import importlib.metadata
 import json
 import math
 import platform
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,12 @@ INDICES = {
 MOST_DRAWN_PATCHES = 200
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "netCDF4")
 Attributes = dict[str, Any]
+
+
+@cache
+def _versions() -> str:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return json.dumps({"python": platform.python_version()} | libraries)
 
 
 class Variable(NamedTuple):
@@ -50,10 +57,7 @@ class Layout:
             "sweep": json.dumps(plan.spec.written, ensure_ascii=False),
             "sweep_digest": plan.digest,
             "input_checksums": json.dumps(plan.checksums, ensure_ascii=False),
-            "library_versions": json.dumps(
-                {"python": platform.python_version()}
-                | {name: importlib.metadata.version(name) for name in _LIBRARIES}
-            ),
+            "library_versions": _versions(),
         }
 
     def shape(self, name: str) -> tuple[int, ...]:

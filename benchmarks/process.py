@@ -1,0 +1,64 @@
+"""A solver in a process of its own, so that its compile time and memory are its alone."""
+
+import importlib
+import multiprocessing
+import os
+import resource
+import tempfile
+import time
+import warnings
+
+from benchmarks import workloads
+
+
+def _built(solver, workload, setting):
+    if solver not in ("rk4", "adaptive", "analysis"):
+        return getattr(importlib.import_module(f"benchmarks.rivals.{solver}"), workload)(*setting)
+    value, workers = (*setting, 1)[:2]
+    stepping = {"dt": value} if solver == "rk4" else {"method": "adaptive", "tolerance": value}
+    return lambda **grid: workloads.with_sweepcore(workload, stepping, grid, workers=workers).values
+
+
+def _serve(pipe, solver, workload, cores):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
+    warnings.filterwarnings("ignore", "The estimated error")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ.update(SWEEPCORE_CACHE=cache, XDG_CACHE_HOME=cache)
+        built = {}
+        while request := pipe.recv():
+            setting, refinement = request
+            began = time.perf_counter()
+            if setting not in built:
+                built[setting] = _built(solver, workload, setting)
+            values = built[setting](**workloads.axes(workload, refinement))
+            seconds = time.perf_counter() - began
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+            pipe.send((seconds, values.size, workloads.at_reference(workload, values, refinement), peak))
+
+
+class Solver:
+    """It starts with an empty compile cache, and is held to this many cores."""
+
+    def __init__(self, solver, workload, cores=1):
+        os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+        context = multiprocessing.get_context("spawn")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end, solver, workload, cores), daemon=True)
+        self._process.start()
+        far_end.close()
+        self.peak = 0
+
+    def run(self, setting, refinement=1):
+        """Seconds, points, and the values on the reference's grid."""
+        self._pipe.send((setting, refinement))
+        *answer, self.peak = self._pipe.recv()
+        return answer
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self._process.is_alive():
+            self._pipe.send(None)
+        self._process.join()

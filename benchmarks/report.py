@@ -1,0 +1,193 @@
+"""Runs the benchmarks, and words their results as sections of docs/benchmarks.md."""
+
+import importlib.metadata
+import os
+import platform
+
+from benchmarks import compare, headline, scale
+from benchmarks.compare import NAMES, OURS
+
+TITLES = {
+    "fig4": "Fig. 4",
+    "sir": "Duration × arrival",
+    "lorenz": "Lorenz",
+    "seasonal": "Seasonal",
+    "p12": "P12 × β",
+    "sparse": "2,850 patches, sparse",
+    "dense": "500 patches, dense",
+}
+# Workload, error, our methods that count, rival, and the floor for the ratio of speeds.
+TARGETS = [
+    ("lorenz", 1e-9, ("rk4",), "vector_c", 0.8),
+    ("fig4", 1e-6, OURS, "heyoka_batch", 4),
+    ("fig4", 1e-6, OURS, "scalar_numba", 15),
+    ("fig4", 1e-6, OURS, "jax_vmap", 5),
+    ("sir", 1e-6, OURS, "heyoka_batch", 3),
+    ("sir", 1e-9, OURS, "heyoka_batch", 3),
+    ("seasonal", 1e-6, OURS, "scalar_numba", 5),
+    ("p12", 1e-9, OURS, "batched_numpy", 5),
+    ("sparse", 1e-7, ("rk4",), "batched_numpy", 5),
+    ("sparse", 1e-7, ("adaptive",), "batched_numpy", 5),
+    ("dense", 1e-7, OURS, "batched_numpy", 1),
+]
+
+
+def _table(header, rows):
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+    )
+
+
+def _time(seconds):
+    return f"{seconds * 1e3:.3g} ms" if seconds >= 0.9995e-3 else f"{seconds * 1e6:.3g} µs"
+
+
+def _machine(*libraries):
+    from sweepcore.kernel.processor import processor
+
+    vectors = {8: "AVX-512", 4: "AVX2", 2: "128-bit vectors"}[processor().register]
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in libraries)
+    return f"Measured on {os.cpu_count()} cores of a {processor().name} ({vectors}), with Python {platform.python_version()}, {versions}."
+
+
+def _judged(value, bound, *, at_most=False):
+    return (
+        f"{value:.3g}",
+        f"{'≤' if at_most else '≥'} {bound:g}",
+        "met" if (value <= bound if at_most else value >= bound) else "**missed**",
+    )
+
+
+def _figure(timings, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    for axes, workload in zip(figure.subplots(1, 2), ("fig4", "sir"), strict=True):
+        for colour, (solver, name) in enumerate(NAMES.items()):
+            if points := sorted(
+                (t.error, t.seconds * 1e6) for t in timings if (t.workload, t.solver) == (workload, solver)
+            ):
+                axes.loglog(*zip(*points, strict=True), "o-", color=f"C{colour}", label=name)
+        axes.set(title=TITLES[workload], xlabel="measured error", ylabel="µs a point")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def rivals(folder, *, quick):
+    timings, costs = [], []
+    for workload in compare.CONTESTS:
+        found, cost = compare.contest(workload, quick=quick)
+        timings += found
+        costs += [
+            (TITLES[workload], NAMES[s], f"{seconds:.1f} s", f"{peak / 1e6:.0f} MB")
+            for s, (seconds, peak) in cost.items()
+        ]
+        print(*found, sep="\n", flush=True)
+    _figure(timings, folder / "work_precision.png")
+    verdicts = []
+    for workload, target, methods, rival, floor in TARGETS:
+        if same := {t.solver: t for t in timings if (t.workload, t.target) == (workload, target)}:
+            ours = min((t for t in same.values() if t.solver in methods), key=lambda t: t.seconds)
+            ratio = _judged(same[rival].seconds / ours.seconds, floor)
+            verdicts.append((TITLES[workload], f"{target:.0e}", NAMES[ours.solver], NAMES[rival], *ratio))
+    rows = [
+        (
+            TITLES[t.workload],
+            f"{t.target:.0e}",
+            NAMES[t.solver],
+            ", ".join(f"{x:g}" for x in t.setting if x),
+            f"{t.error:.1e}",
+            f"{t.points:,}",
+            _time(t.seconds),
+        )
+        for t in sorted(timings, key=lambda t: (list(TITLES).index(t.workload), -t.target, t.seconds))
+    ]
+    return [
+        _machine("numba", "numpy", "scipy", "jax", "heyoka") + " One thread each.",
+        _table(("Work", "Error", "Method", "Rival", "Speed ratio", "Target", ""), verdicts),
+        "![Time a point against measured error](work_precision.png)",
+        "### Every timing\n\nThe setting is the step or tolerance, and then any batch size.",
+        _table(("Work", "Error asked", "Solver", "Setting", "Error", "Points", "A point"), rows),
+        "### Compile time and memory\n\nThe first call's extra time includes imports. The peak is the process's, compiler and all.",
+        _table(("Work", "Solver", "First call's extra time", "Peak memory"), costs),
+    ]
+
+
+def basics(folder, *, quick):
+    (one, two, plain, tuned), gap = headline.million(quick=quick)
+    command, imports = headline.start_up(quick=quick)
+    rows = [
+        (
+            "Fig. 4, a million points, dt 0.5: against plain scalar Numba",
+            f"{_time(one)} and {_time(plain)} a point",
+            *_judged(plain / one, 12),
+        ),
+        (
+            "The same, against tuned scalar Numba",
+            f"{_time(one)} and {_time(tuned)} a point",
+            f"{tuned / one:.3g}",
+            "",
+            "",
+        ),
+        (
+            "The same, two threads against one",
+            f"{_time(two)} and {_time(one)} a point",
+            *_judged(one / two, 1.8),
+        ),
+        (
+            "Duration × arrival, adaptive, two threads against one",
+            "",
+            f"{headline.thread_gain('sir', 'adaptive', 1e-6, 64, quick=quick):.3g}",
+            "",
+            "",
+        ),
+        (
+            "A small sweep as a command, against importing numba, xarray and netCDF4",
+            f"{command:.2f} s and {imports:.2f} s",
+            *_judged(command / imports, 1.5, at_most=True),
+        ),
+    ]
+    return [
+        _machine("numba", "numpy") + f" The scalar loops' answers differ from sweepcore's by {gap:.0e}.",
+        _table(("Measure", "Times", "Ratio", "Target", ""), rows),
+    ]
+
+
+def large(folder, *, quick):
+    points = 10**4 if quick else 10**7
+    (small_time, small_peak), (large_time, large_peak) = scale.growth(points)
+    share = scale.storage(points)
+    threads, workers, busy, intake = scale.cluster(2 * points)
+    rows = [
+        (
+            f"Time, from {points:,} points to ten times as many",
+            f"{small_time:.1f} s and {large_time:.1f} s",
+            *_judged(large_time / small_time, 11, at_most=True),
+        ),
+        (
+            "Peak memory, the same",
+            f"{small_peak / 1e6:.0f} MB and {large_peak / 1e6:.0f} MB",
+            *_judged(large_peak / small_peak, 1.25, at_most=True),
+        ),
+        (
+            f"Checkpoints and storage over kernel time, at {points:,} points",
+            "",
+            *_judged(share, 0.1, at_most=True),
+        ),
+        (
+            "Two one-thread workers against two local threads",
+            f"{workers:.0f} s and {threads:.0f} s",
+            *_judged(threads / workers, 0.85),
+        ),
+    ]
+    return [
+        _machine("dask", "netCDF4") + " The sweep is Fig. 4, written to a file.",
+        _table(("Measure", "Values", "Ratio", "Target", ""), rows),
+        f"Over loopback, the client takes in and stores {intake / 1e6:.0f} MB of results for each second of its processor "
+        f"time. Feeding the two workers above took it and the scheduler {busy / workers:.1%} of one core.",
+        f"**Projection, not a measurement:** one client keeps about {2 * workers / busy:.0f} worker threads busy on such a "
+        f"sweep. Where each thread yields r MB of results a second, the limit is also at most {intake / 1e6:.0f} / r threads.",
+    ]
+
+
+SECTIONS = {"Basics": basics, "Rivals": rivals, "Scale": large}

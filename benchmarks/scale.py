@@ -1,0 +1,104 @@
+"""Growth with the number of points, the cost of checkpoints, and a cluster against threads."""
+
+import multiprocessing
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import sweepcore
+from benchmarks.workloads import with_sweepcore
+
+
+def _fig4(points, dt, folder=None, **options):
+    """Seconds for about this many points, with the kernels already compiled."""
+    grid = {"mu": np.linspace(0, 0.8, max(points // 10_000, 2)), "dtau": np.linspace(1, 100, 2500)}
+    with_sweepcore("fig4", {"dt": dt}, {"mu": [0, 0.5], "dtau": grid["dtau"]}, **options)
+    out = {"out": Path(folder) / "fig4.nc", "force": True} if folder else {}
+    began = time.perf_counter()
+    with_sweepcore("fig4", {"dt": dt}, grid, **out, **options).close()
+    return time.perf_counter() - began
+
+
+def _time_and_peak(points):
+    with tempfile.TemporaryDirectory() as folder:
+        return _fig4(points, 1, folder, workers=2), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def growth(points):
+    """(seconds, peak bytes) at this many points and at ten times as many, each in a fresh process."""
+    # The first only fills the compile cache, so that the compiler's memory is in neither peak.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        return list(pool.map(_time_and_peak, (1, points, 10 * points)))[1:]
+
+
+def storage(points):
+    """What writing to a file adds to the time outside the kernels, as a share of the time inside them.
+
+    Kernel time is taken apart, as it varies from run to run by more than the whole cost of storage.
+    """
+    from sweepcore.kernel import launch
+
+    inside, kernel_for = [], launch.kernel_for
+
+    def timed_kernel(*args):
+        kernel = kernel_for(*args)
+
+        def function(*args):
+            began = time.perf_counter()
+            kernel.function(*args)
+            inside.append(time.perf_counter() - began)
+
+        return kernel._replace(function=function)
+
+    def outside(folder):
+        began = time.perf_counter()
+        inside.clear()
+        _fig4(points, 0.5, folder, workers=1)
+        return time.perf_counter() - began - sum(inside)
+
+    _fig4(1, 0.5)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(launch, "kernel_for", timed_kernel):
+        in_memory = outside(None)
+        return (outside(folder) - in_memory) / sum(inside)
+
+
+def _intake(client, folder, points):
+    """Bytes that the client takes in and stores for each second of its own processor time."""
+    ramp = {"parameters": {"a": 1}, "states": {"x": {"initial": 0, "rate": "a"}}}
+    sweep = {
+        "time": {"stop": 1, "dt": 1, "save_every": 0.002},
+        "outputs": {"x": "series(x)"},
+        "client": client,
+    }
+    sweepcore.sweep(ramp, axes={"a": [1, 2]}, progress=False, **sweep)
+    began = time.process_time()
+    with sweepcore.sweep(
+        ramp, axes={"a": np.arange(points)}, out=Path(folder) / "x.nc", progress=False, **sweep
+    ) as x:
+        return x.nbytes / (time.process_time() - began)
+
+
+def cluster(points):
+    """Seconds on two threads and on two workers, the client's processor seconds then, and its intake.
+
+    The scheduler shares the client's process here, so its time counts as the client's.
+    """
+    from distributed import Client, LocalCluster
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        threads = _fig4(points, 0.25, folder, workers=2)
+        with LocalCluster(n_workers=2, threads_per_worker=1, **local) as made, Client(made) as client:
+            began = time.process_time()
+            workers = _fig4(points, 0.25, folder, client=client)
+            busy = time.process_time() - began
+            return threads, workers, busy, _intake(client, folder, max(points // 100, 10))
