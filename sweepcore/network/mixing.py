@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import cached_property, reduce
 
-import numpy as np
-
 from sweepcore.base.errors import Place
 from sweepcore.language.checks import Check, quoted
 from sweepcore.language.evaluate import Evaluator

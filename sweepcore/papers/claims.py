@@ -1,0 +1,66 @@
+"""A published statement beside our result, and the runs that the comparison needs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray
+
+from sweepcore import api
+from sweepcore.base import examples
+from sweepcore.base.errors import Place
+from sweepcore.base.files import anchored, read_toml
+from sweepcore.plots.figures import save
+
+AGREES, WITH_SLIP, DIFFERS = "agrees", "agrees once a slip is repeated", "differs"
+
+
+class Claim(NamedTuple):
+    source: str
+    published: str
+    ours: str
+    verdict: str
+    expected: str
+
+
+def figures(values: Any, digits: int = 4) -> str:
+    return ", ".join(f"{value:.{digits}g}" for value in np.ravel(values))
+
+
+@dataclass
+class Findings:
+    """One paper's part of the report. `pictures` are captions by file name."""
+
+    title: str
+    folder: Path
+    remark: str = ""
+    claims: list[Claim] = field(default_factory=list)
+    pictures: dict[str, str] = field(default_factory=dict)
+
+    def claim(
+        self,
+        source: str,
+        published: str,
+        ours: str,
+        holds: Any,
+        *,
+        with_slip: Any = False,
+        expected: str = AGREES,
+    ) -> None:
+        verdict = AGREES if np.all(holds) else WITH_SLIP if np.all(with_slip) else DIFFERS
+        self.claims.append(Claim(source, published, ours, verdict, expected))
+
+    @staticmethod
+    def run(example: str, **changes: Any) -> xarray.Dataset:
+        """A bundled sweep, with some of its tables replaced."""
+        tables = anchored(read_toml(examples.examples()[example], Place()), examples.FOLDER)
+        return api.sweep(**tables | ({"plots": None} if changes else {}) | changes, progress=False)
+
+    def draw(self, name: str, result: xarray.Dataset, *captions: str) -> xarray.Dataset:
+        for path, caption in zip(save(result, self.folder / name), captions, strict=True):
+            self.pictures[path.name] = caption
+        return result
+
+    def show(self, example: str, *captions: str) -> xarray.Dataset:
+        return self.draw(example, self.run(example), *captions)

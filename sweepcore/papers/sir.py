@@ -1,0 +1,50 @@
+"""Del Valle Salamanca, Solís Ganga and Chiu (2022)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sweepcore import api
+from sweepcore.papers.claims import Findings, figures
+
+
+def check(folder: Path) -> Findings:
+    found = Findings(
+        "Del Valle Salamanca, Solís Ganga and Chiu (2022), an SIR disease under habitat fragmentation",
+        folder,
+        "The paper does not say where the first infectives come from. Here they are taken from S, so N stays constant.",
+    )
+    cases = found.show("sir_cases", "Fig. 1", "Fig. 2", "Fig. 3", "The five cases, less their controls")
+    share = 100 * cases.averted / (cases.peak + cases.averted)
+    for source, published, labels in (
+        ("Fig. 1", "Faster fragmentation lowers the peak", ["3", "2", "1"]),
+        ("Figs. 2 and 3", "Later arrival lowers the peak", ["4", "2", "5"]),
+    ):
+        averted = share.sel(case=labels).values
+        found.claim(
+            source, published, f"by {figures(averted, 2)}% in cases {', '.join(labels)}", np.diff(averted) > 0
+        )
+    late = cases.sel(case="5")
+    lowered = [float(late[f"{zone}_control"].max() - late[zone].max()) for zone in ("I_A", "I_B")]
+    ours = f"the peaks fall by {figures(lowered[0], 5)} in A and by {figures(lowered[1], 5)} in B"
+    found.claim(
+        "Fig. 3",
+        "Arrival during fragmentation gives lower figures in both zones",
+        ours,
+        np.array(lowered) > 0,
+    )
+
+    outputs = {
+        "beta_A": "beta_star * N_A / m_A",
+        "beta_B": "beta_star * N_B / m_B",
+        "ratio": "R0_fragmented / R0",
+    }
+    given = api.sweep("fragmented_sir", axes={"m_B": [1e8, 0.5e8, 2e8]}, outputs=outputs, progress=False)
+    rates = [given.beta_A[0], given.beta_B[0]]
+    found.claim("Table 2", "β_A = β_B = 0.2", figures(rates), np.isclose(rates, 0.2))
+    ours = f"its ratio to R0 is {figures(given.ratio)} with m_B as published, halved and doubled"
+    holds = [np.isclose(given.ratio[0], 1), *(given.ratio.values[1:] > 1)]
+    found.claim(
+        "Equation 11", "After fragmentation the threshold is R0 only if the densities are equal", ours, holds
+    )
+    return found

@@ -1,0 +1,157 @@
+"""Thresholds, samples and sensitivity."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DECAY
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
+from scipy.stats import qmc
+
+from sweepcore import InputError, plot, sweep
+from sweepcore.engine import sizing
+
+UNIT = {"low": 0, "high": 1}
+
+
+def test_a_threshold_of_a_stepped_output(here, monkeypatch):
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 2)
+    result = sweep(
+        DECAY,
+        axes={"k": [0, 1, 2, 3], "level": [1e-9, 0.01, 0.1, 0.5, 0.9]},
+        time={"stop": 2, "dt": 0.001},
+        thresholds={"enough": {"along": "k", "where": "x < level"}},
+        out="out.nc",
+    )
+    assert_allclose(result.enough, [np.nan, *-np.log(result.level[1:]) / 2], 0, 1e-9)
+    assert "1 of 5 settings the condition never changes" in result.notes
+
+
+@pytest.mark.parametrize(
+    ("values", "first"), [(np.arange(1, 11), np.pi), (np.arange(10, 0, -1), 3 * np.pi), ([9, 1, 4, 3], np.pi)]
+)
+def test_the_first_of_several_changes(values, first):
+    result = sweep(
+        DECAY,
+        axes={"k": values},
+        outputs={"y": "sin(k)"},
+        thresholds={"zero": {"along": "k", "where": "y < 0"}},
+    )
+    assert result.zero == pytest.approx(first, abs=1e-8)
+    assert "more than once" in result.notes
+
+
+def test_a_failed_point_is_no_change():
+    with pytest.warns(UserWarning, match="invalid"):
+        result = sweep(
+            DECAY | {"require": "abs(k - 1) > 0.2"},
+            axes={"k": [0, 1, 2, 3], "a": [0.9, 2.5]},
+            outputs={"y": "k"},
+            thresholds={"edge": {"along": "k", "where": "k < a"}},
+        )
+    assert_allclose(result.edge, [np.nan, 2.5])
+    assert "inside the bracket failed" in result.notes
+
+
+def test_the_invasion_threshold():
+    def r_star(away):
+        crowd, size = 1e4 * (1 + away), np.ones(2)
+        matrix = np.array(
+            [
+                [1.7 * ((1 - away) / 1e4 + away**2 / crowd), 1.7 * away / crowd],
+                [0.5 * away / crowd, 0.5 / crowd],
+            ]
+        )
+        for _ in range(300):
+            theta = matrix @ (size / [0.6, 2])
+            size = 1e4 - [9999, 1e4] * np.exp(-theta)
+        return theta.min()
+
+    result = sweep(
+        "metapopulation_sir",
+        parameters={"beta": [1.7, 0.5], "gamma": [0.6, 2]},
+        network={"population": [1e4, 1e4], "residence": [["1 - P12", "P12"], [0, 1]]},
+        axes={"P12": np.linspace(0, 1, 6)},
+        outputs={"size": "final_size"},
+        thresholds={"critical": {"along": "P12", "where": "R_star >= 0.1"}},
+    )
+    assert result.critical == pytest.approx(
+        brentq(lambda away: r_star(away) - 0.1, 0.01, 1, xtol=1e-14), abs=1e-9
+    )
+
+
+def design(method, seed=1):
+    samples = {
+        "method": method,
+        "n": 256,
+        "seed": seed,
+        "ranges": {"a": UNIT, "k": {"low": 0.01, "high": 100, "log": True}},
+    }
+    return sweep(DECAY, axes={"b": [1, 2]}, samples=samples, outputs={"y": "a * b * k"})
+
+
+@pytest.mark.parametrize("method", ["sobol", "lhs", "random"])
+def test_designs_are_seeded_and_crossed_with_the_axes(method):
+    result = design(method)
+    assert result.y.dims == ("b", "sample")
+    assert_allclose(result.y, result.b * result.a * result.k)
+    assert result.equals(design(method))
+    assert not result.equals(design(method, seed=2))
+    unit = np.array([result.a, (np.log10(result.k) + 2) / 4])
+    assert all(len(set((256 * row).astype(int))) == 256 for row in unit) == (method != "random")
+    assert qmc.discrepancy(unit.T) < (1e-4 if method == "sobol" else 1e-2)
+
+
+def test_many_draws_are_not_many_objects(here):
+    np.savetxt(
+        "draws.csv", np.random.default_rng(0).random((300_000, 2)), "%.6f", ",", header="a,k", comments=""
+    )
+    sweep(DECAY, outputs={"y": "k"})
+    tracemalloc.start()
+    result = sweep(DECAY, axes={"draw": {"file": "draws.csv"}}, outputs={"y": "a + k"})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(result.y, np.loadtxt("draws.csv", delimiter=",", skiprows=1).sum(axis=1))
+    # As lists of text, the rows alone would take 190 bytes each.
+    assert peak < 300_000 * 180
+
+
+def test_ishigami_for_each_setting_of_an_axis(command):
+    ranges = {name: {"low": -np.pi, "high": np.pi} for name in "abc"}
+    result = sweep(
+        DECAY,
+        axes={"k": [7, 3]},
+        samples={"n": 8192, "seed": 1, "ranges": ranges, "sensitivity": ["y"]},
+        outputs={"y": "sin(a) + k * sin(b)^2 + 0.1 * c^4 * sin(a)"},
+        out="out.nc",
+    )
+    for k in (7, 3):
+        a, b, ac = (1 + 0.02 * np.pi**4) ** 2 / 2, k**2 / 8, 0.01 * np.pi**8 * 8 / 225
+        for name, right in (("y_S1", [a, b, 0]), ("y_ST", [a + ac, b, ac])):
+            error, interval = (
+                abs(result[name].sel(k=k) - np.array(right) / (a + b + ac)),
+                result[f"{name}_conf"].sel(k=k),
+            )
+            assert ((error < 0.01) & (error < interval) & (interval < 0.06)).all()
+    assert [figure.get_label() for figure in plot(result)] == ["y", "y_sensitivity"]
+    command("export", "out.nc")
+    assert_allclose(pd.read_csv("out_sensitivity.csv").y_ST, result.y_ST.values.ravel())
+
+
+def test_failed_points_and_constant_outputs_are_explained():
+    samples = {"n": 64, "ranges": {"a": UNIT}, "sensitivity": "y"}
+    with pytest.warns(UserWarning) as caught:
+        result = sweep(
+            DECAY | {"require": "a * k < 1.5"}, axes={"k": [0, 1, 2]}, samples=samples, outputs={"y": "a * k"}
+        )
+    assert_allclose(result.y_ST[:, 0], [np.nan, 1, np.nan], 0.2)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "1 of 3 settings: some runs failed" in said
+    assert "1 of 3 settings: the output does not vary" in said
+
+
+def test_sensitivity_needs_a_power_of_two():
+    with pytest.raises(InputError, match="Make it 1024"):
+        sweep(DECAY, samples={"n": 1000, "ranges": {"k": UNIT}, "sensitivity": "y"}, outputs={"y": "k"})

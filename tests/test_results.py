@@ -1,0 +1,162 @@
+"""The result's file, and the commands that read it."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import DECAY, DECAY_FILE
+
+import sweepcore
+from sweepcore.base import examples
+from sweepcore.engine.compute import Computer
+from sweepcore.plan.spec import from_file
+from sweepcore.session import Options, Session
+
+RICH = {
+    "model": "metapopulation_sir",
+    "network": {
+        "patches": ["=1+1", "Skåne"],
+        "population": [100, 200],
+        "residence": [["1 - P12", "P12"], [0, 1]],
+    },
+    "axes": {"case": {"slow": {"gamma": 1}, "-fast": {"gamma": 2}}, "P12": [0.1, 0.5, 1.5]},
+    "time": {"stop": 2, "dt": 0.01, "save_every": 1},
+    "outputs": {"I": "series(I)", "R0": "R0"},
+}
+
+
+@pytest.fixture
+def decay(here):
+    (here / "decay.toml").write_text(DECAY_FILE)
+    return "decay.toml"
+
+
+@pytest.fixture
+def rich(here):
+    with pytest.warns(UserWarning, match="invalid"):
+        return sweepcore.sweep(**RICH, out="rich.nc")
+
+
+def test_the_file_holds_what_memory_does(rich):
+    with pytest.warns(UserWarning, match="invalid"):
+        xr.testing.assert_identical(xr.load_dataset("rich.nc"), sweepcore.sweep(**RICH))
+    assert not rich.I.variable._in_memory
+    assert rich.I.dims == ("case", "P12", "patch", "time")
+    assert rich.gamma.values.tolist() == [1, 2]
+    assert rich.I.units == "individuals"
+    assert rich.status.flag_meanings == "ok invalid diverged out_of_bounds not_converged"
+
+
+def test_format_1_still_opens(command, here):
+    shutil.copy(Path(__file__).parent / "data" / "format1.nc", here)
+    with xr.open_dataset("format1.nc") as old:
+        assert old.format_version == 1
+        np.testing.assert_allclose(old.R0.sel(P12=0.5), [1.2, 0.6])
+        assert old.status.values.tolist() == [[0, 0, 1]] * 2
+        assert "4 ok, 2 invalid" in command("info", "format1.nc")[1]
+        assert command("plot", "format1.nc")[0] == command("export", "format1.nc")[0] == 0
+        (here / "again.toml").write_text(command("info", "format1.nc", "--config")[1], encoding="utf-8")
+        assert command("run", "again.toml", "--no-plots")[0] == 0
+        xr.testing.assert_allclose(xr.load_dataset("again.nc"), old, rtol=1e-12)
+
+
+def test_a_newer_format_is_refused(command, rich):
+    shutil.copy("rich.nc", "new.nc")
+    with netCDF4.Dataset("new.nc", "a") as file:
+        file.format_version = 99
+    status, said = command("info", "new.nc")
+    assert (status, "Upgrade" in said) == (2, True)
+
+
+def test_the_config_reproduces_a_result_from_anywhere(command, here):
+    assert (
+        command("init", "tree")[0]
+        == command("run", "tree.toml", "--no-plots", "--set", "axes.mobility=[0.5]")[0]
+        == 0
+    )
+    (here / "far").mkdir()
+    (here / "far" / "again.toml").write_text(command("info", "tree.nc", "--config")[1], encoding="utf-8")
+    first, second = xr.load_dataset("tree.nc"), sweepcore.run("far/again.toml")
+    assert second.equals(first)
+    assert second.sweep_digest == first.sweep_digest
+
+
+def test_a_finished_sweep_is_not_run_again_even_with_new_plots(command, decay, here, monkeypatch):
+    assert command("run", decay)[0] == 0
+    monkeypatch.delattr(Computer, "solve")
+    status, said = command("run", decay, "--set", 'plots.new={value = "x", format = "svg"}')
+    assert (status, "nothing was computed" in said) == (0, True)
+    (here / "decay_new.svg").unlink()
+    command("plot", "decay.nc")
+    assert (here / "decay_new.svg").exists()
+
+
+def test_only_force_replaces_a_result_and_a_reader_keeps_the_old_one(command, decay):
+    old = sweepcore.run(decay, out="decay.nc")
+    status, said = command("run", decay, "--set", "time.stop=1")
+    assert (status, "--force" in said) == (2, True)
+    new = sweepcore.sweep(DECAY, axes={"k": [1]}, time={"stop": 1, "dt": 0.01}, out="decay.nc", force=True)
+    np.testing.assert_allclose([old.x.sel(k=1), new.x.sel(k=1)], np.exp([-2, -1]), 1e-9)
+
+
+def test_a_changed_data_file_is_a_different_sweep(command, here):
+    command("init", "tree")
+    command("run", "tree.toml", "--no-plots")
+    people = here / "data" / "tree_population.csv"
+    people.write_text(people.read_text().replace("10000", "9000", 1))
+    assert command("run", "tree.toml")[0] == command("init", "tree")[0] == 2
+
+
+def test_no_point_succeeding_is_a_failure(command, decay):
+    status, said = command("run", decay, "--set", "model.states.x.rate=9 * k * x^2")
+    assert (status, "diverged" in said) == (1, True)
+
+
+def test_a_dry_run_writes_nothing(command, decay, here):
+    status, said = command("run", decay, "--dry-run")
+    assert status == 0
+    assert all(word in said for word in ("3 k", "200 a run", "51 bytes", "Memory", "Time"))
+    assert [path.name for path in here.iterdir()] == [decay]
+
+
+def test_export(command, rich, monkeypatch):
+    monkeypatch.setattr("sweepcore.result.export._ROWS_AT_ONCE", 5)
+    assert command("export", "rich.nc", "-o", "rich.csv")[0] == 0
+    table = pd.read_csv("rich.csv", float_precision="round_trip")
+    assert table.columns.tolist() == ["case", "P12", "patch", "time", "gamma", "I", "R0", "status"]
+    np.testing.assert_array_equal(table["I"], rich.I.values.ravel())
+    assert set(table["case"]) | set(table.patch) == {"slow", "'-fast", "'=1+1", "Skåne"}
+    assert set(table.status[table.P12 == 1.5]) == {"invalid"}
+    assert command("export", "rich.nc")[0] == 2
+
+
+def test_one_point_without_axes(command, here):
+    sweepcore.sweep(DECAY, time={"stop": 2, "dt": 0.01}, out="one.nc")
+    assert "x() = final(x): 0.1353353" in command("info", "one.nc")[1]
+    assert command("export", "one.nc")[0] == command("plot", "one.nc")[0] == 0
+    assert pd.read_csv("one.csv").x.tolist() == pytest.approx([np.exp(-2)])
+
+
+@pytest.mark.parametrize("name", examples.examples())
+def test_each_example_is_copied_whole_and_is_sound(command, name):
+    assert command("init", name)[0] == 0
+    assert Session(from_file(Path(f"{name}.toml")), Options(None)).plan.outputs
+
+
+def test_models_and_listings(command):
+    assert "fragmented_sir" in command("models")[1]
+    assert "x_A ← " in command("models", "impulsive_logistic")[1]
+    assert "pulse_vaccination" in command("init")[1]
+    assert command("init", "fig44")[1].endswith("Did you mean 'fig4'?\n")
+    assert command("info", "missing.nc")[0] == 2
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, sweepcore.cli.main as m; m.main([]); print(sorted({'numpy', 'pydantic'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")

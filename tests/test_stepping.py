@@ -1,0 +1,165 @@
+"""The clock, events and reductions, against closed forms, with both steppers."""
+
+import numpy as np
+import pytest
+from helpers import METHODS, ode, precisely
+from numpy.testing import assert_allclose
+
+from sweepcore import sweep
+
+both = pytest.mark.parametrize("stepping", METHODS.values(), ids=list(METHODS))
+
+
+def test_no_event_is_lost_to_rounding():
+    counter = ode([{"every": "T", "first": "first", "until": "until", "set": {"n": "n + 1"}}], n=(0, 0))
+    cases = {
+        "tenths": ({"T": 0.1, "first": 0.1, "until": 0.3}, 3),
+        "many": ({"T": 0.01, "first": 0.01, "until": 1e9}, 10_000),
+        "from the start": ({"T": 25, "first": 0, "until": 1e9}, 5),
+        "begun earlier": ({"T": 0.7, "first": -2.1, "until": 1.4}, 3),
+        "too late": ({"T": 1, "first": 101, "until": 1e9}, 0),
+    }
+    axes = {"case": {name: values for name, (values, _) in cases.items()}}
+    result = sweep(counter, axes=axes, time={"stop": 100, "dt": 0.03})
+    assert result.n.values.tolist() == [count for _, count in cases.values()]
+
+
+def test_events_read_the_values_before_them_and_fire_in_order():
+    events = [
+        {"at": [0.3, "0.1 + 0.2"], "set": {"a": "b", "b": "a"}},
+        {"at": "3 * 0.1", "set": {"a": "10 * a + t"}},
+        {"at": [-1, *np.arange(0, 1.01, 0.05), 7], "set": {"n": "n + 1"}},
+    ]
+    outputs = {"a": "at(a, 0.3)", "b": "final(b)", "before": "at(a, 0.29)", "n": "series(n)"}
+    result = sweep(
+        ode(events, a=(1, 0), b=(2, 0), n=(0, 0)),
+        time={"stop": 1, "dt": 1, "save_every": 0.1},
+        outputs=outputs,
+    )
+    assert_allclose([result.a, result.b, result.before], [20.3, 1, 1])
+    assert result.n.values.tolist() == list(range(1, 22, 2))
+    assert result.time.values.tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+
+
+@both
+def test_reductions_of_a_sine(stepping):
+    outputs = {
+        "at": ("at(x, 1)", lambda w: np.sin(w)),
+        "mean": ("mean(x, 0.5, 2)", lambda w: (np.cos(w / 2) - np.cos(2 * w)) / w / 1.5),
+        "peak": ("peak(x)", lambda w: 1),
+        "when": ("peak_time(x, 0, 3)", lambda w: np.pi / 2 / w),
+        "low": ("trough(x * v)", lambda w: -w / 2),
+        "edge": ("trough_time(x, 0.1, 0.6)", lambda w: 0.1),
+        "both": ("first_time(x > 0.5 and 1000 * v < 0)", lambda w: np.pi / 2 / w),
+        "graze": ("first_time(x > 0.999999)", lambda w: np.arcsin(0.999999) / w),
+        "never": ("first_time(x > 2)", lambda w: np.nan),
+    }
+    w = np.array([1, 1.37, 2])
+    model = ode(x=(0, "v"), v=("w", "-w^2 * x"))
+    result = sweep(
+        model,
+        axes={"w": w},
+        time={"stop": 4, **stepping},
+        outputs={k: text for k, (text, _) in outputs.items()},
+    )
+    for name, (_, right) in outputs.items():
+        assert_allclose(result[name], right(w), 1e-6 if name == "graze" else 2e-8, err_msg=name)
+
+
+@both
+def test_extremes_count_both_sides_of_an_impulse(stepping):
+    harvest = ode([{"every": 1, "set": {"x": "(1 - E) * x"}}], x=(0.5, "x * (1 - x)"))
+    outputs = {"low": "trough(x, 110, 120)", "high": "peak(x, 110, 120)", "after": "final(x)"}
+    result = sweep(harvest, axes={"E": [0.2, 0.5]}, time={"stop": 120, **stepping}, outputs=outputs)
+    after = ((1 - result.E) * np.e - 1) / (np.e - 1)
+    assert_allclose([result.after, result.low, result.high], [after, after, after / (1 - result.E)], 1e-8)
+
+
+@both
+def test_jumps_in_time_need_no_listing(stepping):
+    rates = {
+        "t > 1 / 3": 3 - 1 / 3,
+        "2020 + t / 365 >= 2020.001": 3 - 0.365,
+        "t - floor(t) < 0.377": 3 * 0.377,
+        "floor(2 - t / 0.7)": 0.7 * (1 + 0 - 1 - 2) - 3 * 0.2,
+        "abs(t - 1.234) + min(t, 0.555)": (1.234**2 + 1.766**2) / 2 + 0.555**2 / 2 + 0.555 * 2.445,
+        "t == 1": 0,
+    }
+    model = ode(**{f"x{i}": (0, rate) for i, rate in enumerate(rates)})
+    result = sweep(model, time={"stop": 3, **stepping})
+    assert_allclose([result[name] for name in model["states"]], list(rates.values()), 1e-9)
+
+
+def test_a_listed_break_gives_each_step_its_own_side():
+    model = ode(x=(0, "t^2 > 2"), y=(0, "clip((a - t) / (a - b), 0, 1)"), parameters={"a": 0.77, "b": 0.77})
+    result = sweep(model | {"breaks": ["sqrt(2)", "a"]}, time={"stop": 3, "dt": 0.5})
+    assert_allclose([result.x, result.y], [3 - np.sqrt(2), 0.77], 1e-13)
+
+
+def test_fourth_order_across_impulses_and_jumps():
+    model = ode(
+        [{"every": 1.3, "set": {"x": "0.6 * x"}}],
+        x=(0.2, "where(t < 2.17, 2, 0.7) * x * (1 - x) + 0.1 * sin(t)"),
+    )
+    times = [0, 1.3, 2.17, 2.6, 3.9, 5]
+    right, peaks = [0.2, 0], []
+    for begin, end in zip(times, times[1:], strict=False):
+        rate = 2 if end <= 2.17 else 0.7
+        right = precisely(
+            lambda t, x, r=rate: [r * x[0] * (1 - x[0]) + 0.1 * np.sin(t), x[0]], right, [begin, end]
+        )
+        peaks.append(right[0])
+        right[0] *= 0.6 if end in (1.3, 2.6, 3.9) else 1
+    steps, outputs = (
+        [0.05, 0.025, 0.0125, 0.00625],
+        {"x": "final(x)", "area": "integral(x)", "top": "peak(x)"},
+    )
+    results = [sweep(model, time={"stop": 5, "dt": dt}, outputs=outputs) for dt in steps]
+    for name, value in zip(outputs, [*right, max(peaks)], strict=True):
+        order = np.polyfit(
+            np.log(steps), np.log([abs(float(result[name]) - value) for result in results]), 1
+        )[0]
+        assert 3.8 < order < 4.2, name
+
+
+def test_each_point_has_its_own_start_and_stop():
+    model = ode(x=(1, "-k * x"), parameters={"k": 1})
+    result = sweep(
+        model, axes={"a": [-1, 0.5], "L": [0.3, 2]}, time={"start": "a", "stop": "a + L", "dt": 0.01}
+    )
+    assert_allclose(result.x, np.exp(-result.L).broadcast_like(result.x), 1e-9)
+
+
+@both
+def test_a_failed_point_leaves_the_others_alone(stepping):
+    model = ode(
+        [{"every": "T", "set": {"x": "x"}}], x=(1, "a * x^2 - b"), parameters={"a": -1, "b": 0, "T": 1}
+    )
+    model["states"]["x"]["min"] = 0
+    model["require"] = ["a < 9"]
+    cases = {
+        "fine": {},
+        "needs": {"a": 10},
+        "blows": {"a": 5},
+        "sinks": {"a": 0, "b": 1},
+        "absurd": {"T": 1e-13},
+        "grows": {"a": 0.1},
+    }
+    with pytest.warns(UserWarning, match="failed as") as caught:
+        result = sweep(model, axes={"case": cases}, time={"stop": 2, **stepping})
+    assert result.status.values.tolist() == [0, 1, 2, 3, 1, 0]
+    assert_allclose(result.x, [1 / 3, np.nan, np.nan, np.nan, np.nan, 1.25], 1e-8)
+    assert any("case = needs: the model needs a < 9 (a = 10)" in str(warning.message) for warning in caught)
+
+
+def test_a_failed_control_fails_its_point():
+    model = ode(x=(1, "a * x^2"))
+    with pytest.warns(UserWarning, match="diverged"):
+        result = sweep(
+            model,
+            axes={"a": [0.01, 0.2]},
+            baseline={"a": "10 * a"},
+            time={"stop": 2, "dt": 0.01},
+            outputs={"x": "final(x)", "control": "baseline(x)"},
+        )
+    assert_allclose([result.x, result.control], [[1 / 0.98, np.nan], [1.25, np.nan]], 1e-8)
