@@ -85,6 +85,7 @@ def test_an_epidemic_keeps_its_accuracy_through_a_deep_trough():
     assert_allclose(result.I, np.exp(precisely(rates, [0.2, np.log(1e-7)], [0, 12])[1]), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The estimated error is large")  # y ends at 0, so any error dwarfs it
 def test_the_arenstorf_orbit_closes():
     a, b = "((x + m)^2 + y^2)^1.5", "((x - 1 + m)^2 + y^2)^1.5"
     orbit = ode(

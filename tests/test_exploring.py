@@ -123,7 +123,7 @@ def test_ishigami_for_each_setting_of_an_axis(command):
     result = sweep(
         DECAY,
         axes={"k": [7, 3]},
-        samples={"n": 8192, "seed": 1, "ranges": ranges, "sensitivity": ["y"]},
+        samples={"n": 32768, "seed": 1, "ranges": ranges, "sensitivity": ["y"]},
         outputs={"y": "sin(a) + k * sin(b)^2 + 0.1 * c^4 * sin(a)"},
         out="out.nc",
     )

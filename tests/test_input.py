@@ -107,7 +107,7 @@ def test_an_unwritable_output_is_found_first(command, here, out):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_file_from_notepad(command, here, encoding):
-    text = DECAY_FILE.replace("k", "é").replace("\n", "\r\n")
+    text = DECAY_FILE.replace("k =", '"é" =').replace("k", "é").replace("\n", "\r\n")
     (here / "decay.toml").write_bytes(text.encode(encoding))
     assert command("run", "decay.toml", "--no-plots")[0] == 0
     assert xr.load_dataset("decay.nc").x.sel(é=1) == pytest.approx(np.exp(-2))

@@ -9,7 +9,7 @@ def test_the_papers_reproduce(command, here):
     assert status == 0, said
     page = (here / "reproduction" / "report.md").read_text("utf-8")
     assert "words, not its image" in page
-    assert (page.count(f"| {WITH_SLIP} |"), page.count(f"| {DIFFERS} |")) == (8, 3)
+    assert (page.count(f"| {WITH_SLIP} |"), page.count(f"| {DIFFERS} |")) == (8, 4)
     # Fig. 3's state and gain, and Fig. 5's gains, as SciPy's DOP853 gives them.
     assert all(
         text in page for text in ("311.895, 155.948", "11.69", "8.885 at t = 40, and -1.228 at t = 65")

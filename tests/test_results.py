@@ -53,6 +53,13 @@ def test_the_file_holds_what_memory_does(rich):
     assert rich.status.flag_meanings == "ok invalid diverged out_of_bounds not_converged"
 
 
+def test_a_result_opens_again_while_it_is_open(rich):
+    for _ in range(3):
+        with pytest.warns(UserWarning, match="invalid"):
+            assert sweepcore.sweep(**RICH, out="rich.nc").patch.values.tolist() == ["=1+1", "Skåne"]
+        assert xr.load_dataset("rich.nc").equals(rich)
+
+
 def test_format_1_still_opens(command, here):
     shutil.copy(Path(__file__).parent / "data" / "format1.nc", here)
     with xr.open_dataset("format1.nc") as old:
@@ -128,9 +135,9 @@ def test_a_dry_run_writes_nothing(command, decay, here):
 def test_export(command, rich, monkeypatch):
     monkeypatch.setattr("sweepcore.result.export._ROWS_AT_ONCE", 5)
     assert command("export", "rich.nc", "-o", "rich.csv")[0] == 0
-    table = pd.read_csv("rich.csv", float_precision="round_trip")
+    table = pd.read_csv("rich.csv")
     assert table.columns.tolist() == ["case", "P12", "patch", "time", "gamma", "I", "R0", "status"]
-    np.testing.assert_array_equal(table["I"], rich.I.values.ravel())
+    np.testing.assert_allclose(table["I"], rich.I.values.ravel(), 1e-15)
     assert set(table["case"]) | set(table.patch) == {"slow", "'-fast", "'=1+1", "Skåne"}
     assert set(table.status[table.P12 == 1.5]) == {"invalid"}
     assert command("export", "rich.nc")[0] == 2

@@ -22,7 +22,9 @@ def check_resumes(processes, here, right, missing, *arguments):
     # Another block size must not change the division that the checkpoints have.
     status, said, blocks = finish(processes.run(*arguments, before="sizing.block_size = lambda *_: 64"))
     assert (status, blocks) == (0, missing), said
-    xr.testing.assert_identical(xr.load_dataset("slow.nc"), right)
+    found = xr.load_dataset("slow.nc")
+    xr.testing.assert_equal(found, right)
+    assert found.sweep_digest == right.sweep_digest
     assert sorted(path.name for path in here.glob("*slow.*")) == ["slow.nc", "slow.toml"]
 
 

@@ -1,5 +1,7 @@
 """The clock, events and reductions, against closed forms, with both steppers."""
 
+import itertools
+
 import numpy as np
 import pytest
 from helpers import METHODS, ode, precisely
@@ -103,7 +105,7 @@ def test_fourth_order_across_impulses_and_jumps():
     )
     times = [0, 1.3, 2.17, 2.6, 3.9, 5]
     right, peaks = [0.2, 0], []
-    for begin, end in zip(times, times[1:], strict=False):
+    for begin, end in itertools.pairwise(times):
         rate = 2 if end <= 2.17 else 0.7
         right = precisely(
             lambda t, x, r=rate: [r * x[0] * (1 - x[0]) + 0.1 * np.sin(t), x[0]], right, [begin, end]

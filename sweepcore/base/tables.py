@@ -24,7 +24,7 @@ _SPACES = "\u00a0\u202f\u2009"
 _NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
 _YEAR = re.compile(r"(19|20)\d\d")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
-_CELLS_AT_ONCE = 100_000
+_CELLS_AT_ONCE = 30_000
 
 
 class TableFile(Schema):
@@ -102,7 +102,7 @@ class Table:
         """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
         marked = (np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0)
         doubtful = None
-        for row, column in np.argwhere(marked):
+        for row, column in zip(*np.nonzero(marked), strict=True):
             cell = cells[row, column]
             if not _NUMBER.fullmatch(cell):
                 continue
@@ -130,7 +130,8 @@ def _converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
             return cells.astype(float)
     plain = _plain_numbers(cells, decimal)
     numbers = np.fromiter(map(_float, np.strings.rstrip(plain, "%").flat), float).reshape(plain.shape)
-    return numbers / np.where(np.strings.endswith(plain, "%"), 100, 1)
+    numbers[np.strings.endswith(plain, "%")] /= 100
+    return numbers
 
 
 def _float(text: str) -> float:
@@ -171,9 +172,12 @@ def _header(head: list[Row], place: Place) -> int:
     def is_word(cell: str) -> bool:
         return not _NUMBER.fullmatch(cell) and cell.casefold() not in _MISSING
 
-    position = next(
-        i for i, row in enumerate(head) if _filled(row) >= width - 1 and len(row[1]) >= min(width, 2)
-    )
+    def is_wide(row: Row) -> bool:
+        # A header may leave the columns of row numbers and of labels unnamed.
+        unnamed = 2 if len(row[1]) >= width > 3 else 1
+        return _filled(row) >= width - unnamed and len(row[1]) >= min(width, 2)
+
+    position = next(i for i, row in enumerate(head) if is_wide(row))
     while position + 2 < len(head) and numeric:
         row, below = head[position], head[position + 1]
         apart = _filled(row) == 1 or below[0] > row[0] + 1
@@ -236,6 +240,7 @@ def _read(content: bytes, source: TableFile) -> Table:
     if not blocks:
         raise place.error("there are no rows of data below the header.")
     cells = np.concatenate(blocks)
+    blocks.clear()
     keep = [i for i in range(width) if header[i] or (cells[:, i] != "").any()]
     return Table(
         place, [header[i] for i in keep], cells[:, keep], np.concatenate(numbers), separator, source.decimal

@@ -61,7 +61,8 @@ def connect(address: str | None, file: Path | None) -> Iterator[Any]:
                 "this is not a scheduler file. `dask scheduler --scheduler-file` writes one."
             ) from None
     # What goes wrong is said once, in plain words, and not also as dask's tracebacks.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError) as error:

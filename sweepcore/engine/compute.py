@@ -76,7 +76,7 @@ class Computer:
 
         arguments = [flat(values[:, 0]) for values in inputs]
         causes, results = self._solved(
-            index, arguments, np.broadcast_to(flat(skip[None])[0], math.prod(shape))
+            index, arguments, np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
         )
         for node, values in zip(run.results, results, strict=True):
             rows = node.space.size if node.space else 1

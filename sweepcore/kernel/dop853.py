@@ -83,7 +83,7 @@ class DormandPrince:
         # A watch that is not linear in the states is integrated beside them, so the step resolves it too.
         seeds = {T: ONE, **{state.symbol: ONE for state in system.states}}
         self.curved = [w for w in system.watches if derivative(w.expression, seeds).needs & MOVING]
-        self.rates = [part.rate for part in (*system.components, *self.curved)]
+        self.rates = [c.rate for c in system.components] + [watch.rate for watch in self.curved]
         self.slopes = [c.slope for c in system.components] + [watch.before[1] for watch in self.curved]
         # One level more than the stages keeps the stacks off each other's cache sets.
         self.stacks = [code.stack(_STAGES + 1, slope.space) for slope in self.slopes]

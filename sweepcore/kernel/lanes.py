@@ -22,14 +22,14 @@ VECTOR = ir.VectorType(ir.DoubleType(), processor().register)
 INT32 = ir.IntType(32)
 
 
-class Lanes(types.Type):  # type: ignore[misc]
+class Lanes(types.Type):
     def __init__(self, registers: int) -> None:
         self.registers = registers
         super().__init__(f"Lanes{registers}")
 
 
 @register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
         super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.registers))
 
@@ -61,7 +61,7 @@ def _everywhere(context: Any, builder: Any, source: Any, target: Lanes, value: A
 def declare(function: Callable[..., Any], typer: Callable[..., Any]) -> None:
     """Add a signature to a function: `typer` gives one for the argument types that it accepts."""
 
-    class Template(AbstractTemplate):  # type: ignore[misc]
+    class Template(AbstractTemplate):
         key = function
 
         def generic(self, args: tuple[Any, ...], keywords: object) -> Any:

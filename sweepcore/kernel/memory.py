@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.misc import CPointer
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import (
     intrinsic,
@@ -19,12 +20,12 @@ from sweepcore.kernel.lanes import INT32, VECTOR, Lanes, declare, join, split
 from sweepcore.kernel.processor import processor
 from sweepcore.kernel.register import Register
 
-TABLE = types.CPointer(types.int64)
+TABLE = CPointer(types.int64)
 # MXCSR's flush-to-zero and denormals-are-zero bits.
 FLUSH_SUBNORMALS = 0x8040
 
 
-class Rows(types.Type):  # type: ignore[misc]
+class Rows(types.Type):
     """Points at consecutive lanes, such as one for each patch."""
 
     def __init__(self, registers: int) -> None:
@@ -33,7 +34,7 @@ class Rows(types.Type):  # type: ignore[misc]
 
 
 @register_model(Rows)
-class _RowsModel(models.PrimitiveModel):  # type: ignore[misc]
+class _RowsModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Rows) -> None:
         super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.lanes.registers).as_pointer())
 
@@ -75,7 +76,7 @@ def _advance(context: Any, builder: Any, call: Any, args: Any) -> Any:
     return builder.gep(args[0], [args[1]])
 
 
-class Variables(types.Type):  # type: ignore[misc]
+class Variables(types.Type):
     """A namespace of lanes, which LLVM keeps in registers.
 
     Plain local variables would do, but Numba's time to compile grows with the square of their number.
@@ -90,7 +91,7 @@ register_model(Variables)(models.OpaqueModel)
 
 
 @infer_getattr
-class _VariableTypes(AttributeTemplate):  # type: ignore[misc]
+class _VariableTypes(AttributeTemplate):
     key = Variables
 
     def generic_resolve(self, variables: Variables, name: str) -> Lanes:
@@ -142,8 +143,8 @@ def rows_reader(registers: int) -> Any:
     return _pointer(Rows(registers))
 
 
-doubles = _pointer(types.CPointer(types.float64))
-integers = _pointer(types.CPointer(types.int32))
+doubles = _pointer(CPointer(types.float64))
+integers = _pointer(CPointer(types.int32))
 
 
 @intrinsic

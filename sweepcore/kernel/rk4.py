@@ -97,7 +97,7 @@ class RK4:
                 h * (1 / 6), [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
             )
             # The next step's first slope is taken here: it shares this time's terms, and watches need it.
-            values = {}
+            values: dict[Node, Node] = {}
             for component, value, slope in zip(advanced, new, system.at(rates, end, new), strict=False):
                 values |= {component.value: value, component.slope: slope}
             values |= system.watched(end, new) | system.margins(end, new)

@@ -13,7 +13,7 @@ OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper
 _inlined: Any = numba.njit(forceinline=True, **OPTIONS)
 
 
-@_inlined  # type: ignore[untyped-decorator]
+@_inlined
 def row_product(starts: Any, columns: Any, values: Any, row: int, x: Any) -> Any:
     """One row of a compressed sparse matrix, padded to fours, times x. Four sums hide the adds' latency."""
     a = b = c = d = fill(x, 0.0)
@@ -25,7 +25,7 @@ def row_product(starts: Any, columns: Any, values: Any, row: int, x: Any) -> Any
     return (a + b) + (c + d)
 
 
-@_inlined  # type: ignore[untyped-decorator]
+@_inlined
 def weighed(starts: Any, levels: Any, weights: Any, row: int, stack: Any, stride: int) -> Any:
     """One patch's slopes at the stages of a step, weighted by a row of the tableau."""
     total = fill(stack, 0.0)
@@ -34,7 +34,7 @@ def weighed(starts: Any, levels: Any, weights: Any, row: int, stack: Any, stride
     return total
 
 
-@_inlined  # type: ignore[untyped-decorator]
+@_inlined
 def dense_product(packed: Any, rows: int, columns: int, x: Any, out: Any) -> None:
     """Six rows at a time, whose sums fill the registers. `packed` is [row // 6, column, row % 6]."""
     for row in range(0, rows, DENSE_ROWS):
@@ -51,7 +51,7 @@ def dense_product(packed: Any, rows: int, columns: int, x: Any, out: Any) -> Non
         out[row + 3], out[row + 4], out[row + 5] = d, e, f
 
 
-@_inlined  # type: ignore[untyped-decorator]
+@_inlined
 def record(series: Any, due: Any, index: Any, value: Any) -> None:
     """Store each due lane's value at that lane's own index."""
     while some(due):
@@ -60,7 +60,7 @@ def record(series: Any, due: Any, index: Any, value: Any) -> None:
         due = due & (index != first)
 
 
-@_inlined  # type: ignore[untyped-decorator]
+@_inlined
 def root(wanted: Any, high: Any, polynomial: Any) -> Any:
     """Where a polynomial, not negative at 0 and negative at `high`, changes sign.
 

@@ -42,7 +42,7 @@ class Evaluator:
                 # In order: np.sum would pair the terms in a way that depends on the block's shape.
                 return np.cumsum(x, axis=0)[-1:].copy()
             case "largest":
-                return np.max(x, axis=0, keepdims=True)
+                return np.asarray(np.max(x, axis=0, keepdims=True))
             case "apply":
                 return np.reshape(node.data.csr @ x.reshape(len(x), -1), (-1, *x.shape[1:]))
         return ELEMENTWISE[node.op](*args)

@@ -38,7 +38,7 @@ ELEMENTWISE: dict[str, Callable[..., Array]] = {
     "and": _truth(np.logical_and),
     "or": _truth(np.logical_or),
     "not": _truth(np.logical_not),
-    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+    "where": np.where,
     "min": np.minimum,
     "max": np.maximum,
     "abs": np.abs,

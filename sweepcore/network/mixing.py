@@ -161,7 +161,7 @@ class Mixing:
         s = self.structure
         if s.by_entry or self.contact is None:
             return spread(seeds > 0, self.space)
-        at_home = (s.values[s.at_home] > 0) | s.counts
+        at_home = (s.values[s.at_home] > 0) | bool(s.counts or s.table.remainder)
         gather, scatter = s.groups(at_home)
         ordinary = (beta > 0) & (self.leaving > 0) & (self.contact > 0) & (self.population > 0)
         ordinary = smallest(ordinary & ((self.home > 0) | ~data(at_home, self.space)))

@@ -55,7 +55,9 @@ class Findings:
     def run(example: str, **changes: Any) -> xarray.Dataset:
         """A bundled sweep, with some of its tables replaced."""
         tables = anchored(read_toml(examples.examples()[example], Place()), examples.FOLDER)
-        return api.sweep(**tables | ({"plots": None} if changes else {}) | changes, progress=False)
+        if changes:
+            tables.update({"plots": None} | changes)
+        return api.sweep(**tables, progress=False)
 
     def draw(self, name: str, result: xarray.Dataset, *captions: str) -> xarray.Dataset:
         for path, caption in zip(save(result, self.folder / name), captions, strict=True):

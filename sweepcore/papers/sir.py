@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sweepcore import api
-from sweepcore.papers.claims import Findings, figures
+from sweepcore.papers.claims import DIFFERS, Findings, figures
 
 
 def check(folder: Path) -> Findings:
@@ -25,14 +25,9 @@ def check(folder: Path) -> Findings:
             source, published, f"by {figures(averted, 2)}% in cases {', '.join(labels)}", np.diff(averted) > 0
         )
     late = cases.sel(case="5")
-    lowered = [float(late[f"{zone}_control"].max() - late[zone].max()) for zone in ("I_A", "I_B")]
-    ours = f"the peaks fall by {figures(lowered[0], 5)} in A and by {figures(lowered[1], 5)} in B"
-    found.claim(
-        "Fig. 3",
-        "Arrival during fragmentation gives lower figures in both zones",
-        ours,
-        np.array(lowered) > 0,
-    )
+    ours = f"the peak falls by {figures(late.averted_A, 3)} in A, and by {figures(late.averted_B, 3)} in B"
+    published = "Arrival during fragmentation gives lower figures in both zones"
+    found.claim("Fig. 3", published, ours, [late.averted_A > 0, late.averted_B > 0], expected=DIFFERS)
 
     outputs = {
         "beta_A": "beta_star * N_A / m_A",

@@ -209,7 +209,7 @@ def _distinct(scopes: list[Outputs]) -> tuple[Check, ...]:
 
 def _times(scopes: list[Outputs]) -> Array:
     found = [o.dynamics.save_times for o in scopes if any(r.kind == "series" for r in o.results)]
-    if found[1:] and not np.array_equal(*found):
+    if found[1:] and not np.array_equal(found[0], found[1]):
         raise scopes[0].dynamics.place.error(
             "a series needs the same start and stop in the control. Make them numbers."
         )

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.language.checks import Check, quoted
@@ -176,7 +178,7 @@ class Dynamics:
 
     def program(self, reductions: tuple[Reduction, ...]) -> Stepping:
         self._check_time()
-        saves = self.save_times if any(r.kind == "series" for r in reductions) else ()
+        saves = self.save_times if any(r.kind == "series" for r in reductions) else np.empty(0)
         every = self.time.save_every or (saves[-1] - saves[0]) / _DEFAULT_SAVES if len(saves) else 1
         adaptive = self.time.method == "adaptive"
         program = Stepping(

@@ -32,7 +32,9 @@ def _height(axes: Axes, view: View, names: list[str]) -> None:
     axes.set_ylabel(
         caption(view.result[names[0]]) if len(names) == 1 else units.pop() if len(units) == 1 else ""
     )
-    if view.plot.table.scale == "log" and any((line.get_xydata()[:, 1] > 0).any() for line in axes.lines):  # type: ignore[call-overload, index]
+    if view.plot.table.scale == "log" and any(
+        (np.asarray(line.get_ydata()) > 0).any() for line in axes.lines
+    ):
         axes.set_yscale("log", nonpositive="mask")
 
 

@@ -14,7 +14,7 @@ from sweepcore.language.functions import Array
 from sweepcore.plots.colours import FAILED, Scale
 from sweepcore.plots.view import View, caption, is_geometric, spaced
 
-_OUTLINE = [patheffects.withStroke(linewidth=2.8, foreground="black")]
+_OUTLINE: Any = [patheffects.withStroke(linewidth=2.8, foreground="black")]
 
 
 def use_log(axes: Axes, side: str) -> None:
@@ -22,7 +22,7 @@ def use_log(axes: Axes, side: str) -> None:
     axes.set(**{f"{side}scale": "log"})
     axis = axes.xaxis if side == "x" else axes.yaxis
 
-    def label(value: float, _: int | None) -> str:
+    def label(value: float, _: float) -> str:
         low, high = axis.get_view_interval()
         return f"{value:g}" if high < 3 * low or (high < 100 * low and f"{value:e}"[0] in "25") else ""
 
@@ -116,7 +116,8 @@ def network(axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
     cmap = scale.cmap.with_extremes(bad=FAILED)
     size = min(260, 5000 / len(patches))
     axes.scatter(
-        *points.T,
+        points[:, 0],
+        points[:, 1],
         c=values,
         norm=scale.norm,
         cmap=cmap,

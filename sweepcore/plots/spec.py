@@ -168,12 +168,10 @@ class _Result:
         if dim not in dims:
             raise place.error(f"the value has no dimension {dim!r}. {suggest(dim, dims)}")
         labels = np.asarray(self.variables[dim].values)
-        if labels.dtype.kind in "fi":
-            found = (
-                np.flatnonzero(np.isclose(labels, label, 1e-9, 0)) if isinstance(label, int | float) else []
-            )
+        if labels.dtype.kind in "fi" and isinstance(label, int | float):
+            found = np.flatnonzero(np.isclose(labels, label, 1e-9, 0))
         else:
-            found = np.flatnonzero(labels == str(label))
+            found = np.flatnonzero(labels.astype(str) == str(label))
         if not len(found):
             raise place.error(f"{dim} has no value {brief(label)}. Choose from {listing(labels[:100])}.")
         return int(found[0])
@@ -222,10 +220,15 @@ class _Result:
             return given[key] or (options[0] if options else "")
 
         def longest() -> list[str]:
-            return sorted(
-                reversed(free),
-                key=lambda dim: (self.sizes[dim] == 1, not self.numeric(dim), -min(self.sizes[dim], 13)),
-            )
+            def rank(dim: str) -> tuple[bool, bool, int, int]:
+                return (
+                    self.sizes[dim] == 1,
+                    not self.numeric(dim),
+                    -min(self.sizes[dim], 13),
+                    -dims.index(dim),
+                )
+
+            return sorted(free, key=rank)
 
         x = take("x", longest())
         y = take("y", longest()) if kind == "heatmap" else ""

@@ -57,7 +57,7 @@ class View:
         """A variable along these dimensions, to match `labels`."""
         parts: dict[str, Any] = self.at | {dim: slice(None, None, self.stride(dim)) for dim in dims}
         variable = self.result[name].variable.isel(parts, missing_dims="ignore").load()
-        values = variable.set_dims({dim: len(self.labels(dim)) for dim in dims}).values.astype(float)
+        values: Array = variable.set_dims({dim: len(self.labels(dim)) for dim in dims}).values.astype(float)
         for axis, dim in enumerate(dims):
             if self.result[dim].dtype.kind == "f":
                 values = values.take(np.argsort(self.result[dim].values[parts[dim]]), axis)

@@ -106,8 +106,7 @@ def _create(file: Any, layout: Layout) -> dict[str, Any]:
         file.createDimension(dim, layout.sizes[dim])
     for name, variable in layout.variables.items():
         if variable.values is not None:
-            kind = str if variable.values.dtype == object else variable.values.dtype
-            file.createVariable(name, kind, variable.dims)[:] = variable.values
+            _create_coordinate(file, name, variable.dims, variable.values)
             continue
         # Unfilled and contiguous: every value is written once, and nothing is held back in a chunk cache.
         array = file.createVariable(
@@ -117,6 +116,20 @@ def _create(file: Any, layout: Layout) -> dict[str, Any]:
         if others := [other for other, dim in beside.items() if dim in variable.dims]:
             array.coordinates = " ".join(others)
     return {name: file[name] for name in layout.data}
+
+
+def _create_coordinate(file: Any, name: str, dims: tuple[str, ...], values: Array) -> None:
+    """Text goes in as characters. With netCDF's strings, opening a file that is already open can crash."""
+    if values.dtype != object:
+        file.createVariable(name, values.dtype, dims)[:] = values
+        return
+    characters = np.array([label.encode() for label in values])[:, None].view("S1")
+    length = f"text.{characters.shape[1]}"
+    if length not in file.dimensions:
+        file.createDimension(length, characters.shape[1])
+    array = file.createVariable(name, "S1", (*dims, length))
+    array[:] = characters
+    array._Encoding = "utf-8"
 
 
 def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:

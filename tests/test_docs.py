@@ -1,0 +1,54 @@
+"""The README's and the manual's examples run, and print what they say."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from sweepcore import Model, sweep
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page):
+    """Each fenced block's language and text, and the prose before it."""
+    return [
+        (kind, code, prose)
+        for prose, kind, code in re.findall(
+            r"(.*?)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
+        )
+    ]
+
+
+@pytest.mark.parametrize(
+    ("page", "made"), [("README.md", "harvest_stock.png"), ("docs/tutorial.md", "lockdown.csv")]
+)
+def test_following_a_page(page, made, command, here, capsys):
+    names = {}
+    for kind, code, prose in blocks(page):
+        if kind == "toml":
+            name = re.findall(r"as\s+`(\w+\.toml)`", prose)[-1]
+            (here / name).write_text(code, encoding="utf-8")
+            code = "\n".join(re.findall(r"run `(sweepcore .*?)`", prose))
+        if kind == "python":
+            exec(code, names)
+            assert capsys.readouterr().out.split() == re.findall(r"print\(.*# (\S+)", code)
+        for line in re.findall(r"^sweepcore (.*)", code, re.MULTILINE):
+            status, said = command(*shlex.split(line, comments=True))
+            assert status == 0, said
+    assert (here / made).exists()
+
+
+def test_the_reference_pages_models():
+    assert Model(tomllib.loads(blocks("docs/models.md")[0][1])).states == ("S", "I")
+    assert sweep(**tomllib.loads(blocks("docs/networks.md")[0][1])).cases.dims == ("closing", "patch")
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
