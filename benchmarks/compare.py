@@ -19,7 +19,7 @@ NAMES = {
     "batched_numpy": "batched NumPy",
 }
 OURS = ("rk4", "adaptive", "analysis")
-_ROUNDS = 4
+_ROUNDS = 3
 
 
 class Entry(NamedTuple):
@@ -59,7 +59,7 @@ CONTESTS = {
             Entry("scalar_numba", 10, _steps(4)),
             Entry("jax_vmap", 32, _steps(4)),
             Entry("heyoka_batch", 31, _DECADES, _HEYOKA),
-            Entry("scipy_ivp", 1, _DECADES),
+            Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
     ),
     "sir": (
@@ -69,7 +69,7 @@ CONTESTS = {
             Entry("adaptive", 48, _TOLERANCES),
             Entry("scalar_numba", 6, _steps(4)),
             Entry("heyoka_batch", 24, _DECADES, _HEYOKA),
-            Entry("scipy_ivp", 1, _DECADES),
+            Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
     ),
     "lorenz": (
@@ -98,9 +98,9 @@ CONTESTS = {
         (1e-7,),
         [
             Entry("rk4", 511, (0.5,)),
-            Entry("adaptive", 511, _TOLERANCES[3:]),
+            Entry("adaptive", 511, _TOLERANCES[4:]),
             Entry("batched_numpy", 63, (0.5,), (16, 64)),
-            Entry("scipy_ivp", 7, _DECADES),
+            Entry("scipy_ivp", 7, _DECADES[2:]),
         ],
     ),
     "dense": ((1e-7,), [Entry("rk4", 767, (0.5,)), Entry("batched_numpy", 255, (0.5,), (64, 256))]),
@@ -134,7 +134,8 @@ def _settings(process, entry, targets, right):
 
 def _quickest(process, entry, value):
     def seconds(variant):
-        return min(process.run((value, variant), entry.refinement)[0] for _ in range(2))
+        process.run((value, variant))
+        return process.run((value, variant), entry.refinement)[0]
 
     return (min(entry.variants, key=seconds),) if entry.variants else ()
 
@@ -151,8 +152,11 @@ def contest(workload, *, quick):
             found, costs[entry.solver] = _settings(process, entry, targets, right)
             variant = _quickest(process, entry, found[targets[len(targets) // 2]])
             runs += [(process, entry, target, (value, *variant)) for target, value in found.items()]
-        for _ in range(1 if quick else _ROUNDS):
+        for turn in range(1 if quick else _ROUNDS):
             for process, entry, target, setting in runs:
+                # SciPy is a thousand times slower, so its noise decides nothing.
+                if turn and entry.solver == "scipy_ivp":
+                    continue
                 seconds, points, values = process.run(setting, entry.refinement)
                 timing = Timing(
                     workload, entry.solver, target, setting, error(values, right), seconds / points, points

@@ -11,7 +11,7 @@ from sweepcore.plan.job import Job
 from sweepcore.plan.program import Epidemic, Stepping
 
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
-SHORTEST_BLOCK, LONGEST_BLOCK = 0.03, 0.4
+SHORTEST_BLOCK, LONGEST_BLOCK = 0.03, 1.0
 BLOCK_BYTES = 2**25
 _BLOCKS_A_WORKER = 12
 
