@@ -3,12 +3,17 @@
 import importlib
 import multiprocessing
 import os
-import resource
 import tempfile
 import time
 import warnings
+from pathlib import Path
 
 from benchmarks import workloads
+
+
+def peak_memory():
+    """This process's own peak, in bytes. getrusage would count its parent's too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
 
 
 def _built(solver, workload, setting):
@@ -20,8 +25,7 @@ def _built(solver, workload, setting):
 
 
 def _serve(pipe, solver, workload, cores):
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
     warnings.filterwarnings("ignore", "The estimated error")
     with tempfile.TemporaryDirectory() as cache:
         os.environ.update(SWEEPCORE_CACHE=cache, XDG_CACHE_HOME=cache)
@@ -33,7 +37,7 @@ def _serve(pipe, solver, workload, cores):
                 built[setting] = _built(solver, workload, setting)
             values = built[setting](**workloads.axes(workload, refinement))
             seconds = time.perf_counter() - began
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+            peak = peak_memory()
             pipe.send((seconds, values.size, workloads.at_reference(workload, values, refinement), peak))
 
 

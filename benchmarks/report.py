@@ -82,7 +82,7 @@ def rivals(folder, *, quick):
             (TITLES[workload], NAMES[s], f"{seconds:.1f} s", f"{peak / 1e6:.0f} MB")
             for s, (seconds, peak) in cost.items()
         ]
-        print(*found, sep="\n", flush=True)
+        print(f"{TITLES[workload]}: done", flush=True)
     _figure(timings, folder / "work_precision.png")
     verdicts = []
     for workload, target, methods, rival, floor in TARGETS:

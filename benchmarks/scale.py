@@ -1,7 +1,6 @@
 """Growth with the number of points, the cost of checkpoints, and a cluster against threads."""
 
 import multiprocessing
-import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -11,6 +10,7 @@ from unittest import mock
 import numpy as np
 
 import sweepcore
+from benchmarks.process import peak_memory
 from benchmarks.workloads import with_sweepcore
 
 
@@ -26,7 +26,7 @@ def _fig4(points, dt, folder=None, **options):
 
 def _time_and_peak(points):
     with tempfile.TemporaryDirectory() as folder:
-        return _fig4(points, 1, folder, workers=2), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        return _fig4(points, 1, folder, workers=2), peak_memory()
 
 
 def growth(points):
