@@ -11,7 +11,7 @@ from sweepcore.plan.job import Job
 from sweepcore.plan.program import Epidemic, Stepping
 
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
-SHORTEST_BLOCK, LONGEST_BLOCK = 0.03, 1.0
+SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
 BLOCK_BYTES = 2**25
 _BLOCKS_A_WORKER = 12
 
@@ -43,7 +43,7 @@ def bytes_a_worker(job: Job) -> int:
     rows = 0
     for run in job.runs:
         if isinstance(run.program, Stepping):
-            each = 12 if run.program.method == "rk4" else 28
+            each = 12 if run.program.method == "rk4" else 30
             values = [*(e.state for e in run.program.equations), *(r.value for r in run.program.reductions)]
             rows = max(rows, each * sum(map(_entries, values)))
         else:

@@ -31,10 +31,10 @@ from sweepcore.plan.faults import Cause
 
 # Rows of the matrix that weighs the stages. Rows 1 to 15 give the stages' own states.
 _SOLUTION, _STAGES = 12, 16
-_ERROR_5, _ERROR_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
+_ERROR_5, _ORDER_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
-_EPSILON = 2.0**-52
+_EPSILON, _NOISE_EVERY = 2.0**-52, 4
 # A state that leaves zero like a high power of t has no relative accuracy at first, however short the
 # step. Until it passes this share of the system's size, its error is measured against that.
 _BIRTH = 1e-20
@@ -49,7 +49,7 @@ def _tableau() -> dict[str, Array]:
     weights[:_SOLUTION, :_SOLUTION] = DOP853.A
     weights[_SOLUTION, :_SOLUTION] = DOP853.B
     weights[_SOLUTION + 1 : _STAGES] = DOP853.A_EXTRA
-    weights[[_ERROR_5, _ERROR_3], : _SOLUTION + 1] = DOP853.E5, DOP853.E3
+    weights[[_ERROR_5, _ORDER_3], : _SOLUTION + 1] = DOP853.E5, np.append(DOP853.B, 0) - DOP853.E3
     weights[_STATE_GAP] = weights[_SOLUTION] - weights[_SOLUTION - 1]
     weights[_DENSE:] = DOP853.D
     sparse = csr_array(weights)
@@ -85,13 +85,18 @@ class DormandPrince:
         self.curved = [w for w in system.watches if derivative(w.expression, seeds).needs & MOVING]
         self.rates = [c.rate for c in system.components] + [watch.rate for watch in self.curved]
         self.slopes = [c.slope for c in system.components] + [watch.before[1] for watch in self.curved]
+        self.noises = [code.variable("noise", ZERO, slope.space) for slope in self.slopes]
+        self.departed = code.variable("departed", ZERO)
         # One level more than the stages keeps the stacks off each other's cache sets.
         self.stacks = [code.stack(_STAGES + 1, slope.space) for slope in self.slopes]
 
     def depart(self) -> None:
         floor = _BIRTH * where(self.system.size > 0, self.system.size, 1)
         pairs = zip(self.floors, self.system.components, strict=True)
-        self.code.set({self.now: self.clock.t} | {f: where(equal(c.value, 0), floor, f) for f, c in pairs})
+        self.code.set(
+            {self.now: self.clock.t, self.departed: ONE}
+            | {f: where(equal(c.value, 0), floor, f) for f, c in pairs}
+        )
 
     def advance(self) -> None:
         code, clock, system, h = self.code, self.clock, self.system, self.h
@@ -104,14 +109,15 @@ class DormandPrince:
             )
             code.set({h: where(clock.live, where(final, remaining, self.proposal), 0)})
             code.set({stack.at(0): slope for stack, slope in zip(self.stacks, self.slopes, strict=True)})
-            self._stages(range(1, _SOLUTION + 1))
-
+            # The last stage's state is the solution, so only the integrals have yet to be summed.
+            sums = self._stages(range(1, _SOLUTION + 1))
+            sums += self._weighed(_SOLUTION, self.stacks[len(sums) : len(components)])
             new = [code.declare("new", c.value.space) for c in components]
-            sums = self._weighed(_SOLUTION, self.stacks[: len(components)])
             code.set({x: c.value + h * slope for c, x, slope in zip(components, new, sums, strict=True)})
             end = where(final, clock.target, self.now + h)
             last = at_most(end, clock.closing)
             code.set(system.watched(last, new))
+            self._refresh_noises(last, new)
             error = code.variable("error", self._error(last, new))
             # At a jump that depends on the state, no step may meet the tolerance. The shortest is taken.
             forced = code.variable("cornered", ~(error <= 1) & (h <= 8 * clock.slack) & clock.live)
@@ -143,7 +149,8 @@ class DormandPrince:
                 code.set({x: x + scalar("weight") * stack.at("level") for stack, x in together.items()})
         return list(sums.values())
 
-    def _stages(self, stages: range) -> None:
+    def _stages(self, stages: range) -> list[Node]:
+        """Fill these levels of the stacks. Returns the weighted slopes that gave the last one's states."""
         system, clock = self.system, self.clock
         with self.code.loop(f"for stage in range({stages.start}, {stages.stop})"):
             time = at_most(at_least(self.now + scalar("NODES[stage]") * self.h, clock.opening), clock.closing)
@@ -153,9 +160,19 @@ class DormandPrince:
             self.code.set(
                 {stack.at("stage"): slope for stack, slope in zip(self.stacks, slopes, strict=True)}
             )
+        return sums
+
+    def _refresh_noises(self, time: Node, new: list[Node]) -> None:
+        """The rounding of each rate. It is dear, and only its order of size counts, so it serves for a few steps."""
+        system, cycles = self.system, self.attempts / _NOISE_EVERY
+        due = (self.departed | equal(call("floor", cycles), cycles)) & self.clock.live
+        inexact = [T, *(state.symbol for state in system.states)]
+        with self.code.when(due):
+            noises = system.at([magnitude(rate, inexact) for rate in self.rates], time, new)
+            self.code.set(dict(zip(self.noises, noises, strict=True)) | {self.departed: ZERO}, only=due)
 
     def _error(self, time: Node, new: list[Node]) -> Node:
-        """The step's error, over what is allowed: a share of each value, or the rounding of its rate."""
+        """The square of the step's error over what is allowed: a share of each value, or its rate's rounding."""
         system, h = self.system, self.h
         states = [state.symbol for state in system.states]
         sizes = [
@@ -164,16 +181,18 @@ class DormandPrince:
         ]
         terms = system.at([magnitude(watch.expression, states) for watch in self.curved], time, new)
         sizes += [abs(w.before[0]) + abs(w.after[0]) + x for w, x in zip(self.curved, terms, strict=True)]
-        noises = system.at([magnitude(rate, [T, *states]) for rate in self.rates], time, new)
         weights = [
-            h / (system.program.tolerance * size + (4 * _EPSILON * h) * noise + 1e-300)
-            for size, noise in zip(sizes, noises, strict=True)
+            1 / (system.program.tolerance * size + (4 * _EPSILON * h) * noise + 1e-300)
+            for size, noise in zip(sizes, self.noises, strict=True)
         ]
-        fifth, third = (
-            largest(_squares([w * x for w, x in zip(weights, self._weighed(row, self.stacks), strict=True)]))
-            for row in (_ERROR_5, _ERROR_3)
+        rises = [x - c.value for c, x in zip(system.components, new, strict=True)]
+        rises += [h * x for x in self._weighed(_SOLUTION, self.stacks[len(rises) :])]
+        gaps = (
+            [h * x for x in self._weighed(_ERROR_5, self.stacks)],
+            [rise - h * x for rise, x in zip(rises, self._weighed(_ORDER_3, self.stacks), strict=True)],
         )
-        return where(finite(third), fifth / call("sqrt", fifth + 0.01 * third + 1e-300), third)
+        fifth, third = (largest(_squares([w * x for w, x in zip(weights, g, strict=True)])) for g in gaps)
+        return where(finite(third), fifth * (fifth / (fifth + 0.01 * third + 1e-300)), third)
 
     def _dense_output(self) -> dict[Watch, list[Node]]:
         """Three more stages give each watch four terms beyond the cubic, and order seven."""
@@ -191,8 +210,12 @@ class DormandPrince:
         return terms
 
     def _control(self, error: Node, landed: Node) -> None:
-        ideal = _SAFETY / call("sqrt", call("sqrt", call("sqrt", error)))
-        proposal = self.h * at_most(at_least(_SHRINK, ideal), _GROW)
+        # error^(-1/16) as (1 + x + x² / 2)^8. The next step waits for this, and four square roots are slow.
+        x = at_least(call("rough_log", error) * (-1 / 128), -1)
+        ideal = 1 + x * (1 + 0.5 * x)
+        for _ in range(3):
+            ideal = ideal * ideal
+        proposal = self.h * at_most(at_least(_SAFETY * ideal, _SHRINK), _GROW)
         # A step that was cut short to land on a stop says little about the next.
         proposal = where(landed, at_least(proposal, self.proposal), proposal)
         proposal = at_most(at_least(proposal, 4 * self.clock.slack), self.longest)

@@ -149,3 +149,9 @@ def sin(x: Register) -> Register:
 
 def cos(x: Register) -> Register:
     return _sine(x, 0.5)
+
+
+def rough_log(x: Register) -> Register:
+    """log |x| to within 0.03, from its bits alone. It is near -709 at 0, and near 710 at infinity and NaN."""
+    bits = (abs(x).reinterpreted().op("lshr", 12) | 1023 << 52).reinterpreted()
+    return bits.fma(4096 * math.log(2), -(4096 + 1023 - 0.043) * math.log(2))
