@@ -94,6 +94,14 @@ def test_the_config_reproduces_a_result_from_anywhere(command, here):
     assert second.sweep_digest == first.sweep_digest
 
 
+def test_a_long_listed_axis_is_recorded_exactly(command, here):
+    k = np.random.default_rng(0).random(10_001)
+    sweepcore.sweep(DECAY, axes={"k": k}, time={"stop": 1, "dt": 0.1}, out="long.nc").close()
+    (here / "again.toml").write_text(command("info", "long.nc", "--config")[1], encoding="utf-8")
+    assert sweepcore.run("again.toml").k.values.tolist() == k.tolist()
+    assert "nothing was computed" in command("run", "again.toml", "-o", "long.nc")[1]
+
+
 def test_a_finished_sweep_is_not_run_again_even_with_new_plots(command, decay, here, monkeypatch):
     assert command("run", decay)[0] == 0
     monkeypatch.delattr(Computer, "solve")

@@ -85,12 +85,13 @@ def _listed(raw: object, place: Place) -> Array:
         )
     if not raw:
         raise place.error("the axis is empty. Give it at least one value.")
-    for i, value in enumerate(raw):
-        if not is_number(value) or not math.isfinite(value):
-            raise (place / i).error(
-                f"found {brief(value)}, but this must be a finite number. For other values, use named cases."
-            )
-    return np.array(raw, float)
+    numeric = all(issubclass(kind, int | float) and kind is not bool for kind in set(map(type, raw)))
+    values = np.array(raw if numeric else [x if is_number(x) else math.nan for x in raw], float)
+    for i in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+        raise (place / i).error(
+            f"found {brief(raw[i])}, but this must be a finite number. For other values, use named cases."
+        )
+    return values
 
 
 def decimal(value: float) -> Fraction:

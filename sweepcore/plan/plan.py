@@ -23,6 +23,7 @@ from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job, refuse_hopeless
 from sweepcore.plan.outputs import Outputs, units_of
 from sweepcore.plan.program import Stepping
+from sweepcore.plan.record import packed
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Context, Scope
 from sweepcore.plan.spec import Spec
@@ -80,9 +81,13 @@ class Plan:
         return own | dict(zip(self.grid.names, self.grid.shape, strict=True))
 
     @cached_property
+    def record(self) -> dict[str, Any]:
+        return packed(self.spec.written, self.grid.axes)
+
+    @cached_property
     def digest(self) -> str:
         """Equal for two sweeps that give the same result: plots, paths and layout do not count."""
-        tables = with_files(self.spec.written, lambda name: self.checksums.get(name, name))
+        tables = with_files(self.record, lambda name: self.checksums.get(name, name))
         tables = {key: table for key, table in tables.items() if key != "plots" and table}
         order = [
             [axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in self.grid.axes

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +22,7 @@ from sweepcore.plots.colours import colour_scale
 from sweepcore.plots.spec import Plot, resolve_plots
 from sweepcore.plots.view import MOST_LINES, View, caption
 from sweepcore.result.layout import Variable
-from sweepcore.result.store import check_format, sweep_of
+from sweepcore.result.store import check_format
 
 _STYLE: Any = {
     "font.size": 9,
@@ -60,13 +61,9 @@ class Figures(list[Any]):
 
 def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Iterator[tuple[Plot, Figure]]:
     check_format(result.attrs, Place())
-    place = Place(keys="plots")
+    place, sweep = Place(keys="plots"), json.loads(result.attrs["sweep"])
     # After .sel(), a dimension that is gone comes back with one label.
-    gone = [
-        name
-        for name in sweep_of(result.attrs).get("axes", {})
-        if name in result.coords and not result[name].dims
-    ]
+    gone = [name for name in sweep.get("axes", {}) if name in result.coords and not result[name].dims]
     result = result.expand_dims(gone)
     variables = {
         str(name): Variable(
@@ -74,7 +71,7 @@ def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Ite
         )
         for name, v in result.variables.items()
     }
-    tables = sweep_of(result.attrs).get("plots", {}) if tables is None else plain(tables, place)
+    tables = sweep.get("plots", {}) if tables is None else plain(tables, place)
     for plot in resolve_plots(
         tables, variables, {str(dim): size for dim, size in result.sizes.items()}, place
     ):

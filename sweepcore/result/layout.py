@@ -54,7 +54,7 @@ class Layout:
             "format_version": FORMAT_VERSION,
             "source": f"sweepcore {__version__}",
             "model": plan.spec.model.name,
-            "sweep": json.dumps(plan.spec.written, ensure_ascii=False),
+            "sweep": json.dumps(plan.record, ensure_ascii=False),
             "sweep_digest": plan.digest,
             "input_checksums": json.dumps(plan.checksums, ensure_ascii=False),
             "library_versions": _versions(),

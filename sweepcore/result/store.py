@@ -168,14 +168,9 @@ def open_result(path: Path) -> "xarray.Dataset":
     )
 
 
-def sweep_of(attrs: Attributes) -> dict[str, Any]:
-    tables: dict[str, Any] = json.loads(attrs["sweep"])
-    return tables
-
-
 def replace_plots(path: Path, plots: dict[str, Any]) -> None:
     """Store other plots in a result, on a copy, as the file may be open somewhere."""
-    tables = sweep_of(read_attributes(path)[0])
+    tables = json.loads(read_attributes(path)[0]["sweep"])
     if tables.get("plots", {}) != plots:
         with _rewriting(path, None) as draft:
             shutil.copyfile(path, draft)

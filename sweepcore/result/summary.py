@@ -11,8 +11,8 @@ import numpy as np
 from sweepcore.base.errors import counted, listing, printable
 from sweepcore.plan.faults import Status
 from sweepcore.plan.grid import Blocks
+from sweepcore.plan.record import unpacked
 from sweepcore.result.layout import Attributes
-from sweepcore.result.store import sweep_of
 
 if TYPE_CHECKING:
     import xarray
@@ -60,7 +60,7 @@ def _section(title: str, table: dict[str, Any]) -> str:
 def config(attrs: Attributes) -> str:
     checksums = json.loads(attrs["input_checksums"])
     comments = [printable(f"# sha256 {digest}  {path!r}\n") for path, digest in checksums.items()]
-    return "".join([*comments, *(_section(*pair) for pair in sweep_of(attrs).items())])
+    return "".join([*comments, *(_section(*pair) for pair in unpacked(attrs["sweep"]).items())])
 
 
 def summary(result: "xarray.Dataset") -> str:
