@@ -19,7 +19,7 @@ NAMES = {
     "batched_numpy": "batched NumPy",
 }
 OURS = ("rk4", "adaptive", "analysis")
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 class Entry(NamedTuple):
@@ -54,7 +54,7 @@ CONTESTS = {
     "fig4": (
         (1e-4, 1e-6, 1e-9),
         [
-            Entry("rk4", 64, _steps(4)),
+            Entry("rk4", 89, _steps(4)),
             Entry("adaptive", 48, _TOLERANCES),
             Entry("scalar_numba", 10, _steps(4)),
             Entry("jax_vmap", 32, _steps(4)),
@@ -66,7 +66,7 @@ CONTESTS = {
         (1e-4, 1e-6, 1e-9),
         [
             Entry("rk4", 24, _steps(4)),
-            Entry("adaptive", 48, _TOLERANCES),
+            Entry("adaptive", 64, _TOLERANCES),
             Entry("scalar_numba", 6, _steps(4)),
             Entry("heyoka_batch", 24, _DECADES, _HEYOKA),
             Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
@@ -94,8 +94,9 @@ CONTESTS = {
         ],
     ),
     "p12": ((1e-9,), [Entry("analysis", 125, (0,)), Entry("batched_numpy", 62, (200,))]),
+    # This is the error of the batched rival, which takes 200 steps.
     "sparse": (
-        (1e-7,),
+        (3e-8,),
         [
             Entry("rk4", 511, (0.5,)),
             Entry("adaptive", 511, _TOLERANCES[4:]),
@@ -103,7 +104,7 @@ CONTESTS = {
             Entry("scipy_ivp", 7, _DECADES[2:]),
         ],
     ),
-    "dense": ((1e-7,), [Entry("rk4", 767, (0.5,)), Entry("batched_numpy", 255, (0.5,), (64, 256))]),
+    "dense": ((3e-8,), [Entry("rk4", 767, (0.5,)), Entry("batched_numpy", 255, (0.5,), (64, 256))]),
 }
 
 

@@ -26,9 +26,9 @@ TARGETS = [
     ("sir", 1e-9, OURS, "heyoka_batch", 3),
     ("seasonal", 1e-6, OURS, "scalar_numba", 5),
     ("p12", 1e-9, OURS, "batched_numpy", 5),
-    ("sparse", 1e-7, ("rk4",), "batched_numpy", 5),
-    ("sparse", 1e-7, ("adaptive",), "batched_numpy", 5),
-    ("dense", 1e-7, OURS, "batched_numpy", 1),
+    ("sparse", 3e-8, ("rk4",), "batched_numpy", 5),
+    ("sparse", 3e-8, ("adaptive",), "batched_numpy", 5),
+    ("dense", 3e-8, OURS, "batched_numpy", 1),
 ]
 
 
@@ -157,7 +157,7 @@ def large(folder, *, quick):
     points = 10**4 if quick else 10**7
     (small_time, small_peak), (large_time, large_peak) = scale.growth(points)
     share = scale.storage(points)
-    threads, workers, busy, intake = scale.cluster(2 * points)
+    threads, workers, busy, intake = scale.cluster(4 * points)
     rows = [
         (
             f"Time, from {points:,} points to ten times as many",

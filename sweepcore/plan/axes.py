@@ -71,7 +71,8 @@ def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
         return _draws(name, validate(_Draws, raw, place), place, reader)
     check_name(name, place)
     values = _spaced(validate(_Range, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
-    ordered = np.sort(values)
+    # The stable sort is quick on values that are already in order.
+    ordered = np.sort(values, kind="stable")
     for repeated in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
         raise place.error(f"the value {repeated:.15g} is repeated. Give each value once.")
     return Axis(name, values, {name: values}, {name: place})
