@@ -25,7 +25,7 @@ def check(folder: Path) -> Findings:
             source, published, f"by {figures(averted, 2)}% in cases {', '.join(labels)}", np.diff(averted) > 0
         )
     late = cases.sel(case="5")
-    ours = f"the peak falls by {figures(late.averted_A, 3)} in A, and by {figures(late.averted_B, 3)} in B"
+    ours = f"the peak changes by {-float(late.averted_A):+.0f} people in A, and by {-float(late.averted_B):+.0f} in B"
     published = "Arrival during fragmentation gives lower figures in both zones"
     found.claim("Fig. 3", published, ours, [late.averted_A > 0, late.averted_B > 0], expected=DIFFERS)
 

@@ -14,7 +14,7 @@ FAILED = "0.6"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # The weaker side of a diverging scale spans at least this share of the stronger, so noise stays pale.
-_LEAST_SIDE = 0.14
+_LEAST_SIDE = 0.08
 
 
 def line_colours(count: int) -> list[Any]:
