@@ -119,6 +119,10 @@ def plot(result: "xarray.Dataset | _Path", plots: _Table = None) -> "list[Figure
 
     if isinstance(result, xarray.Dataset):
         return Figures(figure for _, figure in draw(result, plots))
+    if isinstance(result, xarray.DataArray):
+        raise Place(keys="result").error(
+            'give the whole result, and name the variable: plots={"a": {"value": …}}.'
+        )
     with store.open_result(_path(result, "result")) as opened:
         return plot(opened, plots)
 

@@ -32,6 +32,7 @@ from sweepcore.result.layout import Layout
 from sweepcore.result.tally import Tally
 
 _LIBRARY_BYTES = 250_000_000
+_OTHER_FORMATS = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -110,11 +111,15 @@ class Session:
             f"Result:  {size_text(self.layout.bytes)}",
             f"Memory:  about {size_text(self._working_bytes() + _LIBRARY_BYTES)}",
             f"Time:    about {duration_text(seconds)} on {counted(workers, 'thread')}",
-            *(f"Warning: {line}" for line in accuracy.warnings),
+            *(f"Warning: {line}" for line in self.plan.warnings + accuracy.warnings),
         ]
 
     def _is_done(self, out: Path) -> bool:
         """Whether the file already holds this sweep. It refuses one that holds anything else."""
+        if out.suffix.lower() in _OTHER_FORMATS:
+            raise Place(str(out)).error(
+                "a result is netCDF, so name it .nc. `sweepcore export` makes a table of it."
+            )
         if self.options.force or not out.is_file():
             check_writable(out)
             return False
@@ -176,7 +181,7 @@ class Session:
         accuracy = calibrate(engine)
         if plan.grid.size * engine.seconds_a_point > 60:
             # Worth knowing before a long wait, as well as after it.
-            for line in accuracy.warnings:
+            for line in plan.warnings + accuracy.warnings:
                 self.options.progress.say(f"Warning: {line}")
 
         def receive(block: Block, values: Values) -> None:
@@ -185,7 +190,7 @@ class Session:
                 store.write(name, block, values[name])
 
         engine.stage("Sweep", engine.blocks(plan.grid.shape), partial(self._grid_task, engine), receive)
-        notes, warnings = list(dict.fromkeys(plan.notes)), tally.warnings() + accuracy.warnings
+        notes, warnings = list(plan.notes), tally.warnings() + plan.warnings + accuracy.warnings
         for name, threshold in plan.thresholds.items():
             notes += find_threshold(engine, store, name, threshold)
         if sensitivity.extra_runs(plan):

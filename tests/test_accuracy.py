@@ -114,3 +114,25 @@ def test_adaptive_steps_pass_rest_and_a_switch_on_the_state():
     outputs = {"x": "final(x)", "above": "integral(x > 1 - 2 / exp(1))"}
     result = sweep(spring, time={"stop": 200, "method": "adaptive", "tolerance": 1e-10}, outputs=outputs)
     assert_allclose([result.x, result.above], [1, 199], 1e-9)
+
+
+def test_a_step_that_blows_up_is_taken_again():
+    harvested = ode(x=(100, "0.5 * x * (1 - x / 100) - (t > 5) * x"))
+    result = sweep(harvested, time={"stop": 100, "method": "adaptive"})
+    assert_allclose(result.x, 100 / (2 * np.exp(0.5 * 95) - 1), 1e-6)
+
+
+def test_a_tolerance_is_not_fooled_by_steps_of_whole_periods():
+    result = sweep(ode(x=(1, "sin(2 * pi * t)^2")), time={"stop": 128, "tolerance": 1e-6})
+    assert_allclose(result.x, 65, 1e-6)
+
+
+def test_a_large_state_does_not_excuse_a_small_one():
+    model = ode(S=(1e7, 0), x=(1, "-k"), y=(0.5, "9 * y * (1 - y)"))
+    for name, bound in (("S", {"min": 0}), ("x", {"min": 0}), ("y", {"max": 1})):
+        model["states"][name] |= bound
+    with pytest.warns(UserWarning, match="out_of_bounds"):
+        result = sweep(
+            model, axes={"k": [0, 0.02]}, time={"stop": 100, "method": "adaptive", "tolerance": 1e-6}
+        )
+    assert result.status.values.tolist() == [0, 3]

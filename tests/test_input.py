@@ -78,6 +78,13 @@ FAULTS = [
     (OWN + 'define = { a = "b", b = "a" }\nstates.x = { initial = 1, rate = "a" }', ["a → b → a"]),
     (OWN + 'states.x = { inital = 1, rate = "x" }', ["model.states.x.inital", "'initial'"]),
     (OWN + 'states.x = { initial = -1, rate = "x", min = 0 }', ["starts at -1"]),
+    (OWN + "axes.k = [1, 2]", ["model.axes", "above [model]"]),
+    (OWN + 'states.x = { initial = 1, rate = "log10(x)" }', ["log(x) / log(10)"]),
+    (OWN + 'states.x = { initial = 1, rate = "dx/dt = x" }', ["right-hand side"]),
+    (OWN + "states.x = { initial = 1,\nrate = 1 }\n", ["one line"]),
+    (HEAD + "time = { stop = 200, step = 1 }", ["time.step", "'dt'"]),
+    (HEAD + TIME + "axes.mu = { start = 1, stop = 2, num = 3, log = True }", ["lower case"]),
+    (HEAD + TIME + "samples = { n = 4, ranges = { mu = [0, 1] } }", ["ranges.mu", "low, high"]),
     (OWN + 'states.t = { initial = 1, rate = "1" }', ["another name"]),
     (
         OWN + 'states.x = { initial = 1, rate = "x" }\nevents = [{ at = 1, set = { y = "1" } }]',
@@ -98,7 +105,7 @@ def test_bad_input_gets_one_short_message_and_writes_nothing(command, here, text
     assert [path.name for path in here.iterdir()] == ["bad.toml"]
 
 
-@pytest.mark.parametrize("out", [".", "decay.toml", "decay.toml/x.nc"])
+@pytest.mark.parametrize("out", [".", "decay.toml", "decay.toml/x.nc", "table.csv"])
 def test_an_unwritable_output_is_found_first(command, here, out):
     (here / "decay.toml").write_text(DECAY_FILE)
     assert command("run", "decay.toml", "-o", out, "--force")[0] == 2
@@ -141,6 +148,20 @@ def test_a_result_too_large_for_memory_is_refused():
         InputError, match=r"1,000,000,000,000 points need 9 TB of memory, and .* is free.*out="
     ):
         sweep(DECAY, axes={"k": np.arange(1e6), "j": np.arange(1e6)}, outputs={"y": "j"})
+
+
+def test_what_has_no_effect_is_noted():
+    model = DECAY | {"parameters": {"k": 1, "spare": 0}, "events": [{"at": 3, "set": {"x": "0"}}]}
+    notes = sweep(
+        model, axes={"spare": [1, 2]}, time={"stop": 2, "dt": 0.01}, outputs={"x": "series(x)"}
+    ).notes
+    assert all(words in notes for words in ("depends on spare", "never fires", "saved every 0.01"))
+
+
+def test_a_parameters_column_of_draws_is_never_left_out(here):
+    (here / "draws.csv").write_text("k,j\n0.1x,1\n0.2x,2\n0.3,3\n")
+    with pytest.raises(InputError, match=r"row 2.*0\.1x"):
+        sweep(DECAY, axes={"draw": {"file": "draws.csv"}}, outputs={"y": "k + j"})
 
 
 def test_python_slips():

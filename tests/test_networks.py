@@ -261,3 +261,24 @@ def test_travel_that_leaves_its_range_is_invalid():
 def test_bad_networks(changes, words):
     with pytest.raises(InputError, match=words):
         on_network([10, 10], line(0.5), ["final_size"], **changes)
+
+
+def test_rounding_leaves_nobody_at_home():
+    network = {"population": ["size", 1000, 1000], "commuters": [[0, 0, "size"], [1000, 0, 0], [0, 0, 0]]}
+    result = sweep(
+        "metapopulation_sir", network=network, axes={"size": [48, 49, 98, 103]}, outputs={"z": "final_size"}
+    )
+    assert result.z.sel(patch="2").values.tolist() == [0] * 4
+
+
+def test_a_contact_weight_that_turns_negative_is_invalid():
+    with pytest.warns(UserWarning, match="contact became negative"):
+        result = on_network(
+            [100, 100],
+            [[0.9, 0.1], [0, 1]],
+            {"z": "final(R)"},
+            network={"contact": "1 - t / end"},
+            axes={"end": [5, 7]},
+            time={"stop": 6, "dt": 0.05},
+        )
+    assert result.status.values.tolist() == [1, 0]

@@ -85,11 +85,63 @@ def test_jumps_in_time_need_no_listing(stepping):
         "t - floor(t) < 0.377": 3 * 0.377,
         "floor(2 - t / 0.7)": 0.7 * (1 + 0 - 1 - 2) - 3 * 0.2,
         "abs(t - 1.234) + min(t, 0.555)": (1.234**2 + 1.766**2) / 2 + 0.555**2 / 2 + 0.555 * 2.445,
-        "t == 1": 0,
+        "sin(2 * pi * t) > 0.9": 3 * (0.5 - np.arcsin(0.9) / np.pi),
+        "1 - 3 * cos(1 - 4 * pi * t) >= 2": 3 * (1 - np.arccos(-1 / 3) / np.pi),
+        "sin(t) <= 1": 3,
     }
     model = ode(**{f"x{i}": (0, rate) for i, rate in enumerate(rates)})
     result = sweep(model, time={"stop": 3, **stepping})
     assert_allclose([result[name] for name in model["states"]], list(rates.values()), 1e-9)
+
+
+def test_a_season_that_stands_still():
+    result = sweep(
+        ode(x=(0, "a * sin(w * t) > 0")), axes={"a": [0, 1], "w": [0, 1]}, time={"stop": 4, "dt": 1}
+    )
+    assert_allclose(result.x, [[0, 0], [0, np.pi]], 1e-13)
+
+
+@pytest.mark.parametrize(("rate", "words"), [("t == 1", "use an event"), ("t^2 > 2", "breaks")])
+def test_a_switch_that_steps_cannot_find_is_warned_of(rate, words):
+    with pytest.warns(UserWarning, match=words):
+        sweep(ode(x=(0, rate)), time={"stop": 3, "dt": 0.1, "estimate_error": False})
+
+
+def test_at_a_stop_a_time_that_differs_by_rounding_is_equal():
+    counts = {"a": "a + (t <= 0.3)", "b": "b + (t > 0.7)", "c": "c + floor(t / 0.1)"}
+    result = sweep(
+        ode([{"every": 0.1, "set": counts}], a=(0, 0), b=(0, 0), c=(0, 0)), time={"stop": 1, "dt": 1}
+    )
+    assert [result.a, result.b, result.c] == [3, 3, 55]
+
+
+@both
+def test_an_output_of_time_alone(stepping):
+    result = sweep(
+        ode(x=(1, "-x")), time={"stop": 0.9, "save_every": 0.3, **stepping}, outputs={"y": "series(t >= 0.9)"}
+    )
+    assert result.y.values.tolist() == [0, 0, 0, 1]
+
+
+@both
+def test_first_time_of_combined_conditions(stepping):
+    tests = {"where(t > 1, x > 2.403, 0)": 2.403, "(x > 2) * (x^2 > 5) > 0": 5**0.5, "x == 1.503": 1.503}
+    outputs = {f"y{i}": f"first_time({test})" for i, test in enumerate(tests)}
+    result = sweep(ode(x=(0, 1)), time={"stop": 3, **stepping}, outputs=outputs)
+    assert_allclose([result[name] for name in outputs], list(tests.values()), 1e-9)
+
+
+@both
+def test_a_share_that_is_undefined_at_first(stepping):
+    model = ode([{"at": 1, "set": {"a": "1", "b": "1"}}], a=(0, "a"), b=(0, 0))
+    outputs = {
+        "mean": "mean(a / (a + b), 2, 3)",
+        "top": "peak(a / (a + b), 2, 3)",
+        "when": "first_time(log(a) > 1.234)",
+    }
+    result = sweep(model, time={"stop": 3, **stepping}, outputs=outputs)
+    right = [np.log((1 + np.e**2) / (1 + np.e)), 1 / (1 + np.e**-2), 2.234]
+    assert_allclose([result[name] for name in outputs], right, 1e-8)
 
 
 def test_a_listed_break_gives_each_step_its_own_side():

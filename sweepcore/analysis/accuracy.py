@@ -8,6 +8,7 @@ import numpy as np
 from sweepcore.analysis.trial import Trial, sample, try_out
 from sweepcore.engine.engine import Engine
 from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import Node
 from sweepcore.plan.stepping import DT, REFINE, TOLERANCE
 
 DEFAULT_TOLERANCE = 1e-8
@@ -42,11 +43,11 @@ def _excess(trial: Trial, level: float) -> dict[str, float]:
     return {name: error for name, error in trial.errors.items() if error > max(level, trial.noise[name])}
 
 
-def _longest_run(engine: Engine) -> float:
+def _largest(engine: Engine, nodes: list[Node]) -> float:
+    """The greatest finite magnitude of any of these in the sample."""
     grid = engine.plan.grid
     evaluate = Evaluator(grid.scattered(sample(grid)))
-    spans = [evaluate(span).ravel() for span in engine.plan.spans]
-    return float(max((span for span in np.concatenate(spans) if 0 < span < math.inf), default=1))
+    return float(max((abs(x[np.isfinite(x)]).max(initial=0) for x in map(evaluate, nodes)), default=0))
 
 
 def calibrate(engine: Engine) -> Accuracy:
@@ -55,7 +56,7 @@ def calibrate(engine: Engine) -> Accuracy:
     if not engine.plan.spans:
         engine.seconds_a_point = try_out(engine, {}, {}).seconds_a_point
         return Accuracy()
-    span, accuracy = _longest_run(engine), Accuracy({"method": time.method})
+    span, accuracy = _largest(engine, engine.plan.spans) or 1, Accuracy({"method": time.method})
     if time.method == "adaptive":
         tolerance = accuracy.attrs["tolerance"] = time.tolerance or DEFAULT_TOLERANCE
         engine.settings = {DT: time.dt or math.inf, TOLERANCE: tolerance}
@@ -71,7 +72,9 @@ def calibrate(engine: Engine) -> Accuracy:
             trial = try_out(engine, _rk4(dt), _rk4(dt, 2) if time.estimate_error else {})
         else:
             level = accuracy.attrs["tolerance"] = time.tolerance
-            dt, trial = _search(engine, min(span / _FIRST_STEPS, time.dt or math.inf), span, level)
+            # Steps of whole periods would meet a wave at one phase only, and so would their halves.
+            steps = min(max(_FIRST_STEPS, span * _largest(engine, engine.plan.speeds)), _MOST_STEPS)
+            dt, trial = _search(engine, min(span / steps, time.dt or math.inf), span, level)
         engine.settings, accuracy.attrs["dt"], accuracy.steps = _rk4(dt), dt, math.ceil(span / dt)
         accuracy.errors = {name: _RICHARDSON * error for name, error in trial.errors.items()}
     engine.seconds_a_point = trial.seconds_a_point

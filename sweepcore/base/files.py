@@ -72,20 +72,31 @@ def decode(content: bytes, place: Place) -> str:
 
 def read_toml(path: Path, named_at: Place) -> dict[str, Any]:
     place = Place(str(path))
-    text = decode(read_bytes(path, named_at), place)
+    content = read_bytes(path, named_at)
+    if content.startswith(b"\x89HDF"):
+        raise place.error(
+            "this is a result. Give a .toml file here, or use `sweepcore info`, `plot` or `export`."
+        )
+    text = decode(content, place)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise place.error("the brackets nest too deeply. Flatten them.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+), column (\d+)", str(error))
-        shown = ""
-        if found:
-            shown = "\n" + pointing(text.split("\n")[int(found[1]) - 1], int(found[2]) - 1)
-        raise place.error(
-            f"not valid TOML: {error}. Text, expressions and keys such as β go in straight quotes, "
-            f"numbers are written like 0.5, and a key is given once.{shown}"
-        ) from None
+        line, column = (text.split("\n")[int(found[1]) - 1], int(found[2]) - 1) if found else ("", 0)
+        shown = "\n" + pointing(line, column) if found else ""
+        raise place.error(f"not valid TOML: {error}. {_toml_remedy(line, column)}{shown}") from None
+
+
+def _toml_remedy(line: str, column: int) -> str:
+    if line[column:].startswith(("True", "False", "TRUE", "FALSE")):
+        return "Write true or false, in lower case."
+    if line.count("{") > line.count("}") and not line[column:].partition("#")[0].strip():
+        return "Keep a { table } on one line."
+    if line[column : column + 1].isspace() and not line[column].isascii():
+        return "This is a special kind of space. Type a plain one."
+    return "Text, expressions and keys such as β go in straight quotes, numbers are written like 0.5, and a key is given once."
 
 
 def pointing(line: str, column: int) -> str:

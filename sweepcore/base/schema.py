@@ -4,17 +4,17 @@ import datetime
 import os
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.errors import Place, brief, listing, suggest
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 _EXPECTED = {
-    "float_type": "a number, without quotes",
+    "float_type": "a number such as 0.25, without quotes or arithmetic",
     "finite_number": "a finite number",
     "int_type": "a whole number, without quotes or a decimal point",
     "string_type": "text in quotes",
@@ -27,6 +27,9 @@ _EXPECTED = {
 
 
 class Schema(BaseModel):
+    """`hints` has the remedy for keys that people often try, where the nearest name would mislead."""
+
+    hints: ClassVar[dict[str, str]] = {}
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
@@ -43,11 +46,15 @@ def validate(schema: type[S], raw: object, place: Place) -> S:
         place /= key
     key, kind = str((fault["loc"] or [""])[0]), fault["type"]
     if kind == "extra_forbidden":
-        raise place.error(f"unknown key. {suggest(key, schema.model_fields)}")
+        raise place.error(f"unknown key. {schema.hints.get(key) or suggest(key, schema.model_fields)}")
     if kind == "missing":
         raise place.error("this key is missing. Add it.")
     if kind == "literal_error" and (choices := re.findall(r"'([a-z0-9]+)'", fault["msg"])):
-        raise place.error(f"{brief(fault['input'])} is not known. {suggest(str(fault['input']), choices)}")
+        raise place.error(f"{brief(fault['input'])} is not known. Choose from {listing(map(repr, choices))}.")
+    if kind == "model_type" and not fault["loc"]:
+        raise place.error(
+            f"found {brief(raw)}, but this must be a table with keys from: {listing(schema.model_fields)}."
+        )
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     raise place.error(f"found {brief(fault['input'])}, but this must be {expected}.")
 

@@ -33,10 +33,7 @@ def run(arguments: Namespace) -> bool:
         client = partial(connect, arguments.scheduler, arguments.scheduler_file)
     progress = Progress(not arguments.quiet)
     session = Session(spec, Options(progress, arguments.workers, client, arguments.force))
-    if (
-        out.resolve() in [Path(path).resolve() for path in (file, *session.plan.checksums)]
-        or out.suffix == ".toml"
-    ):
+    if out.resolve() in [Path(path).resolve() for path in (file, *session.plan.checksums)]:
         raise Place(str(out)).error("the result would take the place of an input. Choose another output.")
     if arguments.dry_run:
         _say(*session.forecast(out))

@@ -83,6 +83,24 @@ class Clock:
             target = at_most(target, smallest(where(equal(time, time), time, INF) if time.space else time))
         code.set({self.target: target, self.live: self.live & ~self.reached(self.stop)})
 
+    def at_stop(self, root: Node) -> Node:
+        """An expression at the stop itself, which is on any jump that it misses by rounding alone."""
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            node = rebuild(node, args) if node.needs & TIME else node
+            if node.needs & MOVING != TIME:
+                return node
+            if node.op == "floor" and (line := self.line(args[0])):
+                on_jump = call("floor", args[0] + 0.5)
+                crossing = (on_jump - line[1]) / line[0]
+            elif node.op in COMPARISONS and (line := self.line(args[0] - args[1])):
+                on_jump, crossing = call(node.op, ZERO, ZERO), -line[1] / line[0]
+            else:
+                return node
+            return substitute([where(self.is_at(crossing), on_jump, node)], {T: self.t})[0]
+
+        return rewrite([root], rule, lambda node: not node.needs & TIME)[root]
+
     def inside(self, roots: Iterable[Node]) -> list[Node]:
         """These expressions as they are within a segment.
 

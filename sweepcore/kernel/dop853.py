@@ -109,6 +109,7 @@ class DormandPrince:
             )
             code.set({h: where(clock.live, where(final, remaining, self.proposal), 0)})
             code.set({stack.at(0): slope for stack, slope in zip(self.stacks, self.slopes, strict=True)})
+            self._refresh_noises()
             # The last stage's state is the solution, so only the integrals have yet to be summed.
             sums = self._stages(range(1, _SOLUTION + 1))
             sums += self._weighed(_SOLUTION, self.stacks[len(sums) : len(components)])
@@ -117,7 +118,6 @@ class DormandPrince:
             end = where(final, clock.target, self.now + h)
             last = at_most(end, clock.closing)
             code.set(system.watched(last, new))
-            self._refresh_noises(last, new)
             error = code.variable("error", self._error(last, new))
             # At a jump that depends on the state, no step may meet the tolerance. The shortest is taken.
             forced = code.variable("cornered", ~(error <= 1) & (h <= 8 * clock.slack) & clock.live)
@@ -162,13 +162,17 @@ class DormandPrince:
             )
         return sums
 
-    def _refresh_noises(self, time: Node, new: list[Node]) -> None:
-        """The rounding of each rate. It is dear, and only its order of size counts, so it serves for a few steps."""
+    def _refresh_noises(self) -> None:
+        """The rounding of each rate. It is dear, and only its order of size counts, so it serves for a few steps.
+
+        It is taken where the step starts: at the end of a step that blew up, it would excuse any error.
+        """
         system, cycles = self.system, self.attempts / _NOISE_EVERY
         due = (self.departed | equal(call("floor", cycles), cycles)) & self.clock.live
         inexact = [T, *(state.symbol for state in system.states)]
         with self.code.when(due):
-            noises = system.at([magnitude(rate, inexact) for rate in self.rates], time, new)
+            time = at_least(self.now, self.clock.opening)
+            noises = system.at([magnitude(rate, inexact) for rate in self.rates], time)
             self.code.set(dict(zip(self.noises, noises, strict=True)) | {self.departed: ZERO}, only=due)
 
     def _error(self, time: Node, new: list[Node]) -> Node:
@@ -191,7 +195,17 @@ class DormandPrince:
             [h * x for x in self._weighed(_ERROR_5, self.stacks)],
             [rise - h * x for rise, x in zip(rises, self._weighed(_ORDER_3, self.stacks), strict=True)],
         )
-        fifth, third = (largest(_squares([w * x for w, x in zip(weights, g, strict=True)])) for g in gaps)
+        # No step could mend an integral or a watch that starts undefined, and outside its window none need.
+        integrals = system.components[len(states) :]
+        counts = [ONE] * len(states)
+        counts += [
+            wanted & finite(c.value + c.slope) for c, wanted in zip(integrals, system.windows, strict=True)
+        ]
+        counts += [finite(watch.before[0] + watch.before[1]) for watch in self.curved]
+        fifth, third = (
+            largest(_squares([where(c, w * x, 0) for c, w, x in zip(counts, weights, gap, strict=True)]))
+            for gap in gaps
+        )
         return where(finite(third), fifth * (fifth / (fifth + 0.01 * third + 1e-300)), third)
 
     def _dense_output(self) -> dict[Watch, list[Node]]:

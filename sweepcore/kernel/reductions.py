@@ -6,6 +6,7 @@ from sweepcore.kernel.interpolant import Step, descent, slope, value
 from sweepcore.kernel.system import System, Watch
 from sweepcore.language.functions import COMPARISONS, LOGICAL
 from sweepcore.language.graph import (
+    ACROSS,
     INF,
     MOVING,
     NAN,
@@ -128,17 +129,29 @@ class Peak(Reducer):
         self._consider(self.watch.after[0], step.end)
 
 
+def _tests(condition: Node) -> list[Node]:
+    """The parts that flip as a continuous value passes zero. The rest of the condition only combines them."""
+    flowing: set[Node] = set()
+    for node in walk([condition]):
+        source = not node.args or node.op in ACROSS or not flowing.isdisjoint(node.args)
+        if source and node.needs & MOVING and node.op not in (*COMPARISONS, *LOGICAL):
+            flowing.add(node)
+
+    def is_test(node: Node) -> bool:
+        return node in flowing or (node.op in COMPARISONS and not flowing.isdisjoint(node.args))
+
+    return list(filter(is_test, walk([condition], is_test)))
+
+
 class FirstTime(Reducer):
     """Each comparison in the condition is followed apart: their combination has kinks, and they do not."""
 
     def prepare(self) -> None:
         self.condition = self.clock.inside([self.reduction.value])[0]
-        parts = walk([self.condition], lambda node: node.op not in LOGICAL)
         self.tests = {}
-        for part in parts:
-            if part.op not in LOGICAL and part.needs & MOVING:
-                op, gap = (part.op, part.args[0] - part.args[1]) if part.op in COMPARISONS else ("ne", part)
-                self.tests[part] = op, self.system.watch(gap)
+        for part in _tests(self.condition):
+            op, gap = (part.op, part.args[0] - part.args[1]) if part.op in COMPARISONS else ("ne", part)
+            self.tests[part] = op, self.system.watch(gap)
         self.pending = self.code.variable("pending", ONE, self.reduction.space)
         self.code.set({self.result: NAN})
 
@@ -158,10 +171,12 @@ class FirstTime(Reducer):
 
     def _changes(self, part: Node, step: Step) -> tuple[Node, Node, Node]:
         """The gap's sign at first, whether the test flips, and whether it may flip and flip back."""
-        watch = self.tests[part][1]
+        op, watch = self.tests[part]
         (g0, d0), (g1, d1) = watch.before, watch.after
         sign = where(where(equal(g0, 0), -g1, g0) < 0, -1, 1)
         flips = call("ne", self._holds(part, after=False), self._holds(part, after=True))
+        if op == "eq":
+            flips |= sign * g1 < 0
         return sign, flips, ~flips & (sign * d0 <= 0) & (sign * d1 > 0) & (abs(g0) < step.reach(watch))
 
     def curious(self, step: Step) -> Node:
@@ -171,12 +186,13 @@ class FirstTime(Reducer):
     def look_inside(self, step: Step) -> None:
         wanted = self.curious(step) & step.taken
         spans = {}
-        for part, (_, watch) in self.tests.items():
+        for part, (op, watch) in self.tests.items():
             sign, flips, dips = self._changes(part, step)
             gap = [sign * coefficient for coefficient in step.polynomial(watch)]
             until = where(dips, descent([-c for c in slope(gap)], dips & wanted), 1)
             crosses = (flips | (dips & (value(gap, until) < 0))) & wanted
-            spans[part] = where(crosses, descent(gap, crosses, until), INF), until
+            since = where(crosses, descent(gap, crosses, until), INF)
+            spans[part] = since, where(equal(watch.before[0], 0), until, since) if op == "eq" else until
         first = INF
         for theta, _ in spans.values():
             sides = {

@@ -18,6 +18,7 @@ from sweepcore.language.graph import (
     largest,
     smallest,
     substitute,
+    walk,
 )
 from sweepcore.plan.faults import Cause
 from sweepcore.plan.program import Stepping
@@ -26,6 +27,7 @@ from sweepcore.plan.program import Stepping
 Moment = Node | dict[Node, Node]
 _ROUNDING = 1e-12
 _SHARE_ROUNDING = 1e-9
+_OVERSHOOT = 4
 
 
 class Component(NamedTuple):
@@ -58,12 +60,22 @@ class System:
             self._add(equation.state, equation.initial, rate, "x")
         self.states = list(self.components)
         self.size = code.variable("size", ZERO)
+        # The adaptive method may pass a bound by its own error, which is a share of the state's greatest size.
+        bounded = [
+            node for node in walk(program.bounds) if node.op == "state" and program.tolerance is not ZERO
+        ]
+        self._scales = {state: code.variable("scale", ZERO) for state in bounded}
+        bounds = [self._loosened(bound) for bound in program.bounds]
         # For each kind of limit: the least margin seen so far, and the margins as at a stop and between.
         self._margins = {
             cause: (code.variable("margin", ZERO), margins, clock.inside(margins))
-            for cause, margins in ((Cause.TRAVEL, program.shares), (Cause.OUT_OF_BOUNDS, program.bounds))
+            for cause, margins in ((Cause.TRAVEL, program.shares), (Cause.OUT_OF_BOUNDS, bounds))
             if margins
         }
+
+    def _loosened(self, bound: Node) -> Node:
+        scales = [self._scales[node] for node in walk([bound]) if node in self._scales]
+        return bound + _OVERSHOOT * self.program.tolerance * scales[0] if scales else bound
 
     def _add(self, symbol: Node, initial: Node, rate: Node, name: str) -> Node:
         value = self.code.variable(name, initial, symbol.space)
@@ -94,7 +106,7 @@ class System:
 
     def now(self, root: Node) -> Node:
         """An expression at the stop itself."""
-        return self.at([root], self.clock.t)[0]
+        return self.at([self.clock.at_stop(root)], self.clock.t)[0]
 
     def stepped(self) -> list[Node]:
         """Every expression that is evaluated within a segment."""
@@ -123,7 +135,15 @@ class System:
 
     def margins(self, time: Moment, values: list[Node]) -> dict[Node, Node]:
         """The least margins, taking in the end of a step."""
-        return {low: _least(low, self.at(inside, time, values)) for low, _, inside in self._margins.values()}
+        lows = {low: _least(low, self.at(inside, time, values)) for low, _, inside in self._margins.values()}
+        return lows | self._scaled(values)
+
+    def _scaled(self, values: list[Node] | None = None) -> dict[Node, Node]:
+        sizes = self.at(self._scales, {}, values)
+        return {
+            scale: at_least(scale, largest(abs(x)))
+            for scale, x in zip(self._scales.values(), sizes, strict=True)
+        }
 
     def _evaluated(
         self, nodes: Mapping[Node, Node], time: Moment, values: list[Node] | None = None
@@ -139,12 +159,12 @@ class System:
         """Fail the lanes that have diverged or passed a limit."""
         self.measure()
         lows = {low: _least(low, map(self.now, margins)) for low, margins, _ in self._margins.values()}
-        self.code.set(lows)
+        self.code.set(lows | self._scaled())
         if Cause.TRAVEL in self._margins:
             self.clock.fail(self._margins[Cause.TRAVEL][0] < -_SHARE_ROUNDING, Cause.TRAVEL)
         self.clock.fail(~finite(self.size), Cause.DIVERGED)
         if Cause.OUT_OF_BOUNDS in self._margins:
-            allowed = self.size * at_least(self.program.tolerance, _ROUNDING)
+            allowed = self.size * _ROUNDING
             self.clock.fail(self._margins[Cause.OUT_OF_BOUNDS][0] < -allowed, Cause.OUT_OF_BOUNDS)
 
 

@@ -124,7 +124,10 @@ class Writer:
     @contextmanager
     def _block(self) -> Iterator[None]:
         self._indent += 1
+        before = len(self._lines)
         yield
+        if len(self._lines) == before:
+            self.line("pass")
         self._indent -= 1
 
     @contextmanager

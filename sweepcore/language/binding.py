@@ -35,7 +35,21 @@ FUNCTIONS = {
         for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "floor")
     },
 }
-_OTHER_NAMES = {"ln": "log(x)", "pow": "a ^ b", "ifelse": "where(condition, a, b)", "tan": "sin(x) / cos(x)"}
+_OTHER_NAMES = {
+    "ln": "log(x)",
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "pow": "a ^ b",
+    "ifelse": "where(condition, a, b)",
+    "tan": "sin(x) / cos(x)",
+    "sinh": "(exp(x) - exp(-x)) / 2",
+    "cosh": "(exp(x) + exp(-x)) / 2",
+    "ceil": "-floor(-x)",
+    "round": "floor(x + 0.5)",
+    "mod": "a - b * floor(a / b)",
+    "var": "mean(x^2) - mean(x)^2",
+    **dict.fromkeys(("std", "sd"), "sqrt(mean(x^2) - mean(x)^2)"),
+}
 
 
 def bind(
@@ -53,8 +67,12 @@ def bind(
             return rebuild(node, args)
         name = node.data
         if name not in functions:
-            hint = f"Write {_OTHER_NAMES[name]}." if name in _OTHER_NAMES else suggest(name, functions)
-            raise expression.error(f"there is no function {name!r}; a product needs a *. {hint}", name)
+            hint = (
+                f"Write {_OTHER_NAMES[name]}."
+                if name in _OTHER_NAMES
+                else f"A product needs a *. {suggest(name, functions)}"
+            )
+            raise expression.error(f"there is no function {name!r}. {hint}", name)
         if len(args) not in functions[name].counts:
             raise expression.error(f"wrong number of arguments. Write {functions[name].usage}.", name)
         return functions[name].build(*args)

@@ -44,7 +44,7 @@ ELEMENTWISE: dict[str, Callable[..., Array]] = {
     "abs": np.abs,
     "sqrt": np.sqrt,
     "floor": np.floor,
-    **{name: _uniform(getattr(np, name)) for name in ("exp", "expm1", "log", "sin", "cos", "tanh")},
+    **{name: _uniform(getattr(np, name)) for name in ("exp", "expm1", "log", "sin", "cos", "tanh", "arcsin")},
 }
 COMPARISONS = ("lt", "le", "eq", "ne")
 LOGICAL = ("and", "or", "not")

@@ -27,7 +27,7 @@ _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
     "!=": lambda a, b: call("ne", a, b),
 }
 _HINTS = {
-    "=": "Compare with ==.",
+    "=": "Give only the right-hand side of an equation, and compare with ==.",
     "&": "Write 'and'.",
     "|": "Write 'or'.",
     "!": "Write 'not'.",

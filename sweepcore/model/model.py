@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -49,6 +49,13 @@ class _Epidemic(Schema):
 
 
 class _File(Schema):
+    hints: ClassVar = {
+        "model": "This is a sweep file, not a model. Run it with `sweepcore run`, or sweepcore.run().",
+        **{
+            table: f"It is part of the sweep, not of the model. Put it above [model], or under its own [{table}] line."
+            for table in ("axes", "time", "outputs", "baseline", "network", "samples", "thresholds", "plots")
+        },
+    }
     description: str = ""
     require: Any = None
     breaks: Any = None

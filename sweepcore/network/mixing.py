@@ -26,6 +26,11 @@ _ROW_SUM_ERROR = 1e-6
 _ROUNDING = 1e-12
 
 
+def _without_rounding(home: Node) -> Node:
+    """What rounding leaves at home would carry an epidemic to patches that it cannot reach."""
+    return where(home < _ROUNDING, 0, home)
+
+
 class Mixing:
     """P_ik = `leaving`_i × the given entry off the diagonal, and `home`_i on it.
 
@@ -53,7 +58,8 @@ class Mixing:
         self._check_rows(away, home)
         away = away * scale
         if structure.counts or table.remainder:
-            home = maximum(1 - away, 0)
+            home = 1 - away
+        home = _without_rounding(home)
         self.leaving = self.travel * scale
         self.home = home if self.travel.known == 1 else home + (1 - self.travel) * away
         self.shares: tuple[Node, ...] = ()
@@ -65,7 +71,9 @@ class Mixing:
             self.checks.append(
                 Check(holds, place / "travel", cause, "Keep it between 0 and 1.", (self.travel, self.home))
             )
-            self.home = maximum(self.home, 0)
+            self.home = _without_rounding(self.home)
+        if self.contact is not None and self.contact.needs & MOVING:
+            self.shares += (spread(self.contact, self.space),)
 
     def _require(self, holds: Node, place: Place, cause: str, value: Node) -> None:
         self.checks.append(Check(holds, place, cause, "It must be 0 or more.", (value,)))
@@ -131,7 +139,7 @@ class Mixing:
     def _weight(self) -> Node:
         """contact / W, and 0 in a place where nobody is."""
         crowd = self.present(self.population)
-        return where(crowd > 0, (1 if self.contact is None else self.contact) / crowd, 0)
+        return where(crowd, (1 if self.contact is None else self.contact) / crowd, 0)
 
     @cached_property
     def _fixed_exposure(self) -> list[Matrix]:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Container
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Annotated, Any
@@ -63,12 +64,12 @@ def check_stored_name(name: str, place: Place) -> None:
         raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
 
 
-def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
+def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: Container[str]) -> Axis:
     check_stored_name(name, place)
     if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
         return _cases(name, raw, place)
     if isinstance(raw, dict) and "file" in raw:
-        return _draws(name, validate(_Draws, raw, place), place, reader)
+        return _draws(name, validate(_Draws, raw, place), place, reader, parameters)
     check_name(name, place)
     values = _spaced(validate(_Range, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
     # The stable sort is quick on values that are already in order.
@@ -164,12 +165,14 @@ def _cases(name: str, raw: dict[str, Any], place: Place) -> Axis:
     return axis
 
 
-def _draws(name: str, source: _Draws, place: Place, reader: Reader) -> Axis:
+def _draws(name: str, source: _Draws, place: Place, reader: Reader, parameters: Container[str]) -> Axis:
     table = reader.table(source, place)
     titles = source.columns
     if titles is None:
         titles = [
-            t for i, t in enumerate(table.header) if t and table.is_numeric(i) and not table.is_counter(i)
+            title
+            for i, title in enumerate(table.header)
+            if title in parameters or (title and table.is_numeric(i) and not table.is_counter(i))
         ]
         if spare := [title for title in table.header if title and title not in titles]:
             reader.notes.append(

@@ -45,7 +45,7 @@ KERNEL_FAULTS = (
     Fault(
         Status.out_of_bounds,
         "a state passed its min or max",
-        "Try a smaller time.dt or time.tolerance. If that does not help, check the equations and events.",
+        "Check that no event or rate drives it there. If none does, try a smaller time.dt or time.tolerance.",
     ),
     Fault(
         Status.not_converged,
@@ -59,12 +59,12 @@ KERNEL_FAULTS = (
     ),
     Fault(
         Status.invalid,
-        "network.travel became negative, or sent more than everybody away",
-        "Keep it between 0 and 1.",
+        "network.travel or network.contact became negative, or travel sent more than everybody away",
+        "Keep travel between 0 and 1, and contact at 0 or more.",
     ),
     Fault(
         Status.invalid,
-        f"a floor of the time jumps more than {limits.EVENTS:,} times",
+        f"a season or a floor of the time jumps more than {limits.EVENTS:,} times",
         "Lengthen its period.",
     ),
     Fault(

@@ -1,7 +1,7 @@
 """Output expressions: what they mean at a point and in its control, and the runs that they need."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 
 from sweepcore.base.errors import suggest
 from sweepcore.language.binding import FUNCTIONS, Function, Trail, bind
@@ -10,7 +10,7 @@ from sweepcore.language.functions import COMPARISONS, LOGICAL
 from sweepcore.language.graph import MOVING, Node, as_setting, intern, walk
 from sweepcore.language.syntax import Expression
 from sweepcore.plan import invasion
-from sweepcore.plan.program import Reduction, Run, separate
+from sweepcore.plan.program import Reduction, Run, Stepping, separate
 from sweepcore.plan.scope import Scope
 from sweepcore.plan.stepping import Dynamics
 
@@ -132,8 +132,13 @@ class Outputs:
     def runs(self) -> list[Run]:
         runs = self.invasion.runs() if self.invasion else []
         if self.results:
-            runs.append(separate(self.dynamics.program(tuple(self.results)), tuple(self.results.values())))
+            runs.append(separate(self.program, tuple(self.results.values())))
         return runs
+
+    @cached_property
+    def program(self) -> Stepping:
+        """Ask for this only once every output is bound."""
+        return self.dynamics.program(tuple(self.results))
 
     @property
     def checks(self) -> list[Check]:

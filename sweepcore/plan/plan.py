@@ -15,9 +15,11 @@ from sweepcore.base.schema import Schema, validate
 from sweepcore.base.tables import Reader
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import COMPARISONS, LOGICAL, Array
-from sweepcore.language.graph import SERIES, Node, walk
+from sweepcore.language.graph import SERIES, Node, nodes_in, walk
+from sweepcore.language.rhythm import waves
 from sweepcore.language.syntax import parse
 from sweepcore.network.structure import Structure
+from sweepcore.plan import remarks
 from sweepcore.plan.axes import Axis, check_stored_name, read_axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job, refuse_hopeless
@@ -54,7 +56,7 @@ class Threshold(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`spans` are the lengths of the runs that are stepped, and `times` those at which a series is saved."""
+    """`spans` are the stepped runs' lengths, `speeds` their waves' angular frequencies, `times` those of a series."""
 
     spec: Spec
     grid: Grid
@@ -64,10 +66,12 @@ class Plan:
     samples: Samples | None
     structure: Structure | None
     spans: list[Node]
+    speeds: list[Node]
     times: Array
     case_values: dict[str, tuple[Axis, Array]]
     checksums: dict[str, str]
     notes: list[str]
+    warnings: list[str]
 
     @property
     def patches(self) -> list[str]:
@@ -97,7 +101,8 @@ class Plan:
 
 def make_plan(spec: Spec) -> Plan:
     place, tables, reader = spec.place, spec.tables, Reader()
-    axes = [read_axis(name, raw, place / "axes" / name, reader) for name, raw in tables.axes.items()]
+    known = {*spec.model.parameters, *tables.parameters}
+    axes = [read_axis(name, raw, place / "axes" / name, reader, known) for name, raw in tables.axes.items()]
     samples = None if tables.samples is None else read_samples(tables.samples, place / "samples")
     grid = Grid((*axes, *([samples.axis] if samples else [])))
     if len(grid.axes) > limits.AXES:
@@ -160,7 +165,15 @@ def make_plan(spec: Spec) -> Plan:
                 f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
             )
     job = Job(runs, checks, tuple(nodes.items()), len(times))
-    spans = [outputs.dynamics.stop - outputs.dynamics.start for outputs in scopes if outputs.results]
+    programs = [outputs.program for outputs in scopes if outputs.results]
+    spans = [program.stop - program.start for program in programs]
+    speeds = [speed for speed, _ in waves(nodes_in(tuple(programs))).values()]
+    notes = [
+        *reader.notes,
+        *remarks.idle_axes(grid, job),
+        *(remarks.timing_notes(point) if point.results else ()),
+    ]
+    warnings = [line for outputs in scopes if outputs.results for line in remarks.timing_warnings(outputs)]
     case_values = _case_values(grid, spec)
     return Plan(
         spec,
@@ -171,10 +184,12 @@ def make_plan(spec: Spec) -> Plan:
         samples,
         structure,
         spans,
+        speeds,
         times,
         case_values,
         reader.checksums,
-        reader.notes,
+        list(dict.fromkeys(notes)),
+        list(dict.fromkeys(warnings)),
     )
 
 

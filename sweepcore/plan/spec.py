@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -18,6 +18,11 @@ _Table = Annotated[dict[str, Any], Field(default_factory=dict)]
 
 
 class Time(Schema):
+    hints: ClassVar = {
+        **dict.fromkeys(("step", "h", "delta"), "The step is 'dt'."),
+        **dict.fromkeys(("end", "t_end", "tmax", "t_max"), "The end is 'stop'."),
+        **dict.fromkeys(("rtol", "atol", "tol"), "Did you mean 'tolerance'?"),
+    }
     start: Any = 0
     stop: Any = None
     dt: Positive | None = None
@@ -28,6 +33,7 @@ class Time(Schema):
 
 
 class Tables(Schema):
+    hints: ClassVar = dict.fromkeys(Time.model_fields, "It belongs in the [time] table.")
     model: Any
     parameters: _Table
     network: dict[str, Any] | None = None
@@ -81,6 +87,9 @@ def _change(raw: dict[str, Any], setting: str) -> None:
     keys = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key.strip())]
     if not sign or not keys:
         raise place.error("write a key and a value, such as time.dt=0.1.")
+    if not keys[1:] and keys[0] not in Tables.model_fields:
+        table = "time" if keys[0] in Time.model_fields else "parameters"
+        raise place.error(f"name the key's table too, such as {table}.{keys[0]}.")
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -27,6 +27,7 @@ from sweepcore.language.graph import (
     spread,
     walk,
 )
+from sweepcore.language.rhythm import with_seasons
 from sweepcore.language.simplify import regroup, specialise
 from sweepcore.language.syntax import Expression
 from sweepcore.model import model
@@ -209,8 +210,12 @@ def _trimmed(program: Stepping, place: Place) -> Stepping:
         roots = [e.rate for e in program.equations if e.state in fresh]
         roots += [value for event in program.events for state, value in event.changes if state in fresh]
     equations = [e for e in program.equations if e.state in needed]
+    reductions = [
+        r if r.kind in ("at", "series") else r._replace(value=with_seasons([r.value])[0])
+        for r in program.reductions
+    ]
     rates = regroup(
-        [e.rate for e in equations] + [r.value for r in program.reductions if r.kind == "integral"]
+        with_seasons([e.rate for e in equations]) + [r.value for r in reductions if r.kind == "integral"]
     )
     integrands = iter(rates[len(equations) :])
     events = [e._replace(changes=tuple(c for c in e.changes if c[0] in needed)) for e in program.events]
@@ -218,7 +223,7 @@ def _trimmed(program: Stepping, place: Place) -> Stepping:
     program = program._replace(
         equations=tuple(e._replace(rate=rate) for e, rate in zip(equations, rates, strict=False)),
         reductions=tuple(
-            r._replace(value=next(integrands)) if r.kind == "integral" else r for r in program.reductions
+            r._replace(value=next(integrands)) if r.kind == "integral" else r for r in reductions
         ),
         events=tuple(event for event in events if event.changes),
         breaks=program.breaks if timed else (),

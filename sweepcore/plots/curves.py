@@ -73,7 +73,7 @@ def line(axes: Axes, view: View, names: list[str]) -> list[Any]:
                 markersize=4,
                 transform=axes.get_xaxis_transform(),
             )
-            keys.append(_key("failed or undefined", color="0.4", marker="x", linestyle=""))
+            keys.append(_key(view.gaps(), color="0.4", marker="x", linestyle=""))
         for threshold in part.thresholds(plot.x):
             if np.isfinite(at := part.read(threshold).item()):
                 shared = plot.hue not in view.result[threshold].dims

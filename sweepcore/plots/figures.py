@@ -14,7 +14,7 @@ import xarray
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from sweepcore.base.errors import Place, printable
+from sweepcore.base.errors import Place, brief, printable
 from sweepcore.base.files import replacing
 from sweepcore.base.schema import as_list, plain
 from sweepcore.plots import curves, maps
@@ -71,6 +71,10 @@ def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Ite
         )
         for name, v in result.variables.items()
     }
+    if not isinstance(tables, Mapping | None):
+        raise place.error(
+            f'found {brief(tables)}, but this must be a table such as {{"name": {{"value": "x"}}}}.'
+        )
     tables = sweep.get("plots", {}) if tables is None else plain(tables, place)
     for plot in resolve_plots(
         tables, variables, {str(dim): size for dim, size in result.sizes.items()}, place

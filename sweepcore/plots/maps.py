@@ -51,7 +51,9 @@ def _edges(centres: Array, *, log: bool) -> Array:
     if len(centres) == 1:
         return np.asarray(centres + np.array([-0.5, 0.5]))
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    # On an uneven axis, a wide cell at the end must not reach far past what was run.
+    rim = np.diff(centres).min() / 2
+    return np.concatenate([[centres[0] - rim], middles, [centres[-1] + rim]])
 
 
 def heatmap(axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
@@ -63,7 +65,7 @@ def heatmap(axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
     if not np.isfinite(values).all():
         style: dict[str, Any] = {"facecolor": FAILED, "edgecolor": "0.35", "hatch": "////", "linewidth": 0}
         axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **style))
-        keys.append(Patch(label="failed or undefined", **style))
+        keys.append(Patch(label=view.gaps(), **style))
     levels = [
         level
         for level in sorted(set(as_list(plot.table.contour)))

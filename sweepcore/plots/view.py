@@ -63,6 +63,11 @@ class View:
                 values = values.take(np.argsort(self.result[dim].values[parts[dim]]), axis)
         return values
 
+    def gaps(self) -> str:
+        """What a missing value means. Where no point failed, it is such as a time that never came."""
+        failures = self.result.attrs.get("failed_points", 1)
+        return "failed or undefined" if failures else "never reached, or undefined"
+
     def setting(self, dim: str, position: int) -> str:
         label = self.result[dim].values[position]
         name = self.result[dim].attrs.get("long_name", dim)

@@ -144,7 +144,10 @@ def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
                 {name: dict(v.__dict__) for name, v in file.variables.items()},
             )
     except (OSError, RuntimeError) as error:
-        raise place.error(f"this is not a netCDF file that can be read ({error}).") from None
+        reason = getattr(error, "strerror", error)
+        raise place.error(
+            f"this cannot be read as a result ({reason}). Give the .nc file that `sweepcore run` wrote."
+        ) from None
     check_format(attrs, place)
     return attrs, variables
 
