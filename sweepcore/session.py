@@ -1,7 +1,6 @@
 """One sweep from its plan to its result: the checks before, the stages in order, and the file after."""
 
 import math
-import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -16,8 +15,8 @@ from sweepcore.analysis import sensitivity
 from sweepcore.analysis.accuracy import calibrate
 from sweepcore.analysis.thresholds import HALVINGS, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
-from sweepcore.base.files import check_writable
-from sweepcore.engine import sizing
+from sweepcore.base.writing import check_writable
+from sweepcore.engine import room
 from sweepcore.engine.checkpoints import workspace
 from sweepcore.engine.compute import CAUSE, Computer, Task, Values
 from sweepcore.engine.engine import Engine
@@ -89,6 +88,7 @@ class Session:
 
     def forecast(self, out: Path) -> list[str]:
         """What a run would take, from timing one block of it."""
+        _check_name(out)
         check_writable(out)
         self._check_room(out)
         grid = self.plan.grid
@@ -109,17 +109,14 @@ class Session:
             f"Points:  {grid.size:,}" + (f" ({shape})" if shape else ""),
             f"Steps:   {steps}",
             f"Result:  {size_text(self.layout.bytes)}",
-            f"Memory:  about {size_text(self._working_bytes() + _LIBRARY_BYTES)}",
+            f"Memory:  about {size_text(room.working_bytes(self.plan, self._threads) + _LIBRARY_BYTES)}",
             f"Time:    about {duration_text(seconds)} on {counted(workers, 'thread')}",
             *(f"Warning: {line}" for line in self.plan.warnings + accuracy.warnings),
         ]
 
     def _is_done(self, out: Path) -> bool:
         """Whether the file already holds this sweep. It refuses one that holds anything else."""
-        if out.suffix.lower() in _OTHER_FORMATS:
-            raise Place(str(out)).error(
-                "a result is netCDF, so name it .nc. `sweepcore export` makes a table of it."
-            )
+        _check_name(out)
         if self.options.force or not out.is_file():
             check_writable(out)
             return False
@@ -134,33 +131,14 @@ class Session:
             )
         return True
 
-    def _working_bytes(self) -> int:
-        threads = 1 if self.options.client else Threads(self.plan.job, self.options.workers).workers
-        return min(threads, self.plan.grid.size) * sizing.bytes_a_worker(self.plan.job)
-
     def _check_room(self, out: Path | None) -> None:
-        place, points = self.plan.spec.place, counted(self.plan.grid.size, "point")
         stored = self.layout.bytes + sensitivity.extra_bytes(self.plan)
-        needed, free = self._working_bytes() + (0 if out else stored), sizing.free_memory()
-        if needed > free:
-            remedy = (
-                "Use fewer workers, or save a series less often."
-                if out
-                else "Write to a file with out=, or make it smaller."
-            )
-            raise place.error(
-                f"{points} need {size_text(needed)} of memory, and {size_text(free)} is free. {remedy}"
-            )
-        if out:
-            saved = sum(
-                path.stat().st_size for path in out.with_name(out.name + ".partial").glob("*/*.block")
-            )
-            free = shutil.disk_usage(check_writable(out)).free + saved
-            if 2 * stored > free:
-                raise place.error(
-                    f"{points} need {size_text(2 * stored)} of disk for the result and its checkpoints, "
-                    f"and {size_text(free)} is free. Use fewer points or outputs, or another disk."
-                )
+        room.check(self.plan, stored, self._threads, out)
+
+    @property
+    def _threads(self) -> int:
+        """How many compute on this machine."""
+        return 1 if self.options.client else Threads(self.plan.job, self.options.workers).workers
 
     @contextmanager
     def _engine(self, folder: Path | None) -> Iterator[Engine]:
@@ -204,6 +182,13 @@ class Session:
             if lines
         }
         self.layout.attrs.update(accuracy.attrs, failed_points=tally.counts.total(), **remarks)
+
+
+def _check_name(out: Path) -> None:
+    if out.suffix.lower() in _OTHER_FORMATS:
+        raise Place(str(out)).error(
+            "a result is netCDF, so name it .nc. `sweepcore export` makes a table of it."
+        )
 
 
 def _timed(task: Task, computer: Computer) -> Values:

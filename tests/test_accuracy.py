@@ -136,3 +136,8 @@ def test_a_large_state_does_not_excuse_a_small_one():
             model, axes={"k": [0, 0.02]}, time={"stop": 100, "method": "adaptive", "tolerance": 1e-6}
         )
     assert result.status.values.tolist() == [0, 3]
+
+
+def test_an_error_that_was_not_measured_is_not_zero():
+    result = sweep(DECAY, time={"stop": 1, "dt": 0.1}, outputs={"y": "first_time(x > 2)"})
+    assert np.isnan(result.y.estimated_error)

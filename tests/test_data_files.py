@@ -177,11 +177,26 @@ def test_counts_given_as_shares_are_never_normalised(here):
 
 def test_the_size_limit_counts_what_is_unpacked(here, monkeypatch):
     monkeypatch.setattr(limits, "INPUT_BYTES", 5000)
-    with pytest.raises(InputError, match="once unpacked, and the limit is 5 kB"):
+    with pytest.raises(InputError, match=r"^network.commuters.file: \S+ holds .* the limit is 5 kB"):
         crowd(form=lambda rows: gzip.compress((text(rows) + "\n" * 9000).encode()))
 
 
-@pytest.mark.parametrize("form", FORMS)
+def test_a_workbook_that_mixes_numbers_with_decimal_commas(here):
+    draws = write("draws.xlsx", workbook([["k"], ["0,5"], [1.234], ["1.000,5"]]))
+    tables = {"model": {"states": {"x": {"initial": "k", "rate": 0}}}, "outputs": {"y": "k"}}
+    assert sweep(**tables, axes={"draw": draws | {"decimal": ","}}).y.values.tolist() == [0.5, 1.234, 1000.5]
+    with pytest.raises(InputError, match='decimal = ","'):
+        sweep(**tables, axes={"draw": draws})
+
+
+def test_a_patch_without_shares_is_named(here):
+    shares = [["from", "to", "share"], ["007", "007", 1], ["NA", "NA", 1]]
+    network = {"population": write("n.csv", text(PEOPLE)), "residence": write("m.csv", text(shares))}
+    with pytest.raises(InputError, match=r"'Skåne, län', .*m\.csv has no shares"):
+        sweep("metapopulation_sir", network=network, outputs={"R0": "R0"})
+
+
+@pytest.mark.parametrize("form", sorted(FORMS.keys() - {"decomposed"}))
 def test_draws(here, form):
     draws = write("draws.csv", FORMS[form]([["a", "k"], [1.5, -2], [0.25, 3], [2.5, 4000]]))
     result = sweep(

@@ -282,3 +282,15 @@ def test_a_contact_weight_that_turns_negative_is_invalid():
             time={"stop": 6, "dt": 0.05},
         )
     assert result.status.values.tolist() == [1, 0]
+
+
+def test_a_full_contact_table_where_whole_blocks_are_invalid():
+    with pytest.warns(UserWarning, match="invalid"):
+        result = on_network(
+            [100, 100],
+            [[1, 0], [0, 1]],
+            ["R0"],
+            network={"contact": np.ones((2, 2, 2))},
+            axes={"I0": [*range(101, 3000), 1]},
+        )
+    assert_allclose(result.R0, [np.nan] * 2899 + [1.5])

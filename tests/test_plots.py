@@ -2,8 +2,8 @@ import io
 
 import numpy as np
 import pytest
-from helpers import DECAY
-from matplotlib.collections import QuadMesh
+from helpers import DECAY, on_network
+from matplotlib.collections import LineCollection, QuadMesh
 
 from sweepcore import plot, sweep
 from sweepcore.plots.figures import save
@@ -33,6 +33,21 @@ def test_a_log_axis_has_even_cells_and_the_values_lie_right():
     assert figure.axes[0].get_xscale() == "log"
     np.testing.assert_allclose(np.diff(np.log10(mesh(figure).get_coordinates()[0, :, 0])), 0.5)
     np.testing.assert_array_equal(mesh(figure).get_array(), result.y.sortby("k").T)
+
+
+def test_only_a_difference_from_the_control_diverges():
+    outputs = {"x": "final(x)", "control": "baseline(x)", "gap": "x - control", "ratio": "x / control + 1e-9"}
+    axes = {"k": [1, 2], "a": [1, 2]}
+    result = sweep(DECAY, axes=axes, time={"stop": "a", "dt": 0.01}, baseline={"k": 0}, outputs=outputs)
+    gap, ratio = plot(result, {name: {"value": name, "kind": "heatmap"} for name in ("gap", "ratio")})
+    assert (mesh(gap).norm(0), mesh(ratio).norm(result.ratio.min().item())) == (0.5, 0)
+
+
+def test_a_picture_of_some_patches_has_their_links():
+    result = on_network([9, 9, 9], [[0.9, 0.1, 0], [0, 0.9, 0.1], [0, 0, 1]], {"W": "present(N)"})
+    (figure,) = plot(result.sel(patch=["2", "3"]), {"p": {"kind": "network", "value": "W"}})
+    (link,) = figure.axes[0].findobj(LineCollection)[0].get_segments()
+    np.testing.assert_array_equal(link, figure.axes[0].collections[1].get_offsets())
 
 
 def test_failed_points_are_masked_and_keyed():

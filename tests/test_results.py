@@ -122,10 +122,22 @@ def test_only_force_replaces_a_result_and_a_reader_keeps_the_old_one(command, de
 
 def test_a_changed_data_file_is_a_different_sweep(command, here):
     command("init", "tree")
-    command("run", "tree.toml", "--no-plots")
+    assert command("run", "tree.toml", "--no-plots")[0] == 0
     people = here / "data" / "tree_population.csv"
     people.write_text(people.read_text().replace("10000", "9000", 1))
     assert command("run", "tree.toml")[0] == command("init", "tree")[0] == 2
+
+
+def test_another_order_of_patches_is_a_different_sweep(here):
+    def run(population):
+        network = {"population": population, "residence": [[0.9, 0.1], [0, 1]]}
+        sweepcore.sweep(
+            "metapopulation_sir", network=network, outputs={"W": "present(N)"}, out="x.nc"
+        ).close()
+
+    run({"A": 10, "B": 20})
+    with pytest.raises(sweepcore.InputError, match="different sweep"):
+        run({"B": 20, "A": 10})
 
 
 def test_no_point_succeeding_is_a_failure(command, decay):
@@ -161,7 +173,8 @@ def test_one_point_without_axes(command, here):
 @pytest.mark.parametrize("name", examples.examples())
 def test_each_example_is_copied_whole_and_is_sound(command, name):
     assert command("init", name)[0] == 0
-    assert Session(from_file(Path(f"{name}.toml")), Options(None)).plan.outputs
+    plan = Session(from_file(Path(f"{name}.toml")), Options(None)).plan
+    assert (plan.notes, plan.warnings) == ([], [])
 
 
 def test_models_and_listings(command):

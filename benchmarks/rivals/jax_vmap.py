@@ -1,4 +1,4 @@
-"""RK4 written by hand in JAX, under vmap and jit, in batches of points that take about the same steps."""
+"""RK4 in plain JAX, under vmap and jit, in batches of points that take about the same steps."""
 
 import jax
 import jax.numpy as jnp

@@ -26,7 +26,7 @@ _STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS)
 
 
 class Trial(NamedTuple):
-    """Each output's error and rounding, relative to its largest magnitude in the sample.
+    """Each output's error and rounding, relative to its largest magnitude in the sample: NaN if it has none.
 
     `rescued` points failed at first and not when run more finely. `broken` ones failed both times.
     """
@@ -81,7 +81,7 @@ def _compare(
         with np.errstate(invalid="ignore"):
             gap = first(node) - second(node)
         usable = sound & np.isfinite(gap)
-        rows.append([np.where(usable, abs(x), 0).max() for x in (gap, second(node), second(rounding))])
+        rows.append([np.where(usable, abs(x), -1).max() for x in (gap, second(node), second(rounding))])
     failed = np.isin(first_causes, _STEP_FAULTS)
     counts = [np.sum(failed & (causes == 0)), np.sum(failed & (causes != 0)), seconds]
     return {"largest": np.reshape(rows, (-1, 3)), "counts": np.array(counts)}
@@ -102,7 +102,7 @@ def try_out(engine: Engine, coarse: dict[str, float], fine: dict[str, float]) ->
     )
     gap, scale, rounding = np.max([values["largest"] for values in found], axis=0).T
     rescued, broken, seconds = np.sum([values["counts"] for values in found], axis=0)
-    scale = np.where(scale > 0, scale, np.where(gap > 0, gap, 1))
+    scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
     return Trial(
         dict(zip(names, (gap / scale).tolist(), strict=True)),
         dict(zip(names, (_NOISE * rounding / scale).tolist(), strict=True)),

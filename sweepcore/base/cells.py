@@ -18,11 +18,11 @@ Row = tuple[int, list[str]]
 WORKBOOK = "xlsx"
 
 
-def read_rows(content: bytes, path: Path, sheet: str | None) -> tuple[str, Iterator[Row]]:
-    """The separator, and each row with its number as an editor shows it."""
+def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> tuple[str, Iterator[Row]]:
+    """The separator, and each row with its number as an editor shows it. A workbook's numbers get this `decimal`."""
     place = Place(str(path))
     if content.startswith(b"PK\x03\x04"):
-        return WORKBOOK, _workbook(content, path, sheet)
+        return WORKBOOK, _workbook(content, path, sheet, decimal)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise place.error("this is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
     text = decode(content, place)
@@ -60,7 +60,7 @@ def _delimited(text: str, separator: str, place: Place) -> Iterator[Row]:
         raise place.error(f"row {reader.line_num}: {error}. Look for a quote that is not closed.") from None
 
 
-def _workbook(content: bytes, path: Path, name: str | None) -> Iterator[Row]:
+def _workbook(content: bytes, path: Path, name: str | None, decimal: str) -> Iterator[Row]:
     import openpyxl
 
     place = Place(str(path))
@@ -84,7 +84,7 @@ def _workbook(content: bytes, path: Path, name: str | None) -> Iterator[Row]:
     if name not in sheets:
         raise place.error(f"there is no sheet {name!r}. {suggest(name, sheets)}")
     for number, row in enumerate(sheets[name].iter_rows(), 1):
-        yield number, [_text(cell) for cell in row]
+        yield number, [_text(cell, decimal) for cell in row]
 
 
 def _holds_numbers(sheet: Any) -> bool:
@@ -92,9 +92,11 @@ def _holds_numbers(sheet: Any) -> bool:
     return any(re.fullmatch(r"[-+\d.,eE ]+", str(cell)) for cell in cells)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, decimal: str) -> str:
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
         # A code may be stored as a number, its leading zeros being only a format.
         return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
+    if isinstance(value, float):
+        return str(value).replace(".", decimal)
     return "" if value is None else str(value)

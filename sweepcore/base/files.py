@@ -1,21 +1,19 @@
-"""Reading text however it was saved, and writing files that are whole or absent."""
+"""Finding the files that a sweep names, and reading their text however it was saved."""
 
 import codecs
 import gzip
 import io
 import os
 import re
-import secrets
 import tomllib
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place, size_text, suggest
+from sweepcore.base.errors import InputError, Place, size_text, suggest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +39,8 @@ def read_bytes(path: Path, place: Place) -> bytes:
         near = [p.name for p in path.parent.glob("*") if p.suffix == path.suffix or p.stem == path.name]
         hint = suggest(path.name, near) if near else "Check the path."
         raise place.error(f"there is no file {path}. {hint}") from None
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise place.error(f"cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
 
@@ -104,35 +104,6 @@ def pointing(line: str, column: int) -> str:
     start = max(0, column - 50)
     shown = re.sub(r"\s", " ", line[start : column + 40])
     return f"    {shown}\n    {' ' * (column - start)}^"
-
-
-@contextmanager
-def replacing(path: Path, *, folder: Path | None = None, durable: bool = True) -> Iterator[Path]:
-    """Yields a temporary path, which takes `path`'s place only if the block succeeds."""
-    draft = (folder or path.parent) / f".{secrets.token_hex(8)}.tmp"
-    try:
-        yield draft
-        if durable:
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def check_writable(path: Path) -> Path:
-    """Refuse an output that could not be written. Returns the nearest folder that exists."""
-    place = Place(str(path))
-    try:
-        if path.exists() and not path.is_file():
-            raise place.error("this is a folder or a device. Give the name of a file.")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        with (probe := folder / f".{secrets.token_hex(8)}.tmp").open("xb"):
-            pass
-        probe.unlink()
-    except OSError as error:
-        raise place.error(f"cannot write there: {error.strerror}. Choose another output.") from None
-    return folder
 
 
 def with_files(tables: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

@@ -1,29 +1,24 @@
-"""Tables as people save them: finds the header, and reads labels as text and numbers in any usual style."""
+"""Tables as people save them, read into columns of labels and of numbers."""
 
-import contextlib
 import hashlib
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweepcore.base.cells import WORKBOOK, Row, read_rows
+from sweepcore.base.cells import WORKBOOK, read_rows
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
 from sweepcore.base.files import read_bytes
+from sweepcore.base.headers import filled, header_position, without_footnotes
+from sweepcore.base.numerals import MISSING, NUMBER, Cells, converted
 from sweepcore.base.schema import Schema
 
-Cells = NDArray[Any]
 _TEXT = np.dtypes.StringDType()
-_SPACES = "\u00a0\u202f\u2009"
-_NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
-_YEAR = re.compile(r"(19|20)\d\d")
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
 _CELLS_AT_ONCE = 30_000
 
 
@@ -62,8 +57,8 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether it holds mostly numbers. Codes with leading zeros are not numbers."""
-        sample = [cell for cell in self.cells[:200, column].tolist() if cell.casefold() not in _MISSING]
-        numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
+        sample = [cell for cell in self.cells[:200, column].tolist() if cell.casefold() not in MISSING]
+        numbers = [cell for cell in sample if NUMBER.fullmatch(cell)]
         return 2 * len(numbers) >= max(len(sample), 1) and not any(re.fullmatch(r"0\d+", c) for c in numbers)
 
     def is_counter(self, column: int) -> bool:
@@ -90,7 +85,14 @@ class Table:
     def numbers(self, columns: Sequence[int], *, signed: bool = True) -> NDArray[np.float64]:
         """Some columns as (rows, columns) of finite numbers."""
         cells = self.cells[:, list(columns)]
-        values = _converted(cells, self.decimal or self._decimal_mark(cells))
+        decimal = self.decimal or self._decimal_mark(cells)
+        if self.separator == WORKBOOK and decimal == "," and not self.decimal:
+            # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
+            for row, _ in np.argwhere(np.strings.find(cells, ".") >= 0)[:1]:
+                raise self.error(
+                    row, 'numbers are mixed with text that has decimal commas. Add decimal = ",".'
+                )
+        values = converted(cells, decimal)
         for row, column in np.argwhere(~np.isfinite(values) | ((values < 0) & (not signed)))[:1]:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
@@ -104,7 +106,7 @@ class Table:
         doubtful = None
         for row, column in zip(*np.nonzero(marked), strict=True):
             cell = cells[row, column]
-            if not _NUMBER.fullmatch(cell):
+            if not NUMBER.fullmatch(cell):
                 continue
             last = max(".,", key=cell.rfind)
             if cell.count(last) > 1:
@@ -123,110 +125,23 @@ class Table:
         return "."
 
 
-def _converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
-    """NaN for what is not a number."""
-    if decimal == ".":
-        with contextlib.suppress(ValueError):
-            return cells.astype(float)
-    plain = _plain_numbers(cells, decimal)
-    numbers = np.fromiter(map(_float, np.strings.rstrip(plain, "%").flat), float).reshape(plain.shape)
-    numbers[np.strings.endswith(plain, "%")] /= 100
-    return numbers
-
-
-def _float(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return float("nan")
-
-
-def _plain_numbers(cells: Cells, decimal: str) -> Cells:
-    """With a decimal point and no thousands marks. A mark out of place is left, to be refused."""
-    marks = f"{'.,'.replace(decimal, '')}'’ {_SPACES}"
-    grouped = re.compile(
-        rf"[-+−]?[1-9]\d{{0,2}}([{marks}]\d{{2,3}})*[{marks}]\d{{3}}([{decimal}]\d*)?|[^{marks}]+\s%"
-    )
-    cells = cells.copy()
-    for index in map(
-        tuple, np.argwhere(np.any([np.strings.find(cells, mark) >= 0 for mark in marks], axis=0))
-    ):
-        cells[index] = re.sub(f"[{marks}]", "", cells[index]) if grouped.fullmatch(cells[index]) else "?"
-    return np.strings.replace(np.strings.replace(cells, decimal, "."), "−", "-")
-
-
-def _filled(row: Row) -> int:
-    return sum(bool(cell.strip()) for cell in row[1])
-
-
-def _header(head: list[Row], place: Place) -> int:
-    """The first row as wide as the table, unless that is a title above a row that reads as a header."""
-    body = head[len(head) // 2 :]
-    width = max(Counter(map(_filled, body)).items(), key=lambda item: item[::-1])[0]
-    votes = Counter(i for _, row in body for i, cell in enumerate(row) if _NUMBER.fullmatch(cell.strip()))
-    numeric = [i for i, count in votes.items() if 2 * count >= len(body)]
-
-    def over_numbers(row: Row) -> list[str]:
-        return [row[1][i].strip() if i < len(row[1]) else "" for i in numeric]
-
-    def is_word(cell: str) -> bool:
-        return not _NUMBER.fullmatch(cell) and cell.casefold() not in _MISSING
-
-    def is_wide(row: Row) -> bool:
-        # A header may leave the columns of row numbers and of labels unnamed.
-        unnamed = 2 if len(row[1]) >= width > 3 else 1
-        return _filled(row) >= width - unnamed and len(row[1]) >= min(width, 2)
-
-    position = next(i for i, row in enumerate(head) if is_wide(row))
-    while position + 2 < len(head) and numeric:
-        row, below = head[position], head[position + 1]
-        apart = _filled(row) == 1 or below[0] > row[0] + 1
-        cells = over_numbers(below)
-        corner = not below[1][0].strip() and _filled(below) == width - 1
-        if not (all(is_word(c) or (apart and _YEAR.fullmatch(c)) for c in cells) or (apart and corner)):
-            break
-        position += 1
-    cells = over_numbers(head[position])
-    if cells and all(_NUMBER.fullmatch(c) for c in cells) and not all(_YEAR.fullmatch(c) for c in cells):
-        raise place.error(
-            f"row {head[position][0]} holds data where a header should be. Add a row of column names."
-        )
-    return position
-
-
-def _without_footnotes(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    """Lone cells at the end are notes if a gap sets them off, or they read as notes."""
-    held: list[Row] = []
-    last = 0
-    for row in rows:
-        lone = width > 1 and not any(row[1][1:])
-        if lone and (
-            held or row[0] > last + 1 or re.match(r"\s*(source|note)s?\b", row[1][0], re.IGNORECASE)
-        ):
-            held.append(row)
-            continue
-        yield from held
-        yield row
-        held, last = [], row[0]
-
-
 def _read(content: bytes, source: TableFile) -> Table:
     place = Place(source.file)
-    separator, every_row = read_rows(content, Path(source.file), source.sheet)
+    separator, every_row = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
     rows = (row for row in every_row if "".join(row[1]).strip() and not row[1][0].startswith("# "))
     head = list(itertools.islice(rows, 60))
-    position = _header(head, place) if head[1:] else 0
+    position = header_position(head, place) if head[1:] else 0
     if len(head) < position + 2:
         raise place.error("there are no rows of data. The file needs a header and at least one row.")
     header = [" ".join(cell.split()) for cell in head[position][1]]
     width = max(len(header), *(len(row) for _, row in head[position + 1 :]))
     # R writes no name above its row names.
-    if all(_filled(row) == len(header) + 1 for row in head[position + 1 :]):
+    if all(filled(row) == len(header) + 1 for row in head[position + 1 :]):
         header.insert(0, "")
     named = len(header)
     header += [""] * (width - named)
 
-    body = _without_footnotes(itertools.chain(head[position + 1 :], rows), width)
+    body = without_footnotes(itertools.chain(head[position + 1 :], rows), width)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
         for number, row in chunk:

@@ -11,9 +11,9 @@ PACKAGE = Path(__file__).resolve().parent.parent
 
 @cache
 def code_version() -> str:
-    """Differs between any two installations that could compute different bits."""
+    """The release, and a digest of every layer between a sweep's text and its values."""
     digest = hashlib.sha256()
-    for layer in ("language", "network", "plan", "kernel", "engine", "analysis"):
+    for layer in ("base", "language", "model", "network", "plan", "kernel", "engine", "analysis"):
         for source in sorted((PACKAGE / layer).glob("*.py")):
             digest.update(source.read_text(encoding="utf-8").encode())
     return f"{__version__}+{digest.hexdigest()[:12]}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sweepcore.base import examples
 from sweepcore.base.errors import Place, counted, duration_text, printable, suggest
-from sweepcore.base.files import check_writable, replacing
+from sweepcore.base.writing import check_writable, replacing
 
 
 def _say(*lines: str) -> None:
@@ -70,10 +70,10 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
 
 
 def info(arguments: Namespace) -> bool:
-    from sweepcore.result import store, summary
+    from sweepcore.result import config, store, summary
 
     if arguments.config:
-        text = summary.config(store.read_attributes(arguments.result)[0])
+        text = config.config(store.read_attributes(arguments.result)[0])
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         print(text, end="")

@@ -96,7 +96,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return DONE
     before = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
-    resume = " Run the same command again to go on from the last checkpoint." * (arguments.command == "run")
+    resume = " Run the same command again to go on from the last checkpoint." * (
+        arguments.command == "run" and not arguments.dry_run
+    )
     try:
         from sweepcore.cli import commands
 

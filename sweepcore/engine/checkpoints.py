@@ -12,10 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from sweepcore.base.errors import RunError
-from sweepcore.base.files import replacing
+from sweepcore.base.writing import replacing
 from sweepcore.engine.compute import Values
 
 _LOCK = "lock"
+
+
+def _folder(out: Path) -> Path:
+    return out.with_name(out.name + ".partial")
+
+
+def saved_bytes(out: Path) -> int:
+    return sum(path.stat().st_size for path in _folder(out).glob("*/*.block"))
 
 
 @contextlib.contextmanager
@@ -23,7 +31,7 @@ def workspace(out: Path) -> Iterator[Path]:
     """The folder for an output's unfinished work, which one run holds at a time. Success removes it."""
     import filelock
 
-    folder = out.with_name(out.name + ".partial")
+    folder = _folder(out)
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / _LOCK)
     try:

@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from sweepcore.engine.asymmetric import by_lapack
 from sweepcore.kernel.launch import Launcher, StopFlag
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.functions import Array
-from sweepcore.language.graph import SERIES, Node, axes_of, nodes_in, walk
-from sweepcore.network import asymmetric
-from sweepcore.plan.faults import Cause
+from sweepcore.language.graph import SERIES, Node, axes_of, entries, nodes_in
 from sweepcore.plan.job import Job, first_failures
 from sweepcore.plan.program import Epidemic, Run
 
@@ -30,7 +29,7 @@ class Computer:
     def __init__(self, job: Job) -> None:
         self.job, self.outputs, self.stop = job, dict(job.outputs), StopFlag()
         self._solvers = [
-            partial(_by_lapack, run.program)
+            partial(by_lapack, run.program)
             if isinstance(run.program, Epidemic) and not run.program.compiled
             else Launcher(run.program)
             for run in job.runs
@@ -79,8 +78,7 @@ class Computer:
             index, arguments, np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
         )
         for node, values in zip(run.results, results, strict=True):
-            rows = node.space.size if node.space else 1
-            evaluate.values[node] = shaped(np.broadcast_to(values, (rows, *values.shape[1:])))
+            evaluate.values[node] = shaped(np.broadcast_to(values, (entries(node.space), *values.shape[1:])))
         return shaped(causes)
 
     def _solved(self, index: int, inputs: list[Array], skip: Array) -> _Outcome:
@@ -118,35 +116,3 @@ def stored(node: Node, evaluate: Evaluator, causes: Array) -> Array:
     values = np.moveaxis(np.broadcast_to(values, (*values.shape[:2], *causes.shape)), (0, 1), (-2, -1))
     own = values.shape[-2:-1] * bool(node.space) + values.shape[-1:] * bool(node.needs & SERIES)
     return np.ascontiguousarray(values).reshape(*causes.shape, *own)
-
-
-def _by_lapack(program: Epidemic, inputs: list[Array], skip: Array, stop: StopFlag) -> _Outcome:
-    assert program.probe.space
-    size, wanted = program.probe.space.size, np.flatnonzero(~skip)
-    evaluate = Evaluator({})
-    for node in walk(nodes_in(program)):
-        if node.op == "input":
-            values = inputs[node.data]
-            evaluate.values[node] = np.broadcast_to(values, (len(values), len(skip)))[:, None, wanted]
-    # The time dimension carries the unit vectors, which gives the matrix column by column.
-    evaluate.values[program.probe] = np.eye(size)[..., None]
-    beta, gamma, seeds, population = (
-        np.broadcast_to(evaluate(node)[:, 0], (size, len(wanted))).T
-        for node in (program.beta, program.gamma, program.seeds, program.population)
-    )
-    rates = beta[..., None] * np.moveaxis(evaluate(program.exposure), -1, 0)
-    causes, results = np.zeros(len(skip), np.int16), []
-    for reduction in program.reductions:
-        stop.check()
-        if reduction.kind == "theta":
-            found = asymmetric.final_theta(rates / gamma[:, None], population, seeds).T
-            causes[wanted[np.isnan(found[0])]] = Cause.UNSOLVED
-        else:
-            births = population[..., None] * rates
-            matrices = (
-                births / gamma[:, None] if reduction.kind == "R0" else births - gamma[:, None] * np.eye(size)
-            )
-            found = asymmetric.leading_eigenvalue(matrices)[None]
-        results.append(np.full((len(found), 1, len(skip)), np.nan))
-        results[-1][:, 0, wanted] = found
-    return causes, results

@@ -1,11 +1,9 @@
 """How many points go in a block, by what they cost in time and in memory."""
 
-import contextlib
 import math
-from pathlib import Path
 
 from sweepcore.kernel.layout import lay_out
-from sweepcore.language.graph import AXIS, RESULT, SERIES, Node, nodes_in, walk
+from sweepcore.language.graph import AXIS, RESULT, SERIES, entries, nodes_in, walk
 from sweepcore.plan.grid import Blocks
 from sweepcore.plan.job import Job
 from sweepcore.plan.program import Epidemic, Stepping
@@ -20,34 +18,32 @@ def tile_width(job: Job) -> int:
     return max((lay_out(run.program).width for run in job.runs), default=1)
 
 
-def _entries(node: Node) -> int:
-    return node.space.size if node.space else 1
-
-
 def bytes_a_point(job: Job) -> int:
     """What computing a block holds: every value that varies, and copies of those that enter or leave."""
     inputs = nodes_in(tuple(run.inputs for run in job.runs))
     outputs = [node for _, node in job.outputs]
     held = [*walk([*inputs, *outputs, *(check.holds for check in job.checks)]), *(inputs + outputs) * 2]
     values = sum(
-        _entries(n) * (job.times if n.needs & SERIES else 1) for n in held if n.needs & (AXIS | RESULT)
+        entries(n.space) * (job.times if n.needs & SERIES else 1) for n in held if n.needs & (AXIS | RESULT)
     )
     tables = [
         run.program for run in job.runs if isinstance(run.program, Epidemic) and not run.program.compiled
     ]
-    return 8 * (values + 4 + sum(6 * _entries(table.probe) ** 3 for table in tables))
+    # A full contact table is applied to every unit vector at once, in a few arrays of patches³.
+    return 8 * (values + 4 + sum(6 * entries(table.probe.space) ** 3 for table in tables))
 
 
 def bytes_a_worker(job: Job) -> int:
     """About the most that one thread holds: a block, and a kernel's rows for one tile."""
+    # The factors are round upper counts of a kernel's stages and temporaries.
     rows = 0
     for run in job.runs:
         if isinstance(run.program, Stepping):
             each = 12 if run.program.method == "rk4" else 30
             values = [*(e.state for e in run.program.equations), *(r.value for r in run.program.reductions)]
-            rows = max(rows, each * sum(map(_entries, values)))
+            rows = max(rows, each * sum(entries(value.space) for value in values))
         else:
-            rows = max(rows, 24 * _entries(run.program.probe))
+            rows = max(rows, 24 * entries(run.program.probe.space))
     width = tile_width(job)
     return max(BLOCK_BYTES, width * bytes_a_point(job)) + 8 * rows * width
 
@@ -70,18 +66,3 @@ def block_size(job: Job, shape: tuple[int, ...], seconds_a_point: float, workers
     sizes = [size for size in range(target, 4 * target + 1, -(-target // 16)) if size <= max(most, 4 * width)]
     best = min(map(tiles_in_turn, sizes))
     return next(size for size in sizes if tiles_in_turn(size) <= 1.05 * best)
-
-
-def free_memory() -> int:
-    """The least of what the machine, the container and the process's own limit have left."""
-    import psutil
-
-    used = psutil.Process().memory_info()
-    rooms = [psutil.virtual_memory().available]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            rooms.append(int(Path(path).read_text()) - used.rss)
-    with contextlib.suppress(AttributeError):
-        if (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            rooms.append(limit - used.vms)
-    return int(max(min(rooms), 0))

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 import platformdirs
 
-from sweepcore.base.files import replacing
 from sweepcore.base.version import code_version
+from sweepcore.base.writing import replacing
 from sweepcore.kernel.layout import Layout
 from sweepcore.kernel.processor import processor
 from sweepcore.language.graph import Matrix, mapped, nodes_in, walk

@@ -23,10 +23,10 @@ from sweepcore.language.graph import (
 from sweepcore.plan.faults import Cause
 from sweepcore.plan.program import Epidemic
 
-_NEWTON_PASSES = 200
+NEWTON_PASSES = 200
 # Newton's error after a correction is about the correction's square.
-_SMALL_CORRECTION = 1e-9
-_NEGLIGIBLE = 1e-60
+SMALL_CORRECTION = 1e-9
+NEGLIGIBLE = 1e-60
 _ROUNDING = 2e-14
 _RESIDUAL = 1e-10
 
@@ -89,7 +89,7 @@ class Solver:
         theta = self._most_pressure()
         reached = code.variable("reached", theta > 0)
         active = code.variable("active", self.live)
-        with code.loop(f"for newton in range({_NEWTON_PASSES})"):
+        with code.loop(f"for newton in range({NEWTON_PASSES})"):
             code.leave_unless(active)
             excess = theta - self.pressure(self.size(theta))
             # Rounding in the large patches would drown what is left to do in the small ones.
@@ -98,7 +98,7 @@ class Solver:
             correction, solved = self._solve(
                 code.variable("weight", _sqrt(gain * program.beta)), excess, active
             )
-            small = abs(correction) <= _SMALL_CORRECTION * theta + _NEGLIGIBLE
+            small = abs(correction) <= SMALL_CORRECTION * theta + NEGLIGIBLE
             unsettled = largest(~small) | ~solved
             code.set({theta: maximum(theta - correction, 0), active: unsettled}, only=active)
         self._give_up(active)

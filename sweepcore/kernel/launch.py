@@ -9,7 +9,7 @@ import numpy as np
 from sweepcore.kernel.cache import kernel_for
 from sweepcore.kernel.layout import DENSE_ROWS, SPARSE_RUN, lay_out
 from sweepcore.language.functions import Array
-from sweepcore.language.graph import Matrix
+from sweepcore.language.graph import Matrix, entries
 from sweepcore.plan.program import Program
 
 _CACHE_LINE = 64
@@ -71,7 +71,7 @@ class Launcher:
         tiles = -(-points // width)
         causes = _aligned(tiles, 1, width)
         causes.reshape(-1)[:points], causes.reshape(-1)[points:] = skip, 1
-        shapes = [(space.size if space else 1, times) for space, times in self.layout.results]
+        shapes = [(entries(space), times) for space, times in self.layout.results]
         results = [_aligned(tiles, *shape, width) for shape in shapes]
         work = _aligned(self.kernel.rows, width)
         tiled = [causes, *results, *(self._tiled(values, tiles) for values in inputs)]

@@ -87,9 +87,6 @@ class Register:
     def __or__(self, other: Register | int) -> Register:
         return self.op("or_", other)
 
-    def __invert__(self) -> Register:
-        return self.op("not_")
-
     def at_least(self, low: Register | float) -> Register:
         """One instruction; a NaN in self is kept, and one in `low` ignored."""
         return (self < low).choose(low, self)

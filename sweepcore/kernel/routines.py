@@ -1,4 +1,4 @@
-"""The few loops that generated kernels call, written by hand over lanes."""
+"""The few loops that generated kernels call, written directly over lanes."""
 
 from typing import Any
 

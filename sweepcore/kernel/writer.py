@@ -13,7 +13,7 @@ from sweepcore.kernel.layout import CAUSE, FIRST_RESULT, STOP_FLAG, WORK, Layout
 from sweepcore.kernel.printer import Printer, variable_text
 from sweepcore.kernel.schedule import Effect
 from sweepcore.language.functions import Array
-from sweepcore.language.graph import ONE, Node, Space, Value, call, intern, largest, number, where
+from sweepcore.language.graph import ONE, Node, Space, Value, call, entries, intern, largest, number, where
 
 
 class Source(NamedTuple):
@@ -32,8 +32,9 @@ class Stack(NamedTuple):
 
     def at(self, position: int | str) -> Node:
         """One level, as a variable."""
-        size = self.space.size if self.space else 1
-        return intern("variable", data=("work", f"{self.offset} + {size} * {position}"), space=self.space)
+        return intern(
+            "variable", data=("work", f"{self.offset} + {entries(self.space)} * {position}"), space=self.space
+        )
 
 
 def at_least(x: Value, low: Value) -> Node:
@@ -81,7 +82,7 @@ class Writer:
         return node
 
     def stack(self, depth: int, space: Space | None) -> Stack:
-        return Stack(self._reserve(depth * (space.size if space else 1)), space)
+        return Stack(self._reserve(depth * entries(space)), space)
 
     def _reserve(self, rows: int) -> int:
         self._rows += rows
@@ -93,7 +94,7 @@ class Writer:
         return Effect(variable.space, (value,), lambda i, text: f"{variable_text(variable, i)} = {text}")
 
     def set(self, values: Mapping[Node, Value], only: Node = ONE) -> None:
-        """Assign all at once, in the lanes where `only` and any enclosing `only` hold."""
+        """Assign all at once, in the lanes where `only` and the enclosing block's mask hold."""
         mask = self._mask if only is ONE else only if self._mask is ONE else self._mask & only
         masked = {v: number(x) if mask is ONE else where(mask, x, v) for v, x in values.items()}
         self._write([self._assignment(variable, value) for variable, value in masked.items()])

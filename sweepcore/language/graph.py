@@ -15,7 +15,7 @@ import numpy as np
 from sweepcore.language.functions import ELEMENTWISE, Array
 
 # What a value can depend on, as bits of Node.needs.
-AXIS, TIME, STATE, RESULT, SERIES, KERNEL = (1 << bit for bit in range(6))
+AXIS, TIME, STATE, RESULT, SERIES = (1 << bit for bit in range(5))
 MOVING = TIME | STATE
 _NEEDS = {
     "axis": AXIS,
@@ -23,7 +23,6 @@ _NEEDS = {
     "state": STATE,
     "result": RESULT,
     "series_result": RESULT | SERIES,
-    **dict.fromkeys(("input", "variable", "verbatim"), KERNEL),
 }
 ACROSS = ("sum", "largest", "apply")
 
@@ -190,6 +189,15 @@ def call(op: str, *values: Value) -> Node:
     if op == "add" and first.op == "neg":
         return call("sub", last, first.args[0])
     return intern(op, args, space=space_of(*args))
+
+
+def entries(space: Space | None) -> int:
+    return space.size if space else 1
+
+
+def is_static(node: Node) -> bool:
+    """Whether it keeps one value throughout a run."""
+    return not node.needs & MOVING
 
 
 def space_of(*nodes: Node) -> Space | None:

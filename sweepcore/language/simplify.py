@@ -5,7 +5,6 @@ from typing import TypeVar
 
 from sweepcore.language.functions import COMPARISONS
 from sweepcore.language.graph import (
-    MOVING,
     ONE,
     STATE,
     TIME,
@@ -13,6 +12,7 @@ from sweepcore.language.graph import (
     Node,
     call,
     fold,
+    is_static,
     mapped,
     nodes_in,
     rebuild,
@@ -26,18 +26,14 @@ _Factors = list[tuple[Node, bool]]
 _LARGEST_UNROLLED_POWER = 128
 
 
-def _static(node: Node) -> bool:
-    return not node.needs & MOVING
-
-
 def specialise(record: R) -> R:
     """Use the fixed values that remove work: zeros, exponents and conditions. Others stay inputs."""
-    new = rewrite(nodes_in(record), _specialised, _static)
+    new = rewrite(nodes_in(record), _specialised, is_static)
     return mapped(record, new.__getitem__)
 
 
 def _specialised(node: Node, args: list[Node]) -> Node:
-    if _static(node) or not args:
+    if is_static(node) or not args:
         return node
     first, last = args[0], args[-1]
     if node.op == "where" and first.known is not None:
@@ -70,11 +66,11 @@ def regroup(roots: list[Node]) -> list[Node]:
     is divided by twice a step and not four times. The last bit may change, so whatever is compared or
     rounded down is left as written.
     """
-    order = walk(roots, _static)
-    uses = Counter([*roots, *(arg for node in order if not _static(node) for arg in node.args)])
+    order = walk(roots, is_static)
+    uses = Counter([*roots, *(arg for node in order if not is_static(node) for arg in node.args)])
 
     def untouched(node: Node) -> bool:
-        return _static(node) or node.op in (*COMPARISONS, "floor")
+        return is_static(node) or node.op in (*COMPARISONS, "floor")
 
     new: dict[Node, Node] = {}
     factors: dict[Node, _Factors] = {}

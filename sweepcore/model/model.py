@@ -188,7 +188,9 @@ def describe(model: Definition) -> str:
     """The equations and parameters, for reading."""
     lines = [f"{model.name}: {model.description.strip()}".removesuffix(": "), "", "Equations"]
     for name, state in model.states.items():
-        lines.append(f"  {name}' = {state.rate.text}    (starts at {state.initial})")
+        lines.append(
+            f"  {name}' = {state.rate.text}    ({state.doc + '; ' if state.doc else ''}starts at {state.initial})"
+        )
     lines += [f"  {name} = {expression.text}" for name, expression in model.define.items()]
     for event in model.events:
         period = {"every": event.every, "first": event.first, "until": event.until}

@@ -34,7 +34,7 @@ def _without_rounding(home: Node) -> Node:
 class Mixing:
     """P_ik = `leaving`_i × the given entry off the diagonal, and `home`_i on it.
 
-    So `travel` blends the given matrix with the identity, and points that differ in it still share one.
+    So `travel` blends the given matrix with the identity, and one stored matrix serves every `travel`.
     """
 
     def __init__(
@@ -95,7 +95,6 @@ class Mixing:
     def _check_rows(self, away: Node, home: Node) -> None:
         s = self.structure
         row = data(s.first_rows, self.space)
-        # A patch without an edge has no row in the file.
         source = f"row {{}} of {quoted(s.file)}: " if s.file else ""
         values = (row,) * bool(s.file)
         if s.counts:
@@ -104,6 +103,9 @@ class Mixing:
             holds = away <= self.population * (1 + _ROUNDING)
             self.checks.append(Check(holds, s.matrix_place, cause, remedy, (*values, away, self.population)))
             return
+        if s.file and not s.table.remainder:
+            remedy = 'Add its row, or add remainder = "home" to [network].'
+            self.checks.append(Check(row > 0, s.matrix_place, f"{quoted(s.file)} has no shares", remedy))
         total = away + home
         cause = source + "the shares sum to {}, not 1"
         remedy = "Mend the row. Head counts belong in commuters, not in residence."

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from sweepcore.base.files import check_writable, replacing
 from sweepcore.base.version import __version__
+from sweepcore.base.writing import check_writable, replacing
 from sweepcore.papers import logistic, sir, thesis
 from sweepcore.papers.claims import Claim, Findings
 

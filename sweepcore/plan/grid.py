@@ -10,7 +10,7 @@ from sweepcore.language.functions import Array
 from sweepcore.plan.axes import Axis
 
 Block = tuple[slice, ...]
-_TILE = 16
+_CUT = 16
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Blocks:
     def box(self) -> tuple[int, ...]:
         sides, room = [], max(self.size, 1)
         for length in reversed(self.shape):
-            # An axis is cut into whole tiles, whose lanes then agree on every other axis.
-            sides.append(length if room >= length else room - room % _TILE or room)
+            # Cuts at multiples of 16 keep each register's lanes alike on every other axis.
+            sides.append(length if room >= length else room - room % _CUT or room)
             room = room // length or 1
         return tuple(reversed(sides))
 

@@ -47,6 +47,7 @@ class Invasion:
         cause = "{} are infected at first, out of {}"
         self.checks.append(Check(holds, place, cause, "Change I0.", (self.seeds, scope.mixing.population)))
         space = None if kind in ("R0", "growth_rate") else scope.space
+        # There is no time here, so the window's end carries the number of passes.
         reduction = Reduction(kind, spread(ZERO, space), ZERO, passes)
         return self.results.setdefault(
             reduction, intern("result", data=(self.tag, len(self.results)), space=space)

@@ -11,10 +11,8 @@ from sweepcore.language.graph import MOVING, Node, as_setting, intern, walk
 from sweepcore.language.syntax import Expression
 from sweepcore.plan import invasion
 from sweepcore.plan.program import Reduction, Run, Stepping, separate
-from sweepcore.plan.scope import Scope
+from sweepcore.plan.scope import BUILT_IN_NAMES, WINDOWED, Scope
 from sweepcore.plan.stepping import Dynamics
-
-_WINDOWED = ("integral", "mean", "peak", "trough", "peak_time", "trough_time")
 
 
 class Outputs:
@@ -24,7 +22,6 @@ class Outputs:
         self.scope, self.expressions, self.tag = scope, expressions, tag
         self.control: Outputs | None = None
         self.wanted = False
-        self.units: dict[Node, str] = {}
         self.results: dict[Reduction, Node] = {}
         self._nodes: dict[str, Node] = {}
         self._trail = Trail()
@@ -54,7 +51,7 @@ class Outputs:
         functions = {
             **FUNCTIONS,
             **self.scope.network_functions(expression),
-            **{name: own(name, f"{name}(x) or {name}(x, from, to)", 1, 3) for name in _WINDOWED},
+            **{name: own(name, f"{name}(x) or {name}(x, from, to)", 1, 3) for name in WINDOWED},
             "final": own("final", "final(x)", 1),
             "series": own("series", "series(x)", 1),
             "at": own("at", "at(x, time)", 2),
@@ -73,7 +70,7 @@ class Outputs:
         if name in self.expressions and self.expressions[name] is not used_in:
             return self.output(name, used_in)
         names = self.scope.context.names
-        if name not in (*names, "t", "pi", "N", "patch_number"):
+        if name not in (*names, *BUILT_IN_NAMES):
             if self.invasion and name in invasion.NAMES:
                 return self.invasion.named(name, used_in)
             others = [other for other in self.expressions if other != name]
@@ -103,7 +100,7 @@ class Outputs:
             if (
                 node.op == "name"
                 and node.data in self.expressions
-                and node.data not in (*scope.context.names, "t", "N", "pi")
+                and node.data not in (*scope.context.names, *BUILT_IN_NAMES)
             ):
                 raise expression.error(
                     f"inside {name}() names are the model's, and {node.data} is an output.", node.data

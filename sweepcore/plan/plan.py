@@ -30,6 +30,8 @@ from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Context, Scope
 from sweepcore.plan.spec import Spec
 
+CONDITION = "_condition"
+
 
 class Output(NamedTuple):
     """`dims` are its own, after the grid's. `control_of` names the output whose baseline it is."""
@@ -40,6 +42,7 @@ class Output(NamedTuple):
     units: str
     stepped: bool
     control_of: str
+    is_difference: bool
 
 
 class _Threshold(Schema):
@@ -90,13 +93,13 @@ class Plan:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for two sweeps that give the same result: plots, paths and layout do not count."""
+        """Equal for two sweeps that give the same result: plots, paths and most orders of keys do not count."""
         tables = with_files(self.record, lambda name: self.checksums.get(name, name))
         tables = {key: table for key, table in tables.items() if key != "plots" and table}
         order = [
             [axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in self.grid.axes
         ]
-        return hashlib.sha256(json.dumps([tables, order], sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([tables, order, self.patches], sort_keys=True).encode()).hexdigest()
 
 
 def make_plan(spec: Spec) -> Plan:
@@ -156,6 +159,7 @@ def make_plan(spec: Spec) -> Plan:
             units_of(node, units),
             name in expressions and not stepped.isdisjoint(walk([node])),
             _control_of(name, point),
+            _is_difference(node),
         )
         for name, node in nodes.items()
     }
@@ -201,7 +205,7 @@ def _threshold(name: str, raw: object, place: Place, grid: Grid) -> Threshold:
         raise (place / "along").error(
             f"{along!r} is not an axis of two or more numbers. {suggest(along, options)}"
         )
-    return Threshold(options[along], f"{name}_condition")
+    return Threshold(options[along], name + CONDITION)
 
 
 def _condition(point: Outputs, text: str, place: Place) -> Node:
@@ -245,6 +249,17 @@ def _control_of(name: str, point: Outputs) -> str:
     inner = tree.args[0]
     return next(
         (other for other in trees if trees[other] is inner or (inner.op, inner.data) == ("name", other)), ""
+    )
+
+
+def _is_difference(output: Node) -> bool:
+    """Whether it has a subtraction that sets the point against its control."""
+
+    def is_control(node: Node) -> set[bool]:
+        return {part.data[0].startswith("control") for part in walk([node]) if part.op.endswith("result")}
+
+    return len(is_control(output)) > 1 and any(
+        node.op == "sub" and len(is_control(node)) > 1 for node in walk([output])
     )
 
 

@@ -11,6 +11,7 @@ from sweepcore.language.graph import (
     Space,
     axes_of,
     intern,
+    is_static,
     mapped,
     nodes_in,
     rebuild,
@@ -94,8 +95,8 @@ Program = Stepping | Epidemic
 class Run(NamedTuple):
     """A program whose `input` nodes stand for `inputs`, and whose reductions give `results` their values.
 
-    `timing` has the columns that move the stops, and then all that anything of time alone depends on.
-    Points that agree on them step best side by side.
+    `timing` is two sets of columns: those that move the stops, and those with the ones that shape functions
+    of time added. Points that agree on them step best side by side.
     """
 
     program: Program
@@ -108,19 +109,16 @@ def separate(program: Program, results: tuple[Node, ...]) -> Run:
     """Hoist whatever does not change during a run out of the program, to be computed by NumPy."""
     inputs: list[Node] = []
 
-    def static(node: Node) -> bool:
-        return not node.needs & MOVING
-
     def rule(node: Node, args: list[Node]) -> Node:
-        if not static(node) or node.op == "number":
+        if not is_static(node) or node.op == "number":
             return rebuild(node, args)
         inputs.append(node)
         return intern("input", data=len(inputs) - 1, space=node.space)
 
-    new = rewrite(nodes_in(program), rule, static)
+    new = rewrite(nodes_in(program), rule, is_static)
     if isinstance(program, Epidemic):
         return Run(mapped(program, new.__getitem__), tuple(inputs), results)
-    curves = [n for n in walk(nodes_in(program), static) if n.needs & MOVING == TIME]
+    curves = [n for n in walk(nodes_in(program), is_static) if n.needs & MOVING == TIME]
     windows = tuple((r.begin, r.end) for r in program.reductions)
     events = tuple((event.times, event.period) for event in program.events)
     jumps = tuple(node for node in curves if node.op in (*COMPARISONS, "floor", "min", "max", "abs"))

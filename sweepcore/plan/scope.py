@@ -34,18 +34,9 @@ from sweepcore.plan.grid import Grid
 from sweepcore.plan.spec import Spec
 
 _NETWORK_NAMES = ("N", "patch_number")
-_REDUCTIONS = (
-    "final",
-    "at",
-    "integral",
-    "mean",
-    "peak",
-    "trough",
-    "peak_time",
-    "trough_time",
-    "first_time",
-    "series",
-)
+BUILT_IN_NAMES = ("t", "pi", *_NETWORK_NAMES)
+WINDOWED = ("integral", "mean", "peak", "trough", "peak_time", "trough_time")
+_REDUCTIONS = (*WINDOWED, "final", "at", "first_time", "series")
 
 
 @dataclass

@@ -180,7 +180,6 @@ class Dynamics:
     def program(self, reductions: tuple[Reduction, ...]) -> Stepping:
         self._check_time()
         saves = self.save_times if any(r.kind == "series" for r in reductions) else np.empty(0)
-        every = self.time.save_every or (saves[-1] - saves[0]) / _DEFAULT_SAVES if len(saves) else 1
         adaptive = self.time.method == "adaptive"
         program = Stepping(
             method=self.time.method,
@@ -195,7 +194,9 @@ class Dynamics:
             dt=intern("axis", data=DT),
             refine=ONE if adaptive else intern("axis", data=REFINE),
             tolerance=intern("axis", data=TOLERANCE) if adaptive else ZERO,
-            save_every=fixed("save_every", every) if len(saves) else ONE,
+            save_every=fixed("save_every", self.time.save_every or (saves[-1] - saves[0]) / _DEFAULT_SAVES)
+            if len(saves)
+            else ONE,
             saves=len(saves),
         )
         return _trimmed(specialise(program), self.scope.model.place)

@@ -44,10 +44,7 @@ def colour_scale(variable: xarray.DataArray, panels: list[Array], kind: str | No
     """One scale for all panels. A difference from the control, or anything of both signs, diverges from zero."""
     values = np.concatenate([panel[np.isfinite(panel)] for panel in panels])
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-    formula = variable.attrs.get("expression", "") if "control_of" not in variable.attrs else ""
-    if kind == "diverging" or (
-        kind is None and (low < 0 < high or ("baseline" in formula and "-" in formula))
-    ):
+    if kind == "diverging" or (kind is None and (low < 0 < high or "relative_to" in variable.attrs)):
         reach = max(-low, high) or 1.0
         least = reach * (_LEAST_SIDE if min(-low, high) > 1e-3 * reach else 1)
         return Scale(colors.TwoSlopeNorm(0, min(low, -least), max(high, least)), matplotlib.colormaps["RdBu"])

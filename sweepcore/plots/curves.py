@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweepcore.plots.colours import line_colours
-from sweepcore.plots.maps import positions, use_log
+from sweepcore.plots.ticks import positions, use_log
 from sweepcore.plots.view import View, caption, is_geometric, spaced
 
 _MOST_IN_LEGEND = 8

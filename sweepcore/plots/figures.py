@@ -15,10 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from sweepcore.base.errors import Place, brief, printable
-from sweepcore.base.files import replacing
 from sweepcore.base.schema import as_list, plain
-from sweepcore.plots import curves, maps
+from sweepcore.base.writing import replacing
+from sweepcore.plots import curves
 from sweepcore.plots.colours import colour_scale
+from sweepcore.plots.heatmap import heatmap
+from sweepcore.plots.network import network
 from sweepcore.plots.spec import Plot, resolve_plots
 from sweepcore.plots.view import MOST_LINES, View, caption
 from sweepcore.result.layout import Variable
@@ -151,7 +153,7 @@ def _coloured(figure: Figure, axes: list[Any], panels: list[_Panel]) -> list[Any
     """Panels of one value share a colour scale."""
     view, keys = panels[0][1], []
     plot = view.plot
-    dims, painter = ((plot.y, plot.x), maps.heatmap) if plot.kind == "heatmap" else ((plot.x,), maps.network)
+    dims, painter = ((plot.y, plot.x), heatmap) if plot.kind == "heatmap" else ((plot.x,), network)
     for name in dict.fromkeys(plot.values):
         shown = [
             (panel, part, part.read(name, *dims))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place, brief, listing, suggest
 from sweepcore.base.schema import Number, Schema, as_list, is_number, validate
+from sweepcore.plan.plan import CONDITION
 from sweepcore.result.layout import MOST_DRAWN_PATCHES, Variable
 
 FORMATS = ("png", "pdf", "svg")
@@ -89,7 +90,7 @@ class _Result:
 
     def defaults(self) -> dict[str, Any]:
         attrs = {name: self.variables[name].attrs for name in self.data}
-        conditions = [f"{name}_condition" for name in attrs if "along" in attrs[name]]
+        conditions = [name + CONDITION for name in attrs if "along" in attrs[name]]
         names = [
             n for n, a in attrs.items() if "expression" in a and "control_of" not in a and n not in conditions
         ]

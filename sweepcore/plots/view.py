@@ -64,7 +64,7 @@ class View:
         return values
 
     def gaps(self) -> str:
-        """What a missing value means. Where no point failed, it is such as a time that never came."""
+        """What a missing value means. With no failed point, it is usually a `first_time` that never came."""
         failures = self.result.attrs.get("failed_points", 1)
         return "failed or undefined" if failures else "never reached, or undefined"
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweepcore.base.files import replacing
+from sweepcore.base.writing import replacing
 from sweepcore.plan.faults import Status
 from sweepcore.plan.grid import Blocks, block_shape
 

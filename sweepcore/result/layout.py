@@ -134,7 +134,8 @@ class Layout:
         if s is None or len(s.patches.labels) > MOST_DRAWN_PATCHES:
             return {}
         links = zip(s.origins.tolist(), s.destinations.tolist(), s.values.tolist(), strict=True)
-        return {"links": json.dumps([(i, j, float(f"{weight:.4g}")) for i, j, weight in links if i != j])}
+        names = s.patches.labels
+        return {"links": json.dumps([(names[i], names[j], float(f"{w:.4g}")) for i, j, w in links if i != j])}
 
     def _add_data(self) -> None:
         plan, place, dims = self.plan, self.plan.spec.place, self.plan.grid.names
@@ -154,6 +155,7 @@ class Layout:
                 "expression": output.text,
                 "units": output.units,
                 "control_of": output.control_of,
+                "relative_to": "baseline" if output.is_difference else "",
             }
             self._add(name, Variable((*dims, *output.dims), attrs), "an output", place / "outputs" / name)
         for name, (axis, condition) in plan.thresholds.items():

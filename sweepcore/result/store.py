@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweepcore.base.errors import Place, RunError
-from sweepcore.base.files import replacing
+from sweepcore.base.writing import replacing
 from sweepcore.language.functions import Array
+from sweepcore.plan.grid import Block
 from sweepcore.result.layout import FORMAT_VERSION, Attributes, Layout
 
 if TYPE_CHECKING:
@@ -28,11 +29,11 @@ class Store:
     def __init__(self, layout: Layout, arrays: dict[str, Any]) -> None:
         self.layout, self._arrays = layout, arrays
 
-    def write(self, name: str, block: tuple[slice | int, ...], values: Array) -> None:
+    def write(self, name: str, block: Block, values: Array) -> None:
         with _LOCK:
             self._arrays[name][(*block, ...)] = values
 
-    def read(self, name: str, block: tuple[slice | int, ...]) -> Array:
+    def read(self, name: str, block: Block) -> Array:
         with _LOCK:
             return np.asarray(self._arrays[name][(*block, ...)])
 

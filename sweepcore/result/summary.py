@@ -1,17 +1,14 @@
-"""A result in words, and the sweep file that makes it again."""
+"""A result in words."""
 
-import json
 import math
-import re
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweepcore.base.errors import counted, listing, printable
 from sweepcore.plan.faults import Status
 from sweepcore.plan.grid import Blocks
-from sweepcore.plan.record import unpacked
 from sweepcore.result.layout import Attributes
 
 if TYPE_CHECKING:
@@ -26,7 +23,8 @@ def remarks(attrs: Attributes, kind: str) -> list[str]:
 
 
 def accuracy(attrs: Attributes, variables: dict[str, Attributes]) -> list[str]:
-    errors = [f"{name} {v['estimated_error']:.1e}" for name, v in variables.items() if "estimated_error" in v]
+    found = {name: v["estimated_error"] for name, v in variables.items() if "estimated_error" in v}
+    errors = [f"{name} unknown" if math.isnan(x) else f"{name} {x:.1e}" for name, x in found.items()]
     if "method" not in attrs:
         return []
     settings = ", ".join(f"{key} = {attrs[key]:g}" for key in ("dt", "tolerance") if key in attrs)
@@ -34,33 +32,6 @@ def accuracy(attrs: Attributes, variables: dict[str, Attributes]) -> list[str]:
         f"Stepped by {attrs['method']}, {settings}."
         + (f" Estimated relative error: {', '.join(errors)}." if errors else "")
     ]
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _inline(name)
-
-
-def _inline(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    if isinstance(value, float):
-        return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _section(title: str, table: dict[str, Any]) -> str:
-    """In the table's own order, which TOML writers do not keep. For the axes, order is meaning."""
-    inner = {key: item for key, item in table.items() if title == "model" and isinstance(item, dict)}
-    lines = [f"{_key(key)} = {_inline(item)}\n" for key, item in table.items() if key not in inner]
-    return f"[{title}]\n{''.join(lines)}\n" + "".join(_section(f"model.{key}", inner[key]) for key in inner)
-
-
-def config(attrs: Attributes) -> str:
-    checksums = json.loads(attrs["input_checksums"])
-    comments = [printable(f"# sha256 {digest}  {path!r}\n") for path, digest in checksums.items()]
-    return "".join([*comments, *(_section(*pair) for pair in unpacked(attrs["sweep"]).items())])
 
 
 def summary(result: "xarray.Dataset") -> str:

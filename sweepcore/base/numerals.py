@@ -1,0 +1,45 @@
+"""Numbers as people write them: either decimal mark, thousands marks and percentages."""
+
+import contextlib
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cells = NDArray[Any]
+_SPACES = "\u00a0\u202f\u2009"
+NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
+
+
+def converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
+    """NaN for what is not a number."""
+    if decimal == ".":
+        with contextlib.suppress(ValueError):
+            return cells.astype(float)
+    plain = _plain_numbers(cells, decimal)
+    numbers = np.fromiter(map(_float, np.strings.rstrip(plain, "%").flat), float).reshape(plain.shape)
+    numbers[np.strings.endswith(plain, "%")] /= 100
+    return numbers
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")
+
+
+def _plain_numbers(cells: Cells, decimal: str) -> Cells:
+    """With a decimal point and no thousands marks. A mark out of place is left, to be refused."""
+    marks = f"{'.,'.replace(decimal, '')}'’ {_SPACES}"
+    grouped = re.compile(
+        rf"[-+−]?[1-9]\d{{0,2}}([{marks}]\d{{2,3}})*[{marks}]\d{{3}}([{decimal}]\d*)?|[^{marks}]+\s%"
+    )
+    cells = cells.copy()
+    for index in map(
+        tuple, np.argwhere(np.any([np.strings.find(cells, mark) >= 0 for mark in marks], axis=0))
+    ):
+        cells[index] = re.sub(f"[{marks}]", "", cells[index]) if grouped.fullmatch(cells[index]) else "?"
+    return np.strings.replace(np.strings.replace(cells, decimal, "."), "−", "-")

@@ -1,0 +1,36 @@
+"""The sweep file that makes a result again."""
+
+import json
+import re
+from typing import Any
+
+from sweepcore.base.errors import printable
+from sweepcore.plan.record import unpacked
+from sweepcore.result.layout import Attributes
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _inline(name)
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _section(title: str, table: dict[str, Any]) -> str:
+    """In the table's own order, which TOML writers do not keep. For the axes, order is meaning."""
+    inner = {key: item for key, item in table.items() if title == "model" and isinstance(item, dict)}
+    lines = [f"{_key(key)} = {_inline(item)}\n" for key, item in table.items() if key not in inner]
+    return f"[{title}]\n{''.join(lines)}\n" + "".join(_section(f"model.{key}", inner[key]) for key in inner)
+
+
+def config(attrs: Attributes) -> str:
+    checksums = json.loads(attrs["input_checksums"])
+    comments = [printable(f"# sha256 {digest}  {path!r}\n") for path, digest in checksums.items()]
+    return "".join([*comments, *(_section(*pair) for pair in unpacked(attrs["sweep"]).items())])
