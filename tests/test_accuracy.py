@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import DECAY, fragmented_sir, ode, precisely
 from numpy.testing import assert_allclose
+from scipy.special import i0e
 
 from sweepcore import sweep
 from sweepcore.analysis.trial import sample
@@ -141,3 +142,23 @@ def test_a_large_state_does_not_excuse_a_small_one():
 def test_an_error_that_was_not_measured_is_not_zero():
     result = sweep(DECAY, time={"stop": 1, "dt": 0.1}, outputs={"y": "first_time(x > 2)"})
     assert np.isnan(result.y.estimated_error)
+
+
+@pytest.mark.parametrize("stepping", [{"tolerance": 1e-8}, {"method": "adaptive"}], ids=str)
+def test_no_season_is_stepped_over(stepping):
+    model = ode(
+        D=(0, "max(0, 10 + 10 * sin(2 * pi * t / 365) - 18)"), P=(0, "exp(200 * (sin(2 * pi * t / 365) - 1))")
+    )
+    result = sweep(model, time={"stop": 3650, **stepping})
+    assert_allclose([result.D, result.P], [3650 * (6 - 8 * np.arccos(0.8)) / np.pi, 3650 * i0e(200)], 1e-7)
+
+
+def test_the_estimate_sees_a_switch_on_a_state():
+    model = ode(x=(0, 1))
+    with pytest.warns(UserWarning, match="estimated error is large"):
+        above = sweep(model, time={"stop": 100, "dt": 1}, outputs={"y": "integral(x > 30.03)"}).y
+    assert 0.3 < above.estimated_error / true_error(above, np.array(69.97)) < 3
+
+
+def test_a_tolerance_finds_the_step_that_a_fast_decay_needs():
+    assert_allclose(sweep(ode(x=(1, "1 - 50 * x")), time={"stop": 7300, "tolerance": 1e-6}).x, 0.02, 1e-6)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import sys
 import tomllib
@@ -65,6 +66,26 @@ def test_a_lost_scheduler_loses_nothing(processes, scheduler, worker, slow_resul
     xr.testing.assert_identical(xr.load_dataset("slow.nc"), slow_result)
 
 
+def test_ctrl_c_frees_the_workers(processes, scheduler, worker):
+    from distributed import Client
+
+    worker()
+    with Client(scheduler.address) as client:
+        client.wait_for_workers(1)
+        # Only the sweep's own blocks are endless, and not the trial before them.
+        endless = """
+from sweepcore.engine.engine import Engine
+stage = Engine.stage
+Engine.stage = lambda self, *args: self.settings.update({"@dt": 1e-13}) or print("saved", flush=True) or stage(self, *args)
+"""
+        run = processes.run(*ON_CLUSTER, before=endless)
+        wait_for_blocks(run, 1)
+        wait_until(lambda: sum(map(len, client.processing().values())) > 1)
+        run.send_signal(signal.SIGINT)
+        assert finish(run)[0] == 130
+        assert client.submit(abs, -1).result(timeout=30) == 1
+
+
 def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, here):
     from distributed import Client
 
@@ -107,6 +128,7 @@ def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkey
         status, said = command("run", "slow.toml", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert (status, "no scheduler answers" in said) == (1, True)
     assert command("run", "slow.toml", "--scheduler-file", "slow.toml")[0] == 2
+    assert command("run", "slow.toml", "--scheduler", "tcp://127.0.0.1:port")[0] == 2
 
 
 def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result):

@@ -52,6 +52,12 @@ FORMS = {
     "german": lambda rows: text(rows, ";", lambda x: f"{x:,}".translate(str.maketrans(",.", ".,"))),
     "french": lambda rows: text(rows, ";", lambda x: f"{x:,}".translate(str.maketrans(",.", "\u00a0,"))),
     "title": lambda rows: "Commuters, by region\n\n" + text(rows) + "\nSource: made up\n",
+    "source below": lambda rows: text(rows, ";") + "Källa: SCB\n",
+    "source with a year": lambda rows: text(rows) + "\nSource: SCB, 2019\n",
+    "long notes": lambda rows: workbook(
+        [["Table 1"], [], *rows, [], *([f"Remark {i}"] for i in range(15)), ["Source:", "Insee"]]
+    ),
+    "title with a comma": lambda rows: "People by county, 2018\nUnit: persons\n" + text(rows),
     "padded title": lambda rows: text([["Table 1", *[""] * (len(rows[0]) - 1)], [""] * len(rows[0]), *rows]),
     "excel's hint": lambda rows: "sep=;\n" + text(rows, ";"),
     "stray spaces": lambda rows: text([[f" {cell} " for cell in row] for row in rows], "|"),
@@ -110,6 +116,27 @@ def test_layouts(here, matrix, keys):
     assert_allclose(crowd(PEOPLE, matrix, **keys).W, PRESENT, 1e-14)
 
 
+@pytest.mark.parametrize(
+    "titles", ["w_geocode h_geocode", "WorkCounty HomeCounty", "destino origen", "Arbeitsort Wohnort"]
+)
+def test_destinations_may_come_first(here, titles):
+    matrix = [[*titles.split(), "n"], *([b, a, n] for a, b, n in EDGES[1:])]
+    assert_allclose(crowd(PEOPLE, matrix).W, PRESENT, 1e-14)
+
+
+@pytest.mark.parametrize(
+    "top", [[["Kreis", "31.12.2022"]], [["region", "people"], ["", "persons"]]], ids=["date", "units"]
+)
+def test_other_headers(here, top):
+    assert_allclose(crowd([*top, *PEOPLE[1:]]).W, PRESENT, 1e-14)
+
+
+def test_a_guess_is_noted(here):
+    notes = crowd([*PEOPLE, [], ["As of May"]], [["a", "b", "n"], *EDGES[1:]]).notes
+    assert "took 'a' for homes" in notes
+    assert "from row 6 on for footnotes" in notes
+
+
 def test_the_labels_are_the_column_that_the_matrix_uses(here):
     people = [[name, *row] for name, row in zip(["name", "a", "b", "c"], PEOPLE, strict=True)]
     assert crowd(people).patch.values.tolist() == NAMES
@@ -148,6 +175,13 @@ def test_shares_and_a_parameter_from_files(here):
         ([PEOPLE[0], ["x", ""], *PEOPLE[1:]], EDGES, "people.csv: row 2: column 'people' is empty"),
         ([PEOPLE[0], ["x", "n/a"], *PEOPLE[1:]], EDGES, "row 2: column 'people' holds 'n/a'"),
         ([PEOPLE[0], *([name, "12,345"] for name in NAMES)], EDGES, "row 2: 12,345 could be.*decimal ="),
+        ([PEOPLE[0], ["x", "4500 p"], *PEOPLE[1:]], EDGES, "row 2: column 'people' holds '4500 p'"),
+        ([PEOPLE[0], ["x", ":"], *PEOPLE[1:]], EDGES, "row 2: column 'people' holds ':'"),
+        ([*PEOPLE, [], ["x", ""]], EDGES, "row 6: column 'people' is empty"),
+        (PEOPLE, [EDGES[0], ["NA", "007", "12*"], *EDGES[1:]], "row 2: column 'n' holds '12"),
+        (PEOPLE, [EDGES[0], ["NA", "007", "X"], *EDGES[1:]], "row 2: column 'n' holds 'X'"),
+        (PEOPLE, [EDGES[0], ["NA", "007", "1.200"], ["007", "NA", 300]], "row 2: 1.200 could be"),
+        (PEOPLE, [EDGES[0], ["NA", "007", "secret"], *EDGES[1:]], "row 2: column 'n' holds 'secret'"),
         (PEOPLE[1:], EDGES, "row 1 holds data"),
         (PEOPLE[:1], EDGES, "no rows"),
         (PEOPLE, [*EDGES, ["7", "NA", 1]], "matrix.csv: row 9: .*leading zeros"),

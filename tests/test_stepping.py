@@ -88,6 +88,8 @@ def test_jumps_in_time_need_no_listing(stepping):
         "sin(2 * pi * t) > 0.9": 3 * (0.5 - np.arcsin(0.9) / np.pi),
         "1 - 3 * cos(1 - 4 * pi * t) >= 2": 3 * (1 - np.arccos(-1 / 3) / np.pi),
         "sin(t) <= 1": 3,
+        "clip(sin(2 * pi * t), 0, 0.5)": 3 * ((2 - 3**0.5) / (2 * np.pi) + 1 / 6),
+        "abs(cos(pi * t))": 6 / np.pi,
     }
     model = ode(**{f"x{i}": (0, rate) for i, rate in enumerate(rates)})
     result = sweep(model, time={"stop": 3, **stepping})

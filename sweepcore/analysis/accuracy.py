@@ -15,7 +15,7 @@ DEFAULT_TOLERANCE = 1e-8
 WARNING_LEVEL = 1e-3
 _FIRST_STEPS, _MOST_STEPS = 32, 2**22
 # A point that still fails with this many steps is taken to fail of itself.
-_STEPS_FOR_FAILURES = 2**14
+_STEPS_FOR_FAILURES, _NETWORK_STEPS_FOR_FAILURES = 2**20, 2**14
 # Halving RK4's step leaves a sixteenth of the error, so the two runs differ by fifteen sixteenths.
 _RICHARDSON = 16 / 15
 
@@ -36,6 +36,11 @@ def _rounded_down(value: float) -> float:
 
 def _rk4(dt: float, refine: int = 1) -> dict[str, float]:
     return {DT: dt, REFINE: refine}
+
+
+def _refined(engine: Engine, dt: float) -> Trial:
+    """At a switch, a step and its half often err alike, so there the finer run takes fifths."""
+    return try_out(engine, _rk4(dt), _rk4(dt, 5 if engine.plan.switches else 2))
 
 
 def _excess(trial: Trial, level: float) -> dict[str, float]:
@@ -69,7 +74,7 @@ def calibrate(engine: Engine) -> Accuracy:
     else:
         if time.tolerance is None:
             dt, level = time.dt or 0.0, WARNING_LEVEL
-            trial = try_out(engine, _rk4(dt), _rk4(dt, 2) if time.estimate_error else {})
+            trial = _refined(engine, dt) if time.estimate_error else try_out(engine, _rk4(dt), {})
         else:
             level = accuracy.attrs["tolerance"] = time.tolerance
             # Steps of whole periods would meet a wave at one phase only, and so would their halves.
@@ -84,11 +89,15 @@ def calibrate(engine: Engine) -> Accuracy:
 
 def _search(engine: Engine, dt: float, span: float, tolerance: float) -> tuple[float, Trial]:
     """Shorten the step until the sample's error is half the tolerance, which allows for the other points."""
+    hopeless = None
     while True:
         dt = _rounded_down(dt)
-        trial = try_out(engine, _rk4(dt), _rk4(dt, 2))
+        trial = _refined(engine, dt)
+        if trial.broken and hopeless is None:
+            steps = _NETWORK_STEPS_FOR_FAILURES if engine.plan.structure else _STEPS_FOR_FAILURES
+            hopeless = try_out(engine, _rk4(dt), _rk4(min(span / steps, dt / 2))).broken
         worst = max(_excess(trial, tolerance / 2).values(), default=0)
-        failing = trial.rescued or (trial.broken and span / dt < _STEPS_FOR_FAILURES)
+        failing = trial.rescued or trial.broken > (hopeless or 0)
         if not (worst or failing) or span / dt >= _MOST_STEPS:
             return dt, trial
         dt *= 0.25 if failing else min(max((tolerance / 3 / worst) ** 0.25, 0.1), 0.85)

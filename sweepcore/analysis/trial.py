@@ -17,7 +17,7 @@ from sweepcore.plan.axes import Axis
 from sweepcore.plan.faults import Cause
 from sweepcore.plan.grid import Grid
 
-# A sampled point costs three runs, and seven when a warning needs the order of convergence.
+# A sampled point costs three runs, or six at a switch, and six more if a warning needs the order of convergence.
 _POINTS_A_SAMPLE = 150
 _FEWEST, _MOST = 16, 512
 # Rounding in a long run, relative to the terms of which an output is made.
@@ -91,6 +91,9 @@ def try_out(engine: Engine, coarse: dict[str, float], fine: dict[str, float]) ->
     """With no `fine` settings, this only measures what a point costs."""
     plan = engine.plan
     points, width = sample(plan.grid), sizing.tile_width(plan.job)
+    if not fine and plan.grid.size <= width and not plan.thresholds and not plan.samples:
+        # One tile is one block, whatever it costs.
+        return Trial({}, {}, 0, 0, engine.seconds_a_point)
     if not fine:
         points = points[:, : 4 * width]
     count = points.shape[1]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sweepcore.base.cells import WORKBOOK, read_rows
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
 from sweepcore.base.files import read_bytes
-from sweepcore.base.headers import filled, header_position, without_footnotes
+from sweepcore.base.headers import filled, find_header, without_footnotes
 from sweepcore.base.numerals import MISSING, NUMBER, Cells, converted
 from sweepcore.base.schema import Schema
 
@@ -85,7 +85,7 @@ class Table:
     def numbers(self, columns: Sequence[int], *, signed: bool = True) -> NDArray[np.float64]:
         """Some columns as (rows, columns) of finite numbers."""
         cells = self.cells[:, list(columns)]
-        decimal = self.decimal or self._decimal_mark(cells)
+        decimal = self.decimal or self._decimal_mark(cells, counts=not signed)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
             # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
             for row, _ in np.argwhere(np.strings.find(cells, ".") >= 0)[:1]:
@@ -100,10 +100,12 @@ class Table:
             raise self.error(row, f"column {title!r} {found}. Write {wanted}.")
         return values
 
-    def _decimal_mark(self, cells: Cells) -> str:
+    def _decimal_mark(self, cells: Cells, *, counts: bool) -> str:
         """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
         marked = (np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0)
         doubtful = None
+        # Among whole counts, 1.200 is unlikely to be a decimal, whatever the separator.
+        grouped = counts and not marked.all() and np.strings.endswith(cells[marked], "0").any()
         for row, column in zip(*np.nonzero(marked), strict=True):
             cell = cells[row, column]
             if not NUMBER.fullmatch(cell):
@@ -113,7 +115,7 @@ class Table:
                 return ".,".replace(last, "")
             if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
                 return last
-            if doubtful is None and (last == "," or self.separator not in (",", " ", WORKBOOK)):
+            if doubtful is None and (last == "," or grouped or self.separator not in (",", " ", WORKBOOK)):
                 doubtful = row, cell
         if doubtful:
             row, cell = doubtful
@@ -125,23 +127,23 @@ class Table:
         return "."
 
 
-def _read(content: bytes, source: TableFile) -> Table:
+def _read(content: bytes, source: TableFile, notes: list[str]) -> Table:
     place = Place(source.file)
     separator, every_row = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
     rows = (row for row in every_row if "".join(row[1]).strip() and not row[1][0].startswith("# "))
     head = list(itertools.islice(rows, 60))
-    position = header_position(head, place) if head[1:] else 0
-    if len(head) < position + 2:
+    position, first = find_header(head, place, notes) if head[1:] else (0, 1)
+    if len(head) <= first:
         raise place.error("there are no rows of data. The file needs a header and at least one row.")
     header = [" ".join(cell.split()) for cell in head[position][1]]
-    width = max(len(header), *(len(row) for _, row in head[position + 1 :]))
+    width = max(len(header), *(len(row) for _, row in head[first:]))
     # R writes no name above its row names.
-    if all(filled(row) == len(header) + 1 for row in head[position + 1 :]):
+    if all(filled(row) == len(header) + 1 for row in head[first:]):
         header.insert(0, "")
     named = len(header)
     header += [""] * (width - named)
 
-    body = without_footnotes(itertools.chain(head[position + 1 :], rows), width)
+    body = without_footnotes(itertools.chain(head[first:], rows), width, place, notes)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
         for number, row in chunk:
@@ -175,5 +177,5 @@ class Reader:
         if key not in self._tables:
             content = read_bytes(Path(source.file), place / "file")
             self.checksums[source.file] = hashlib.sha256(content).hexdigest()
-            self._tables[key] = _read(content, source)
+            self._tables[key] = _read(content, source, self.notes)
         return self._tables[key]

@@ -1,11 +1,11 @@
 """Runs tasks on a dask.distributed cluster. Workers get the job over the wire and share no disk."""
 
 import contextlib
-import hashlib
 import json
 import logging
 import pickle
 import queue
+import secrets
 import threading
 import time
 import warnings
@@ -43,6 +43,12 @@ def work(version: str, token: str, job: bytes, task: bytes) -> Values:
     return values
 
 
+def halt(token: str) -> None:
+    """Runs on a worker, whose kernels would otherwise finish their blocks for nobody."""
+    if computer := _computers.get(token):
+        computer.stop.set()
+
+
 def _mismatch(worker: str, theirs: object, ours: str) -> str:
     has = f"sweepcore {theirs}" if isinstance(theirs, str) else "no sweepcore that can be imported"
     return f"{worker} has {has}, and this machine has {ours}. Install the same version everywhere."
@@ -52,6 +58,7 @@ def _mismatch(worker: str, theirs: object, ours: str) -> str:
 def connect(address: str | None, file: Path | None) -> Iterator[Any]:
     """A client of a scheduler that is already running."""
     from distributed import Client
+    from distributed.comm.addressing import get_address_host_port
 
     if file is not None:
         try:
@@ -64,6 +71,7 @@ def connect(address: str | None, file: Path | None) -> Iterator[Any]:
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
+        get_address_host_port(address or "")
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError) as error:
         raise RunError(
@@ -85,7 +93,7 @@ class Cluster:
         self.client, self.say = client, say
         self._patience = FIRST_WORKER_SECONDS
         self._packed = job.pack()
-        self._token = hashlib.sha256(self._packed).hexdigest()
+        self._token = secrets.token_hex(16)
         with self._guarded():
             self.workers = self._threads()
             for worker, version in client.run(code_version, on_error="return").items():
@@ -173,3 +181,12 @@ class Cluster:
             finally:
                 for future in flying:
                     future.release()
+                if flying:
+                    # In a thread, as a frozen worker must not delay Ctrl-C.
+                    (asking := threading.Thread(target=self._halt, daemon=True)).start()
+                    asking.join(0.5)
+
+    def _halt(self) -> None:
+        # The error that ended the run is the one to tell.
+        with contextlib.suppress(Exception):
+            self.client.run(halt, self._token, on_error="ignore")

@@ -3,9 +3,11 @@
 import math
 
 from sweepcore.language.calculus import Lines
+from sweepcore.language.functions import COMPARISONS
 from sweepcore.language.graph import (
     MOVING,
     ONE,
+    STATE,
     TIME,
     ZERO,
     Node,
@@ -42,19 +44,37 @@ def waves(roots: list[Node]) -> dict[Node, tuple[Node, Node]]:
 
 
 def with_seasons(roots: list[Node]) -> list[Node]:
-    """A test such as `sin(2 pi t) > 0.9` written with floors of t, whose jumps a kernel lands on."""
+    """`sin(2 pi t) > 0.9` or `max(sin(t), 0)`, written with floors of t, whose jumps a kernel lands on."""
+    kinks: set[Node] = set()
+
+    def test(op: str, a: Node, b: Node) -> Node | None:
+        for kink in (x for x in (a, b) if x in kinks):
+            yes, no = (test(op, *(side if x is kink else x for x in (a, b))) for side in kink.args[1:])
+            return None if yes is None or no is None else where(kink.args[0], yes, no)
+        return _season(call(op, a, b))
 
     def rule(node: Node, args: list[Node]) -> Node:
         if _timeless(node):
             return node
         node = rebuild(node, args)
-        return _season(node) if node.op in ("lt", "le") and node.needs & MOVING == TIME else node
+        if node.needs & MOVING != TIME or node.op not in ("lt", "le", "min", "max", "abs"):
+            return node
+        a, b = (args[0], -args[0]) if node.op == "abs" else args
+        holds = test("le" if node.op == "le" else "lt", a, ZERO if node.op == "abs" else b)
+        if holds is None or node.op in ("lt", "le"):
+            return node if holds is None else holds
+        kink = where(holds, a, b) if node.op == "min" else where(holds, b, a)
+        kinks.add(kink)
+        return kink
 
     new = rewrite(roots, rule, _timeless)
     return [new[root] for root in roots]
 
 
-def _season(test: Node) -> Node:
+def _season(test: Node) -> Node | None:
+    """None unless the test is of one wave against a fixed level, or does not depend on time."""
+    if _timeless(test):
+        return test
     gap = test.args[0] - test.args[1]
     for wave, (speed, phase) in waves([gap]).items():
         if _timeless(substitute([gap], {wave: ONE})[0]) and (
@@ -69,7 +89,7 @@ def _season(test: Node) -> Node:
             )
             holds = where(line[0] < 0, begun - ended, 1 - (begun - ended))
             return where(finite(level) & ~equal(speed, 0), holds, substitute([test], {T: ZERO})[0])
-    return test
+    return None
 
 
 def hidden_switches(roots: list[Node]) -> set[str]:
@@ -92,3 +112,7 @@ def hidden_switches(roots: list[Node]) -> set[str]:
 
     rewrite(roots, rule, _timeless)
     return found
+
+
+def switches_on_state(roots: list[Node]) -> bool:
+    return any(node.op in (*COMPARISONS, "floor") and node.needs & STATE for node in walk(roots))

@@ -11,9 +11,10 @@ from sweepcore.base.tables import Table, TableFile
 from sweepcore.language.functions import Array
 from sweepcore.network.patches import Patches, tidy
 
+# How a word in a column's title begins, or all of it.
 _ROLES = {
-    "origin": {"origin", "orig", "from", "source", "src", "home", "residence"},
-    "destination": {"destination", "dest", "dst", "to", "target", "work", "workplace"},
+    "origin": re.compile(r"orig|home|resid|source|wohn|(from|src|h|von)$"),
+    "destination": re.compile(r"dest|work|target|arbeit|(to|dst|w|nach)$"),
 }
 
 
@@ -44,8 +45,8 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
     named = source.origin or source.destination or source.column
     square = 2 * len(titles & patches.index.keys()) > min(len(patches.labels), len(titles))
     if not named and (square or titles == set(table.cells[: len(titles) + 1, 0].tolist())):
-        return _square(table, patches)
-    edges = _edge_list(table, source, patches, place)
+        return _square(table, patches, notes)
+    edges = _edge_list(table, source, patches, place, notes)
     count = len(patches.labels)
     if repeats := len(edges.values) - len(np.unique(edges.origins * count + edges.destinations)):
         notes.append(
@@ -70,7 +71,7 @@ def _matched(table: Table, column: int, patches: Patches, hint: str = "") -> Arr
     return found
 
 
-def _square(table: Table, patches: Patches) -> Edges:
+def _square(table: Table, patches: Patches, notes: list[str]) -> Edges:
     columns = [i for i, title in enumerate(table.header) if title in patches.index]
     spare = [i for i in range(len(table.header)) if i not in columns] or [0]
     label = max(spare, key=lambda i: np.count_nonzero(_positions(table, i, patches) >= 0))
@@ -90,6 +91,10 @@ def _square(table: Table, patches: Patches) -> Edges:
             raise table.place.error(
                 f"patch {patches.labels[patch]!r} has no {side}. Add one, or mend its spelling."
             )
+    if unknown := [
+        table.header[i] for i in spare if i != label and table.is_numeric(i) and not table.is_counter(i)
+    ]:
+        notes.append(f"{table.place.file}: left out the columns that are not patches: {listing(unknown)}.")
     cells = table.cells[:, columns]
     cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
     values = replace(table, cells=cells, header=[table.header[i] for i in columns]).numbers(
@@ -99,7 +104,11 @@ def _square(table: Table, patches: Patches) -> Edges:
     return Edges(origins[row], destinations[column], values[row, column], table.rows[row])
 
 
-def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> list[int]:
+def _words(title: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)]
+
+
+def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> list[int]:
     """The origin and destination columns: as named, or as their titles suggest, or else in order."""
     ends = {role: table.column(name, place / role) for role in _ROLES if (name := getattr(source, role))}
     taken = [*ends.values(), *([table.column(source.column, place / "column")] if source.column else [])]
@@ -109,7 +118,7 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> l
     sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if sure else free
     for role, words in _ROLES.items():
-        titled = [i for i in options if words & set(re.findall(r"[a-z]+", table.header[i].casefold()))]
+        titled = [i for i in options if any(map(words.match, _words(table.header[i])))]
         if role not in ends and len(titled) == 1:
             ends[role] = titled[0]
             options = [i for i in options if i != titled[0]]
@@ -122,11 +131,16 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place) -> l
             f'Name them with origin = "…" and destination = "…", from {listing(map(repr, table.header))}.'
         )
     ends.update(zip(wanted, options, strict=False))
+    if len(wanted) == len(_ROLES):
+        home, away = (table.header[ends[role]] for role in _ROLES)
+        notes.append(
+            f'{table.place.file}: took {home!r} for homes and {away!r} for destinations. If not, set origin = "…".'
+        )
     return [ends[role] for role in _ROLES]
 
 
-def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place) -> Edges:
-    columns = _ends(table, source, patches, place)
+def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
+    columns = _ends(table, source, patches, place, notes)
     if source.index_from is None:
         whole = bool(np.strings.isdigit(table.cells[:1000, columns]).all())
         hint = " If the ends are positions, add index_from = 0 or 1." * whole

@@ -16,7 +16,7 @@ from sweepcore.base.tables import Reader
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import COMPARISONS, LOGICAL, Array
 from sweepcore.language.graph import SERIES, Node, nodes_in, walk
-from sweepcore.language.rhythm import waves
+from sweepcore.language.rhythm import switches_on_state, waves
 from sweepcore.language.syntax import parse
 from sweepcore.network.structure import Structure
 from sweepcore.plan import remarks
@@ -59,7 +59,10 @@ class Threshold(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`spans` are the stepped runs' lengths, `speeds` their waves' angular frequencies, `times` those of a series."""
+    """`spans` are the stepped runs' lengths, `speeds` their waves' angular frequencies, `times` those of a series.
+
+    `switches` is whether a rate jumps with the state, which no step lands on.
+    """
 
     spec: Spec
     grid: Grid
@@ -70,6 +73,7 @@ class Plan:
     structure: Structure | None
     spans: list[Node]
     speeds: list[Node]
+    switches: bool
     times: Array
     case_values: dict[str, tuple[Axis, Array]]
     checksums: dict[str, str]
@@ -189,6 +193,7 @@ def make_plan(spec: Spec) -> Plan:
         structure,
         spans,
         speeds,
+        any(switches_on_state(program.integrands) for program in programs),
         times,
         case_values,
         reader.checksums,

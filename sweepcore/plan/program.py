@@ -71,6 +71,14 @@ class Stepping(NamedTuple):
     saves: int
     steady: tuple[Node, ...] = ()
 
+    @property
+    def integrands(self) -> list[Node]:
+        """The states' rates, and then those of the integrals."""
+        return [
+            *(e.rate for e in self.equations),
+            *(r.value for r in self.reductions if r.kind == "integral"),
+        ]
+
 
 class Epidemic(NamedTuple):
     """The metapopulation SIR without time. `exposure` is linear in `probe`.

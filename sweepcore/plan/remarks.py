@@ -34,8 +34,7 @@ def timing_notes(point: Outputs) -> Iterator[str]:
 
 def timing_warnings(point: Outputs) -> Iterator[str]:
     program = point.program
-    integrands = [r.value for r in program.reductions if r.kind == "integral"]
-    switches = hidden_switches([*(equation.rate for equation in program.equations), *integrands])
+    switches = hidden_switches(program.integrands)
     if "eq" in switches:
         yield "A rate tests the time with ==, which holds for no length of time. For an impulse, use an event."
     if switches - {"eq"} and not program.breaks:

@@ -1,5 +1,6 @@
 """Binds a model's equations, events and time span into a program, with the checks that make it safe to run."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -21,13 +22,14 @@ from sweepcore.language.graph import (
     finite,
     fixed,
     intern,
+    largest,
     maximum,
     minimum,
     nodes_in,
     spread,
     walk,
 )
-from sweepcore.language.rhythm import with_seasons
+from sweepcore.language.rhythm import waves, with_seasons
 from sweepcore.language.simplify import regroup, specialise
 from sweepcore.language.syntax import Expression
 from sweepcore.model import model
@@ -199,7 +201,11 @@ class Dynamics:
             else ONE,
             saves=len(saves),
         )
-        return _trimmed(specialise(program), self.scope.model.place)
+        program = _trimmed(specialise(program), self.scope.model.place)
+        for speed, _ in waves(nodes_in(program)).values() if adaptive else ():
+            # Where nothing changes for a season, the step must not grow past the next one.
+            program = program._replace(dt=minimum(program.dt, math.pi / 2 / largest(abs(speed))))
+        return program
 
 
 def _trimmed(program: Stepping, place: Place) -> Stepping:
