@@ -9,6 +9,7 @@ from sweepcore.plan.program import Program, Stepping, matrices
 
 STOP_FLAG, WORK, CAUSE, FIRST_RESULT = range(4)
 DENSE_ROWS, SPARSE_RUN = 6, 4
+_LARGE_NETWORK = 8000
 
 
 @dataclass(frozen=True)
@@ -44,5 +45,7 @@ def _registers(program: Program, stored: tuple[Matrix, ...]) -> int:
     if any(matrix.dense for matrix in stored):
         return 2
     if stored:
-        return min(4, 16 // processor().register)
+        # A very large network's rows outgrow the cache, and its sweeps have few points.
+        lanes = 8 if max(matrix.rows.size for matrix in stored) > _LARGE_NETWORK else 16
+        return min(4, lanes // processor().register)
     return 2 if isinstance(program, Stepping) and program.method == "adaptive" else 4
