@@ -19,7 +19,7 @@ NAMES = {
     "batched_numpy": "batched NumPy",
 }
 OURS = ("rk4", "adaptive", "analysis")
-_ROUNDS = 5
+_ROUNDS = 7
 
 
 class Entry(NamedTuple):
@@ -49,15 +49,16 @@ _TOLERANCES = tuple(float(f"{10 ** (-k / 2):.0e}") for k in range(4, 25))
 _DECADES = tuple(10.0**-k for k in range(3, 15))
 _HEYOKA = (32, 64, 512)
 
-# For each workload, the errors to meet, and who takes part.
+# For each workload, the errors to meet, and who takes part. Rivals' turns are about as long as ours, since
+# the best of many short turns would dodge more of a shared machine's noise.
 CONTESTS = {
     "fig4": (
         (1e-4, 1e-6, 1e-9),
         [
             Entry("rk4", 89, _steps(4)),
             Entry("adaptive", 48, _TOLERANCES),
-            Entry("scalar_numba", 10, _steps(4)),
-            Entry("jax_vmap", 32, _steps(4)),
+            Entry("scalar_numba", 20, _steps(4)),
+            Entry("jax_vmap", 36, _steps(4)),
             Entry("heyoka_batch", 31, _DECADES, _HEYOKA),
             Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
@@ -68,7 +69,7 @@ CONTESTS = {
             Entry("rk4", 24, _steps(4)),
             Entry("adaptive", 64, _TOLERANCES),
             Entry("scalar_numba", 6, _steps(4)),
-            Entry("heyoka_batch", 24, _DECADES, _HEYOKA),
+            Entry("heyoka_batch", 40, _DECADES, _HEYOKA),
             Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
     ),

@@ -86,7 +86,7 @@ def _intake(client, folder, points):
 def cluster(points):
     """Seconds on two threads and on two workers, the client's processor seconds then, and its intake.
 
-    The scheduler shares the client's process here, so its time counts as the client's.
+    Each has two turns. The scheduler shares the client's process here, so its time counts as the client's.
     """
     from distributed import Client, LocalCluster
 
@@ -96,9 +96,12 @@ def cluster(points):
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with tempfile.TemporaryDirectory() as folder:
-        threads = _fig4(points, 0.25, folder, workers=2)
-        with LocalCluster(n_workers=2, threads_per_worker=1, **local) as made, Client(made) as client:
-            began = time.process_time()
-            workers = _fig4(points, 0.25, folder, client=client)
-            busy = time.process_time() - began
-            return threads, workers, busy, _intake(client, folder, max(points // 100, 10))
+        threads, workers = [], []
+        for _ in range(2):
+            threads.append(_fig4(points, 0.25, folder, workers=2))
+            with LocalCluster(n_workers=2, threads_per_worker=1, **local) as made, Client(made) as client:
+                began = time.process_time()
+                workers.append((_fig4(points, 0.25, folder, client=client), time.process_time() - began))
+                intake = _intake(client, folder, max(points // 100, 10))
+                (Path(folder) / "x.nc").unlink()
+        return min(threads), *min(workers), intake

@@ -1,7 +1,6 @@
 """Runs a small, spread-out sample of a sweep's points twice, the second time more finely."""
 
 import math
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -70,9 +69,9 @@ def _compare(
     columns: Values, coarse: dict[str, float], fine: dict[str, float], names: list[str], computer: Computer
 ) -> Values:
     computer.forget()
-    began = time.perf_counter()
+    began = computer.kernel_seconds
     first, first_causes = computer.solve(with_settings(columns, coarse))
-    seconds = time.perf_counter() - began
+    seconds = computer.kernel_seconds - began
     second, causes = computer.solve(with_settings(columns, fine)) if fine else (first, first_causes)
     sound = (first_causes == 0) & (causes == 0)
     rows = []

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
@@ -37,7 +38,7 @@ class Computer:
         everything = axes_of(nodes_in(job))
         self._shared = [bool(_swept(everything - axes_of(run.inputs))) for run in job.runs]
         self._remembered: dict[bytes, _Outcome] = {}
-        self._lock = threading.Lock()
+        self._lock, self._thread = threading.Lock(), threading.local()
 
     def solve(self, columns: Mapping[str, Array]) -> tuple[Evaluator, Array]:
         """An evaluator that knows the reductions' values, and each point's cause of failure."""
@@ -74,9 +75,11 @@ class Computer:
             return values.transpose(*range(lead), *(lead + np.argsort(order)))
 
         arguments = [flat(values[:, 0]) for values in inputs]
+        began = time.perf_counter()
         causes, results = self._solved(
             index, arguments, np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
         )
+        self._thread.seconds = self.kernel_seconds + time.perf_counter() - began
         for node, values in zip(run.results, results, strict=True):
             evaluate.values[node] = shaped(np.broadcast_to(values, (entries(node.space), *values.shape[1:])))
         return shaped(causes)
@@ -96,6 +99,11 @@ class Computer:
             while self._remembered and len(self._remembered) * max(size, 2**14) > _REMEMBERED_BYTES:
                 del self._remembered[next(iter(self._remembered))]
         return outcome
+
+    @property
+    def kernel_seconds(self) -> float:
+        """This thread's time in kernels so far. For a few points, the fixed costs around them would swamp it."""
+        return getattr(self._thread, "seconds", 0.0)
 
     def forget(self) -> None:
         """Drop the remembered controls, so that a timing includes them."""

@@ -10,7 +10,7 @@ from sweepcore.plan.program import Epidemic, Stepping
 
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
-BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**26
 _BLOCKS_A_WORKER = 12
 
 

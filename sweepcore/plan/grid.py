@@ -10,7 +10,8 @@ from sweepcore.language.functions import Array
 from sweepcore.plan.axes import Axis
 
 Block = tuple[slice, ...]
-_CUT = 16
+# An axis cut into whole tiles keeps each tile's lanes alike on every other axis, so that they stop together.
+_TILE_WIDTHS = (32, 16, 8)
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Blocks:
     def box(self) -> tuple[int, ...]:
         sides, room = [], max(self.size, 1)
         for length in reversed(self.shape):
-            # Cuts at multiples of 16 keep each register's lanes alike on every other axis.
-            sides.append(length if room >= length else room - room % _CUT or room)
+            whole_tiles = next((room - room % width for width in _TILE_WIDTHS if room >= width), room)
+            sides.append(length if room >= length else whole_tiles)
             room = room // length or 1
         return tuple(reversed(sides))
 
