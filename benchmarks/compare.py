@@ -19,7 +19,7 @@ NAMES = {
     "batched_numpy": "batched NumPy",
 }
 OURS = ("rk4", "adaptive", "analysis")
-_ROUNDS = 7
+_ROUNDS = 6
 
 
 class Entry(NamedTuple):

@@ -33,7 +33,10 @@ def growth(points):
     """(seconds, peak bytes) at this many points and at ten times as many, each in a fresh process."""
     # The first only fills the compile cache, so that the compiler's memory is in neither peak.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        return list(pool.map(_time_and_peak, (1, points, 10 * points)))[1:]
+        _, *runs = pool.map(_time_and_peak, (1, points, points, 10 * points, points, points))
+    large = runs.pop(2)
+    # The long run averages the machine's noise, so the short ones around it are averaged too.
+    return np.mean(runs, axis=0), large
 
 
 def storage(points):

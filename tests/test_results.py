@@ -97,6 +97,8 @@ def test_the_config_reproduces_a_result_from_anywhere(command, here):
 def test_a_long_listed_axis_is_recorded_exactly(command, here):
     k = np.random.default_rng(0).random(10_001)
     sweepcore.sweep(DECAY, axes={"k": k}, time={"stop": 1, "dt": 0.1}, out="long.nc").close()
+    with pytest.raises(sweepcore.InputError, match=r"axes.k\[10002\]: found nan"):
+        sweepcore.sweep(DECAY, axes={"k": np.append(k, np.nan)})
     (here / "again.toml").write_text(command("info", "long.nc", "--config")[1], encoding="utf-8")
     assert sweepcore.run("again.toml").k.values.tolist() == k.tolist()
     assert "nothing was computed" in command("run", "again.toml", "-o", "long.nc")[1]

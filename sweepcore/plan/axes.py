@@ -80,6 +80,8 @@ def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: 
 
 
 def _listed(raw: object, place: Place) -> Array:
+    if isinstance(raw, np.ndarray):
+        return raw if np.isfinite(raw).all() else _listed(raw.tolist(), place)
     if not isinstance(raw, list):
         raise place.error(
             f"found {brief(raw)}, but an axis is a list, {{ start = …, stop = …, num = … }} or named cases. "

@@ -13,6 +13,7 @@ from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import anchored, read_toml
 from sweepcore.base.schema import Positive, Schema, plain, validate
 from sweepcore.model.model import Definition, load
+from sweepcore.plan.record import long_arrays
 
 _Table = Annotated[dict[str, Any], Field(default_factory=dict)]
 
@@ -59,7 +60,11 @@ class Spec:
 
 def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Spec:
     source = raw.get("model")
+    if arrays := long_arrays(raw.get("axes")):
+        raw = {**raw, "axes": {**raw["axes"], **dict.fromkeys(arrays, 0)}}
     written = anchored(plain({key: value for key, value in raw.items() if key != "model"}, place), folder)
+    if arrays:
+        written["axes"] |= arrays
     if source is None and "states" in raw:
         raise place.error('this is a model file. Name it in a sweep file, with model = "…", and run that.')
     for key, table in written.items():
