@@ -13,6 +13,12 @@ import sweepcore
 from benchmarks.process import peak_memory
 from benchmarks.workloads import with_sweepcore
 
+# As docs/clusters.md advises.
+_WORKER_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
 
 def _fig4(points, dt, folder=None, **options):
     """Seconds for about this many points, with the kernels already compiled."""
@@ -91,6 +97,7 @@ def cluster(points):
 
     Each has two turns. The scheduler shares the client's process here, so its time counts as the client's.
     """
+    import dask
     from distributed import Client, LocalCluster
 
     local = {
@@ -102,7 +109,11 @@ def cluster(points):
         threads, workers = [], []
         for _ in range(2):
             threads.append(_fig4(points, 0.25, folder, workers=2))
-            with LocalCluster(n_workers=2, threads_per_worker=1, **local) as made, Client(made) as client:
+            with (
+                dask.config.set(_WORKER_SETTINGS),
+                LocalCluster(n_workers=2, threads_per_worker=1, **local) as made,
+                Client(made) as client,
+            ):
                 began = time.process_time()
                 workers.append((_fig4(points, 0.25, folder, client=client), time.process_time() - began))
                 intake = _intake(client, folder, max(points // 100, 10))
