@@ -1,7 +1,5 @@
 """One sweep from its plan to its result: the checks before, the stages in order, and the file after."""
 
-import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -18,11 +16,11 @@ from sweepcore.base.errors import InputError, Place, RunError, counted, duration
 from sweepcore.base.writing import check_writable
 from sweepcore.engine import room
 from sweepcore.engine.checkpoints import workspace
-from sweepcore.engine.compute import CAUSE, Computer, Task, Values
+from sweepcore.engine.compute import CAUSE, Values
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.progress import Progress
 from sweepcore.engine.threads import Scheduler, Threads
-from sweepcore.plan.grid import Block, block_shape
+from sweepcore.plan.grid import Block
 from sweepcore.plan.plan import make_plan
 from sweepcore.plan.spec import Spec
 from sweepcore.plots.spec import resolve_plots
@@ -94,13 +92,11 @@ class Session:
         grid = self.plan.grid
         with self._engine(None) as engine:
             accuracy = calibrate(engine)
-            blocks = engine.blocks(grid.shape)
-            block = blocks[len(blocks) // 2]
-            (timed,) = engine.gather([partial(_timed, self._grid_task(engine, block))])
-            workers = engine.scheduler.workers
+            blocks = engine.grid_blocks()
+            seconds_a_point, workers = engine.time_a_point(blocks), engine.scheduler.workers
         refined = sum(HALVINGS * grid.size // len(t.axis.labels) for t in self.plan.thresholds.values())
         points = grid.size * (1 + sensitivity.extra_runs(self.plan)) + refined
-        seconds = timed["seconds"].item() / math.prod(block_shape(block)) * points / min(workers, len(blocks))
+        seconds = seconds_a_point * points / min(workers, len(blocks))
         steps = "chosen while stepping" if self.plan.spans else "none"
         if accuracy.steps:
             steps = f"about {accuracy.steps:,} a run, at dt = {accuracy.attrs['dt']:g}"
@@ -151,9 +147,6 @@ class Session:
                 scheduler = Cluster(job, client, partial(options.progress.say, always=True))
             yield Engine(self.plan, scheduler, options.progress, folder)
 
-    def _grid_task(self, engine: Engine, block: Block) -> Task:
-        return engine.outputs_task(self.plan.grid.columns(block), list(self.plan.outputs), block)
-
     def _fill(self, engine: Engine, store: stores.Store) -> None:
         plan, tally = self.plan, Tally(self.plan)
         accuracy = calibrate(engine)
@@ -167,7 +160,7 @@ class Session:
             for name in plan.outputs:
                 store.write(name, block, values[name])
 
-        engine.stage("Sweep", engine.blocks(plan.grid.shape), partial(self._grid_task, engine), receive)
+        engine.stage("Sweep", engine.grid_blocks(), engine.grid_task, receive)
         notes, warnings = list(plan.notes), tally.warnings() + plan.warnings + accuracy.warnings
         for name, threshold in plan.thresholds.items():
             notes += find_threshold(engine, store, name, threshold)
@@ -189,10 +182,3 @@ def _check_name(out: Path) -> None:
         raise Place(str(out)).error(
             "a result is netCDF, so name it .nc. `sweepcore export` makes a table of it."
         )
-
-
-def _timed(task: Task, computer: Computer) -> Values:
-    computer.forget()
-    began = time.perf_counter()
-    task(computer)
-    return {"seconds": np.array(time.perf_counter() - began)}

@@ -6,10 +6,13 @@ import signal
 import socket
 import sys
 import tomllib
+from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 from processes import BLOCKS, SLOW_FILE, finish, wait_for_blocks, wait_until
 
 import sweepcore
@@ -110,6 +113,52 @@ def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, h
         for _ in range(2):
             xr.testing.assert_identical(sweepcore.sweep(**tables, client=client), sweepcore.sweep(**tables))
         assert list(client.run(lambda: sys.modules["sweepcore.kernel.compiler"].calls).values()) == [[1]]
+
+
+def test_quick_blocks_travel_together_and_a_slow_link_delivers_them(scheduler, worker, monkeypatch):
+    from distributed import Client
+
+    from sweepcore.engine import cluster, sizing
+
+    worker()
+    batches, submit = [], cluster.Cluster._submit
+    monkeypatch.setattr(
+        cluster.Cluster, "_submit", lambda self, tasks: batches.append(len(tasks)) or submit(self, tasks)
+    )
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
+    # No result arrives this soon.
+    monkeypatch.setattr(cluster, "FETCH_SECONDS", 1e-4)
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
+    assert (max(batches) > 4, batches[-1]) == (True, 1)
+
+
+def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeypatch):
+    from distributed import Client, KilledWorker
+
+    from sweepcore.engine import cluster, sizing
+
+    def fatal():
+        raise KilledWorker("block", SimpleNamespace(address="a worker"), 0)
+
+    def submit(self, tasks):
+        if any(
+            task.args[0]["k"].max() > 1.5 > task.args[0]["k"].min() for task in tasks if len(task.args) == 3
+        ):
+            attempts.append(len(tasks))
+            return self.client.submit(fatal, pure=False)
+        return real(self, tasks)
+
+    worker()
+    attempts, real = [], cluster.Cluster._submit
+    monkeypatch.setattr(cluster.Cluster, "_submit", submit)
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.1}}
+    with Client(scheduler.address) as client, pytest.raises(sweepcore.RunError, match="keep dying"):
+        sweepcore.sweep(**tables, client=client)
+    assert len(attempts) == 3
 
 
 def test_another_version_is_reported_before_work_starts(processes, worker):

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from sweepcore import sweep
 from sweepcore.engine import sizing
+from sweepcore.engine.engine import Engine
 
 
 def test_fig4_against_scipy():
@@ -97,6 +98,18 @@ def test_blocks_workers_axis_order_and_neighbours_change_no_bit(time, monkeypatc
     assert sweep(**tables, axes=dict(reversed(axes.items()))).transpose("mu", "dtau").equals(whole)
     alone = sweep(**tables, axes={name: values[3:4] for name, values in axes.items()})
     assert alone.effect.item() == whole.effect[3, 3].item()
+
+
+@pytest.mark.parametrize(
+    ("axis", "timed", "share"), [("dtau", 0.3, 0.3), ("dtau", 0, 1 / 8), ("dtau", 2, 1), ("K_A", 0.3, 1)]
+)
+def test_a_real_block_corrects_the_cost_of_a_long_sweep_whose_stops_move(axis, timed, share, monkeypatch):
+    costs = []
+    monkeypatch.setattr(sizing, "block_size", lambda job, shape, cost, workers: costs.append(cost) or 128)
+    monkeypatch.setattr(Engine, "time_a_point", lambda self, blocks: timed * self.seconds_a_point)
+    axes = {"mu": np.linspace(0, 0.8, 64), axis: np.linspace(10, 100, 64)}
+    sweep(**FIG4 | {"time": {"stop": 200, "dt": 0.5}}, axes=axes, workers=1)
+    assert costs[-1] / costs[0] == pytest.approx(share)
 
 
 def test_a_shared_control_runs_once(monkeypatch):

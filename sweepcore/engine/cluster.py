@@ -16,20 +16,25 @@ from typing import Any
 
 from sweepcore.base.errors import Place, RunError
 from sweepcore.base.version import code_version
+from sweepcore.engine import sizing
 from sweepcore.engine.compute import Computer, Task, Values
 from sweepcore.plan.job import Job
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 20
 NEXT_WORKER_SECONDS = 900
+FETCH_SECONDS = 2.0
 _ATTEMPTS = 3
 
 _computers: dict[str, Computer] = {}
 _lock = threading.Lock()
 
 
-def work(version: str, token: str, job: bytes, task: bytes) -> Values:
-    """Runs on a worker. Nothing is unpickled before the versions are known to agree."""
+def work(version: str, token: str, job: bytes, tasks: bytes) -> tuple[list[Values], float]:
+    """Runs on a worker, and gives each task's values and the processor seconds for all.
+
+    Nothing is unpickled before the versions are known to agree.
+    """
     if version != code_version():
         raise RunError(_mismatch("a worker that joined late", code_version(), version))
     with _lock:
@@ -39,8 +44,8 @@ def work(version: str, token: str, job: bytes, task: bytes) -> Values:
                 del _computers[old]
             _computers[token] = Computer(Job.unpack(job))
         computer = _computers[token]
-    values: Values = pickle.loads(task)(computer)
-    return values
+    began = time.thread_time()
+    return [task(computer) for task in pickle.loads(tasks)], time.thread_time() - began
 
 
 def halt(token: str) -> None:
@@ -143,10 +148,10 @@ class Cluster:
     ) -> None:
         from distributed import KilledWorker
 
-        waiting, flying = deque(indices), dict[Any, int]()
+        waiting, flying = deque(indices), dict[Any, list[int]]()
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         losses: Counter[int] = Counter()
-        counted_at = time.monotonic()
+        counted_at, batch_size, fetch_seconds = time.monotonic(), 1, FETCH_SECONDS
         with self._guarded():
             try:
                 while waiting or flying:
@@ -155,29 +160,34 @@ class Cluster:
                     if time.monotonic() - counted_at > 2:
                         self.workers, counted_at = self._threads(), time.monotonic()
                     while waiting and len(flying) < 2 * self.workers + 1:
-                        index = waiting.popleft()
-                        arguments = code_version(), self._token, self._job, pickle.dumps(task(index))
-                        future = self.client.submit(work, *arguments, pure=False)
-                        flying[future] = index
+                        # Batches shrink towards the end, so that the workers finish together.
+                        count = min(batch_size, len(waiting) // (4 * self.workers) + 1)
+                        batch = [waiting.popleft() for _ in range(count)]
+                        future = self._submit(list(map(task, batch)))
+                        flying[future] = batch
                         future.add_done_callback(finished.put)
                     with contextlib.suppress(queue.Empty):
                         future = finished.get(timeout=0.2)
                         try:
-                            values = future.result(timeout=2)
+                            results, seconds = future.result(timeout=fetch_seconds)
                         except TimeoutError:
-                            # Its worker died holding it, and the scheduler is having it made again.
+                            # Either the link is slow, or its worker died and it is being made again.
+                            if future.status == "finished":
+                                fetch_seconds *= 2
                             future.add_done_callback(finished.put)
                             continue
                         except KilledWorker as error:
-                            index = flying.pop(future)
-                            losses[index] += 1
-                            if losses[index] == _ATTEMPTS:
+                            losses.update(batch := flying.pop(future))
+                            if max(losses.values()) == _ATTEMPTS:
                                 raise RunError(
                                     "workers keep dying on one block. Give them more memory."
                                 ) from error
-                            waiting.append(index)
+                            waiting.extend(batch)
                             continue
-                        deliver(flying.pop(future), values)
+                        size = sum(array.nbytes for array in results[0].values())
+                        batch_size = sizing.batch_size(seconds / len(results), size)
+                        for index, values in zip(flying.pop(future), results, strict=True):
+                            deliver(index, values)
             finally:
                 for future in flying:
                     future.release()
@@ -185,6 +195,11 @@ class Cluster:
                     # In a thread, as a frozen worker must not delay Ctrl-C.
                     (asking := threading.Thread(target=self._halt, daemon=True)).start()
                     asking.join(0.5)
+
+    def _submit(self, tasks: list[Task]) -> Any:
+        return self.client.submit(
+            work, code_version(), self._token, self._job, pickle.dumps(tasks), pure=False
+        )
 
     def _halt(self) -> None:
         # The error that ended the run is the one to tell.

@@ -36,7 +36,7 @@ class Computer:
             for run in job.runs
         ]
         everything = axes_of(nodes_in(job))
-        self._shared = [bool(_swept(everything - axes_of(run.inputs))) for run in job.runs]
+        self._shared = [bool(swept(everything - axes_of(run.inputs))) for run in job.runs]
         self._remembered: dict[bytes, _Outcome] = {}
         self._lock, self._thread = threading.Lock(), threading.local()
 
@@ -111,7 +111,7 @@ class Computer:
             self._remembered.clear()
 
 
-def _swept(columns: set[str]) -> set[str]:
+def swept(columns: Iterable[str]) -> set[str]:
     """Without the stepper's settings."""
     return {name for name in columns if not name.startswith("@")}
 

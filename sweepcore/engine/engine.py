@@ -3,6 +3,7 @@
 import hashlib
 import math
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -36,6 +37,13 @@ def _values(columns: Values, names: list[str], shape: tuple[int, ...], computer:
     }
 
 
+def _timed(task: Task, computer: Computer) -> Values:
+    computer.forget()
+    began = time.perf_counter()
+    task(computer)
+    return {"seconds": np.array(time.perf_counter() - began)}
+
+
 @dataclass
 class Engine:
     """`settings` are the stepper's, and `seconds_a_point` what a point costs: both come from a trial."""
@@ -58,10 +66,27 @@ class Engine:
 
     def blocks(self, shape: tuple[int, ...], runs: int = 1) -> Blocks:
         """A division of a grid in which each point takes this many runs."""
-        return Blocks(
-            shape,
-            sizing.block_size(self.plan.job, shape, runs * self.seconds_a_point, self.scheduler.workers),
-        )
+        return self._sized(shape, runs * self.seconds_a_point)
+
+    def _sized(self, shape: tuple[int, ...], seconds_a_point: float) -> Blocks:
+        return Blocks(shape, sizing.block_size(self.plan.job, shape, seconds_a_point, self.scheduler.workers))
+
+    def grid_task(self, block: Block) -> Task:
+        return self.outputs_task(self.plan.grid.columns(block), list(self.plan.outputs), block)
+
+    def grid_blocks(self) -> Blocks:
+        blocks = self.blocks(self.plan.grid.shape)
+        if sizing.worth_timing(self.plan.job, blocks, self.scheduler.workers):
+            return self._sized(
+                blocks.shape, sizing.corrected(self.seconds_a_point, self.time_a_point(blocks))
+            )
+        return blocks
+
+    def time_a_point(self, blocks: Blocks) -> float:
+        """Seconds, from running the middle block of the grid."""
+        block = blocks[len(blocks) // 2]
+        (timed,) = self.gather([partial(_timed, self.grid_task(block))])
+        return float(timed["seconds"]) / math.prod(block_shape(block))
 
     def stage(
         self,

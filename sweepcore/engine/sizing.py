@@ -2,6 +2,7 @@
 
 import math
 
+from sweepcore.engine.compute import swept
 from sweepcore.kernel.layout import lay_out
 from sweepcore.language.graph import AXIS, RESULT, SERIES, entries, nodes_in, walk
 from sweepcore.plan.grid import Blocks
@@ -12,6 +13,10 @@ from sweepcore.plan.program import Epidemic, Stepping
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
 BLOCK_BYTES = 2**26
 _BLOCKS_A_WORKER = 12
+# The most that scattered points cost over neighbours on Fig. 4.
+_SCATTER_COST = 8
+# The next blocks may be far dearer than the last, so a batch stays short however cheap those were.
+_BATCH_BLOCKS, _BATCH_BYTES = 8, 2**23
 
 
 def tile_width(job: Job) -> int:
@@ -50,6 +55,28 @@ def bytes_a_worker(job: Job) -> int:
 
 def most_points(job: Job) -> int:
     return max(BLOCK_BYTES // bytes_a_point(job), tile_width(job))
+
+
+def batch_size(seconds_a_block: float, bytes_a_block: int) -> int:
+    """How many blocks go to a cluster as one task, which costs its client and scheduler about 10 ms."""
+    fitting = min(LONGEST_BLOCK / max(seconds_a_block, 1e-9), _BATCH_BYTES / max(bytes_a_block, 1))
+    return max(int(min(fitting, _BATCH_BLOCKS)), 1)
+
+
+def worth_timing(job: Job, blocks: Blocks, workers: int) -> bool:
+    """Whether to size the blocks again from a real one.
+
+    A trial's points are scattered. Where axes move the stops, its lanes stop apart, and it can cost many times
+    what neighbours do. One block is then a small price in a long sweep.
+    """
+    moved = any(swept(run.timing[0]) for run in job.runs if run.timing)
+    long = len(blocks) > 2 * _BLOCKS_A_WORKER * workers
+    return moved and long and tile_width(job) < blocks.size < most_points(job)
+
+
+def corrected(trial: float, timed: float) -> float:
+    """Seconds a point. The one block that was timed may be unlike the rest: its points may all be invalid."""
+    return min(max(timed, trial / _SCATTER_COST), trial)
 
 
 def block_size(job: Job, shape: tuple[int, ...], seconds_a_point: float, workers: int) -> int:
