@@ -1,5 +1,6 @@
 """A real dask scheduler and workers, on loopback."""
 
+import asyncio
 import json
 import os
 import signal
@@ -115,7 +116,7 @@ def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, h
         assert list(client.run(lambda: sys.modules["sweepcore.kernel.compiler"].calls).values()) == [[1]]
 
 
-def test_quick_blocks_travel_together_and_a_slow_link_delivers_them(scheduler, worker, monkeypatch):
+def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
     from distributed import Client
 
     from sweepcore.engine import cluster, sizing
@@ -126,13 +127,32 @@ def test_quick_blocks_travel_together_and_a_slow_link_delivers_them(scheduler, w
         cluster.Cluster, "_submit", lambda self, tasks: batches.append(len(tasks)) or submit(self, tasks)
     )
     monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
-    # No result arrives this soon.
-    monkeypatch.setattr(cluster, "FETCH_SECONDS", 1e-4)
     tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
     with Client(scheduler.address) as client:
         result = sweepcore.sweep(**tables, client=client)
     assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
     assert (max(batches) > 4, batches[-1]) == (True, 1)
+
+
+def test_a_result_is_awaited_over_a_slow_link_and_when_its_worker_dies(scheduler, worker, monkeypatch):
+    from distributed import Client
+
+    first, gather, fetches = worker(), Client.gather, []
+
+    async def late(gathering):
+        fetches.append(1)
+        if len(fetches) == 1:
+            first.kill()
+            worker()
+            await asyncio.sleep(2.5)
+        return await gathering
+
+    monkeypatch.setattr(Client, "gather", lambda *args, **options: late(gather(*args, **options)))
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    assert first.poll() == -signal.SIGKILL
+    assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
 
 
 def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeypatch):

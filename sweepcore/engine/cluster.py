@@ -1,5 +1,7 @@
 """Runs tasks on a dask.distributed cluster. Workers get the job over the wire and share no disk."""
 
+import asyncio
+import concurrent.futures
 import contextlib
 import json
 import logging
@@ -23,7 +25,7 @@ from sweepcore.plan.job import Job
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 20
 NEXT_WORKER_SECONDS = 900
-FETCH_SECONDS = 2.0
+_WATCH_SECONDS = 0.2
 _ATTEMPTS = 3
 
 _computers: dict[str, Computer] = {}
@@ -100,7 +102,7 @@ class Cluster:
         self._packed = job.pack()
         self._token = secrets.token_hex(16)
         with self._guarded():
-            self.workers = self._threads()
+            self.workers, self._counted_at = self._threads(), time.monotonic()
             for worker, version in client.run(code_version, on_error="return").items():
                 if version != code_version():
                     raise RunError(_mismatch(f"the worker at {worker}", version, code_version()))
@@ -151,14 +153,11 @@ class Cluster:
         waiting, flying = deque(indices), dict[Any, list[int]]()
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         losses: Counter[int] = Counter()
-        counted_at, batch_size, fetch_seconds = time.monotonic(), 1, FETCH_SECONDS
+        batch_size = 1
         with self._guarded():
             try:
                 while waiting or flying:
-                    if self.client.status != "running":
-                        raise self._lost()
-                    if time.monotonic() - counted_at > 2:
-                        self.workers, counted_at = self._threads(), time.monotonic()
+                    self._watch()
                     while waiting and len(flying) < 2 * self.workers + 1:
                         # Batches shrink towards the end, so that the workers finish together.
                         count = min(batch_size, len(waiting) // (4 * self.workers) + 1)
@@ -166,28 +165,23 @@ class Cluster:
                         future = self._submit(list(map(task, batch)))
                         flying[future] = batch
                         future.add_done_callback(finished.put)
-                    with contextlib.suppress(queue.Empty):
-                        future = finished.get(timeout=0.2)
-                        try:
-                            results, seconds = future.result(timeout=fetch_seconds)
-                        except TimeoutError:
-                            # Either the link is slow, or its worker died and it is being made again.
-                            if future.status == "finished":
-                                fetch_seconds *= 2
-                            future.add_done_callback(finished.put)
-                            continue
-                        except KilledWorker as error:
-                            losses.update(batch := flying.pop(future))
-                            if max(losses.values()) == _ATTEMPTS:
-                                raise RunError(
-                                    "workers keep dying on one block. Give them more memory."
-                                ) from error
-                            waiting.extend(batch)
-                            continue
-                        size = sum(array.nbytes for array in results[0].values())
-                        batch_size = sizing.batch_size(seconds / len(results), size)
-                        for index, values in zip(flying.pop(future), results, strict=True):
-                            deliver(index, values)
+                    try:
+                        future = finished.get(timeout=_WATCH_SECONDS)
+                        results, seconds = self._fetch(future)
+                    except queue.Empty:
+                        continue
+                    except KilledWorker as error:
+                        losses.update(batch := flying.pop(future))
+                        if max(losses.values()) == _ATTEMPTS:
+                            raise RunError(
+                                "workers keep dying on one block. Give them more memory."
+                            ) from error
+                        waiting.extend(batch)
+                        continue
+                    size = sum(array.nbytes for array in results[0].values())
+                    batch_size = sizing.batch_size(seconds / len(results), size)
+                    for index, values in zip(flying.pop(future), results, strict=True):
+                        deliver(index, values)
             finally:
                 for future in flying:
                     future.release()
@@ -195,6 +189,26 @@ class Cluster:
                     # In a thread, as a frozen worker must not delay Ctrl-C.
                     (asking := threading.Thread(target=self._halt, daemon=True)).start()
                     asking.join(0.5)
+
+    def _watch(self) -> None:
+        if self.client.status != "running":
+            raise self._lost()
+        if time.monotonic() - self._counted_at > 2:
+            self.workers, self._counted_at = self._threads(), time.monotonic()
+
+    def _fetch(self, future: Any) -> Any:
+        """Takes as long as a slow link needs, or as making the result again if its worker died holding it.
+
+        `future.result(timeout)` would cancel the transfer, which can break the client's next one.
+        """
+        gathering = self.client.gather(future, asynchronous=True)
+        fetch = asyncio.run_coroutine_threadsafe(gathering, self.client.loop.asyncio_loop)
+        try:
+            while concurrent.futures.wait([fetch], _WATCH_SECONDS).not_done:
+                self._watch()
+            return fetch.result()
+        finally:
+            fetch.cancel()
 
     def _submit(self, tasks: list[Task]) -> Any:
         return self.client.submit(
