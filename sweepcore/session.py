@@ -97,7 +97,7 @@ class Session:
         refined = sum(HALVINGS * grid.size // len(t.axis.labels) for t in self.plan.thresholds.values())
         points = grid.size * (1 + sensitivity.extra_runs(self.plan)) + refined
         seconds = seconds_a_point * points / min(workers, len(blocks))
-        steps = "chosen while stepping" if self.plan.spans else "none"
+        steps = "chosen while stepping" if self.plan.programs else "none"
         if accuracy.steps:
             steps = f"about {accuracy.steps:,} a run, at dt = {accuracy.attrs['dt']:g}"
         shape = " × ".join(f"{size:,} {name}" for name, size in zip(grid.names, grid.shape, strict=True))

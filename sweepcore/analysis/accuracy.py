@@ -58,7 +58,7 @@ def _largest(engine: Engine, nodes: list[Node]) -> float:
 def calibrate(engine: Engine) -> Accuracy:
     """Sets the engine's `settings` and `seconds_a_point`."""
     time = engine.plan.spec.time
-    if not engine.plan.spans:
+    if not engine.plan.programs:
         engine.seconds_a_point = try_out(engine, {}, {}).seconds_a_point
         return Accuracy()
     span, accuracy = _largest(engine, engine.plan.spans) or 1, Accuracy({"method": time.method})

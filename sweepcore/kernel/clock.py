@@ -21,6 +21,7 @@ from sweepcore.language.graph import (
     equal,
     finite,
     fold,
+    is_timeless,
     largest,
     rebuild,
     rewrite,
@@ -99,7 +100,7 @@ class Clock:
                 return node
             return substitute([where(self.is_at(crossing), on_jump, node)], {T: self.t})[0]
 
-        return rewrite([root], rule, lambda node: not node.needs & TIME)[root]
+        return rewrite([root], rule, is_timeless)[root]
 
     def inside(self, roots: Iterable[Node]) -> list[Node]:
         """These expressions as they are within a segment.
@@ -114,7 +115,7 @@ class Clock:
                 self._inside[node] = self._resolved(rebuild(node, args))
             return self._inside[node]
 
-        new = rewrite(roots, rule, lambda node: not node.needs & TIME)
+        new = rewrite(roots, rule, is_timeless)
         return [new[root] for root in roots]
 
     def _resolved(self, node: Node) -> Node:

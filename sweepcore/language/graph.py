@@ -200,6 +200,11 @@ def is_static(node: Node) -> bool:
     return not node.needs & MOVING
 
 
+def is_timeless(node: Node) -> bool:
+    """Whether t itself does not appear in it. It may still follow a state."""
+    return not node.needs & TIME
+
+
 def space_of(*nodes: Node) -> Space | None:
     return next((node.space for node in nodes if node.space), None)
 

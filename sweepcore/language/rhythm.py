@@ -16,6 +16,7 @@ from sweepcore.language.graph import (
     equal,
     finite,
     intern,
+    is_timeless,
     maximum,
     minimum,
     rebuild,
@@ -29,16 +30,12 @@ _PHASES = {"sin": 0.0, "cos": math.pi / 2}
 _PIECE = intern("axis", data="@piece")
 
 
-def _timeless(node: Node) -> bool:
-    return not node.needs & TIME
-
-
 def waves(roots: list[Node]) -> dict[Node, tuple[Node, Node]]:
     """Each sine or cosine of a straight line in t, with the a and b that make it sin(a t + b)."""
     line = Lines()
     return {
         node: (found[0], found[1] + _PHASES[node.op])
-        for node in walk(roots, _timeless)
+        for node in walk(roots, is_timeless)
         if node.op in _PHASES and node.needs & TIME and (found := line(node.args[0]))
     }
 
@@ -54,7 +51,7 @@ def with_seasons(roots: list[Node]) -> list[Node]:
         return _season(call(op, a, b))
 
     def rule(node: Node, args: list[Node]) -> Node:
-        if _timeless(node):
+        if is_timeless(node):
             return node
         node = rebuild(node, args)
         if node.needs & MOVING != TIME or node.op not in ("lt", "le", "min", "max", "abs"):
@@ -67,17 +64,17 @@ def with_seasons(roots: list[Node]) -> list[Node]:
         kinks.add(kink)
         return kink
 
-    new = rewrite(roots, rule, _timeless)
+    new = rewrite(roots, rule, is_timeless)
     return [new[root] for root in roots]
 
 
 def _season(test: Node) -> Node | None:
     """None unless the test is of one wave against a fixed level, or does not depend on time."""
-    if _timeless(test):
+    if is_timeless(test):
         return test
     gap = test.args[0] - test.args[1]
     for wave, (speed, phase) in waves([gap]).items():
-        if _timeless(substitute([gap], {wave: ONE})[0]) and (
+        if is_timeless(substitute([gap], {wave: ONE})[0]) and (
             line := Lines()(substitute([gap], {wave: T})[0])
         ):
             level = -line[1] / line[0]
@@ -97,7 +94,7 @@ def hidden_switches(roots: list[Node]) -> set[str]:
     line, found = Lines(), set()
 
     def rule(node: Node, args: list[Node]) -> Node:
-        if _timeless(node):
+        if is_timeless(node):
             return node
         node = rebuild(node, args)
         if node.needs & MOVING != TIME:
@@ -110,7 +107,7 @@ def hidden_switches(roots: list[Node]) -> set[str]:
         # Between its kinks, this is a straight line again.
         return T if node.op in ("min", "max", "abs") and straight else node
 
-    rewrite(roots, rule, _timeless)
+    rewrite(roots, rule, is_timeless)
     return found
 
 

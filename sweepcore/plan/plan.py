@@ -59,10 +59,7 @@ class Threshold(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`spans` are the stepped runs' lengths, `speeds` their waves' angular frequencies, `times` those of a series.
-
-    `switches` is whether a rate jumps with the state, which no step lands on.
-    """
+    """`programs` are the stepped runs in terms of the axes, and `times` those of a series."""
 
     spec: Spec
     grid: Grid
@@ -71,14 +68,26 @@ class Plan:
     thresholds: dict[str, Threshold]
     samples: Samples | None
     structure: Structure | None
-    spans: list[Node]
-    speeds: list[Node]
-    switches: bool
+    programs: tuple[Stepping, ...]
     times: Array
     case_values: dict[str, tuple[Axis, Array]]
     checksums: dict[str, str]
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def spans(self) -> list[Node]:
+        return [program.stop - program.start for program in self.programs]
+
+    @property
+    def speeds(self) -> list[Node]:
+        """The angular frequencies of the runs' waves."""
+        return [speed for speed, _ in waves(nodes_in(self.programs)).values()]
+
+    @cached_property
+    def switches(self) -> bool:
+        """Whether a rate jumps with the state, which no step lands on."""
+        return any(switches_on_state(program.integrands) for program in self.programs)
 
     @property
     def patches(self) -> list[str]:
@@ -173,9 +182,6 @@ def make_plan(spec: Spec) -> Plan:
                 f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
             )
     job = Job(runs, checks, tuple(nodes.items()), len(times))
-    programs = [outputs.program for outputs in scopes if outputs.results]
-    spans = [program.stop - program.start for program in programs]
-    speeds = [speed for speed, _ in waves(nodes_in(tuple(programs))).values()]
     notes = [
         *reader.notes,
         *remarks.idle_axes(grid, job),
@@ -191,9 +197,7 @@ def make_plan(spec: Spec) -> Plan:
         thresholds,
         samples,
         structure,
-        spans,
-        speeds,
-        any(switches_on_state(program.integrands) for program in programs),
+        tuple(outputs.program for outputs in scopes if outputs.results),
         times,
         case_values,
         reader.checksums,
@@ -259,13 +263,11 @@ def _control_of(name: str, point: Outputs) -> str:
 
 def _is_difference(output: Node) -> bool:
     """Whether it has a subtraction that sets the point against its control."""
-
-    def is_control(node: Node) -> set[bool]:
-        return {part.data[0].startswith("control") for part in walk([node]) if part.op.endswith("result")}
-
-    return len(is_control(output)) > 1 and any(
-        node.op == "sub" and len(is_control(node)) > 1 for node in walk([output])
-    )
+    sides: dict[Node, set[bool]] = {}
+    for node in walk([output]):
+        own = {node.data[0].startswith("control")} if node.op.endswith("result") else set()
+        sides[node] = own.union(*(sides[arg] for arg in node.args))
+    return any(node.op == "sub" and len(found) > 1 for node, found in sides.items())
 
 
 def _case_values(grid: Grid, spec: Spec) -> dict[str, tuple[Axis, Array]]:
