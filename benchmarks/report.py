@@ -157,7 +157,8 @@ def large(folder, *, quick):
     points = 10**4 if quick else 10**7
     (small_time, small_peak), (large_time, large_peak) = scale.growth(points)
     share = scale.storage(points)
-    threads, workers, busy, intake = scale.cluster(4 * points)
+    (threads, _), (workers, busy), (untuned, _) = scale.cluster(4 * points)
+    intake = scale.intake(points // 25)
     rows = [
         (
             f"Time, from {points:,} points to ten times as many",
@@ -175,16 +176,21 @@ def large(folder, *, quick):
             *_judged(share, 0.1, at_most=True),
         ),
         (
-            "Two one-thread workers against two local threads",
+            "Two one-thread workers, [set as advised](clusters.md#daskdistributed), against two local threads",
             f"{workers:.0f} s and {threads:.0f} s",
             *_judged(threads / workers, 0.85),
+        ),
+        (
+            "The same, with dask's default settings",
+            f"{untuned:.0f} s and {threads:.0f} s",
+            *_judged(threads / untuned, 0.85),
         ),
     ]
     return [
         _machine("dask", "netCDF4") + " The sweep is Fig. 4, written to a file.",
         _table(("Measure", "Values", "Ratio", "Target", ""), rows),
         f"Over loopback, the client takes in and stores {intake / 1e6:.0f} MB of results for each second of its processor "
-        f"time. Feeding the two workers above took it and the scheduler {busy / workers:.1%} of one core.",
+        f"time. Feeding the first two workers took it and the scheduler {busy / workers:.1%} of one core.",
         f"**Projection, not a measurement:** one client keeps about {2 * workers / busy:.0f} worker threads busy on such a "
         f"sweep. Where each thread yields r MB of results a second, the limit is also at most {intake / 1e6:.0f} / r threads.",
     ]

@@ -1,9 +1,11 @@
 """Growth with the number of points, the cost of checkpoints, and a cluster against threads."""
 
+import contextlib
 import multiprocessing
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -11,22 +13,30 @@ import numpy as np
 
 import sweepcore
 from benchmarks.process import peak_memory
+from benchmarks.slices import in_slices
 from benchmarks.workloads import with_sweepcore
 
 # As docs/clusters.md advises.
-_WORKER_SETTINGS = {
+_ADVISED = {
     "distributed.worker.profile.enabled": False,
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 
 
+def _grid(points):
+    return {"mu": np.linspace(0, 0.8, max(points // 10_000, 2)), "dtau": np.linspace(1, 100, 2500)}
+
+
+def _fig4_once(grid, dt, folder=None, **options):
+    out = {"out": Path(folder) / "fig4.nc", "force": True} if folder else {}
+    with_sweepcore("fig4", {"dt": dt}, grid, **out, **options).close()
+
+
 def _fig4(points, dt, folder=None, **options):
     """Seconds for about this many points, with the kernels already compiled."""
-    grid = {"mu": np.linspace(0, 0.8, max(points // 10_000, 2)), "dtau": np.linspace(1, 100, 2500)}
-    with_sweepcore("fig4", {"dt": dt}, {"mu": [0, 0.5], "dtau": grid["dtau"]}, **options)
-    out = {"out": Path(folder) / "fig4.nc", "force": True} if folder else {}
+    _fig4_once(_grid(1), dt, **options)
     began = time.perf_counter()
-    with_sweepcore("fig4", {"dt": dt}, grid, **out, **options).close()
+    _fig4_once(_grid(points), dt, folder, **options)
     return time.perf_counter() - began
 
 
@@ -76,27 +86,9 @@ def storage(points):
         return (outside(folder) - in_memory) / sum(inside)
 
 
-def _intake(client, folder, points):
-    """Bytes that the client takes in and stores for each second of its own processor time."""
-    ramp = {"parameters": {"a": 1}, "states": {"x": {"initial": 0, "rate": "a"}}}
-    sweep = {
-        "time": {"stop": 1, "dt": 1, "save_every": 0.002},
-        "outputs": {"x": "series(x)"},
-        "client": client,
-    }
-    sweepcore.sweep(ramp, axes={"a": [1, 2]}, progress=False, **sweep)
-    began = time.process_time()
-    with sweepcore.sweep(
-        ramp, axes={"a": np.arange(points)}, out=Path(folder) / "x.nc", progress=False, **sweep
-    ) as x:
-        return x.nbytes / (time.process_time() - began)
-
-
-def cluster(points):
-    """Seconds on two threads and on two workers, the client's processor seconds then, and its intake.
-
-    Each has two turns. The scheduler shares the client's process here, so its time counts as the client's.
-    """
+@contextlib.contextmanager
+def _two_workers(settings):
+    """The scheduler shares the client's process here, so its time counts as the client's."""
     import dask
     from distributed import Client, LocalCluster
 
@@ -105,17 +97,40 @@ def cluster(points):
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
-    with tempfile.TemporaryDirectory() as folder:
-        threads, workers = [], []
-        for _ in range(2):
-            threads.append(_fig4(points, 0.25, folder, workers=2))
-            with (
-                dask.config.set(_WORKER_SETTINGS),
-                LocalCluster(n_workers=2, threads_per_worker=1, **local) as made,
-                Client(made) as client,
-            ):
-                began = time.process_time()
-                workers.append((_fig4(points, 0.25, folder, client=client), time.process_time() - began))
-                intake = _intake(client, folder, max(points // 100, 10))
-                (Path(folder) / "x.nc").unlink()
-        return min(threads), *min(workers), intake
+    with (
+        dask.config.set(settings),
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as made,
+        Client(made) as client,
+    ):
+        yield client
+
+
+def intake(points):
+    """Bytes that the client takes in and stores for each second of its own processor time."""
+    ramp = {"parameters": {"a": 1}, "states": {"x": {"initial": 0, "rate": "a"}}}
+    with tempfile.TemporaryDirectory() as folder, _two_workers(_ADVISED) as client:
+        time_table = {"stop": 1, "dt": 1, "save_every": 0.002}
+        sweep = partial(
+            sweepcore.sweep, ramp, time=time_table, outputs={"x": "series(x)"}, client=client, progress=False
+        )
+        sweep(axes={"a": [1, 2]})
+        began = time.process_time()
+        with sweep(axes={"a": np.arange(points)}, out=Path(folder) / "x.nc") as result:
+            return result.nbytes / (time.process_time() - began)
+
+
+@contextlib.contextmanager
+def _long_sweep(points, settings):
+    """On two workers with these dask settings, or on two threads if they are None."""
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        options = (
+            {"workers": 2} if settings is None else {"client": stack.enter_context(_two_workers(settings))}
+        )
+        _fig4(1, 0.25, folder, **options)
+        yield partial(_fig4_once, _grid(points), 0.25, folder, **options)
+
+
+def cluster(points):
+    """(seconds, the client's processor seconds) on two threads, on two workers as advised, and with dask's defaults."""
+    return in_slices(*(partial(_long_sweep, points, settings) for settings in (None, _ADVISED, {})))
