@@ -13,7 +13,7 @@ import xarray as xr
 from helpers import DECAY, DECAY_FILE
 
 import sweepcore
-from sweepcore.base import examples
+from sweepcore import examples
 from sweepcore.engine.compute import Computer
 from sweepcore.plan.spec import from_file
 from sweepcore.session import Options, Session

@@ -7,7 +7,7 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
-from sweepcore.base import examples
+from sweepcore import examples
 from sweepcore.base.errors import Place, counted, duration_text, printable, suggest
 from sweepcore.base.writing import check_writable, replacing
 

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
-from sweepcore.base.tables import Table, TableFile
 from sweepcore.language.functions import Array
 from sweepcore.network.patches import Patches, tidy
+from sweepcore.tables.table import Table, TableFile
 
 # How a word in a column's title begins, or all of it.
 _ROLES = {

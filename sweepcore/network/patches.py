@@ -10,9 +10,10 @@ import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing, suggest
 from sweepcore.base.schema import is_number, validate
-from sweepcore.base.tables import Reader, Table, TableFile
 from sweepcore.language.functions import Array
 from sweepcore.language.graph import Node, Space, data, intern
+from sweepcore.tables.reader import Reader
+from sweepcore.tables.table import Table, TableFile
 
 Bind = Callable[[object, Place], Node]
 _TINY = 3

@@ -8,11 +8,11 @@ import numpy as np
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
-from sweepcore.base.tables import Reader
 from sweepcore.language.functions import Array
 from sweepcore.language.graph import Matrix, Space
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
+from sweepcore.tables.reader import Reader
 
 
 class NetworkTable(Schema):

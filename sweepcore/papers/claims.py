@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray
 
-from sweepcore import api
-from sweepcore.base import examples
+from sweepcore import api, examples
 from sweepcore.base.errors import Place
 from sweepcore.base.files import anchored, read_toml
 from sweepcore.plots.figures import save

@@ -14,9 +14,10 @@ from pydantic import Field
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Number, Schema, is_number, validate
-from sweepcore.base.tables import Reader, TableFile
 from sweepcore.language.functions import Array
 from sweepcore.language.syntax import check_name
+from sweepcore.tables.reader import Reader
+from sweepcore.tables.table import TableFile
 
 _MOST_TIDIED = 100_000
 

@@ -12,7 +12,6 @@ from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.files import with_files
 from sweepcore.base.schema import Schema, validate
-from sweepcore.base.tables import Reader
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import COMPARISONS, LOGICAL, Array
 from sweepcore.language.graph import SERIES, Node, nodes_in, walk
@@ -29,6 +28,7 @@ from sweepcore.plan.record import packed
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Context, Scope
 from sweepcore.plan.spec import Spec
+from sweepcore.tables.reader import Reader
 
 CONDITION = "_condition"
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.schema import is_number
-from sweepcore.base.tables import Reader
 from sweepcore.language.binding import FUNCTIONS, Function, Trail, bind
 from sweepcore.language.checks import Check, quoted
 from sweepcore.language.graph import (
@@ -32,6 +31,7 @@ from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.spec import Spec
+from sweepcore.tables.reader import Reader
 
 _NETWORK_NAMES = ("N", "patch_number")
 BUILT_IN_NAMES = ("t", "pi", *_NETWORK_NAMES)

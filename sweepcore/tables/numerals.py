@@ -14,7 +14,7 @@ MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
 
 
 def converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
-    """NaN for what is not a number."""
+    """Cells as numbers, with NaN for what is not one. `decimal` is the decimal mark."""
     if decimal == ".":
         with contextlib.suppress(ValueError):
             return cells.astype(float)

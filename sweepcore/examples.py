@@ -10,10 +10,12 @@ FOLDER = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.pare
 
 
 def examples() -> dict[str, Path]:
+    """Each bundled sweep file, by name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 
 def headline(example: Path) -> str:
+    """An example's first line, which says what it shows."""
     return example.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 

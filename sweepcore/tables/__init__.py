@@ -1,0 +1,1 @@
+"""Reads data tables as people save them: delimited text and workbooks."""
