@@ -43,9 +43,9 @@ def _time(seconds):
 
 
 def _machine(*libraries):
-    from sweepcore.kernel.processor import processor
+    from sweepcore.backend.processor import processor
 
-    vectors = {8: "AVX-512", 4: "AVX2", 2: "128-bit vectors"}[processor().register]
+    vectors = {8: "AVX-512", 4: "AVX2", 2: "128-bit vectors"}[processor().register_width]
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in libraries)
     return f"Measured on {os.cpu_count()} cores of a {processor().name} ({vectors}), with Python {platform.python_version()}, {versions}."
 

@@ -60,19 +60,14 @@ def storage(points):
 
     Kernel time is taken apart, as it varies from run to run by more than the whole cost of storage.
     """
-    from sweepcore.kernel import launch
+    from sweepcore.backend.kernel import Kernel
 
-    inside, kernel_for = [], launch.kernel_for
+    inside, call = [], Kernel.__call__
 
-    def timed_kernel(*args):
-        kernel = kernel_for(*args)
-
-        def function(*args):
-            began = time.perf_counter()
-            kernel.function(*args)
-            inside.append(time.perf_counter() - began)
-
-        return kernel._replace(function=function)
+    def timed_call(*args):
+        began = time.perf_counter()
+        call(*args)
+        inside.append(time.perf_counter() - began)
 
     def outside(folder):
         began = time.perf_counter()
@@ -81,7 +76,7 @@ def storage(points):
         return time.perf_counter() - began - sum(inside)
 
     _fig4(1, 0.5)
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(launch, "kernel_for", timed_kernel):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Kernel, "__call__", timed_call):
         in_memory = outside(None)
         return (outside(folder) - in_memory) / sum(inside)
 

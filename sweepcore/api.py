@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sweepcore.base.errors import Place, brief, printable, suggest
 from sweepcore.engine.progress import Progress, interactive
 from sweepcore.model.model import Model
-from sweepcore.plan import spec as specs
+from sweepcore.plan.planner import make_plan
+from sweepcore.plan.sweep import Sweep, from_file, from_tables
 from sweepcore.result import store
-from sweepcore.result.summary import remarks
+from sweepcore.result.summary import messages
 from sweepcore.session import Options, Session
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ def sweep(
         "thresholds": thresholds,
         "plots": plots,
     }
-    return _execute(specs.from_tables(tables, Place(), Path()), out, workers, client, progress, force)
+    return _execute(from_tables(tables, Place(), Path()), out, workers, client, progress, force)
 
 
 def run(
@@ -100,7 +101,7 @@ def run(
     Traceback (most recent call last):
     sweepcore.base.errors.InputError: there is no file no_such_sweep.toml. ...
     """
-    return _execute(specs.from_file(_path(file, "file")), out, workers, client, progress, force)
+    return _execute(from_file(_path(file, "file")), out, workers, client, progress, force)
 
 
 def plot(result: "xarray.Dataset | _Path", plots: _Table = None) -> "list[Figure]":
@@ -134,7 +135,7 @@ def _path(value: object, name: str) -> Path:
 
 
 def _execute(
-    spec: specs.Spec,
+    written: Sweep,
     out: _Path | None,
     workers: int | None,
     client: object,
@@ -146,16 +147,15 @@ def _execute(
             f"found {brief(client)}, but this must be a dask.distributed.Client."
         )
     shown = Progress(interactive() if progress is None else progress)
-    session = Session(
-        spec, Options(shown, workers, None if client is None else partial(nullcontext, client), force)
-    )
+    options = Options(shown, workers, None if client is None else partial(nullcontext, client), force)
+    session = Session(make_plan(written), options)
     if out is None:
         result = session.in_memory().dataset()
     else:
         session.to_file(_path(out, "out"))
         result = store.open_result(_path(out, "out"))
-    for line in remarks(result.attrs, "notes"):
+    for line in messages(result.attrs, "notes"):
         shown.say(f"Note: {line}")
-    for line in remarks(result.attrs, "warnings"):
+    for line in messages(result.attrs, "warnings"):
         warnings.warn(printable(line), stacklevel=3)
     return result

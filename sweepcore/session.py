@@ -1,7 +1,7 @@
 """One sweep from its plan to its result: the checks before, the stages in order, and the file after."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from sweepcore.analysis import sensitivity
-from sweepcore.analysis.accuracy import calibrate
+from sweepcore.analysis.calibration import calibrate
 from sweepcore.analysis.thresholds import HALVINGS, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
 from sweepcore.base.writing import check_writable
-from sweepcore.engine import room
-from sweepcore.engine.checkpoints import workspace
-from sweepcore.engine.compute import CAUSE, Values
+from sweepcore.engine.checkpoints import PartialFolder, partial_folder
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.progress import Progress
-from sweepcore.engine.threads import Scheduler, Threads
+from sweepcore.engine.resources import check_resources, working_bytes
+from sweepcore.engine.runner import CAUSE, Values
+from sweepcore.engine.scheduler import Scheduler
+from sweepcore.engine.threads import Threads, thread_count
 from sweepcore.plan.grid import Block
-from sweepcore.plan.plan import make_plan
-from sweepcore.plan.spec import Spec
+from sweepcore.plan.plan import Plan
 from sweepcore.plots.spec import resolve_plots
 from sweepcore.result import store as stores
-from sweepcore.result.layout import Layout
-from sweepcore.result.tally import Tally
+from sweepcore.result.contents import Contents
+from sweepcore.result.failures import FailureCounts
+from sweepcore.solver.methods.accuracy import Calibration
 
 _LIBRARY_BYTES = 250_000_000
 _OTHER_FORMATS = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".png", ".pdf", ".svg")
@@ -53,33 +54,33 @@ class Options:
 
 
 class Session:
-    """Creating one finds whatever is wrong with the sweep, and writes nothing."""
+    """Runs one plan. Creating it checks the plan's names and plots against the result, and writes nothing."""
 
-    def __init__(self, spec: Spec, options: Options) -> None:
-        self.plan, self.options = make_plan(spec), options
-        self.layout = Layout(self.plan)
-        resolve_plots(spec.tables.plots, self.layout.variables, self.layout.sizes, spec.place / "plots")
+    def __init__(self, plan: Plan, options: Options) -> None:
+        self.plan, self.options, self.contents = plan, options, Contents(plan)
+        resolve_plots(plan.plots, self.contents.variables, self.contents.sizes, plan.place / "plots")
 
     def in_memory(self) -> stores.Store:
-        self._check_room(None)
-        store = stores.in_memory(self.layout)
-        with self._engine(None) as engine:
-            self._fill(engine, store)
+        """Runs the sweep, and keeps its result in arrays."""
+        self._check_resources(None)
+        store = stores.in_memory(self.contents)
+        with self._scheduler() as scheduler:
+            self._fill(store, scheduler, None)
         return store
 
     def to_file(self, out: Path) -> bool:
-        """Returns whether anything had to be computed."""
+        """Runs or resumes the sweep, unless the file holds it already. Returns whether anything had to be computed."""
         try:
             if self._is_done(out):
-                stores.replace_plots(out, self.plan.spec.tables.plots)
+                stores.replace_plots(out, self.plan.plots)
                 return False
-            self._check_room(out)
-            with workspace(out) as folder:
+            self._check_resources(out)
+            with partial_folder(out, self.plan.record.digest) as folder:
                 # Another run may have finished since the first look.
                 if self._is_done(out):
                     return False
-                with self._engine(folder) as engine, stores.in_file(self.layout, out, folder) as store:
-                    self._fill(engine, store)
+                with self._scheduler() as scheduler, stores.in_file(self.contents, out, folder.path) as store:
+                    self._fill(store, scheduler, folder)
         except OSError as error:
             raise RunError(f"cannot write {out}: {error.strerror or error}.") from error
         return True
@@ -88,26 +89,23 @@ class Session:
         """What a run would take, from timing one block of it."""
         _check_name(out)
         check_writable(out)
-        self._check_room(out)
+        self._check_resources(out)
         grid = self.plan.grid
-        with self._engine(None) as engine:
-            accuracy = calibrate(engine)
-            blocks = engine.grid_blocks()
-            seconds_a_point, workers = engine.time_a_point(blocks), engine.scheduler.workers
+        with self._scheduler() as scheduler:
+            calibration, engine = self._calibrated(scheduler, None)
+            blocks = engine.grid_blocks(grid)
+            seconds_a_point, workers = engine.time_a_point(grid, blocks), scheduler.workers
         refined = sum(HALVINGS * grid.size // len(t.axis.labels) for t in self.plan.thresholds.values())
         points = grid.size * (1 + sensitivity.extra_runs(self.plan)) + refined
         seconds = seconds_a_point * points / min(workers, len(blocks))
-        steps = "chosen while stepping" if self.plan.programs else "none"
-        if accuracy.steps:
-            steps = f"about {accuracy.steps:,} a run, at dt = {accuracy.attrs['dt']:g}"
         shape = " × ".join(f"{size:,} {name}" for name, size in zip(grid.names, grid.shape, strict=True))
         return [
             f"Points:  {grid.size:,}" + (f" ({shape})" if shape else ""),
-            f"Steps:   {steps}",
-            f"Result:  {size_text(self.layout.bytes)}",
-            f"Memory:  about {size_text(room.working_bytes(self.plan, self._threads) + _LIBRARY_BYTES)}",
+            f"Steps:   {calibration.steps}",
+            f"Result:  {size_text(self.contents.bytes)}",
+            f"Memory:  about {size_text(working_bytes(self.plan, self._threads) + _LIBRARY_BYTES)}",
             f"Time:    about {duration_text(seconds)} on {counted(workers, 'thread')}",
-            *(f"Warning: {line}" for line in self.plan.warnings + accuracy.warnings),
+            *(f"Warning: {line}" for line in self.plan.warnings + calibration.warnings),
         ]
 
     def _is_done(self, out: Path) -> bool:
@@ -120,61 +118,70 @@ class Session:
             digest = stores.read_attributes(out)[0].get("sweep_digest")
         except InputError:
             digest = None
-        if digest != self.plan.digest:
+        if digest != self.plan.record.digest:
             what = "holds a different sweep" if digest else "exists, and is not a result that can be read"
             raise Place(str(out)).error(
                 f"this file {what}. Choose another output, or replace it with --force (force=True)."
             )
         return True
 
-    def _check_room(self, out: Path | None) -> None:
-        stored = self.layout.bytes + sensitivity.extra_bytes(self.plan)
-        room.check(self.plan, stored, self._threads, out)
+    def _check_resources(self, out: Path | None) -> None:
+        check_resources(
+            self.plan, self.contents.bytes + sensitivity.extra_bytes(self.plan), self._threads, out
+        )
 
     @property
     def _threads(self) -> int:
         """How many compute on this machine."""
-        return 1 if self.options.client else Threads(self.plan.job, self.options.workers).workers
+        return 1 if self.options.client else thread_count(self.options.workers)
 
     @contextmanager
-    def _engine(self, folder: Path | None) -> Iterator[Engine]:
+    def _scheduler(self) -> Iterator[Scheduler]:
         options, job = self.options, self.plan.job
-        with (options.client or nullcontext)() as client:
-            scheduler: Scheduler = Threads(job, options.workers)
-            if client is not None:
-                from sweepcore.engine.cluster import Cluster
+        if options.client is None:
+            yield Threads(job, self._threads, options.progress)
+            return
+        from sweepcore.engine.cluster import Cluster
 
-                scheduler = Cluster(job, client, partial(options.progress.say, always=True))
-            yield Engine(self.plan, scheduler, options.progress, folder)
+        with options.client() as client:
+            yield Cluster(job, client, options.progress)
 
-    def _fill(self, engine: Engine, store: stores.Store) -> None:
-        plan, tally = self.plan, Tally(self.plan)
-        accuracy = calibrate(engine)
-        if plan.grid.size * engine.seconds_a_point > 60:
+    def _calibrated(self, scheduler: Scheduler, folder: PartialFolder | None) -> tuple[Calibration, Engine]:
+        """The method's choice of settings, and an engine that runs with them."""
+        found = calibrate(self.plan, scheduler)
+        return found, Engine(
+            self.plan.job, scheduler, self.options.progress, found.settings, found.seconds_a_point, folder
+        )
+
+    def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
+        """The stages in order: calibration, the grid, thresholds and sensitivity."""
+        plan, grid, failures = self.plan, self.plan.grid, FailureCounts(self.plan)
+        calibration, engine = self._calibrated(scheduler, folder)
+        if grid.size * calibration.seconds_a_point > 60:
             # Worth knowing before a long wait, as well as after it.
-            for line in plan.warnings + accuracy.warnings:
+            for line in plan.warnings + calibration.warnings:
                 self.options.progress.say(f"Warning: {line}")
 
         def receive(block: Block, values: Values) -> None:
-            store.write("status", block, tally.add(block, values[CAUSE]))
+            store.write("status", block, failures.add(block, values[CAUSE]))
             for name in plan.outputs:
                 store.write(name, block, values[name])
 
-        engine.stage("Sweep", engine.grid_blocks(), engine.grid_task, receive)
-        notes, warnings = list(plan.notes), tally.warnings() + plan.warnings + accuracy.warnings
+        engine.stage("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
+        notes, warnings = list(plan.notes), failures.warnings() + plan.warnings + calibration.warnings
         for name, threshold in plan.thresholds.items():
-            notes += find_threshold(engine, store, name, threshold)
+            notes += find_threshold(engine, store, grid, name, threshold)
         if sensitivity.extra_runs(plan):
-            warnings += sensitivity.find_sensitivity(engine, store)
+            warnings += sensitivity.find_sensitivity(engine, store, plan)
 
-        for name, error in accuracy.errors.items():
-            self.layout.variables[name].attrs["estimated_error"] = error
-        remarks = {
+        for name, error in calibration.errors.items():
+            self.contents.variables[name].attrs["estimated_error"] = error
+        messages = {
             kind: "\n".join(" ".join(line.split()) for line in lines)
             for kind, lines in (("notes", notes), ("warnings", warnings))
             if lines
         }
-        self.layout.attrs.update(accuracy.attrs, failed_points=tally.counts.total(), **remarks)
+        self.contents.attrs.update(calibration.attrs, failed_points=failures.counts.total(), **messages)
 
 
 def _check_name(out: Path) -> None:

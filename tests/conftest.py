@@ -6,6 +6,10 @@ import tempfile
 import pytest
 from hypothesis import settings
 
+from sweepcore.codegen import layout
+from sweepcore.solver.methods import METHODS
+from tests.helpers import STEPPING
+
 # One fresh compile cache for the whole run, which xdist's workers and child processes inherit.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["SWEEPCORE_CACHE"] = tempfile.mkdtemp(prefix="sweepcore-tests-")
@@ -13,6 +17,18 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["inlined", "compact"])
+def kernel_form(request, monkeypatch):
+    """Runs a test with kernels as they are for a small model, and again as they are for a large one."""
+    monkeypatch.setattr(layout, "_LARGEST_INLINED", 0 if request.param == "compact" else 10**9)
+
+
+@pytest.fixture(params=METHODS)
+def stepping(request, kernel_form):
+    """Keys of [time] for each method in turn."""
+    return {"method": request.param, **STEPPING[request.param]}
 
 
 @pytest.fixture
@@ -36,7 +52,7 @@ def command(here, capsys):
 
 @pytest.fixture
 def processes(here):
-    from processes import SLOW_FILE, Processes
+    from tests.processes import SLOW_FILE, Processes
 
     (here / "slow.toml").write_text(SLOW_FILE)
     with Processes() as started:
@@ -48,8 +64,7 @@ def slow_result():
     """What slow.toml gives when nothing goes wrong."""
     import tomllib
 
-    from processes import SLOW_FILE
-
     from sweepcore import sweep
+    from tests.processes import SLOW_FILE
 
     return sweep(**tomllib.loads(SLOW_FILE))

@@ -1,12 +1,20 @@
 """Models and references that several test files use."""
 
 import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from sweepcore import sweep
+from sweepcore.base.errors import Place
+from sweepcore.plan.planner import make_plan
+from sweepcore.plan.sweep import from_tables
 
+ROOT = Path(__file__).parent.parent
 DECAY = {"parameters": {"k": 1}, "states": {"x": {"initial": 1, "rate": "-k * x"}}}
 DECAY_FILE = """
 axes = { k = [0.5, 1, 2] }
@@ -22,13 +30,24 @@ FIG4 = {
     "baseline": {"fragmented": 0},
     "outputs": {"abundance": "mean(total, 150, 200)", "effect": "abundance - baseline(abundance)"},
 }
-METHODS = {"rk4": {"dt": 0.01}, "adaptive": {"method": "adaptive", "tolerance": 1e-10}}
+# For each method, the keys of [time] at which it is good to about 1e-9. Tests that take `stepping` run with each.
+STEPPING = {"rk4": {"dt": 0.01}, "adaptive": {"tolerance": 1e-10}}
 
 
 def ode(events=(), parameters=None, **states):
     """A model from name=(initial, rate)."""
     tables = {name: {"initial": initial, "rate": rate} for name, (initial, rate) in states.items()}
     return {"states": tables, "events": list(events), "parameters": parameters or {}}
+
+
+def plan_of(tables):
+    return make_plan(from_tables(tables, Place(), Path()))
+
+
+def python(code, **environment):
+    """Starts a process that runs some code, and that can import the tests."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True)
 
 
 def precisely(rates, start, times, jump=lambda t, x: x, atol=1e-14):

@@ -3,13 +3,11 @@
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from sweepcore import Model, sweep
-
-ROOT = Path(__file__).parent.parent
+from tests.helpers import ROOT
 
 
 def blocks(page):

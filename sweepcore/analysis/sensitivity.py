@@ -12,12 +12,12 @@ from collections import Counter
 import numpy as np
 
 from sweepcore.base.errors import counted
-from sweepcore.engine.compute import Task, Values
 from sweepcore.engine.engine import Engine
-from sweepcore.language.functions import Array
-from sweepcore.plan.grid import Block, Blocks, block_shape
+from sweepcore.engine.runner import Task, Values
+from sweepcore.language.operations import Array
+from sweepcore.plan.grid import Block, block_shape, divide
 from sweepcore.plan.plan import Plan
-from sweepcore.result.layout import INDICES
+from sweepcore.result.contents import INDICES
 from sweepcore.result.store import Store
 
 _RESAMPLES = 100
@@ -31,6 +31,7 @@ def extra_runs(plan: Plan) -> int:
 
 
 def extra_bytes(plan: Plan) -> int:
+    """The size of the values from the extra runs."""
     names = plan.samples.sensitivity if plan.samples else []
     values = sum(math.prod(plan.sizes[dim] for dim in plan.outputs[name].dims) for name in names)
     return 8 * values * extra_runs(plan) * plan.grid.size
@@ -57,9 +58,9 @@ def indices(values: Array, seed: int) -> dict[str, Array]:
     return dict(zip(INDICES, (first, spread[0], whole, spread[1]), strict=True))
 
 
-def find_sensitivity(engine: Engine, store: Store) -> list[str]:
+def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
     """Stores the indices for every setting of the other axes, and returns warnings."""
-    plan, samples = engine.plan, engine.plan.samples
+    samples = plan.samples
     assert samples
     factors, outer = list(samples.second), plan.grid.shape[:-1]
     shape = (*outer, len(factors) + 1, plan.grid.shape[-1])
@@ -76,11 +77,11 @@ def find_sensitivity(engine: Engine, store: Store) -> list[str]:
     with contextlib.ExitStack() as files:
 
         def scratch(name: str) -> Array:
-            full = (*shape, *store.layout.shape(name)[len(shape) - 1 :])
-            if engine.workspace is None:
+            full = (*shape, *store.contents.shape(name)[len(shape) - 1 :])
+            if engine.partial is None:
                 return np.empty(full)
             return np.memmap(
-                files.enter_context(tempfile.TemporaryFile(dir=engine.workspace)), float, "w+", shape=full
+                files.enter_context(tempfile.TemporaryFile(dir=engine.partial.path)), float, "w+", shape=full
             )
 
         extra = {name: scratch(name) for name in samples.sensitivity}
@@ -89,7 +90,7 @@ def find_sensitivity(engine: Engine, store: Store) -> list[str]:
             for name, array in extra.items():
                 array[block] = found[name]
 
-        engine.stage("Sensitivity", engine.blocks(shape), task, receive)
+        engine.stage("Sensitivity", engine.blocks(shape, engine.block_size(shape)), task, receive)
         return [
             line
             for name, array in extra.items()
@@ -101,7 +102,7 @@ def _store_indices(store: Store, name: str, extra: Array, outer: int, seed: int)
     """`extra` is (*settings, design, sample, *own), where `own` are the output's patches and times."""
     designs, count = extra.shape[outer : outer + 2]
     counts: Counter[str] = Counter()
-    for block in Blocks(
+    for block in divide(
         (*extra.shape[:outer], *extra.shape[outer + 2 :]), _VALUES_AT_ONCE // (designs * count)
     ):
         lead, own = block[:outer], block[outer:]

@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from sweepcore.base.errors import counted
-from sweepcore.engine.compute import CAUSE, Computer, Task, Values
-from sweepcore.engine.engine import Engine, with_settings
-from sweepcore.language.functions import Array
-from sweepcore.plan.grid import Block, Blocks, block_shape
+from sweepcore.engine.engine import Engine
+from sweepcore.engine.runner import CAUSE, JobRunner, Task, Values
+from sweepcore.language.operations import Array
+from sweepcore.plan.grid import Block, Grid, block_shape
 from sweepcore.plan.plan import Threshold
 from sweepcore.result.store import Store
+from sweepcore.solver.methods.accuracy import Settings
 
 # This leaves a billionth of the grid's own spacing.
 HALVINGS = 30
@@ -32,7 +33,7 @@ def _brackets(holds: Array) -> tuple[Array, Array, Array]:
 
 
 def _bisect(
-    along: str, condition: str, columns: Values, settings: dict[str, float], start: Values, computer: Computer
+    along: str, condition: str, columns: Values, settings: Settings, start: Values, runner: JobRunner
 ) -> Values:
     """`start` has a row for each setting. Only those that change are in `columns`."""
     changes = start["changes"] > 0
@@ -40,7 +41,7 @@ def _bisect(
     failed = np.zeros(len(near), bool)
     for _ in range(HALVINGS if len(near) else 0):
         middle = (near + far) / 2
-        found = computer.values(with_settings({**columns, along: middle}, settings), [condition])
+        found = runner.values({**columns, along: middle}, settings, [condition])
         failed |= found[CAUSE] != 0
         same = found[condition] == before
         near, far = np.where(same, middle, near), np.where(same, far, middle)
@@ -49,10 +50,10 @@ def _bisect(
     return {"value": value, "changes": start["changes"]}
 
 
-def find_threshold(engine: Engine, store: Store, name: str, threshold: Threshold) -> list[str]:
+def find_threshold(engine: Engine, store: Store, grid: Grid, name: str, threshold: Threshold) -> list[str]:
     """Stores the threshold for every setting of the other axes, and returns what to note of it."""
     axis, condition = threshold
-    others, position = engine.plan.grid.without(axis.name), engine.plan.grid.names.index(axis.name)
+    others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
     order = np.argsort(-axis.labels if falling else axis.labels)
     counts: Counter[str] = Counter()
@@ -78,15 +79,15 @@ def find_threshold(engine: Engine, store: Store, name: str, threshold: Threshold
             failed=int(np.sum((changes > 0) & np.isnan(found["value"]))),
         )
 
-    size = min(engine.blocks(others.shape, HALVINGS).size, math.ceil(_VALUES_AT_ONCE / len(order)))
-    engine.stage(f"Threshold {name}", Blocks(others.shape, size), task, receive)
-    remarks = {
+    size = min(engine.block_size(others.shape, HALVINGS), math.ceil(_VALUES_AT_ONCE / len(order)))
+    engine.stage(f"Threshold {name}", engine.blocks(others.shape, size), task, receive)
+    reasons = {
         "never": f"the condition never changes along {axis.name}, so it is NaN",
         "again": f"the condition changes more than once along {axis.name}, and this is the first change",
         "failed": "a point inside the bracket failed, so it is NaN",
     }
     return [
         f"{name}: at {counts[k]:,} of {counted(others.size, 'setting')} {text}."
-        for k, text in remarks.items()
+        for k, text in reasons.items()
         if counts[k]
     ]

@@ -3,14 +3,15 @@
 import datetime
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.errors import InputError, Place, brief, listing, suggest
 
-Number = Annotated[float, Field(allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 _EXPECTED = {
@@ -50,13 +51,18 @@ def validate(schema: type[S], raw: object, place: Place) -> S:
     if kind == "missing":
         raise place.error("this key is missing. Add it.")
     if kind == "literal_error" and (choices := re.findall(r"'([a-z0-9]+)'", fault["msg"])):
-        raise place.error(f"{brief(fault['input'])} is not known. Choose from {listing(map(repr, choices))}.")
+        raise unknown_choice(fault["input"], choices, place)
     if kind == "model_type" and not fault["loc"]:
         raise place.error(
             f"found {brief(raw)}, but this must be a table with keys from: {listing(schema.model_fields)}."
         )
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     raise place.error(f"found {brief(fault['input'])}, but this must be {expected}.")
+
+
+def unknown_choice(found: object, choices: Iterable[str], place: Place) -> InputError:
+    """The error for a key whose value must be one of a few words."""
+    return place.error(f"{brief(found)} is not known. Choose from {listing(map(repr, choices))}.")
 
 
 def is_number(value: object) -> bool:
@@ -68,12 +74,25 @@ def as_list(value: Any) -> list[Any]:
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
-def plain(value: Any, place: Place, depth: int = 0) -> Any:
-    """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths become text."""
+def _is_vector(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iuf" and len(value) > 0
+
+
+def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = False) -> Any:
+    """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths become text.
+
+    With `keep_vectors`, a table's own values that are vectors of numbers stay arrays. They may have millions.
+    """
     if depth > 12:
         raise place.error("the brackets nest too deeply. Flatten them.")
     if isinstance(value, Mapping):
-        return {str(k): plain(v, place / str(k), depth + 1) for k, v in value.items() if v is not None}
+        return {
+            str(key): np.array(item)
+            if keep_vectors and _is_vector(item)
+            else plain(item, place / str(key), depth + 1)
+            for key, item in value.items()
+            if item is not None
+        }
     if hasattr(value, "__array__"):
         array = value.__array__()
         if array.dtype.kind in "iuf":

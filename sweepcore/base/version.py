@@ -9,11 +9,27 @@ __version__ = "0.1.0"
 PACKAGE = Path(__file__).resolve().parent.parent
 
 
+# The layers between a sweep's text and its values.
+_LAYERS = (
+    "base",
+    "tables",
+    "backend",
+    "language",
+    "codegen",
+    "solver",
+    "model",
+    "network",
+    "plan",
+    "engine",
+    "analysis",
+)
+
+
 @cache
 def code_version() -> str:
-    """The release, and a digest of every layer between a sweep's text and its values."""
+    """The release, and a digest of all the code that decides what a run computes."""
     digest = hashlib.sha256()
-    for layer in ("base", "tables", "language", "model", "network", "plan", "kernel", "engine", "analysis"):
-        for source in sorted((PACKAGE / layer).glob("*.py")):
+    for layer in _LAYERS:
+        for source in sorted((PACKAGE / layer).rglob("*.py")):
             digest.update(source.read_text(encoding="utf-8").encode())
     return f"{__version__}+{digest.hexdigest()[:12]}"

@@ -19,12 +19,13 @@ def _say(*lines: str) -> None:
 
 def run(arguments: Namespace) -> bool:
     from sweepcore.engine.progress import Progress
-    from sweepcore.plan.spec import from_file
+    from sweepcore.plan.planner import make_plan
+    from sweepcore.plan.sweep import from_file
     from sweepcore.result import store, summary
     from sweepcore.session import Options, Session
 
     began, file = time.monotonic(), arguments.file
-    spec = from_file(file, arguments.set)
+    sweep = from_file(file, arguments.set)
     out: Path = arguments.out or Path(file.stem + ".nc")
     client = None
     if arguments.scheduler is not None or arguments.scheduler_file:
@@ -32,8 +33,9 @@ def run(arguments: Namespace) -> bool:
 
         client = partial(connect, arguments.scheduler, arguments.scheduler_file)
     progress = Progress(not arguments.quiet)
-    session = Session(spec, Options(progress, arguments.workers, client, arguments.force))
-    if out.resolve() in [Path(path).resolve() for path in (file, *session.plan.checksums)]:
+    options = Options(progress, arguments.workers, client, arguments.force)
+    session = Session(make_plan(sweep), options)
+    if out.resolve() in [Path(path).resolve() for path in (file, *session.plan.record.checksums)]:
         raise Place(str(out)).error("the result would take the place of an input. Choose another output.")
     if arguments.dry_run:
         _say(*session.forecast(out))
@@ -46,11 +48,11 @@ def run(arguments: Namespace) -> bool:
         done = f"Wrote {out}: {counted(points, 'point')} in {duration_text(time.monotonic() - began)}."
         _say(done if computed else f"{out} already holds this sweep, so nothing was computed.")
         _say(
-            *summary.accuracy(attrs, variables),
-            *(f"Note: {line}" for line in summary.remarks(attrs, "notes")),
+            *summary.method_lines(attrs, variables),
+            *(f"Note: {line}" for line in summary.messages(attrs, "notes")),
         )
     sys.stdout.flush()
-    for line in summary.remarks(attrs, "warnings"):
+    for line in summary.messages(attrs, "warnings"):
         progress.say(f"Warning: {line}", always=True)
     if attrs["failed_points"] == points:
         progress.say("Error: no point succeeded.", always=True)

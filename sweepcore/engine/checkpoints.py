@@ -1,21 +1,33 @@
 """Finished blocks on disk, each written once with a checksum, so that a run can resume."""
 
 import contextlib
+import hashlib
 import io
 import json
+import re
 import shutil
 import zlib
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sweepcore.base.errors import RunError
+from sweepcore.base.version import code_version
 from sweepcore.base.writing import replacing
-from sweepcore.engine.compute import Values
+from sweepcore.engine.runner import Values
+from sweepcore.plan.grid import Blocks
 
 _LOCK = "lock"
+
+
+class PartialFolder(NamedTuple):
+    """The folder for an output's unfinished work, and the digest of the sweep that it is for."""
+
+    path: Path
+    digest: str
 
 
 def _folder(out: Path) -> Path:
@@ -23,12 +35,13 @@ def _folder(out: Path) -> Path:
 
 
 def saved_bytes(out: Path) -> int:
+    """How much of the disk an output's checkpoints take."""
     return sum(path.stat().st_size for path in _folder(out).glob("*/*.block"))
 
 
 @contextlib.contextmanager
-def workspace(out: Path) -> Iterator[Path]:
-    """The folder for an output's unfinished work, which one run holds at a time. Success removes it."""
+def partial_folder(out: Path, digest: str) -> Iterator[PartialFolder]:
+    """Holds an output's folder for unfinished work, which one run can do at a time. Success removes it."""
     import filelock
 
     folder = _folder(out)
@@ -42,7 +55,7 @@ def workspace(out: Path) -> Iterator[Path]:
     try:
         for draft in folder.glob(".*.tmp"):
             draft.unlink()
-        yield folder
+        yield PartialFolder(folder, digest)
         finished = True
     finally:
         if finished or not any(folder.glob("*/*.block")):
@@ -57,23 +70,30 @@ def workspace(out: Path) -> Iterator[Path]:
 
 
 class Checkpoints:
-    """The blocks of one stage. `identity` is a digest of all that their values depend on."""
+    """The saved blocks of one stage of a sweep. `stage` must describe all else that their values depend on.
 
-    def __init__(self, root: Path, identity: str, size: int) -> None:
-        self.root, self.folder = root, root / f"blocks-{identity[:32]}"
+    If some are `present` already, their division into `blocks` stands, whatever the workers now.
+    """
+
+    def __init__(self, partial: PartialFolder, stage: str, blocks: Blocks) -> None:
+        self._identity = hashlib.sha256(repr((partial.digest, code_version(), stage)).encode()).hexdigest()
+        self.root, self.folder = partial.path, partial.path / f"blocks-{self._identity[:32]}"
         self.folder.mkdir(exist_ok=True)
-        names = (path.stem.partition("-") for path in self.folder.glob("*.block"))
-        found = [(int(a), int(b)) for a, _, b in names if a.isdigit() and b.isdigit()]
-        # The first run's division into blocks stands, whatever the workers now.
-        self.size = Counter(size for size, _ in found).most_common(1)[0][0] if found else size
-        self.present = {index for size, index in found if size == self.size}
-        self._identity = identity
+        # A file's name is the box's sides and then the block's number, such as 4-32-17.
+        pattern = re.compile(r"[1-9][0-9]*-" * len(blocks.shape) + "[0-9]+")
+        names = filter(pattern.fullmatch, (path.stem for path in self.folder.glob("*.block")))
+        found = [tuple(map(int, name.split("-"))) for name in names]
+        box = Counter(numbers[:-1] for numbers in found).most_common(1)[0][0] if found else blocks.box
+        self.blocks = Blocks(blocks.shape, box)
+        self.present = {numbers[-1] for numbers in found if numbers[:-1] == box}
 
     def _path(self, index: int) -> Path:
-        return self.folder / f"{self.size}-{index}.block"
+        return self.folder / f"{'-'.join(map(str, (*self.blocks.box, index)))}.block"
 
     def _checksum(self, index: int, content: bytes | memoryview) -> bytes:
-        return zlib.crc32(content, zlib.crc32(f"{self._identity} {self.size} {index}".encode())).to_bytes(4)
+        return zlib.crc32(
+            content, zlib.crc32(f"{self._identity} {self.blocks.box} {index}".encode())
+        ).to_bytes(4)
 
     def save(self, index: int, values: Values) -> None:
         buffer = io.BytesIO()

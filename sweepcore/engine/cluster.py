@@ -13,13 +13,15 @@ import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sweepcore.base.errors import Place, RunError
 from sweepcore.base.version import code_version
 from sweepcore.engine import sizing
-from sweepcore.engine.compute import Computer, Task, Values
+from sweepcore.engine.progress import Progress
+from sweepcore.engine.runner import JobRunner, Task, Values
 from sweepcore.plan.job import Job
 
 CONNECT_SECONDS = 5
@@ -28,7 +30,7 @@ NEXT_WORKER_SECONDS = 900
 _WATCH_SECONDS = 0.2
 _ATTEMPTS = 3
 
-_computers: dict[str, Computer] = {}
+_runners: dict[str, JobRunner] = {}
 _lock = threading.Lock()
 
 
@@ -37,23 +39,30 @@ def work(version: str, token: str, job: bytes, tasks: bytes) -> tuple[list[Value
 
     Nothing is unpickled before the versions are known to agree.
     """
+    from distributed import get_worker
+
     if version != code_version():
         raise RunError(_mismatch("a worker that joined late", code_version(), version))
     with _lock:
-        if token not in _computers:
+        if token not in _runners:
             # Jobs hold their matrices, so only the latest few are kept. Kernels stay loaded regardless.
-            for old in list(_computers)[:-3]:
-                del _computers[old]
-            _computers[token] = Computer(Job.unpack(job))
-        computer = _computers[token]
+            for old in list(_runners)[:-3]:
+                del _runners[old]
+            _runners[token] = JobRunner(Job.unpack(job), partial(get_worker().log_event, _topic(token)))
+        runner = _runners[token]
     began = time.thread_time()
-    return [task(computer) for task in pickle.loads(tasks)], time.thread_time() - began
+    return [task(runner) for task in pickle.loads(tasks)], time.thread_time() - began
+
+
+def _topic(token: str) -> str:
+    """Where a job's workers leave messages for its client."""
+    return f"sweepcore-{token}"
 
 
 def halt(token: str) -> None:
     """Runs on a worker, whose kernels would otherwise finish their blocks for nobody."""
-    if computer := _computers.get(token):
-        computer.stop.set()
+    if runner := _runners.get(token):
+        runner.interrupt.set()
 
 
 def _mismatch(worker: str, theirs: object, ours: str) -> str:
@@ -96,8 +105,11 @@ def connect(address: str | None, file: Path | None) -> Iterator[Any]:
 
 
 class Cluster:
-    def __init__(self, job: Job, client: Any, say: Callable[[str], None]) -> None:
-        self.client, self.say = client, say
+    """The `Scheduler` for a dask.distributed client. Creating it waits for a worker, and checks the versions."""
+
+    def __init__(self, job: Job, client: Any, progress: Progress) -> None:
+        self.client, self.progress = client, progress
+        self._heard: set[str] = set()
         self._patience = FIRST_WORKER_SECONDS
         self._packed = job.pack()
         self._token = secrets.token_hex(16)
@@ -113,6 +125,7 @@ class Cluster:
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
+        """Turns whatever dask raises on losing the scheduler into one plain error."""
         try:
             yield
         except RunError:
@@ -121,6 +134,23 @@ class Cluster:
             if self.client.status != "running" or isinstance(error, ConnectionError | TimeoutError):
                 raise self._lost() from error
             raise
+
+    @contextlib.contextmanager
+    def _listening(self) -> Iterator[None]:
+        """Passes on what the workers say, once however many say it."""
+
+        def hear(event: tuple[float, str]) -> None:
+            if event[1] not in self._heard:
+                self._heard.add(event[1])
+                self.progress.say(event[1])
+
+        self.client.subscribe_topic(_topic(self._token), hear)
+        try:
+            yield
+        finally:
+            # A client that has lost its scheduler refuses this, and the loss is the error to tell.
+            with contextlib.suppress(Exception):
+                self.client.unsubscribe_topic(_topic(self._token))
 
     @staticmethod
     def _lost() -> RunError:
@@ -139,7 +169,9 @@ class Cluster:
             if threads:
                 return int(threads)
             if not said:
-                self.say(f"The scheduler has no workers. Waiting up to {self._patience} s for one.")
+                self.progress.say(
+                    f"The scheduler has no workers. Waiting up to {self._patience} s for one.", always=True
+                )
                 said = True
             if time.monotonic() - since > self._patience:
                 raise RunError("the scheduler has no workers. Start one with `dask worker ADDRESS`.")
@@ -154,7 +186,7 @@ class Cluster:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         losses: Counter[int] = Counter()
         batch_size = 1
-        with self._guarded():
+        with self._guarded(), self._listening():
             try:
                 while waiting or flying:
                     self._watch()
@@ -191,6 +223,7 @@ class Cluster:
                     asking.join(0.5)
 
     def _watch(self) -> None:
+        """Notices a lost scheduler, and counts the workers again now and then."""
         if self.client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted_at > 2:

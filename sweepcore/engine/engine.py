@@ -1,91 +1,84 @@
 """Works through a stage's blocks on a scheduler, by way of checkpoints if the result goes to a file."""
 
-import hashlib
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from sweepcore.base.errors import RunError, counted
-from sweepcore.base.version import code_version
 from sweepcore.engine import sizing
-from sweepcore.engine.checkpoints import Checkpoints
-from sweepcore.engine.compute import Computer, Task, Values
+from sweepcore.engine.checkpoints import Checkpoints, PartialFolder
 from sweepcore.engine.progress import Progress
-from sweepcore.engine.threads import Scheduler
-from sweepcore.language.functions import Array
-from sweepcore.plan.grid import Block, Blocks, block_shape
-from sweepcore.plan.plan import Plan
+from sweepcore.engine.runner import JobRunner, Task, Values
+from sweepcore.engine.scheduler import Scheduler, gather
+from sweepcore.plan.grid import Block, Blocks, Grid, block_shape, divide
+from sweepcore.plan.job import Job
+from sweepcore.solver.methods.accuracy import Settings
 
 
-def with_settings(columns: Mapping[str, Array], settings: Mapping[str, float]) -> Values:
-    """The columns, and the stepper's settings shaped like them."""
-    ones = (1,) * max((column.ndim for column in columns.values()), default=1)
-    return {**columns, **{name: np.full(ones, float(value)) for name, value in settings.items()}}
-
-
-def _values(columns: Values, names: list[str], shape: tuple[int, ...], computer: Computer) -> Values:
+def _values(
+    columns: Values, settings: Settings, names: list[str], shape: tuple[int, ...], runner: JobRunner
+) -> Values:
     # A sweep without axes is computed as one point along one dimension.
-    found = computer.values(columns, names)
+    found = runner.values(columns, settings, names)
     return {
         name: values.reshape((*shape, *values.shape[len(shape) or 1 :])) for name, values in found.items()
     }
 
 
-def _timed(task: Task, computer: Computer) -> Values:
-    computer.forget()
+def _timed(task: Task, runner: JobRunner) -> Values:
+    runner.forget()
     began = time.perf_counter()
-    task(computer)
+    task(runner)
     return {"seconds": np.array(time.perf_counter() - began)}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Engine:
-    """`settings` are the stepper's, and `seconds_a_point` what a point costs: both come from a trial."""
+    """Runs one job with the method's `settings`. `seconds_a_point` is what a point cost in a trial.
 
-    plan: Plan
+    With a `partial` folder, blocks are saved there as they are finished.
+    """
+
+    job: Job
     scheduler: Scheduler
     progress: Progress
-    workspace: Path | None = None
-    settings: dict[str, float] = field(default_factory=dict)
-    seconds_a_point: float = 1e-6
+    settings: Settings
+    seconds_a_point: float
+    partial: PartialFolder | None = None
 
     def outputs_task(self, columns: Values, names: Sequence[str], block: Block) -> Task:
-        return partial(_values, with_settings(columns, self.settings), list(names), block_shape(block))
+        """The task that computes these outputs where the axes' columns have these values, shaped like the block."""
+        return partial(_values, columns, self.settings, list(names), block_shape(block))
 
-    def gather(self, tasks: Sequence[Task]) -> list[Values]:
-        """Run a few tasks with small results."""
-        found: dict[int, Values] = {}
-        self.scheduler.run(range(len(tasks)), tasks.__getitem__, found.__setitem__)
-        return [found[index] for index in range(len(tasks))]
+    def grid_task(self, grid: Grid, block: Block) -> Task:
+        """The task that computes every output in one block of a grid."""
+        return self.outputs_task(grid.columns(block), [name for name, _ in self.job.outputs], block)
 
-    def blocks(self, shape: tuple[int, ...], runs: int = 1) -> Blocks:
-        """A division of a grid in which each point takes this many runs."""
-        return self._sized(shape, runs * self.seconds_a_point)
+    def block_size(self, shape: tuple[int, ...], runs: float = 1) -> int:
+        """How many points go in a block, if each takes this many runs."""
+        return sizing.block_size(self.job, shape, runs * self.seconds_a_point, self.scheduler.workers)
 
-    def _sized(self, shape: tuple[int, ...], seconds_a_point: float) -> Blocks:
-        return Blocks(shape, sizing.block_size(self.plan.job, shape, seconds_a_point, self.scheduler.workers))
+    def blocks(self, shape: tuple[int, ...], size: int) -> Blocks:
+        """Blocks of about this many points, cut to fit the kernels' tiles."""
+        return divide(shape, size, self.job.tile_width)
 
-    def grid_task(self, block: Block) -> Task:
-        return self.outputs_task(self.plan.grid.columns(block), list(self.plan.outputs), block)
+    def grid_blocks(self, grid: Grid) -> Blocks:
+        """The blocks for a whole sweep. A long one is sized from a real block."""
+        blocks = self.blocks(grid.shape, size := self.block_size(grid.shape))
+        if not sizing.worth_timing(self.job, size, len(blocks), self.scheduler.workers):
+            return blocks
+        share = sizing.corrected_share(self.seconds_a_point, self.time_a_point(grid, blocks))
+        return self.blocks(grid.shape, self.block_size(grid.shape, share))
 
-    def grid_blocks(self) -> Blocks:
-        blocks = self.blocks(self.plan.grid.shape)
-        if sizing.worth_timing(self.plan.job, blocks, self.scheduler.workers):
-            return self._sized(
-                blocks.shape, sizing.corrected(self.seconds_a_point, self.time_a_point(blocks))
-            )
-        return blocks
-
-    def time_a_point(self, blocks: Blocks) -> float:
+    def time_a_point(self, grid: Grid, blocks: Blocks) -> float:
         """Seconds, from running the middle block of the grid."""
         block = blocks[len(blocks) // 2]
-        (timed,) = self.gather([partial(_timed, self.grid_task(block))])
+        (timed,) = gather(self.scheduler, [partial(_timed, self.grid_task(grid, block))])
         return float(timed["seconds"]) / math.prod(block_shape(block))
 
     def stage(
@@ -95,15 +88,14 @@ class Engine:
         task: Callable[[Block], Task],
         receive: Callable[[Block, Values], None],
     ) -> None:
-        """Call `receive` with the values of every block, one at a time."""
-        if self.workspace is None:
+        """Runs the task of every block, and calls `receive` with each one's values, one at a time."""
+        if self.partial is None:
             self._compute(
                 label, blocks, range(len(blocks)), task, lambda i, values: receive(blocks[i], values)
             )
             return
-        identity = repr((self.plan.digest, code_version(), label, self.settings))
-        saved = Checkpoints(self.workspace, hashlib.sha256(identity.encode()).hexdigest(), blocks.size)
-        blocks = Blocks(blocks.shape, saved.size)
+        saved = Checkpoints(self.partial, repr((label, self.settings)), blocks)
+        blocks = saved.blocks
         whole = {index for index in saved.present if saved.load(index)}
         missing = [index for index in range(len(blocks)) if index not in whole]
         if saved.present:

@@ -1,6 +1,7 @@
 """Tells the user how a run is going: a bar on a terminal or in a notebook, and plain lines in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,13 +9,35 @@ from contextlib import contextmanager
 from sweepcore.base.errors import duration_text, printable
 
 _SECONDS_BETWEEN_LINES = 10
+SILENT_COMPILE_SECONDS = 2.0
 
 
 def interactive() -> bool:
+    """Whether somebody is probably watching: on a terminal, or in a notebook."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
+@contextmanager
+def announcing_compile(say: Callable[[str], None]) -> Iterator[Callable[[], None]]:
+    """Yields a function to call when compiling begins. If the block then goes on for long, `say` is told why."""
+    timer = threading.Timer(
+        SILENT_COMPILE_SECONDS, say, ["Compiling the model. Later runs will load it from the cache."]
+    )
+    timer.daemon = True
+
+    def begin() -> None:
+        if timer.ident is None:
+            timer.start()
+
+    try:
+        yield begin
+    finally:
+        timer.cancel()
+
+
 class Progress:
+    """Writes to standard error, if it is `shown`."""
+
     def __init__(self, shown: bool) -> None:
         self.shown = shown
 

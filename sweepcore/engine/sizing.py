@@ -2,12 +2,11 @@
 
 import math
 
-from sweepcore.engine.compute import swept
-from sweepcore.kernel.layout import lay_out
-from sweepcore.language.graph import AXIS, RESULT, SERIES, entries, nodes_in, walk
-from sweepcore.plan.grid import Blocks
+from sweepcore.language.graph import Depends, entries
+from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.plan.grid import divide
 from sweepcore.plan.job import Job
-from sweepcore.plan.program import Epidemic, Stepping
+from sweepcore.solver.epidemic import EpidemicProgram
 
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
@@ -19,20 +18,20 @@ _SCATTER_COST = 8
 _BATCH_BLOCKS, _BATCH_BYTES = 8, 2**23
 
 
-def tile_width(job: Job) -> int:
-    return max((lay_out(run.program).width for run in job.runs), default=1)
-
-
 def bytes_a_point(job: Job) -> int:
     """What computing a block holds: every value that varies, and copies of those that enter or leave."""
     inputs = nodes_in(tuple(run.inputs for run in job.runs))
     outputs = [node for _, node in job.outputs]
     held = [*walk([*inputs, *outputs, *(check.holds for check in job.checks)]), *(inputs + outputs) * 2]
     values = sum(
-        entries(n.space) * (job.times if n.needs & SERIES else 1) for n in held if n.needs & (AXIS | RESULT)
+        entries(n.space) * (job.times if Depends.SERIES in n.depends else 1)
+        for n in held
+        if n.depends & (Depends.AXIS | Depends.RESULT)
     )
     tables = [
-        run.program for run in job.runs if isinstance(run.program, Epidemic) and not run.program.compiled
+        run.program
+        for run in job.runs
+        if isinstance(run.program, EpidemicProgram) and not run.program.compiled
     ]
     # A full contact table is applied to every unit vector at once, in a few arrays of patches³.
     return 8 * (values + 4 + sum(6 * entries(table.probe.space) ** 3 for table in tables))
@@ -40,21 +39,14 @@ def bytes_a_point(job: Job) -> int:
 
 def bytes_a_worker(job: Job) -> int:
     """About the most that one thread holds: a block, and a kernel's rows for one tile."""
-    # The factors are round upper counts of a kernel's stages and temporaries.
-    rows = 0
-    for run in job.runs:
-        if isinstance(run.program, Stepping):
-            each = 12 if run.program.method == "rk4" else 30
-            values = [*(e.state for e in run.program.equations), *(r.value for r in run.program.reductions)]
-            rows = max(rows, each * sum(entries(value.space) for value in values))
-        else:
-            rows = max(rows, 24 * entries(run.program.probe.space))
-    width = tile_width(job)
+    rows = max((run.program.working_rows for run in job.runs), default=0)
+    width = job.tile_width
     return max(BLOCK_BYTES, width * bytes_a_point(job)) + 8 * rows * width
 
 
 def most_points(job: Job) -> int:
-    return max(BLOCK_BYTES // bytes_a_point(job), tile_width(job))
+    """The most that fit in a block's memory."""
+    return max(BLOCK_BYTES // bytes_a_point(job), job.tile_width)
 
 
 def batch_size(seconds_a_block: float, bytes_a_block: int) -> int:
@@ -63,30 +55,31 @@ def batch_size(seconds_a_block: float, bytes_a_block: int) -> int:
     return max(int(min(fitting, _BATCH_BLOCKS)), 1)
 
 
-def worth_timing(job: Job, blocks: Blocks, workers: int) -> bool:
-    """Whether to size the blocks again from a real one.
+def worth_timing(job: Job, size: int, blocks: int, workers: int) -> bool:
+    """Whether so many `blocks` of this `size` should be sized again, from a real one.
 
     A trial's points are scattered. Where axes move the stops, its lanes stop apart, and it can cost many times
     what neighbours do. One block is then a small price in a long sweep.
     """
-    moved = any(swept(run.timing[0]) for run in job.runs if run.timing)
-    long = len(blocks) > 2 * _BLOCKS_A_WORKER * workers
-    return moved and long and tile_width(job) < blocks.size < most_points(job)
+    moved = any(run.timing.stops for run in job.runs)
+    long = blocks > 2 * _BLOCKS_A_WORKER * workers
+    return moved and long and job.tile_width < size < most_points(job)
 
 
-def corrected(trial: float, timed: float) -> float:
-    """Seconds a point. The one block that was timed may be unlike the rest: its points may all be invalid."""
-    return min(max(timed, trial / _SCATTER_COST), trial)
+def corrected_share(trial: float, timed: float) -> float:
+    """A point's cost as a share of the trial's. The block that was timed may be unlike the rest, or all invalid."""
+    return min(max(timed / trial, 1 / _SCATTER_COST), 1)
 
 
 def block_size(job: Job, shape: tuple[int, ...], seconds_a_point: float, workers: int) -> int:
-    width, most = tile_width(job), most_points(job)
+    """How many points go in a block of a grid of this shape."""
+    width, most = job.tile_width, most_points(job)
     share = math.prod(shape) * seconds_a_point / (workers * _BLOCKS_A_WORKER)
     seconds = min(max(share, SHORTEST_BLOCK), LONGEST_BLOCK)
     target = max(min(int(seconds / seconds_a_point), most), width)
 
     def tiles_in_turn(size: int) -> int:
-        blocks = Blocks(shape, size)
+        blocks = divide(shape, size, width)
         return -(-len(blocks) // workers) * -(-math.prod(blocks.box) // width)
 
     # Few dear points can leave lanes or workers idle, unless the boxes happen to fill them.

@@ -3,33 +3,30 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
-from typing import Protocol
 
-from sweepcore.engine.compute import Computer, Task, Values
+from sweepcore.engine.progress import Progress
+from sweepcore.engine.runner import JobRunner, Task, Values
 from sweepcore.plan.job import Job
 
 _TASKS_IN_A_GRAPH = 2048
 
 
-class Scheduler(Protocol):
-    @property
-    def workers(self) -> int: ...
+def thread_count(asked: int | None) -> int:
+    """As many as were asked for, or else one for each core that this process may use."""
+    from dask.system import CPU_COUNT
 
-    def run(
-        self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]
-    ) -> None:
-        """Deliver each task's values once, in any order and from any thread, holding only a few at a time."""
+    return asked or int(CPU_COUNT)
 
 
 class Threads:
-    def __init__(self, job: Job, workers: int | None) -> None:
-        from dask.system import CPU_COUNT
+    """The `Scheduler` for one machine."""
 
-        self.job, self.workers = job, workers or int(CPU_COUNT)
+    def __init__(self, job: Job, workers: int, progress: Progress) -> None:
+        self.job, self.workers, self.progress = job, workers, progress
 
     @cached_property
-    def computer(self) -> Computer:
-        return Computer(self.job)
+    def runner(self) -> JobRunner:
+        return JobRunner(self.job, self.progress.say)
 
     def run(
         self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]
@@ -37,10 +34,10 @@ class Threads:
         import dask.threaded
 
         # Compiled here, where Ctrl-C can reach it.
-        computer = self.computer
+        runner = self.runner
 
         def work(index: int) -> None:
-            deliver(index, task(index)(computer))
+            deliver(index, task(index)(runner))
 
         with ThreadPoolExecutor(self.workers, "sweepcore") as pool:
             try:
@@ -50,5 +47,5 @@ class Threads:
                     }
                     dask.threaded.get(graph, list(graph), pool=pool)
             except BaseException:
-                computer.stop.set()
+                runner.interrupt.set()
                 raise

@@ -2,74 +2,33 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
-from typing import NamedTuple
 
 from sweepcore.base import limits
 from sweepcore.base.errors import suggest
-from sweepcore.language.graph import ZERO, Node, call, fold, rebuild, rewrite, where
-from sweepcore.language.syntax import Expression
-
-
-class Function(NamedTuple):
-    """`build` gets bound arguments, or the parsed ones if the function binds them its `own` way."""
-
-    usage: str
-    counts: range | tuple[int, ...]
-    build: Callable[..., Node]
-    own: bool = False
-
-
-_MANY = range(2, limits.EXPRESSION_LENGTH)
-FUNCTIONS = {
-    "where": Function("where(condition, a, b)", (3,), where),
-    "min": Function(
-        "min(a, b, …); the least value over time is trough(x)", _MANY, lambda *x: fold("min", x, ZERO)
-    ),
-    "max": Function(
-        "max(a, b, …); the greatest value over time is peak(x)", _MANY, lambda *x: fold("max", x, ZERO)
-    ),
-    "clip": Function("clip(x, low, high)", (3,), lambda x, low, high: call("min", call("max", x, low), high)),
-    **{
-        name: Function(f"{name}(x)", (1,), partial(call, name))
-        for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "floor")
-    },
-}
-_OTHER_NAMES = {
-    "ln": "log(x)",
-    "log10": "log(x) / log(10)",
-    "log2": "log(x) / log(2)",
-    "pow": "a ^ b",
-    "ifelse": "where(condition, a, b)",
-    "tan": "sin(x) / cos(x)",
-    "sinh": "(exp(x) - exp(-x)) / 2",
-    "cosh": "(exp(x) + exp(-x)) / 2",
-    "ceil": "-floor(-x)",
-    "round": "floor(x + 0.5)",
-    "mod": "a - b * floor(a / b)",
-    "var": "mean(x^2) - mean(x)^2",
-    **dict.fromkeys(("std", "sd"), "sqrt(mean(x^2) - mean(x)^2)"),
-}
+from sweepcore.language.functions import ALTERNATIVES, Signature
+from sweepcore.language.graph import Node
+from sweepcore.language.syntax import Expression, UnboundCall, UnboundName
+from sweepcore.language.traverse import rewrite
 
 
 def bind(
     expression: Expression,
     lookup: Callable[[str, Expression], Node],
-    functions: Mapping[str, Function],
+    functions: Mapping[str, Signature],
     part: Node | None = None,
 ) -> Node:
-    """The graph of an expression, or of one `part` of it."""
+    """The graph of an expression, or of one `part` of it. `lookup` gives each name's meaning."""
 
     def rule(node: Node, args: list[Node]) -> Node:
-        if node.op == "name":
-            return lookup(node.data, expression)
-        if node.op != "call":
-            return rebuild(node, args)
-        name = node.data
+        if isinstance(node, UnboundName):
+            return lookup(node.name, expression)
+        if not isinstance(node, UnboundCall):
+            return node.with_args(args)
+        name = node.name
         if name not in functions:
             hint = (
-                f"Write {_OTHER_NAMES[name]}."
-                if name in _OTHER_NAMES
+                f"Write {ALTERNATIVES[name]}."
+                if name in ALTERNATIVES
                 else f"A product needs a *. {suggest(name, functions)}"
             )
             raise expression.error(f"there is no function {name!r}. {hint}", name)
@@ -77,21 +36,22 @@ def bind(
             raise expression.error(f"wrong number of arguments. Write {functions[name].usage}.", name)
         return functions[name].build(*args)
 
-    def own(node: Node) -> bool:
-        return node.op == "call" and (node.data not in functions or functions[node.data].own)
+    def keeps_arguments(node: Node) -> bool:
+        return isinstance(node, UnboundCall) and (node.name not in functions or functions[node.name].unbound)
 
     tree = expression.tree if part is None else part
-    return rewrite([tree], rule, own)[tree]
+    return rewrite([tree], rule, keeps_arguments)[tree]
 
 
-class Trail:
-    """The names being resolved, so that a circle is reported and not followed."""
+class CycleGuard:
+    """The names being resolved, so that definitions in a circle are reported and not followed."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
 
     @contextmanager
     def entering(self, name: str, used_in: Expression) -> Iterator[None]:
+        """Resolve a name within this block."""
         if name in self.names:
             circle = " → ".join([*self.names[self.names.index(name) :], name])
             raise used_in.error(f"these are defined in a circle: {circle}. Break it.", name)

@@ -1,50 +1,105 @@
-"""What each elementwise operation means, in NumPy. Kernels are tested against this table."""
+"""The functions that expressions can call. To add one, write its record here and list it in FUNCTIONS.
+
+A function that can be written with the others needs only a `Signature`, like `clip`. One that jumps or has a
+kink must be written that way, with comparisons, `floor`, `min`, `max` or `abs`, so that steps land on its jumps.
+A smooth function with an algorithm of its own is a `SmoothFunction`, like `tanh`.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-
-
-def _truth(test: Callable[..., Array]) -> Callable[..., Array]:
-    return lambda *args: test(*args).astype(float)
+from sweepcore.backend import vectormath
+from sweepcore.base import limits
+from sweepcore.language.graph import Node, Value, call, equal, floor, fold, maximum, minimum, where
+from sweepcore.language.operations import MAXIMUM, MINIMUM, Array, Operation
 
 
-def _uniform(function: Callable[..., Array]) -> Callable[..., Array]:
-    """NumPy picks a routine by memory layout, and a value must not depend on its block's shape."""
+class Signature(NamedTuple):
+    """How a function is called: its `usage` for messages, the `counts` of arguments allowed, and what it builds.
 
-    def wrapped(*args: Array) -> Array:
+    `build` gets the arguments' graphs. With `unbound`, it gets them as parsed, and gives their names meanings itself.
+    """
+
+    usage: str
+    counts: range | tuple[int, ...]
+    build: Callable[..., Node]
+    unbound: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothFunction(Operation):
+    """An operation with a derivative. Calling the record builds its node.
+
+    `partials` is given the function's own node and then its arguments, and gives the derivative by each argument.
+    """
+
+    cost: int = field(default=30, repr=False)
+    partials: Callable[..., tuple[Value, ...]] = field(kw_only=True, repr=False)
+
+    def __call__(self, *args: Value) -> Node:
+        return call(self, *args)
+
+    def evaluate(self, *args: Array) -> Array:
+        """NumPy picks a routine by an array's layout, so all are made flat: a value must not depend on its block."""
         shape = np.broadcast_shapes(*(arg.shape for arg in args))
         flat = [np.append(np.broadcast_to(arg, shape), 1.0) for arg in args]
-        return function(*flat)[:-1].reshape(shape)
-
-    return wrapped
+        return super().evaluate(*flat)[:-1].reshape(shape)
 
 
-ELEMENTWISE: dict[str, Callable[..., Array]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "pow": _uniform(np.power),
-    "lt": _truth(np.less),
-    "le": _truth(np.less_equal),
-    "eq": _truth(np.equal),
-    "ne": _truth(np.not_equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
-    "where": np.where,
-    "min": np.minimum,
-    "max": np.maximum,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "floor": np.floor,
-    **{name: _uniform(getattr(np, name)) for name in ("exp", "expm1", "log", "sin", "cos", "tanh", "arcsin")},
+SQRT = SmoothFunction(
+    "sqrt", np.sqrt, lambda x: x.intrinsic("sqrt"), cost=1, partials=lambda y, x: (0.5 / y,)
+)
+EXP = SmoothFunction("exp", np.exp, vectormath.exp, partials=lambda y, x: (y,))
+EXPM1 = SmoothFunction("expm1", np.expm1, vectormath.expm1, partials=lambda y, x: (y + 1,))
+LOG = SmoothFunction("log", np.log, vectormath.log, partials=lambda y, x: (1 / x,))
+SIN: SmoothFunction = SmoothFunction("sin", np.sin, vectormath.sin, partials=lambda y, x: (COS(x),))
+COS: SmoothFunction = SmoothFunction("cos", np.cos, vectormath.cos, partials=lambda y, x: (-SIN(x),))
+TANH = SmoothFunction("tanh", np.tanh, vectormath.tanh, partials=lambda y, x: (1 - y * y,))
+POWER: SmoothFunction = SmoothFunction(
+    "power",
+    np.power,
+    vectormath.power,
+    cost=100,
+    partials=lambda y, a, b: (b * POWER(a, b - 1), where(equal(y, 0), 0, y * LOG(a))),
+)
+
+_TWO_OR_MORE = range(2, limits.EXPRESSION_LENGTH)
+FUNCTIONS = {
+    "where": Signature("where(condition, a, b)", (3,), where),
+    "min": Signature(
+        "min(a, b, …); the least value over time is trough(x)", _TWO_OR_MORE, lambda *x: fold(MINIMUM, x)
+    ),
+    "max": Signature(
+        "max(a, b, …); the greatest value over time is peak(x)", _TWO_OR_MORE, lambda *x: fold(MAXIMUM, x)
+    ),
+    "clip": Signature("clip(x, low, high)", (3,), lambda x, low, high: minimum(maximum(x, low), high)),
+    "abs": Signature("abs(x)", (1,), abs),
+    "sqrt": Signature("sqrt(x)", (1,), SQRT),
+    "exp": Signature("exp(x)", (1,), EXP),
+    "log": Signature("log(x)", (1,), LOG),
+    "sin": Signature("sin(x)", (1,), SIN),
+    "cos": Signature("cos(x)", (1,), COS),
+    "tanh": Signature("tanh(x)", (1,), TANH),
+    "floor": Signature("floor(x)", (1,), floor),
 }
-COMPARISONS = ("lt", "le", "eq", "ne")
-LOGICAL = ("and", "or", "not")
+# What to write in place of a function that people look for, and that is not in FUNCTIONS.
+ALTERNATIVES = {
+    "ln": "log(x)",
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "pow": "a ^ b",
+    "ifelse": "where(condition, a, b)",
+    "tan": "sin(x) / cos(x)",
+    "sinh": "(exp(x) - exp(-x)) / 2",
+    "cosh": "(exp(x) + exp(-x)) / 2",
+    "ceil": "-floor(-x)",
+    "round": "floor(x + 0.5)",
+    "mod": "a - b * floor(a / b)",
+    "var": "mean(x^2) - mean(x)^2",
+    **dict.fromkeys(("std", "sd"), "sqrt(mean(x^2) - mean(x)^2)"),
+}

@@ -1,30 +1,38 @@
-"""Expressions as a graph in which equal subexpressions are one object."""
+"""Expressions as a graph in which equal subexpressions are one object. Each kind of node is a class."""
 
 from __future__ import annotations
 
+import enum
 import math
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sweepcore.language.functions import ELEMENTWISE, Array
+from sweepcore.language import operations as op
+from sweepcore.language.operations import Array, Operation
 
-# What a value can depend on, as bits of Node.needs.
-AXIS, TIME, STATE, RESULT, SERIES = (1 << bit for bit in range(5))
-MOVING = TIME | STATE
-_NEEDS = {
-    "axis": AXIS,
-    "t": TIME,
-    "state": STATE,
-    "result": RESULT,
-    "series_result": RESULT | SERIES,
-}
-ACROSS = ("sum", "largest", "apply")
+
+class Depends(enum.Flag):
+    """What a value can depend on. A result is what a kernel gives, and a series is a result along time."""
+
+    NOTHING = 0
+    AXIS = enum.auto()
+    TIME = enum.auto()
+    STATE = enum.auto()
+    RESULT = enum.auto()
+    SERIES = enum.auto()
+
+
+class Scenario(enum.Enum):
+    """Which of a point's two runs a result comes from."""
+
+    POINT = enum.auto()
+    CONTROL = enum.auto()
 
 
 class Space(NamedTuple):
@@ -36,15 +44,8 @@ class Space(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
-    """Fixed numbers, one for each entry of a space."""
-
-    values: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Matrix:
-    """A fixed linear map between two spaces."""
+    """A fixed linear map between two spaces, held as a SciPy CSR array."""
 
     csr: Any
     rows: Space
@@ -56,139 +57,278 @@ class Matrix:
         return self.rows.size >= 24 and bool(self.csr.nnz > 0.4 * self.rows.size * self.columns.size)
 
 
-class Node:
-    """An operation on other nodes. `known` is its value where that is one fixed number."""
+_NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
+_LOCK = threading.RLock()
+_DURING_A_RUN = Depends.TIME | Depends.STATE
 
-    __slots__ = ("__weakref__", "args", "data", "known", "needs", "op", "space")
+
+class _Interned(type):
+    """Makes a class give the same object for the same fields, which must be passed by position."""
+
+    def __call__(cls, *fields: Any) -> Any:
+        # A float's text tells -0.0 from 0.0, and is equal for two NaNs.
+        key = (
+            cls,
+            *(repr(x) if isinstance(x, float) else id(x) if isinstance(x, np.ndarray) else x for x in fields),
+        )
+        with _LOCK:
+            if (node := _NODES.get(key)) is None:
+                node = _NODES[key] = super().__call__(*fields)
+                node.fields = fields
+        return node
+
+
+class Node(metaclass=_Interned):
+    """An expression. Python's operators build larger ones, with `&`, `|` and `~` for and, or and not.
+
+    Attributes:
+        args: The nodes that it is computed from.
+        space: What it has one entry for, or None if it is one value a point.
+        known: Its value, if that is one number for all points.
+        operation: What it does to its arguments, if it is `Elementwise`.
+        fields: What its class was called with.
+    """
+
     __array_ufunc__ = None
-    op: str
-    args: tuple[Node, ...]
-    data: Any
-    space: Space | None
-    needs: int
-    known: float | None
+    args: tuple[Node, ...] = ()
+    space: Space | None = None
+    depends: Depends = Depends.NOTHING
+    known: float | None = None
+    operation: Operation | None = None
+    fields: tuple[Any, ...]
+
+    def _computed_from(self, args: tuple[Node, ...], space: Space | None) -> None:
+        self.args, self.space = args, space
+        self.depends = reduce(Depends.__or__, {arg.depends for arg in args}, Depends.NOTHING)
+
+    def with_args(self, args: Iterable[Node]) -> Node:
+        """The same operation on other arguments."""
+        args = tuple(args)
+        return self if args == self.args else self._rebuilt(args)
+
+    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
+        raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return intern, (self.op, self.args, self.data, self.space)
+        return type(self), self.fields
 
     def __bool__(self) -> bool:
         raise TypeError("an expression has no truth value until it is evaluated")
 
     def __add__(self, other: Value) -> Node:
-        return call("add", self, other)
+        return call(op.ADD, self, other)
 
     def __radd__(self, other: Value) -> Node:
-        return call("add", other, self)
+        return call(op.ADD, other, self)
 
     def __sub__(self, other: Value) -> Node:
-        return call("sub", self, other)
+        return call(op.SUBTRACT, self, other)
 
     def __rsub__(self, other: Value) -> Node:
-        return call("sub", other, self)
+        return call(op.SUBTRACT, other, self)
 
     def __mul__(self, other: Value) -> Node:
-        return call("mul", self, other)
+        return call(op.MULTIPLY, self, other)
 
     def __rmul__(self, other: Value) -> Node:
-        return call("mul", other, self)
+        return call(op.MULTIPLY, other, self)
 
     def __truediv__(self, other: Value) -> Node:
-        return call("div", self, other)
+        return call(op.DIVIDE, self, other)
 
     def __rtruediv__(self, other: Value) -> Node:
-        return call("div", other, self)
+        return call(op.DIVIDE, other, self)
 
     def __neg__(self) -> Node:
-        return call("neg", self)
+        return call(op.NEGATE, self)
 
     def __abs__(self) -> Node:
-        return call("abs", self)
+        return call(op.ABS, self)
 
     def __lt__(self, other: Value) -> Node:
-        return call("lt", self, other)
+        return call(op.LESS, self, other)
 
     def __le__(self, other: Value) -> Node:
-        return call("le", self, other)
+        return call(op.LESS_EQUAL, self, other)
 
     def __gt__(self, other: Value) -> Node:
-        return call("lt", other, self)
+        return call(op.LESS, other, self)
 
     def __ge__(self, other: Value) -> Node:
-        return call("le", other, self)
+        return call(op.LESS_EQUAL, other, self)
 
     def __and__(self, other: Value) -> Node:
-        return call("and", self, other)
+        return call(op.AND, self, other)
 
     def __or__(self, other: Value) -> Node:
-        return call("or", self, other)
+        return call(op.OR, self, other)
 
     def __invert__(self) -> Node:
-        return call("not", self)
+        return call(op.NOT, self)
 
 
 Value: TypeAlias = Node | float
-_NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
-_LOCK = threading.RLock()
 
 
-def intern(op: str, args: tuple[Node, ...] = (), data: Any = None, space: Space | None = None) -> Node:
-    """The one node with these fields."""
-    key = (op, tuple(map(id, args)), repr(data) if op == "number" else data, space)
-    with _LOCK:
-        if (node := _NODES.get(key)) is None:
-            node = Node()
-            node.op, node.args, node.data, node.space = op, args, data, space
-            node.needs = reduce(int.__or__, (arg.needs for arg in args), _NEEDS.get(op, 0))
-            node.known = data if op == "number" else data[1] if op == "fixed" else _folded(op, args)
-            _NODES[key] = node
-    return node
+class Number(Node):
+    """A number that is written into a kernel's code."""
+
+    def __init__(self, value: float) -> None:
+        self.value = self.known = value
 
 
-def _folded(op: str, args: tuple[Node, ...]) -> float | None:
-    if op not in ELEMENTWISE or any(arg.known is None for arg in args):
-        return None
-    with np.errstate(all="ignore"):
-        return float(ELEMENTWISE[op](*(np.array([arg.known]) for arg in args))[0])
+class Constant(Node):
+    """A fixed value from the sweep or the model. It is an input of the kernel, so a new value compiles nothing."""
+
+    def __init__(self, name: str, value: float) -> None:
+        self.name, self.known = name, value
+
+
+class Column(Node):
+    """A value that an axis sets."""
+
+    depends = Depends.AXIS
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class Setting(Node):
+    """A number that the method chooses after the plan is made, such as `dt`. Trying another compiles nothing."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class FixedArray(Node):
+    """Fixed numbers, one for each entry of a space."""
+
+    def __init__(self, values: Array, space: Space) -> None:
+        self.values, self.space = values, space
+
+
+class Time(Node):
+    """t."""
+
+    depends = Depends.TIME
+
+
+class State(Node):
+    """A variable of the equations. `key` only tells it from the others."""
+
+    depends = Depends.STATE
+
+    def __init__(self, key: Hashable, space: Space | None) -> None:
+        self.space = space
+
+
+class Result(Node):
+    """One of the values that a kernel gives for each point. `index` numbers them within a scenario."""
+
+    def __init__(self, scenario: Scenario, index: int, space: Space | None, is_series: bool) -> None:
+        self.scenario, self.space = scenario, space
+        self.depends = Depends.RESULT | Depends.SERIES if is_series else Depends.RESULT
+
+
+class Elementwise(Node):
+    """An operation on each entry of its arguments. Make one with `call`."""
+
+    operation: Operation
+
+    def __init__(self, operation: Operation, args: tuple[Node, ...]) -> None:
+        self.operation = operation
+        self._computed_from(args, space_of(*args))
+        if operation.numpy and all(arg.known is not None for arg in args):
+            with np.errstate(all="ignore"):
+                self.known = float(operation.evaluate(*(np.array([arg.known]) for arg in args))[0])
+
+    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
+        return call(self.operation, *args)
+
+
+class Broadcast(Node):
+    """One value, repeated for every entry of a space. Make one with `spread`."""
+
+    def __init__(self, value: Node, space: Space) -> None:
+        self._computed_from((value,), space)
+
+    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
+        return spread(args[0], self.space)
+
+
+class Entries(Node):
+    """A space's entries, each an expression of its own. They do not change during a run."""
+
+    def __init__(self, entries: tuple[Node, ...], space: Space) -> None:
+        self._computed_from(entries, space)
+
+    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
+        assert self.space
+        return Entries(args, self.space)
+
+
+class Coupling(Node):
+    """An operation that reads all the entries of its one argument."""
+
+    def __init__(self, x: Node) -> None:
+        self._computed_from((x,), None)
+
+    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
+        return type(self)(spread(args[0], self.args[0].space), *self.fields[1:])
+
+
+class Sum(Coupling):
+    """The sum of the entries. Make one with `total`."""
+
+
+class Largest(Coupling):
+    """The greatest entry. Make one with `largest`."""
+
+
+class MatrixProduct(Coupling):
+    """A fixed matrix times the entries. Make one with `apply`."""
+
+    def __init__(self, x: Node, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._computed_from((x,), matrix.rows)
 
 
 def number(value: Value) -> Node:
-    return value if isinstance(value, Node) else intern("number", data=float(value))
+    """A node as it is, or a Python number as a node."""
+    return value if isinstance(value, Node) else Number(float(value))
 
 
-def fixed(name: str, value: float) -> Node:
-    """A setting. Unlike a number it is an input of the kernel, so a new value compiles nothing."""
-    return intern("fixed", data=(name, float(value)))
+def as_constant(node: Node, name: str) -> Node:
+    """The node, but a bare number becomes an input of the kernel."""
+    return Constant(name, node.value) if isinstance(node, Number) else node
 
 
-def as_setting(node: Node, name: str) -> Node:
-    return fixed(name, node.data) if node.op == "number" else node
-
-
-def data(values: Any, space: Space) -> Node:
-    return intern("data", data=Data(np.asarray(values, float)), space=space)
+def fixed_array(values: Any, space: Space) -> Node:
+    return FixedArray(np.array(values, float), space)
 
 
 ZERO, ONE, INF, NAN = map(number, (0, 1, math.inf, math.nan))
-T = intern("t")
+T = Time()
 
 
-def call(op: str, *values: Value) -> Node:
+def call(operation: Operation, *values: Value) -> Node:
     """An elementwise operation, with the identities that change no value applied."""
     args = tuple(map(number, values))
     first, last = args[0], args[-1]
-    if op in ELEMENTWISE and all(arg.op == "number" for arg in args):
-        return number(_folded(op, args) or 0.0)
-    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div") and last is ONE):
+    adds, subtracts = operation is op.ADD, operation is op.SUBTRACT
+    if operation.numpy and all(isinstance(arg, Number) for arg in args):
+        return number(Elementwise(operation, args).known or 0.0)
+    if ((adds or subtracts) and last is ZERO) or (operation in (op.MULTIPLY, op.DIVIDE) and last is ONE):
         return first
-    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+    if (adds and first is ZERO) or (operation is op.MULTIPLY and first is ONE):
         return last
-    if op == "neg" and first.op == "neg":
+    if operation is op.NEGATE and first.operation is op.NEGATE:
         return first.args[0]
-    if op in ("add", "sub") and last.op == "neg":
-        return call("sub" if op == "add" else "add", first, last.args[0])
-    if op == "add" and first.op == "neg":
-        return call("sub", last, first.args[0])
-    return intern(op, args, space=space_of(*args))
+    if (adds or subtracts) and last.operation is op.NEGATE:
+        return call(op.SUBTRACT if adds else op.ADD, first, last.args[0])
+    if adds and first.operation is op.NEGATE:
+        return call(op.SUBTRACT, last, first.args[0])
+    return Elementwise(operation, args)
 
 
 def entries(space: Space | None) -> int:
@@ -197,138 +337,83 @@ def entries(space: Space | None) -> int:
 
 def is_static(node: Node) -> bool:
     """Whether it keeps one value throughout a run."""
-    return not node.needs & MOVING
+    return not node.depends & _DURING_A_RUN
 
 
 def is_timeless(node: Node) -> bool:
     """Whether t itself does not appear in it. It may still follow a state."""
-    return not node.needs & TIME
+    return Depends.TIME not in node.depends
+
+
+def is_of_time_alone(node: Node) -> bool:
+    """Whether it changes during a run, and no state appears in it."""
+    return node.depends & _DURING_A_RUN is Depends.TIME
 
 
 def space_of(*nodes: Node) -> Space | None:
+    """The space of whichever of these has one."""
     return next((node.space for node in nodes if node.space), None)
 
 
 def where(condition: Value, yes: Value, no: Value) -> Node:
-    return call("where", condition, yes, no)
+    return call(op.WHERE, condition, yes, no)
 
 
 def equal(a: Value, b: Value) -> Node:
-    return call("eq", a, b)
+    return call(op.EQUAL, a, b)
+
+
+def unequal(a: Value, b: Value) -> Node:
+    return call(op.NOT_EQUAL, a, b)
 
 
 def maximum(a: Value, b: Value) -> Node:
-    return call("max", a, b)
+    return call(op.MAXIMUM, a, b)
 
 
 def minimum(a: Value, b: Value) -> Node:
-    return call("min", a, b)
+    return call(op.MINIMUM, a, b)
+
+
+def floor(x: Value) -> Node:
+    return call(op.FLOOR, x)
 
 
 def ceil(x: Node) -> Node:
-    return -call("floor", -x)
+    return -floor(-x)
 
 
 def finite(x: Node) -> Node:
     return abs(x) < INF
 
 
-def fold(op: str, values: Iterable[Value], empty: Value) -> Node:
+def fold(operation: Operation, values: Iterable[Value], empty: Value = 0) -> Node:
+    """Values combined from left to right, or `empty` if there are none."""
     nodes = list(map(number, values))
-    return reduce(lambda a, b: call(op, a, b), nodes) if nodes else number(empty)
+    return reduce(lambda a, b: call(operation, a, b), nodes) if nodes else number(empty)
 
 
 def spread(x: Value, space: Space | None) -> Node:
     """x for every entry of a space."""
     node = number(x)
-    return node if space is None or node.space else intern("spread", (node,), space=space)
+    return node if space is None or node.space else Broadcast(node, space)
 
 
 def total(x: Node) -> Node:
-    return intern("sum", (x,)) if x.space else x
+    """The sum of x's entries, or x if it is one value."""
+    return Sum(x) if x.space else x
 
 
 def largest(x: Node) -> Node:
-    return intern("largest", (x,)) if x.space else x
+    """The greatest of x's entries, or x if it is one value."""
+    return Largest(x) if x.space else x
 
 
 def smallest(x: Node) -> Node:
+    """The least of x's entries, or x if it is one value."""
     return -largest(-x)
 
 
 def apply(matrix: Matrix, x: Value) -> Node:
-    return intern("apply", (spread(x, matrix.columns),), matrix, matrix.rows)
-
-
-def rebuild(node: Node, args: Iterable[Node]) -> Node:
-    """The same operation on other arguments."""
-    args = tuple(args)
-    if all(new is old for new, old in zip(args, node.args, strict=True)):
-        return node
-    if node.op in ACROSS:
-        args = (spread(args[0], node.args[0].space),)
-    elif node.op == "spread":
-        return spread(args[0], node.space)
-    elif node.op != "stack" and node.data is None:
-        return call(node.op, *args)
-    return intern(node.op, args, node.data, node.space)
-
-
-def walk(roots: Iterable[Node], leaf: Callable[[Node], object] | None = None) -> list[Node]:
-    """Every node once, arguments first. It does not look inside a `leaf`, and does not recurse."""
-    seen: set[Node] = set()
-    order = []
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if not (leaf and leaf(node)):
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
-
-
-def rewrite(
-    roots: Iterable[Node],
-    rule: Callable[[Node, list[Node]], Node],
-    leaf: Callable[[Node], object] | None = None,
-) -> dict[Node, Node]:
-    """Maps each node to `rule(node, its rewritten arguments)`. A leaf keeps its own arguments."""
-    new: dict[Node, Node] = {}
-    for node in walk(roots, leaf):
-        new[node] = rule(node, list(node.args) if leaf and leaf(node) else [new[a] for a in node.args])
-    return new
-
-
-def substitute(roots: Iterable[Node], values: Mapping[Node, Node]) -> list[Node]:
-    roots = list(roots)
-    new = rewrite(roots, lambda n, args: values[n] if n in values else rebuild(n, args), values.__contains__)
-    return [new[root] for root in roots]
-
-
-R = TypeVar("R")
-
-
-def mapped(record: R, change: Callable[[Node], Any]) -> R:
-    """A copy of nested tuples, named or plain, with each node changed."""
-    result: Any = record
-    if isinstance(record, Node):
-        result = change(record)
-    elif isinstance(record, tuple):
-        items = [mapped(item, change) for item in record]
-        result = type(record)(*items) if hasattr(record, "_fields") else tuple(items)
-    return result  # type: ignore[no-any-return]
-
-
-def nodes_in(record: object) -> list[Node]:
-    found: list[Node] = []
-    mapped(record, found.append)
-    return found
-
-
-def axes_of(roots: Iterable[Node]) -> set[str]:
-    """The axis columns that these nodes read."""
-    return {node.data for node in walk(roots) if node.op == "axis"}
+    """The matrix times x."""
+    return MatrixProduct(spread(x, matrix.columns), matrix)

@@ -10,7 +10,9 @@ from sweepcore.base import limits
 from sweepcore.base.errors import InputError, Place, brief
 from sweepcore.base.files import pointing
 from sweepcore.base.schema import is_number
-from sweepcore.language.graph import Node, call, fold, intern, number
+from sweepcore.language import operations as op
+from sweepcore.language.functions import POWER
+from sweepcore.language.graph import Node, call, equal, fold, number, unequal
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -23,8 +25,8 @@ _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
     "<=": Node.__le__,
     ">": Node.__gt__,
     ">=": Node.__ge__,
-    "==": lambda a, b: call("eq", a, b),
-    "!=": lambda a, b: call("ne", a, b),
+    "==": equal,
+    "!=": unequal,
 }
 _HINTS = {
     "=": "Give only the right-hand side of an equation, and compare with ==.",
@@ -39,7 +41,22 @@ _HINTS = {
 }
 
 
-class Token(NamedTuple):
+class UnboundName(Node):
+    """A name in parsed text, which has not been given a meaning yet."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class UnboundCall(Node):
+    """A call in parsed text, of a function that has not been looked up yet."""
+
+    def __init__(self, name: str, args: tuple[Node, ...]) -> None:
+        self.name = name
+        self._computed_from(args, None)
+
+
+class _Token(NamedTuple):
     kind: str
     text: str
     column: int
@@ -47,7 +64,7 @@ class Token(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
-    """Parsed text, whose `name` and `call` nodes are not yet bound to anything."""
+    """Parsed text. The names and calls in its `tree` are unbound, and `names` lists the former."""
 
     text: str
     place: Place
@@ -61,6 +78,7 @@ class Expression:
 
 
 def check_name(name: str, place: Place) -> None:
+    """Refuse a name that an expression could not use."""
     if not re.fullmatch(_NAME, name):
         raise place.error(
             f"{brief(name)} cannot be a name. Use letters, digits and _, starting with a letter."
@@ -90,7 +108,7 @@ def parse(source: object, place: Place) -> Expression:
             f"{limits.EXPRESSION_LENGTH:,}. Split it into named parts."
         )
     parser = _Parser(source, place)
-    tree = parser.either()
+    tree = parser.disjunction()
     if parser.next.kind != "end":
         raise parser.unexpected("an operator such as *")
     return Expression(source, place, tree, frozenset(parser.names))
@@ -101,16 +119,17 @@ class _Parser:
 
     def __init__(self, text: str, place: Place) -> None:
         self.text, self.place = text, place
-        tokens = [Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens = [Token("end", "", len(text)), *reversed(tokens)]
+        tokens = [_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens = [_Token("end", "", len(text)), *reversed(tokens)]
         self.names: set[str] = set()
         self.depth = 0
 
     @property
-    def next(self) -> Token:
+    def next(self) -> _Token:
         return self.tokens[-1]
 
     def take(self, *texts: str) -> str:
+        """The next token's text, which is consumed, if it is one of these. Otherwise ""."""
         return self.tokens.pop().text if self.next.text in texts else ""
 
     def error(self, message: str) -> InputError:
@@ -125,6 +144,7 @@ class _Parser:
         return self.error(f"expected {wanted}, but found {brief(text) if text else 'the end'}.{hint}")
 
     def nested(self, level: Callable[[], Node]) -> Node:
+        """Parse one level deeper, within the limit on nesting."""
         self.depth += 1
         if self.depth > limits.EXPRESSION_NESTING:
             raise self.error(
@@ -135,16 +155,18 @@ class _Parser:
         self.depth -= 1
         return node
 
-    def chain(self, ops: dict[str, str], level: Callable[[], Node]) -> Node:
+    def chain(self, operators: dict[str, op.Operation], level: Callable[[], Node]) -> Node:
+        """Operands of one level, joined from left to right by these operators."""
         node = level()
-        while sign := self.take(*ops):
-            node = call(ops[sign], node, level())
+        while sign := self.take(*operators):
+            node = call(operators[sign], node, level())
         return node
 
-    def either(self) -> Node:
-        return self.chain({"or": "or"}, lambda: self.chain({"and": "and"}, self.negation))
+    def disjunction(self) -> Node:
+        return self.chain({"or": op.OR}, lambda: self.chain({"and": op.AND}, self.negation))
 
     def negation(self) -> Node:
+        """A `not`, or a chain of comparisons such as a < t <= b."""
         if self.take("not"):
             return ~self.nested(self.negation)
         left, tests = self.sum(), []
@@ -152,22 +174,25 @@ class _Parser:
             right = self.sum()
             tests.append(_COMPARE[sign](left, right))
             left = right
-        return fold("and", tests, left)
+        return fold(op.AND, tests, left)
 
     def sum(self) -> Node:
-        return self.chain({"+": "add", "-": "sub"}, lambda: self.chain({"*": "mul", "/": "div"}, self.signed))
+        return self.chain(
+            {"+": op.ADD, "-": op.SUBTRACT},
+            lambda: self.chain({"*": op.MULTIPLY, "/": op.DIVIDE}, self.signed),
+        )
 
     def signed(self) -> Node:
         if sign := self.take("-", "+"):
             node = self.nested(self.signed)
             return -node if sign == "-" else node
         base = self.atom()
-        return call("pow", base, self.nested(self.signed)) if self.take("**", "^") else base
+        return POWER(base, self.nested(self.signed)) if self.take("**", "^") else base
 
     def atom(self) -> Node:
         kind, text, _ = self.next
         if self.take("("):
-            return self.closed(self.nested(self.either))
+            return self.closed(self.nested(self.disjunction))
         if kind == "number" and re.search(r"_(?![0-9])", text) is None:
             return number(float(self.tokens.pop().text))
         if kind != "name" or text in _KEYWORDS:
@@ -175,13 +200,14 @@ class _Parser:
         self.tokens.pop()
         if not self.take("("):
             self.names.add(text)
-            return intern("name", data=text)
-        args = [] if self.next.text == ")" else [self.nested(self.either)]
+            return UnboundName(text)
+        args = [] if self.next.text == ")" else [self.nested(self.disjunction)]
         while self.take(","):
-            args.append(self.nested(self.either))
-        return self.closed(intern("call", tuple(args), text))
+            args.append(self.nested(self.disjunction))
+        return self.closed(UnboundCall(text, tuple(args)))
 
     def closed(self, node: Node) -> Node:
+        """The node, once its closing bracket has been read."""
         if not self.take(")"):
             raise self.unexpected("an operator or )")
         return node

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from sweepcore.base.errors import Place, brief, printable, suggest
 from sweepcore.base.files import anchored, locate, read_toml
-from sweepcore.base.schema import Number, Schema, as_list, plain, validate
-from sweepcore.language.binding import Trail
+from sweepcore.base.schema import Finite, Schema, as_list, plain, validate
+from sweepcore.language.binding import CycleGuard
 from sweepcore.language.syntax import Expression, check_name, parse
 
 BUILTIN = Path(__file__).parent / "builtin"
@@ -18,14 +18,14 @@ BUILTIN = Path(__file__).parent / "builtin"
 
 class Parameter(Schema):
     default: Any = None
-    min: Number | None = None
-    max: Number | None = None
+    min: Finite | None = None
+    max: Finite | None = None
     doc: str = ""
     units: str = ""
     label: str = ""
 
 
-class _State(Schema):
+class _StateTable(Schema):
     initial: Any
     rate: Any
     min: Any = None
@@ -34,7 +34,7 @@ class _State(Schema):
     units: str = ""
 
 
-class _Event(Schema):
+class _EventTable(Schema):
     every: Any = None
     first: Any = None
     until: Any = None
@@ -42,13 +42,13 @@ class _Event(Schema):
     set: dict[str, Any] = Field(min_length=1)
 
 
-class _Epidemic(Schema):
+class _EpidemicTable(Schema):
     beta: Any
     gamma: Any
     I0: Any
 
 
-class _File(Schema):
+class _ModelTables(Schema):
     hints: ClassVar = {
         "model": "This is a sweep file, not a model. Run it with `sweepcore run`, or sweepcore.run().",
         **{
@@ -66,7 +66,7 @@ class _File(Schema):
     epidemic: Any = None
 
 
-class State(NamedTuple):
+class StateDefinition(NamedTuple):
     initial: Any
     rate: Expression
     low: Expression | None
@@ -75,7 +75,7 @@ class State(NamedTuple):
     units: str
 
 
-class Event(NamedTuple):
+class EventDefinition(NamedTuple):
     at: list[Expression]
     every: Expression | None
     first: Expression | None
@@ -83,11 +83,11 @@ class Event(NamedTuple):
     changes: dict[str, Expression]
 
 
-class Definition:
+class ModelDefinition:
     """The parts of a model file."""
 
     def __init__(self, tables: dict[str, Any], place: Place, name: str) -> None:
-        file = validate(_File, tables, place)
+        file = validate(_ModelTables, tables, place)
         self.tables, self.place, self.name, self.description = tables, place, name, file.description
         seen: dict[str, str] = {}
         for table in ("parameters", "define", "states"):
@@ -103,12 +103,12 @@ class Definition:
         self.breaks = _parsed(file.breaks, place / "breaks")
         self.epidemic: dict[str, Expression] = {}
         if file.epidemic is not None:
-            roles = validate(_Epidemic, file.epidemic, place / "epidemic")
+            roles = validate(_EpidemicTable, file.epidemic, place / "epidemic")
             self.epidemic = {role: parse(value, place / "epidemic" / role) for role, value in roles}
         self._refuse_circles()
 
-    def _event(self, raw: object, place: Place) -> Event:
-        event = validate(_Event, raw, place)
+    def _event(self, raw: object, place: Place) -> EventDefinition:
+        event = validate(_EventTable, raw, place)
         if (event.every is None) == (event.at is None):
             raise place.error("give either every (a period) or at (a time, or a list of times).")
         if event.every is None and (event.first, event.until) != (None, None):
@@ -120,14 +120,14 @@ class Definition:
             _optional(getattr(event, key), place / key) for key in ("every", "first", "until")
         )
         changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
-        return Event(_parsed(event.at, place / "at"), every, first, until, changes)
+        return EventDefinition(_parsed(event.at, place / "at"), every, first, until, changes)
 
     def _refuse_circles(self) -> None:
-        trail, done = Trail(), set()
+        cycles, done = CycleGuard(), set()
 
         def visit(name: str, used_in: Expression) -> None:
             if name in self.define and name not in done:
-                with trail.entering(name, used_in):
+                with cycles.entering(name, used_in):
                     for other in sorted(self.define[name].names):
                         visit(other, self.define[name])
                 done.add(name)
@@ -154,37 +154,39 @@ def _parameter(raw: object, place: Place) -> Parameter:
     return parameter
 
 
-def _state(raw: object, place: Place) -> State:
-    state = validate(_State, raw, place)
+def _state(raw: object, place: Place) -> StateDefinition:
+    state = validate(_StateTable, raw, place)
     low, high = _optional(state.min, place / "min"), _optional(state.max, place / "max")
-    return State(state.initial, parse(state.rate, place / "rate"), low, high, state.doc, state.units)
+    return StateDefinition(
+        state.initial, parse(state.rate, place / "rate"), low, high, state.doc, state.units
+    )
 
 
 def builtin_names() -> list[str]:
     return sorted(path.stem for path in BUILTIN.glob("*.toml"))
 
 
-def load(source: object, place: Place, folder: Path) -> Definition:
+def load(source: object, place: Place, folder: Path) -> ModelDefinition:
     """A model from a built-in's name, a path or a table. `place` is where that was written."""
     if isinstance(source, Model):
         return source._definition
     if isinstance(source, Mapping):
-        return Definition(anchored(plain(source, place), folder), place, "model")
+        return ModelDefinition(anchored(plain(source, place), folder), place, "model")
     if not isinstance(source, str | os.PathLike):
         raise place.error(f"found {brief(source)}, but this must be a built-in's name, a path or a table.")
     name = os.fspath(source)
     if isinstance(source, str) and name in builtin_names():
-        return Definition(read_toml(BUILTIN / f"{name}.toml", place), Place(name), name)
+        return ModelDefinition(read_toml(BUILTIN / f"{name}.toml", place), Place(name), name)
     path = locate(name, folder)
     if not path.suffix and not os.path.lexists(path):
         raise place.error(
             f"there is no built-in model {name!r}. {suggest(name, builtin_names())} A model file's name ends in .toml."
         )
     tables = plain(read_toml(path, place), Place(name))
-    return Definition(anchored(tables, path.parent), Place(name), path.stem)
+    return ModelDefinition(anchored(tables, path.parent), Place(name), path.stem)
 
 
-def describe(model: Definition) -> str:
+def describe(model: ModelDefinition) -> str:
     """The equations and parameters, for reading."""
     lines = [f"{model.name}: {model.description.strip()}".removesuffix(": "), "", "Equations"]
     for name, state in model.states.items():
@@ -235,7 +237,9 @@ class Model:
     ) -> None:
         if source is not None and tables:
             raise Place().error("give a model's source or its tables as keywords, not both.")
-        self._definition: Definition = load(tables if source is None else source, Place(keys="model"), Path())
+        self._definition: ModelDefinition = load(
+            tables if source is None else source, Place(keys="model"), Path()
+        )
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.network.patches import Patches, tidy
 from sweepcore.tables.table import Table, TableFile
 

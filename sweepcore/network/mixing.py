@@ -7,13 +7,13 @@ from sweepcore.base.errors import Place
 from sweepcore.language.checks import Check, quoted
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import (
-    MOVING,
     ZERO,
     Matrix,
     Node,
     apply,
-    data,
     finite,
+    fixed_array,
+    is_static,
     maximum,
     smallest,
     spread,
@@ -50,7 +50,7 @@ class Mixing:
         self.contact = (
             None if structure.contact_table is not None else moving(table.contact, place / "contact")
         )
-        if self.contact is not None and not self.contact.needs & MOVING:
+        if self.contact is not None and is_static(self.contact):
             self._require(self.contact >= 0, place / "contact", "a weight is {}", self.contact)
 
         away, home = self._given(bind)
@@ -63,7 +63,7 @@ class Mixing:
         self.leaving = self.travel * scale
         self.home = home if self.travel.known == 1 else home + (1 - self.travel) * away
         self.shares: tuple[Node, ...] = ()
-        if self.travel.needs & MOVING:
+        if not is_static(self.travel):
             self.shares = (spread(self.travel, self.space), self.home)
         else:
             cause = "travel is {}, which leaves a share of {} at home"
@@ -72,7 +72,7 @@ class Mixing:
                 Check(holds, place / "travel", cause, "Keep it between 0 and 1.", (self.travel, self.home))
             )
             self.home = _without_rounding(self.home)
-        if self.contact is not None and self.contact.needs & MOVING:
+        if self.contact is not None and not is_static(self.contact):
             self.shares += (spread(self.contact, self.space),)
 
     def _require(self, holds: Node, place: Place, cause: str, value: Node) -> None:
@@ -82,19 +82,21 @@ class Mixing:
         """Each row's sum off the diagonal, and its diagonal."""
         s = self.structure
         if not s.by_entry:
-            return data(s.away[0].csr.sum(axis=1), self.space), data(s.values[s.at_home], self.space)
+            return fixed_array(s.away[0].csr.sum(axis=1), self.space), fixed_array(
+                s.values[s.at_home], self.space
+            )
         ends = list(zip(s.origins.tolist(), s.destinations.tolist(), strict=True))
         items = [s.written.get(end, value) for end, value in zip(ends, s.values.tolist(), strict=True)]
         entries = stacked(items, lambda e: s.matrix_place / ends[e][0] / ends[e][1], s.entries, bind)
         self._require(smallest(entries) >= -_ROUNDING, s.matrix_place, "an entry is {}", smallest(entries))
-        self._diagonal = data(s.at_home, s.entries)
+        self._diagonal = fixed_array(s.at_home, s.entries)
         self._entries = maximum(entries, 0)
         away, home = where(self._diagonal, 0, self._entries), where(self._diagonal, self._entries, 0)
         return self._select("to_origin", away), self._select("to_origin", home)
 
     def _check_rows(self, away: Node, home: Node) -> None:
         s = self.structure
-        row = data(s.first_rows, self.space)
+        row = fixed_array(s.first_rows, self.space)
         source = f"row {{}} of {quoted(s.file)}: " if s.file else ""
         values = (row,) * bool(s.file)
         if s.counts:
@@ -129,12 +131,12 @@ class Mixing:
 
     def present(self, x: Node) -> Node:
         if self.structure.by_entry:
-            return self._select("to_place", self.entries * self._select("from_origin", x))
+            return self._select("to_destination", self.entries * self._select("from_origin", x))
         return apply(self.structure.away[1], self.leaving * x) + self.home * x
 
     def visited(self, y: Node) -> Node:
         if self.structure.by_entry:
-            return self._select("to_origin", self.entries * self._select("from_place", y))
+            return self._select("to_origin", self.entries * self._select("from_destination", y))
         return self.leaving * apply(self.structure.away[0], y) + self.home * y
 
     @cached_property
@@ -146,7 +148,7 @@ class Mixing:
     @cached_property
     def _fixed_exposure(self) -> list[Matrix]:
         """Pᵀ and then P diag(weight), where no axis or time changes them. If P is dense, their one product."""
-        if self.structure.by_entry or self._weight.needs:
+        if self.structure.by_entry or self._weight.depends:
             return []
         from scipy.sparse import csr_array, diags_array
 
@@ -164,7 +166,7 @@ class Mixing:
         if self.contact is not None:
             return self.visited(self._weight * self.present(x))
         met = apply(self.structure.meetings, self.entries * self._select("from_origin", x))
-        return self._select("to_origin", self.entries * self._select("from_place", self._weight) * met)
+        return self._select("to_origin", self.entries * self._select("from_destination", self._weight) * met)
 
     def sources(self, beta: Node, seeds: Node) -> Node:
         """Patches that infection is sure to reach, so that a kernel need not crawl down a long chain."""
@@ -174,5 +176,5 @@ class Mixing:
         at_home = (s.values[s.at_home] > 0) | bool(s.counts or s.table.remainder)
         gather, scatter = s.groups(at_home)
         ordinary = (beta > 0) & (self.leaving > 0) & (self.contact > 0) & (self.population > 0)
-        ordinary = smallest(ordinary & ((self.home > 0) | ~data(at_home, self.space)))
+        ordinary = smallest(ordinary & ((self.home > 0) | ~fixed_array(at_home, self.space)))
         return where(ordinary, apply(scatter, apply(gather, seeds > ZERO)), seeds) > 0

@@ -10,8 +10,8 @@ import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing, suggest
 from sweepcore.base.schema import is_number, validate
-from sweepcore.language.functions import Array
-from sweepcore.language.graph import Node, Space, data, intern
+from sweepcore.language.graph import Entries, Node, Space, fixed_array
+from sweepcore.language.operations import Array
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import Table, TableFile
 
@@ -35,12 +35,12 @@ def tidy(label: str) -> str:
 def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind: Bind) -> Node:
     """One number or expression for each entry of a space."""
     if all(map(is_number, items)) and not np.isnan(values := np.array(items, float)).any():
-        return data(values, space)
+        return fixed_array(values, space)
     nodes = tuple(bind(item, place(i)) for i, item in enumerate(items))
     for i, node in enumerate(nodes):
         if node.space:
             raise place(i).error("this entry must be one value, but it differs from patch to patch.")
-    return intern("stack", nodes, space=space)
+    return Entries(nodes, space)
 
 
 def labelled_column(
@@ -96,7 +96,7 @@ class Patches:
 
     @cached_property
     def numbers(self) -> Node:
-        return data(np.arange(1, len(self.labels) + 1), self.space)
+        return fixed_array(np.arange(1, len(self.labels) + 1), self.space)
 
     def unknown(self, name: str) -> str:
         padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
@@ -114,7 +114,9 @@ class Patches:
                 )
             return stacked(raw, place.__truediv__, self.space, bind)
         if is_file(raw):
-            return data(self._from_file(validate(ColumnFile, raw, place), place, reader, signed), self.space)
+            return fixed_array(
+                self._from_file(validate(ColumnFile, raw, place), place, reader, signed), self.space
+            )
         items: list[Any] = [0] * len(self.labels)
         for name, item in raw.items():
             if tidy(name) not in self.index:

@@ -8,8 +8,8 @@ import numpy as np
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
-from sweepcore.language.functions import Array
 from sweepcore.language.graph import Matrix, Space
+from sweepcore.language.operations import Array
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
 from sweepcore.tables.reader import Reader
@@ -141,7 +141,7 @@ class Structure:
     def selectors(self) -> dict[str, Matrix]:
         """Maps from patches to the entries that start or end there, and the sums that go back."""
         maps = {}
-        for name, ends in (("origin", self.origins), ("place", self.destinations)):
+        for name, ends in (("origin", self.origins), ("destination", self.destinations)):
             pick = sparse(1, np.arange(len(ends)), ends, (len(ends), self.patches.space.size))
             maps[f"from_{name}"] = Matrix(pick, self.entries, self.patches.space)
             maps[f"to_{name}"] = Matrix(pick.T.tocsr(), self.patches.space, self.entries)

@@ -13,8 +13,8 @@ from pydantic import Field
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
-from sweepcore.base.schema import Number, Schema, is_number, validate
-from sweepcore.language.functions import Array
+from sweepcore.base.schema import Finite, Schema, is_number, validate
+from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import TableFile
@@ -45,11 +45,11 @@ class Axis:
         return self.columns.get(self.name) is self.labels
 
 
-class _Range(Schema):
-    start: Number
-    stop: Number
+class _Spacing(Schema):
+    start: Finite
+    stop: Finite
     num: Annotated[int, Field(ge=1)] | None = None
-    step: Number | None = None
+    step: Finite | None = None
     log: bool = False
 
 
@@ -72,7 +72,7 @@ def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: 
     if isinstance(raw, dict) and "file" in raw:
         return _draws(name, validate(_Draws, raw, place), place, reader, parameters)
     check_name(name, place)
-    values = _spaced(validate(_Range, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
+    values = _spaced(validate(_Spacing, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
     # The stable sort is quick on values that are already in order.
     ordered = np.sort(values, kind="stable")
     for repeated in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
@@ -82,7 +82,7 @@ def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: 
 
 def _listed(raw: object, place: Place) -> Array:
     if isinstance(raw, np.ndarray):
-        return raw if np.isfinite(raw).all() else _listed(raw.tolist(), place)
+        return raw.astype(float, copy=False) if np.isfinite(raw).all() else _listed(raw.tolist(), place)
     if not isinstance(raw, list):
         raise place.error(
             f"found {brief(raw)}, but an axis is a list, {{ start = …, stop = …, num = … }} or named cases. "
@@ -115,7 +115,7 @@ def progression(start: Fraction, step: Fraction, count: int) -> Array:
     return np.linspace(float(start), float(start + step * (count - 1)), count)
 
 
-def _spaced(span: _Range, place: Place) -> Array:
+def _spaced(span: _Spacing, place: Place) -> Array:
     if (span.num is None) == (span.step is None):
         raise place.error("give either num (how many values) or step (how far apart).")
     start, length = decimal(span.start), decimal(span.stop) - decimal(span.start)

@@ -6,32 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plan.axes import Axis
 
+# A box of the grid: a range along each axis.
 Block = tuple[slice, ...]
-# An axis cut into whole tiles keeps each tile's lanes alike on every other axis, so that they stop together.
-_TILE_WIDTHS = (32, 16, 8)
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Consecutive boxes of about `size` points. Within a box, NumPy's broadcasting shares repeated work."""
+    """A grid of this `shape`, cut into consecutive boxes. Within one, NumPy's broadcasting shares repeated work."""
 
     shape: tuple[int, ...]
-    size: int
-
-    @property
-    def box(self) -> tuple[int, ...]:
-        sides, room = [], max(self.size, 1)
-        for length in reversed(self.shape):
-            whole_tiles = next((room - room % width for width in _TILE_WIDTHS if room >= width), room)
-            sides.append(length if room >= length else whole_tiles)
-            room = room // length or 1
-        return tuple(reversed(sides))
+    box: tuple[int, ...]
 
     @property
     def counts(self) -> tuple[int, ...]:
+        """How many blocks lie along each axis."""
         return tuple(-(-length // side) for length, side in zip(self.shape, self.box, strict=True))
 
     def __len__(self) -> int:
@@ -48,12 +39,27 @@ class Blocks:
         return map(self.__getitem__, range(len(self)))
 
 
+def divide(shape: tuple[int, ...], size: int, tile: int = 1) -> Blocks:
+    """Blocks of up to `size` points.
+
+    An axis is cut at whole tiles where it can be. That keeps a tile's lanes alike on every other axis, so that they
+    stop together.
+    """
+    sides, points = [], max(size, 1)
+    for length in reversed(shape):
+        sides.append(length if points >= length else points - points % tile or points)
+        points = points // length or 1
+    return Blocks(shape, tuple(reversed(sides)))
+
+
 def block_shape(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A sweep's axes, in order. A point is an index along each."""
+
     axes: tuple[Axis, ...]
 
     @property
@@ -89,6 +95,7 @@ class Grid:
         return {name: values[index] for axis, index in pairs for name, values in axis.columns.items()}
 
     def describe(self, point: tuple[int, ...]) -> str:
+        """A point in words, such as `mu = 0.3, panel = a`."""
         parts = []
         for axis, index in zip(self.axes, point, strict=True):
             label = axis.labels[index]

@@ -2,11 +2,13 @@
 
 from sweepcore.base import limits
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import INF, MOVING, ZERO, Node, call, equal, intern, smallest, spread, where
+from sweepcore.language.functions import EXPM1
+from sweepcore.language.graph import INF, ZERO, Node, State, equal, floor, is_static, smallest, where
 from sweepcore.language.simplify import regroup
 from sweepcore.language.syntax import Expression
-from sweepcore.plan.program import Epidemic, Reduction, Run, separate
 from sweepcore.plan.scope import Scope
+from sweepcore.solver.epidemic import EpidemicProgram, Quantity, Request
+from sweepcore.solver.runs import Run, make_run
 
 NAMES = ("R0", "growth_rate", "final_size", "theta", "R_star")
 
@@ -14,14 +16,14 @@ NAMES = ("R0", "growth_rate", "final_size", "theta", "R_star")
 class Invasion:
     """Collects what is asked for, so that nothing else is computed."""
 
-    def __init__(self, scope: Scope, tag: str) -> None:
-        self.scope, self.tag = scope, tag
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
         roles = {role: scope.bind(expression) for role, expression in scope.model.epidemic.items()}
         self.beta, self.gamma, self.seeds = roles["beta"], roles["gamma"], roles["I0"]
-        self.results: dict[Reduction, Node] = {}
+        self.results: dict[Request, Node] = {}
         self.checks: list[Check] = []
 
-    def _result(self, kind: str, used_in: Expression, name: str, passes: Node = ZERO) -> Node:
+    def _result(self, request: Request, used_in: Expression, name: str) -> Node:
         scope = self.scope
         if not scope.space:
             raise used_in.error(f"{name} needs a [network]. One patch is residence = [[1]].", name)
@@ -33,7 +35,7 @@ class Invasion:
             "I0": self.seeds,
         }
         for key, node in parts.items():
-            if node is not None and node.needs & MOVING:
+            if node is not None and not is_static(node):
                 raise used_in.error(
                     f"{name} holds only while nothing changes in time, and {key} does. "
                     "Step the model instead: final(R) is the epidemic's size.",
@@ -46,60 +48,49 @@ class Invasion:
         holds = (self.seeds >= 0) & (self.seeds <= scope.mixing.population)
         cause = "{} are infected at first, out of {}"
         self.checks.append(Check(holds, place, cause, "Change I0.", (self.seeds, scope.mixing.population)))
-        space = None if kind in ("R0", "growth_rate") else scope.space
-        # There is no time here, so the window's end carries the number of passes.
-        reduction = Reduction(kind, spread(ZERO, space), ZERO, passes)
-        return self.results.setdefault(
-            reduction, intern("result", data=(self.tag, len(self.results)), space=space)
-        )
+        if request not in self.results:
+            self.results[request] = scope.new_result(scope.space if request.quantity.by_patch else None)
+        return self.results[request]
 
     def named(self, name: str, used_in: Expression) -> Node:
+        """The value of one of NAMES."""
         if name in ("R0", "growth_rate"):
-            return self._result(name, used_in, name)
-        theta = self._result("theta", used_in, name)
+            return self._result(Request(Quantity.R0 if name == "R0" else Quantity.GROWTH_RATE), used_in, name)
+        theta = self._result(Request(Quantity.THETA), used_in, name)
         population = self.scope.mixing.population
         if name == "final_size":
-            return self.seeds - (population - self.seeds) * call("expm1", -theta)
+            return self.seeds - (population - self.seeds) * EXPM1(-theta)
         return smallest(where(population > 0, theta, INF)) if name == "R_star" else theta
 
-    def after(self, passes: Node, used_in: Expression) -> Node:
+    def iterated_size(self, used_in: Expression, part: Node) -> Node:
+        """`final_size_after(m)`, from its argument as it was parsed."""
+        passes = self.scope.static(used_in, part)
         if passes.space:
             raise used_in.error("the number of passes must be the same in all patches.", "final_size_after")
-        holds = (passes >= 0) & (passes <= limits.EVENTS) & equal(call("floor", passes), passes)
+        holds = (passes >= 0) & (passes <= limits.EVENTS) & equal(floor(passes), passes)
         remedy = f"It must be a whole number from 0 to {limits.EVENTS:,}."
         self.checks.append(Check(holds, used_in.place, "the number of passes is {}", remedy, (passes,)))
-        return self._result("final_size_after", used_in, "final_size_after", passes)
+        return self._result(Request(Quantity.ITERATED_SIZE, passes), used_in, "final_size_after")
 
     def runs(self) -> list[Run]:
+        """One for a kernel. With a full contact table, all but the plain iteration go in another, for LAPACK."""
         if not self.results:
             return []
         mixing = self.scope.mixing
-        probe = intern("state", data="probe", space=self.scope.space)
-        sized = any(reduction.kind == "theta" for reduction in self.results)
-        sources = mixing.sources(self.beta, self.seeds) if sized else ZERO
-        (exposure,) = regroup([mixing.exposure(probe)])
-        # With a full table, only the plain iteration runs in a kernel.
-        compiled = {
-            r: node
-            for r, node in self.results.items()
-            if mixing.contact is not None or r.kind == "final_size_after"
-        }
-        others = {r: node for r, node in self.results.items() if r not in compiled}
+        probe = State("probe", self.scope.space)
+        sources = mixing.sources(self.beta, self.seeds) if Request(Quantity.THETA) in self.results else ZERO
+        exposure = mixing.exposure(probe)
+        exposure = regroup([exposure])[exposure]
+        groups: dict[bool, list[Request]] = {True: [], False: []}
+        for request in self.results:
+            groups[mixing.contact is not None or request.quantity is Quantity.ITERATED_SIZE].append(request)
+        common = self.beta, self.gamma, self.seeds, mixing.population, sources, probe, exposure
         return [
-            separate(
-                Epidemic(
-                    self.beta,
-                    self.gamma,
-                    self.seeds,
-                    mixing.population,
-                    sources,
-                    probe,
-                    exposure,
-                    results is compiled,
-                    tuple(results),
-                ),
-                tuple(results.values()),
+            make_run(
+                EpidemicProgram(*common, compiled, tuple(requests)),
+                tuple(self.results[r] for r in requests),
+                self.scope.names,
             )
-            for results in (compiled, others)
-            if results
+            for compiled, requests in groups.items()
+            if requests
         ]

@@ -9,25 +9,32 @@ import numpy as np
 
 from sweepcore.language.checks import Check
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.functions import Array
-from sweepcore.language.graph import Node, axes_of, nodes_in, walk
-from sweepcore.plan.faults import KERNEL_FAULTS
-from sweepcore.plan.grid import Blocks, Grid, block_shape
-from sweepcore.plan.program import Run
+from sweepcore.language.graph import Node
+from sweepcore.language.operations import Array
+from sweepcore.language.traverse import columns_of, nodes_in, walk
+from sweepcore.plan.grid import Grid, block_shape, divide
+from sweepcore.solver.faults import KERNEL_FAULTS
+from sweepcore.solver.runs import Run
 
 _VALUES_AT_ONCE = 2**20
 _MOST_SCANNED = 2**25
 
 
 class Job(NamedTuple):
-    """`times` is the length of a series."""
+    """The runs, the checks before them, and the outputs made from their results. `times` is the length of a series."""
 
     runs: tuple[Run, ...]
     checks: tuple[Check, ...]
     outputs: tuple[tuple[str, Node], ...]
     times: int
 
+    @property
+    def tile_width(self) -> int:
+        """The most points that any of its kernels takes at once, on this machine."""
+        return max((run.program.layout().width for run in self.runs), default=1)
+
     def pack(self) -> bytes:
+        """As bytes, to send to a worker."""
         # Arguments first, so that pickle never recurses down a long expression.
         return pickle.dumps((walk(nodes_in(self)), self))
 
@@ -59,14 +66,14 @@ def explain(check: Check, grid: Grid, point: tuple[int, ...], patches: Sequence[
 def _scan(checks: Sequence[Check], grid: Grid) -> Iterator[tuple[tuple[int, ...], Array]]:
     """Blocks of causes, each with its first point."""
     width = max((node.space.size for node in walk(c.holds for c in checks) if node.space), default=1)
-    blocks = Blocks(grid.shape, _VALUES_AT_ONCE // width)
+    blocks = divide(grid.shape, _VALUES_AT_ONCE // width)
     for index in range(min(len(blocks), _MOST_SCANNED // _VALUES_AT_ONCE)):
         block = blocks[index]
         causes = first_failures(checks, Evaluator(grid.columns(block)))
         yield tuple(part.start for part in block), np.broadcast_to(causes, block_shape(block) or (1,))
 
 
-def refuse_hopeless(checks: Sequence[Check], grid: Grid, patches: Sequence[str]) -> None:
+def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, patches: Sequence[str]) -> None:
     """Refuse a value outside its range, and a sweep in which no point could run.
 
     Only the axes that a check reads are scanned. Past some millions of points, the run finds the rest.
@@ -81,12 +88,12 @@ def refuse_hopeless(checks: Sequence[Check], grid: Grid, patches: Sequence[str])
         raise check.place.error(f"{explain(check, part, point, patches)}{at}{scope}. {check.remedy}")
 
     for check in checks:
-        part = grid.restricted(axes_of([check.holds]))
+        part = grid.restricted(columns_of([check.holds]))
         if check.fatal or not part.axes:
             for corner, causes in _scan([check], part):
                 for offset in np.argwhere(causes)[:1]:
                     refuse(check, part, tuple(a + int(b) for a, b in zip(corner, offset, strict=False)))
-    part = grid.restricted(axes_of(check.holds for check in checks))
+    part = grid.restricted(columns_of(check.holds for check in checks))
     failed, first = 0, 0
     for _, causes in _scan(checks, part):
         if not causes.all():

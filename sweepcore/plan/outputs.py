@@ -1,30 +1,47 @@
 """Output expressions: what they mean at a point and in its control, and the runs that they need."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
 
-from sweepcore.base.errors import suggest
-from sweepcore.language.binding import FUNCTIONS, Function, Trail, bind
+from sweepcore.base.errors import InputError, suggest
+from sweepcore.language import operations as op
+from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check
-from sweepcore.language.functions import COMPARISONS, LOGICAL
-from sweepcore.language.graph import MOVING, Node, as_setting, intern, walk
-from sweepcore.language.syntax import Expression
+from sweepcore.language.functions import FUNCTIONS, Signature
+from sweepcore.language.graph import Constant, Node, Sum, as_constant, is_static
+from sweepcore.language.syntax import Expression, UnboundName
+from sweepcore.language.traverse import walk
 from sweepcore.plan import invasion
-from sweepcore.plan.program import Reduction, Run, Stepping, separate
-from sweepcore.plan.scope import BUILT_IN_NAMES, WINDOWED, Scope
-from sweepcore.plan.stepping import Dynamics
+from sweepcore.plan.dynamics import Dynamics
+from sweepcore.plan.scope import BUILT_IN_NAMES, Scope
+from sweepcore.solver.reductions import REDUCTIONS
+from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.solver.runs import Run, make_run
+from sweepcore.solver.stepping import SteppingProgram
+
+_KEEP_UNITS = (op.ADD, op.SUBTRACT, op.NEGATE, *op.KINKS)
 
 
 class Outputs:
-    """The outputs in one scope. `control` is the same in the baseline's, where there is one."""
+    """The outputs in one scope. Binding them collects what the kernels must compute.
 
-    def __init__(self, scope: Scope, expressions: Mapping[str, Expression], tag: str) -> None:
-        self.scope, self.expressions, self.tag = scope, expressions, tag
+    Attributes:
+        control: The same outputs in the baseline's scope, if there is one.
+        wanted: Whether any expression has been bound here.
+        conditions: The thresholds' conditions, by the names under which they are stored.
+        results: The node that stands for each reduction's result.
+        units: Those of the states, and of the reductions that keep them.
+    """
+
+    def __init__(self, scope: Scope, expressions: Mapping[str, Expression]) -> None:
+        self.scope, self.expressions = scope, expressions
         self.control: Outputs | None = None
         self.wanted = False
+        self.conditions: dict[str, tuple[Expression, Node]] = {}
         self.results: dict[Reduction, Node] = {}
         self._nodes: dict[str, Node] = {}
-        self._trail = Trail()
+        self._cycles = CycleGuard()
         model = scope.model
         if scope.space:
             _ = scope.mixing
@@ -32,41 +49,41 @@ class Outputs:
             scope.declared(name)
         self._requirements = list(map(scope.requirement, model.require))
         self.dynamics = Dynamics(scope)
-        self.invasion = invasion.Invasion(scope, f"{tag} epidemic") if model.epidemic else None
+        self.invasion = invasion.Invasion(scope) if model.epidemic else None
         self.units = {scope.states[name]: state.units for name, state in model.states.items()}
 
     def output(self, name: str, used_in: Expression | None = None) -> Node:
+        """One output's graph."""
         expression = self.expressions[name]
         if name not in self._nodes:
-            with self._trail.entering(name, used_in or expression):
+            with self._cycles.entering(name, used_in or expression):
                 self._nodes[name] = self.bind(expression)
         return self._nodes[name]
 
+    @property
+    def stored(self) -> dict[str, tuple[Expression, Node]]:
+        """Each variable that the result will hold: the outputs, and then the conditions."""
+        return {
+            name: (expression, self.output(name)) for name, expression in self.expressions.items()
+        } | self.conditions
+
     def bind(self, expression: Expression, part: Node | None = None) -> Node:
+        """The graph of an expression that may use reductions and other outputs, or of one `part` of it."""
         self.wanted = True
-
-        def own(name: str, usage: str, *counts: int) -> Function:
-            return Function(usage, counts, partial(self._reduce, name, expression), own=True)
-
-        functions = {
-            **FUNCTIONS,
-            **self.scope.network_functions(expression),
-            **{name: own(name, f"{name}(x) or {name}(x, from, to)", 1, 3) for name in WINDOWED},
-            "final": own("final", "final(x)", 1),
-            "series": own("series", "series(x)", 1),
-            "at": own("at", "at(x, time)", 2),
-            "first_time": own("first_time", "first_time(x > level)", 1),
-            "baseline": Function("baseline(e)", (1,), partial(self._baseline, expression), own=True),
-        }
-        if analysis := self.invasion:
-
-            def after(passes: Node) -> Node:
-                return analysis.after(self.scope.static(expression, passes), expression)
-
-            functions["final_size_after"] = Function("final_size_after(m)", (1,), after, own=True)
+        functions = FUNCTIONS | self.scope.network_functions(expression)
+        for name, reduction in REDUCTIONS.items():
+            build = partial(self._reduce, name, expression)
+            functions[name] = Signature(reduction.usage.format(name), reduction.counts, build, unbound=True)
+        functions["baseline"] = Signature(
+            "baseline(e)", (1,), partial(self._baseline, expression), unbound=True
+        )
+        if self.invasion:
+            build = partial(self.invasion.iterated_size, expression)
+            functions["final_size_after"] = Signature("final_size_after(m)", (1,), build, unbound=True)
         return bind(expression, self._name, functions, part)
 
     def _name(self, name: str, used_in: Expression) -> Node:
+        """Outside a reduction, a name is first another output's and then the model's."""
         if name in self.expressions and self.expressions[name] is not used_in:
             return self.output(name, used_in)
         names = self.scope.context.names
@@ -79,7 +96,7 @@ class Outputs:
                 hint = "It needs a model with an [epidemic] table, such as metapopulation_sir."
             raise used_in.error(f"unknown name {name!r}. {hint}", name)
         node = self.scope.name(name, used_in)
-        if node.needs & MOVING:
+        if not is_static(node):
             raise used_in.error(
                 f"{name} changes during a run. Say which value you mean: final({name}), mean({name}), "
                 f"peak({name}) or series({name}).",
@@ -94,52 +111,40 @@ class Outputs:
             )
         return self.control.bind(expression, part)
 
-    def _reduce(self, name: str, expression: Expression, part: Node, *times: Node) -> Node:
-        scope, dynamics = self.scope, self.dynamics
-        for node in walk([part, *times]):
-            if (
-                node.op == "name"
-                and node.data in self.expressions
-                and node.data not in (*scope.context.names, *BUILT_IN_NAMES)
-            ):
+    def _reduce(self, name: str, expression: Expression, part: Node, *others: Node) -> Node:
+        """A call of a reduction, from its arguments as they were parsed."""
+        scope, function = self.scope, REDUCTIONS[name]
+        for used in (node.name for node in walk([part, *others]) if isinstance(node, UnboundName)):
+            if used in self.expressions and used not in (*scope.context.names, *BUILT_IN_NAMES):
                 raise expression.error(
-                    f"inside {name}() names are the model's, and {node.data} is an output.", node.data
+                    f"inside {name}() names are the model's, and {used} is an output.", used
                 )
-        x = scope.bind(expression, part)
-        window = [as_setting(scope.static(expression, time), "window") for time in times] or [
-            dynamics.start,
-            dynamics.stop,
-        ]
-        begin, end = (dynamics.stop if name == "final" else window[0]), window[-1]
-        if times:
-            dynamics.window(begin, end, expression.place, wide=name == "mean")
-        if name == "first_time" and x.op not in (*COMPARISONS, *LOGICAL, "number", "where"):
-            raise expression.error("first_time takes a condition, such as first_time(I > 100).", name)
-        kind = {"final": "at", "mean": "integral"}.get(name, name.replace("trough", "peak"))
-        reduction = Reduction(kind, -x if name.startswith("trough") else x, begin, end)
-        op = "series_result" if kind == "series" else "result"
-        result = self.results.setdefault(
-            reduction, intern(op, data=(self.tag, len(self.results)), space=reduction.space)
-        )
-        node = -result if name == "trough" else result / (end - begin) if name == "mean" else result
-        if name != "integral" and not name.endswith("_time"):
-            self.units[node] = units_of(x, self.units)
+        value = scope.bind(expression, part)
+        arguments = [as_constant(scope.static(expression, other), "window") for other in others]
+        node = function.build(_Call(self, name, expression, value, arguments))
+        if function.keeps_units:
+            self.units[node] = units_of(value, self.units)
         return node
 
+    @property
+    def has_series(self) -> bool:
+        return any(reduction.length for reduction in self.results)
+
     def runs(self) -> list[Run]:
+        """Ask for these only once every output is bound."""
         runs = self.invasion.runs() if self.invasion else []
         if self.results:
-            runs.append(separate(self.program, tuple(self.results.values())))
+            runs.append(make_run(self.program, tuple(self.results.values()), self.scope.names))
         return runs
 
     @cached_property
-    def program(self) -> Stepping:
+    def program(self) -> SteppingProgram:
         """Ask for this only once every output is bound."""
         return self.dynamics.program(tuple(self.results))
 
     @property
     def checks(self) -> list[Check]:
-        """Those of the runs too, so ask for `runs` first."""
+        """They include those of the runs, so ask for `runs` first."""
         stepped = self.dynamics.checks if self.results else []
         return [
             *self.scope.checks,
@@ -149,9 +154,44 @@ class Outputs:
         ]
 
 
+@dataclass(frozen=True)
+class _Call:
+    """The `ReductionCall` that a reduction is given."""
+
+    outputs: Outputs
+    name: str
+    expression: Expression
+    value: Node
+    arguments: list[Node]
+
+    def window(self, *times: Node, wide: bool = False) -> tuple[Node, Node]:
+        dynamics = self.outputs.dynamics
+        if not times:
+            return dynamics.start, dynamics.stop
+        dynamics.check_window(times[0], times[-1], self.expression.place, wide=wide)
+        return times[0], times[-1]
+
+    def saved_times(self) -> tuple[Node, int]:
+        dynamics = self.outputs.dynamics
+        return Constant("save_every", dynamics.save_every), len(dynamics.saved_times)
+
+    def result(self, reduction: Reduction) -> Node:
+        results = self.outputs.results
+        if reduction not in results:
+            results[reduction] = self.outputs.scope.new_result(
+                reduction.space, is_series=bool(reduction.length)
+            )
+        return results[reduction]
+
+    def error(self, message: str) -> InputError:
+        return self.expression.error(message, self.name)
+
+
 def units_of(root: Node, known: Mapping[Node, str]) -> str:
     """The units of a sum or difference of things that share theirs, and otherwise nothing."""
-    keeps = ("add", "sub", "neg", "abs", "min", "max", "sum")
-    terms = walk([root], lambda node: node in known or node.op not in keeps)
-    found = {known.get(node, "") for node in terms if node in known or node.op not in keeps}
+
+    def is_term(node: Node) -> bool:
+        return node in known or not (node.operation in _KEEP_UNITS or isinstance(node, Sum))
+
+    found = {known.get(node, "") for node in walk([root], is_term) if is_term(node)}
     return found.pop() if len(found) == 1 else ""

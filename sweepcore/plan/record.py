@@ -4,43 +4,51 @@ Writing a number as a decimal can take longer than computing its point, so a lon
 """
 
 import base64
+import hashlib
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcore.language.functions import Array
-from sweepcore.plan.axes import Axis
+from sweepcore.base.files import with_files
+from sweepcore.plan.grid import Grid
 
 _LONGEST_LIST = 10_000
 _PACKED = "float64"
 
 
-def long_arrays(axes: object) -> dict[str, Array]:
-    """The axes given as long arrays of numbers, which need never become lists."""
-    return {
-        name: np.array(values, float)
-        for name, values in (axes.items() if isinstance(axes, Mapping) else ())
-        if isinstance(name, str)
-        and type(values) is np.ndarray
-        and values.ndim == 1
-        and values.dtype.kind in "iuf"
-        and len(values) > _LONGEST_LIST
-    }
+class Record(NamedTuple):
+    """What a result keeps of its sweep: the `tables`, and each data file's checksum by its path.
+
+    `digest` is equal for two sweeps that give the same result. Plots, paths and most orders of keys do not count.
+    """
+
+    tables: dict[str, Any]
+    checksums: dict[str, str]
+    digest: str
 
 
-def packed(tables: dict[str, Any], axes: Iterable[Axis]) -> dict[str, Any]:
-    written = tables.get("axes", {})
-    long = {
-        axis.name: {_PACKED: base64.b64encode(axis.labels.astype("<f8").tobytes()).decode()}
-        for axis in axes
-        if isinstance(written.get(axis.name), list | np.ndarray) and len(axis.labels) > _LONGEST_LIST
+def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksums: dict[str, str]) -> Record:
+    """The record of a sweep that was `written` so."""
+    tables = {
+        key: {k: _packed(axis) for k, axis in table.items()} if key == "axes" else table
+        for key, table in written.items()
     }
-    return tables | {"axes": written | long} if long else tables
+    content = with_files(tables, lambda name: checksums.get(name, name))
+    content = {key: table for key, table in content.items() if key != "plots" and table}
+    order = [[axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in grid.axes]
+    digest = hashlib.sha256(json.dumps([content, order, patches], sort_keys=True).encode()).hexdigest()
+    return Record(tables, checksums, digest)
+
+
+def _packed(axis: object) -> object:
+    if isinstance(axis, list | np.ndarray) and len(axis) > _LONGEST_LIST:
+        return {_PACKED: base64.b64encode(np.asarray(axis, "<f8").tobytes()).decode()}
+    return axis.tolist() if isinstance(axis, np.ndarray) else axis
 
 
 def unpacked(text: str) -> dict[str, Any]:
+    """The tables in a result's `sweep` attribute, with every listed axis as a list."""
     tables: dict[str, Any] = json.loads(text)
     for name, axis in tables.get("axes", {}).items():
         if isinstance(axis, dict) and isinstance(axis.get(_PACKED), str):

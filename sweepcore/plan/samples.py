@@ -8,15 +8,15 @@ from pydantic import Field
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, size_text
-from sweepcore.base.schema import Number, Schema, as_list, validate
-from sweepcore.language.functions import Array
+from sweepcore.base.schema import Finite, Schema, as_list, validate
+from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
 from sweepcore.plan.axes import Axis
 
 
 class _Range(Schema):
-    low: Number
-    high: Number
+    low: Finite
+    high: Finite
     log: bool = False
 
 

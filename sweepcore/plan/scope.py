@@ -8,42 +8,52 @@ from typing import Any
 
 from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.schema import is_number
-from sweepcore.language.binding import FUNCTIONS, Function, Trail, bind
+from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check, quoted
+from sweepcore.language.functions import FUNCTIONS, Signature
 from sweepcore.language.graph import (
-    MOVING,
+    Column,
     Node,
+    Number,
+    Result,
+    Scenario,
     Space,
+    State,
     T,
-    as_setting,
+    as_constant,
     equal,
-    intern,
+    is_static,
     number,
     spread,
     total,
-    walk,
     where,
 )
-from sweepcore.language.syntax import Expression, check_name, parse
+from sweepcore.language.syntax import Expression, UnboundName, check_name, parse
+from sweepcore.language.traverse import Names, walk
 from sweepcore.model.model import Parameter
 from sweepcore.network.mixing import Mixing
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
-from sweepcore.plan.spec import Spec
+from sweepcore.plan.sweep import Sweep
+from sweepcore.solver.reductions import REDUCTIONS
 from sweepcore.tables.reader import Reader
 
 _NETWORK_NAMES = ("N", "patch_number")
 BUILT_IN_NAMES = ("t", "pi", *_NETWORK_NAMES)
-WINDOWED = ("integral", "mean", "peak", "trough", "peak_time", "trough_time")
-_REDUCTIONS = (*WINDOWED, "final", "at", "first_time", "series")
 
 
 @dataclass
 class Context:
-    """What a point and its control share."""
+    """What a point and its control share.
 
-    spec: Spec
+    Attributes:
+        used: The names that some expression has read.
+        swept: The axis that sets each swept parameter.
+        given: Where the sweep sets each parameter, in an axis or in [parameters].
+    """
+
+    sweep: Sweep
     grid: Grid
     reader: Reader
     structure: Structure | None
@@ -52,14 +62,14 @@ class Context:
     given: dict[str, Place] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        place, model = self.spec.place, self.spec.model
-        self.given = {name: place / "parameters" / name for name in self.spec.tables.parameters}
+        place, model = self.sweep.place, self.sweep.model
+        self.given = {name: place / "parameters" / name for name in self.sweep.tables.parameters}
         for axis in self.grid.axes:
             for name, at in axis.places.items():
                 if name in self.swept or (name in self.given and not axis.cases):
                     raise at.error(f"{name} is also set by {self.given[name].keys}. Keep one of them.")
                 self.swept[name], self.given[name] = axis, at
-        controlled = {name: place / "baseline" / name for name in self.spec.tables.baseline}
+        controlled = {name: place / "baseline" / name for name in self.sweep.tables.baseline}
         for name, at in (controlled | self.given).items():
             check_name(name, at)
             if name in model.states or name in model.define:
@@ -72,13 +82,14 @@ class Context:
 
     @property
     def names(self) -> list[str]:
-        model = self.spec.model
+        """All that the model and the sweep declare."""
+        model = self.sweep.model
         return [*model.states, *model.define, *model.parameters, *self.given]
 
     def refuse_unused(self) -> None:
         """A name that neither the model nor any expression knows is probably misspelt."""
-        known = [*self.spec.model.parameters, *(name for name in self.given if name in self.used)]
-        controlled = {name: self.spec.place / "baseline" / name for name in self.spec.tables.baseline}
+        known = [*self.sweep.model.parameters, *(name for name in self.given if name in self.used)]
+        controlled = {name: self.sweep.place / "baseline" / name for name in self.sweep.tables.baseline}
         for name, place in (controlled | self.given).items():
             if name not in known:
                 raise place.error(
@@ -87,26 +98,50 @@ class Context:
 
 
 class Scope:
-    def __init__(self, context: Context, replaced: Mapping[str, Node] | None = None) -> None:
-        self.context, self.model = context, context.spec.model
+    """Binds names in one scenario. In the control, the `replaced` parameters have the baseline's values.
+
+    Binding collects `checks`, and the `names` that generated code will use.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        scenario: Scenario = Scenario.POINT,
+        replaced: Mapping[str, Node] | None = None,
+    ) -> None:
+        self.context, self.model, self.scenario = context, context.sweep.model, scenario
         self.replaced = replaced or {}
         self.space: Space | None = context.structure.patches.space if context.structure else None
-        self.states = {
-            name: intern("state", data=i, space=self.space) for i, name in enumerate(self.model.states)
+        self.states: dict[str, Node] = {
+            name: State(i, self.space) for i, name in enumerate(self.model.states)
         }
+        self.names: Names = {node: name for name, node in self.states.items()}
+        self._results = 0
         self.checks: list[Check] = []
         self._nodes: dict[str, Node] = dict(self.states)
-        self._trail = Trail()
+        self._cycles = CycleGuard()
 
     def name(self, name: str, used_in: Expression) -> Node:
+        """The meaning of a name that an expression uses."""
         self.context.used.add(name)
         return self._resolved(name, used_in)
 
     def _resolved(self, name: str, used_in: Expression) -> Node:
         if name not in self._nodes:
-            with self._trail.entering(name, used_in):
-                self._nodes[name] = self._meaning(name, used_in)
+            with self._cycles.entering(name, used_in):
+                self._nodes[name] = self.called(name, self._meaning(name, used_in))
         return self._nodes[name]
+
+    def called(self, name: str, node: Node) -> Node:
+        """The node, which generated code will call by this name unless it already has one."""
+        if not isinstance(node, Number) and node is not T:
+            self.names.setdefault(node, name)
+        return node
+
+    def new_result(self, space: Space | None, *, is_series: bool = False) -> Node:
+        """A node that stands for one more of the values that kernels give."""
+        self._results += 1
+        return Result(self.scenario, self._results, space, is_series)
 
     def declared(self, name: str) -> Node:
         """A name's meaning, without counting this as a use of it."""
@@ -133,24 +168,25 @@ class Scope:
         raise used_in.error(f"unknown name {name!r}. {hint}", name)
 
     def _parameter(self, name: str) -> Node:
+        """A parameter's value, from the baseline, an axis or a fixed value. It adds the checks of its range."""
         context, declaration = self.context, self.model.parameters.get(name, Parameter())
         place = context.given.get(name, self.model.place / "parameters" / name)
         axis = context.swept.get(name)
         if name in self.replaced:
-            node, place = self.replaced[name], context.spec.place / "baseline" / name
+            node, place = self.replaced[name], context.sweep.place / "baseline" / name
         elif axis is None:
             node = self._unswept(name)
         elif name in axis.columns:
-            node = intern("axis", data=name)
+            node = Column(name)
         else:
-            base = context.spec.place / "axes" / axis.name
+            base = context.sweep.place / "axes" / axis.name
             options = [
                 self.fixed(case[name], base / label / name) if name in case else self._unswept(name)
                 for label, case in zip(axis.labels, axis.cases, strict=True)
             ]
             node = options[0]
             for position, option in enumerate(options[1:], 1):
-                node = where(equal(intern("axis", data=axis.index), position), option, node)
+                node = where(equal(Column(axis.index), position), option, node)
         self.checks.append(
             Check(equal(node, node), place, f"{name} is not a number", "Check its expression.")
         )
@@ -164,41 +200,45 @@ class Scope:
         return node
 
     def _unswept(self, name: str) -> Node:
-        spec = self.context.spec
-        if name in spec.tables.parameters:
-            return self.fixed(spec.tables.parameters[name], spec.place / "parameters" / name)
+        sweep = self.context.sweep
+        if name in sweep.tables.parameters:
+            return self.fixed(sweep.tables.parameters[name], sweep.place / "parameters" / name)
         default = self.model.parameters.get(name, Parameter()).default
         if default is None:
-            place = self.context.given.get(name, spec.place / "parameters" / name)
+            place = self.context.given.get(name, sweep.place / "parameters" / name)
             raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
         return self.fixed(default, self.model.place / "parameters" / name)
 
     def bind(self, expression: Expression, part: Node | None = None) -> Node:
-        def refuse(name: str) -> Function:
+        """The graph of an expression in the model's names, or of one `part` of it. It can hold no reduction."""
+
+        def refuse(name: str) -> Signature:
             def build(*_: Node) -> Node:
                 raise expression.error(
                     f"{name}() works only in [outputs], and not inside another reduction.", name
                 )
 
-            return Function(name, range(9), build, own=True)
+            return Signature(name, range(9), build, unbound=True)
 
-        refused = {name: refuse(name) for name in (*_REDUCTIONS, "baseline")}
+        refused = {name: refuse(name) for name in (*REDUCTIONS, "baseline")}
         return bind(expression, self.name, FUNCTIONS | self.network_functions(expression) | refused, part)
 
-    def network_functions(self, expression: Expression) -> dict[str, Function]:
-        def operator(name: str) -> Function:
+    def network_functions(self, expression: Expression) -> dict[str, Signature]:
+        """`present`, `visited`, `exposure` and `sum`, for use in this expression."""
+
+        def operator(name: str) -> Signature:
             def build(x: Node) -> Node:
                 if not self.space:
                     raise expression.error(f"{name}() works on patches. Add a [network] to the sweep.", name)
                 if name == "sum":
                     return total(spread(x, self.space))
                 if "mixing" not in vars(self):
-                    with self._trail.entering("the network", expression):
+                    with self._cycles.entering("the network", expression):
                         _ = self.mixing
                 result: Node = getattr(self.mixing, name)(x)
                 return result
 
-            return Function(f"{name}(x)", (1,), build)
+            return Signature(f"{name}(x)", (1,), build)
 
         return {name: operator(name) for name in ("present", "visited", "exposure", "sum")}
 
@@ -212,9 +252,13 @@ class Scope:
     def static(self, expression: Expression, part: Node | None = None) -> Node:
         """An expression that must be known before the run."""
         node = self.bind(expression, part)
-        if node.needs & MOVING:
-            names = [n.data for n in walk([expression.tree if part is None else part]) if n.op == "name"]
-            culprit = next((name for name in names if self._nodes[name].needs & MOVING), "")
+        if not is_static(node):
+            names = [
+                n.name
+                for n in walk([expression.tree if part is None else part])
+                if isinstance(n, UnboundName)
+            ]
+            culprit = next((name for name in names if not is_static(self._nodes[name])), "")
             raise expression.error(
                 f"{culprit or 'this'} changes during a run, but here the value must be known before it. "
                 "Use parameters; what changes belongs in the model's [define].",
@@ -225,7 +269,7 @@ class Scope:
     def fixed(self, raw: object, place: Place, *, signed: bool = True) -> Node:
         """A number, an expression or a per-patch value that does not change during a run."""
         if not isinstance(raw, list | dict):
-            return as_setting(self.static(parse(raw, place)), place.keys)
+            return as_constant(self.static(parse(raw, place)), place.keys)
         if not self.context.structure:
             raise place.error(
                 f"found {brief(raw)}, but this must be a number or an expression. "
@@ -236,12 +280,13 @@ class Scope:
         )
 
     def value(self, raw: Any, place: Place) -> Node:
-        """The same, but one expression may change during a run."""
+        """Like `fixed`, but a single expression may change during a run."""
         if isinstance(raw, str):
             return self.bind(parse(raw, place))
         return number(1) if is_number(raw) and raw == 1 else self.fixed(raw, place)
 
     def requirement(self, expression: Expression) -> Check:
+        """One of the model's `require` conditions, as a check that shows the values in it."""
         names = sorted(expression.names - {"pi"})
         holds = self.static(expression)
         shown = f" ({', '.join(f'{name} = {{}}' for name in names)})" if names else ""

@@ -8,7 +8,7 @@ import xarray
 from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 
 FAILED = "0.6"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

@@ -23,7 +23,7 @@ from sweepcore.plots.heatmap import heatmap
 from sweepcore.plots.network import network
 from sweepcore.plots.spec import Plot, resolve_plots
 from sweepcore.plots.view import MOST_LINES, View, caption
-from sweepcore.result.layout import Variable
+from sweepcore.result.contents import StoredVariable
 from sweepcore.result.store import check_format
 
 _STYLE: Any = {
@@ -68,7 +68,7 @@ def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Ite
     gone = [name for name in sweep.get("axes", {}) if name in result.coords and not result[name].dims]
     result = result.expand_dims(gone)
     variables = {
-        str(name): Variable(
+        str(name): StoredVariable(
             tuple(map(str, v.dims)), dict(v.attrs), v.values if name in result.coords else None
         )
         for name, v in result.variables.items()

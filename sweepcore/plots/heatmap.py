@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from sweepcore.base.schema import as_list
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plots.colours import FAILED, Scale
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plots.colours import FAILED, Scale
 from sweepcore.plots.view import View
 

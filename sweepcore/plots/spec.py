@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from sweepcore.base.errors import Place, brief, listing, suggest
-from sweepcore.base.schema import Number, Schema, as_list, is_number, validate
+from sweepcore.base.schema import Finite, Schema, as_list, is_number, validate
 from sweepcore.plan.plan import CONDITION
-from sweepcore.result.layout import MOST_DRAWN_PATCHES, Variable
+from sweepcore.result.contents import MOST_DRAWN_PATCHES, StoredVariable
 
 FORMATS = ("png", "pdf", "svg")
 _MOST_DEFAULT_PLOTS = 8
@@ -35,7 +35,7 @@ class PlotTable(Schema):
     facet: Any = None
     select: dict[str, Any] | None = None
     contour: Any = None
-    level: Number | None = None
+    level: Finite | None = None
     scale: Literal["linear", "log", "diverging"] | None = None
     title: str | None = None
     xlabel: str | None = None
@@ -64,7 +64,7 @@ class Plot:
 
 
 def resolve_plots(
-    tables: Mapping[str, Any], variables: Mapping[str, Variable], sizes: Mapping[str, int], place: Place
+    tables: Mapping[str, Any], variables: Mapping[str, StoredVariable], sizes: Mapping[str, int], place: Place
 ) -> list[Plot]:
     """With no tables, a sensible plot of each output."""
     result = _Result(variables, sizes)
@@ -73,7 +73,7 @@ def resolve_plots(
 
 @dataclass
 class _Result:
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, StoredVariable]
     sizes: Mapping[str, int]
 
     @property

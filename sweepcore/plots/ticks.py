@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plots.view import View, caption, is_geometric, spaced
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plots.spec import Plot
 
 MOST_PANELS, MOST_LINES = 16, 60

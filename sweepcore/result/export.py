@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweepcore.base.writing import replacing
-from sweepcore.plan.faults import Status
-from sweepcore.plan.grid import Blocks, block_shape
+from sweepcore.language.checks import Status
+from sweepcore.plan.grid import block_shape, divide
 
 if TYPE_CHECKING:
     import xarray
@@ -51,7 +51,7 @@ def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
     encoding = "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
     statuses = np.array([status.name for status in Status], object)
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
-        for index, block in enumerate(Blocks(tuple(result.sizes[dim] for dim in dims), _ROWS_AT_ONCE)):
+        for index, block in enumerate(divide(tuple(result.sizes[dim] for dim in dims), _ROWS_AT_ONCE)):
             parts, sizes = (
                 dict(zip(dims, block, strict=True)),
                 dict(zip(dims, block_shape(block), strict=True)),

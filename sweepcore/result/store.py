@@ -12,9 +12,9 @@ import numpy as np
 
 from sweepcore.base.errors import Place, RunError
 from sweepcore.base.writing import replacing
-from sweepcore.language.functions import Array
+from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block
-from sweepcore.result.layout import FORMAT_VERSION, Attributes, Layout
+from sweepcore.result.contents import FORMAT_VERSION, Attributes, Contents
 
 if TYPE_CHECKING:
     import xarray
@@ -24,10 +24,10 @@ _LOCK = threading.RLock()
 
 
 class Store:
-    """`arrays` are NumPy's or netCDF's. Attributes are added to the layout until the store is closed."""
+    """`arrays` are NumPy's or netCDF's. Attributes are added to the contents until the store is closed."""
 
-    def __init__(self, layout: Layout, arrays: dict[str, Any]) -> None:
-        self.layout, self._arrays = layout, arrays
+    def __init__(self, contents: Contents, arrays: dict[str, Any]) -> None:
+        self.contents, self._arrays = contents, arrays
 
     def write(self, name: str, block: Block, values: Array) -> None:
         with _LOCK:
@@ -40,17 +40,19 @@ class Store:
     def dataset(self) -> "xarray.Dataset":
         import xarray
 
-        data = {name: (v.dims, self._arrays[name], v.attrs) for name, v in self.layout.data.items()}
+        data = {name: (v.dims, self._arrays[name], v.attrs) for name, v in self.contents.data.items()}
         coordinates = {
             name: (v.dims, v.values.astype(str) if v.values.dtype == object else v.values, v.attrs)
-            for name, v in self.layout.variables.items()
+            for name, v in self.contents.variables.items()
             if v.values is not None
         }
-        return xarray.Dataset(data, coordinates, self.layout.attrs)
+        return xarray.Dataset(data, coordinates, self.contents.attrs)
 
 
-def in_memory(layout: Layout) -> Store:
-    return Store(layout, {name: np.empty(layout.shape(name), v.dtype) for name, v in layout.data.items()})
+def in_memory(contents: Contents) -> Store:
+    return Store(
+        contents, {name: np.empty(contents.shape(name), v.dtype) for name, v in contents.data.items()}
+    )
 
 
 @contextlib.contextmanager
@@ -85,27 +87,29 @@ def _rewriting(path: Path, folder: Path | None) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def in_file(layout: Layout, path: Path, folder: Path) -> Iterator[Store]:
+def in_file(contents: Contents, path: Path, folder: Path) -> Iterator[Store]:
     """Written in `folder`, then renamed: a reader of an older file at `path` keeps that one."""
     with _rewriting(path, folder) as draft, _opened(draft, "w") as file:
         with _LOCK:
-            arrays = _create(file, layout)
-        yield Store(layout, arrays)
+            arrays = _create(file, contents)
+        yield Store(contents, arrays)
         with _LOCK:
-            file.setncatts(layout.attrs)
-            for name, variable in layout.variables.items():
+            file.setncatts(contents.attrs)
+            for name, variable in contents.variables.items():
                 file[name].setncatts(variable.attrs)
 
 
-def _create(file: Any, layout: Layout) -> dict[str, Any]:
+def _create(file: Any, contents: Contents) -> dict[str, Any]:
     beside = {
-        name: v.dims[0] for name, v in layout.variables.items() if v.values is not None and v.dims != (name,)
+        name: v.dims[0]
+        for name, v in contents.variables.items()
+        if v.values is not None and v.dims != (name,)
     }
     for dim in dict.fromkeys(
-        dim for v in (*layout.data.values(), *layout.variables.values()) for dim in v.dims
+        dim for v in (*contents.data.values(), *contents.variables.values()) for dim in v.dims
     ):
-        file.createDimension(dim, layout.sizes[dim])
-    for name, variable in layout.variables.items():
+        file.createDimension(dim, contents.sizes[dim])
+    for name, variable in contents.variables.items():
         if variable.values is not None:
             _create_coordinate(file, name, variable.dims, variable.values)
             continue
@@ -116,7 +120,7 @@ def _create(file: Any, layout: Layout) -> dict[str, Any]:
         array.set_auto_maskandscale(False)
         if others := [other for other, dim in beside.items() if dim in variable.dims]:
             array.coordinates = " ".join(others)
-    return {name: file[name] for name in layout.data}
+    return {name: file[name] for name in contents.data}
 
 
 def _create_coordinate(file: Any, name: str, dims: tuple[str, ...], values: Array) -> None:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweepcore.base.errors import counted, listing, printable
-from sweepcore.plan.faults import Status
-from sweepcore.plan.grid import Blocks
-from sweepcore.result.layout import Attributes
+from sweepcore.language.checks import Status
+from sweepcore.plan.grid import divide
+from sweepcore.result.contents import Attributes
 
 if TYPE_CHECKING:
     import xarray
@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 _VALUES_AT_ONCE = 2**21
 
 
-def remarks(attrs: Attributes, kind: str) -> list[str]:
+def messages(attrs: Attributes, kind: str) -> list[str]:
     """The stored `notes` or `warnings`."""
     return str(attrs.get(kind, "")).splitlines()
 
 
-def accuracy(attrs: Attributes, variables: dict[str, Attributes]) -> list[str]:
+def method_lines(attrs: Attributes, variables: dict[str, Attributes]) -> list[str]:
     found = {name: v["estimated_error"] for name, v in variables.items() if "estimated_error" in v}
     errors = [f"{name} unknown" if math.isnan(x) else f"{name} {x:.1e}" for name, x in found.items()]
     if "method" not in attrs:
@@ -51,21 +51,21 @@ def summary(result: "xarray.Dataset") -> str:
             formula = f" = {variable.attrs['expression']}" if "expression" in variable.attrs else ""
             lines.append(f"  {name}({', '.join(map(str, variable.dims))}){formula}: {_range(variable)}")
     counts: Counter[int] = Counter()
-    for block in Blocks(status.shape, _VALUES_AT_ONCE):
+    for block in divide(status.shape, _VALUES_AT_ONCE):
         counts.update(dict(enumerate(np.bincount(status.variable[block].values.ravel()).tolist())))
     lines += [
         "",
         "Status: " + ", ".join(f"{count:,} {Status(code).name}" for code, count in counts.items() if count),
     ]
-    lines += accuracy(attrs, {str(name): v.attrs for name, v in result.data_vars.items()})
-    lines += [f"Note: {line}" for line in remarks(attrs, "notes")]
-    lines += [f"Warning: {line}" for line in remarks(attrs, "warnings")]
+    lines += method_lines(attrs, {str(name): v.attrs for name, v in result.data_vars.items()})
+    lines += [f"Note: {line}" for line in messages(attrs, "notes")]
+    lines += [f"Warning: {line}" for line in messages(attrs, "warnings")]
     return printable("\n".join(lines))
 
 
 def _range(variable: "xarray.DataArray") -> str:
     low = high = math.nan
-    for block in Blocks(variable.shape, _VALUES_AT_ONCE):
+    for block in divide(variable.shape, _VALUES_AT_ONCE):
         values = variable.variable[block].values
         low, high = np.fmin.reduce(values, None, initial=low), np.fmax.reduce(values, None, initial=high)
     return "all NaN" if math.isnan(low) else f"{low:.7g}" if low == high else f"{low:.7g} to {high:.7g}"

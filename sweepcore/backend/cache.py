@@ -1,0 +1,81 @@
+"""Compiled kernels, kept in memory and on disk. A cache that is damaged or read-only only costs time.
+
+An entry is object code with a checksum. Numba's own cache is not used: it is keyed by file dates, trusts
+truncated files and takes a second to start.
+"""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import json
+import os
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from sweepcore.backend.kernel import Kernel, KernelHeader
+from sweepcore.backend.processor import processor
+from sweepcore.backend.settings import numba_settings
+from sweepcore.backend.source import Source
+from sweepcore.base.version import code_version
+from sweepcore.base.writing import replacing
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_loaded: dict[str, Kernel] = {}
+_lock = threading.Lock()
+
+
+def folder() -> Path:
+    return Path(os.environ.get("SWEEPCORE_CACHE") or platformdirs.user_cache_dir("sweepcore"))
+
+
+def kernel_for(fingerprint: str, write: Callable[[], Source]) -> Kernel:
+    """The kernel with this fingerprint. `write` is called only if it must be compiled.
+
+    The fingerprint must cover all that the source depends on, apart from its names and sweepcore's own code.
+    """
+    key = hashlib.sha256(repr((_toolchain(), numba_settings(), fingerprint)).encode()).hexdigest()[:32]
+    with _lock:
+        if key not in _loaded:
+            header, code = (_read(key) or _compile(key, write())).split(b"\n", 1)
+            _loaded[key] = Kernel(KernelHeader(*json.loads(header)), code)
+        return _loaded[key]
+
+
+@cache
+def _toolchain() -> str:
+    versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite")]
+    return repr((code_version(), versions, processor()))
+
+
+def _checksum(key: str, entry: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + entry).digest()
+
+
+def _read(key: str) -> bytes | None:
+    """An entry, or None if it is missing or damaged."""
+    try:
+        content = (folder() / f"{key}.kernel").read_bytes()
+    except OSError:
+        return None
+    checksum, entry = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return entry if checksum == _checksum(key, entry) else None
+
+
+def _compile(key: str, source: Source) -> bytes:
+    """A new entry: a line of JSON, and then the object code. It is stored beside its source, if that can be done."""
+    from sweepcore.backend.compiler import compile_source
+
+    compiled = compile_source(source)
+    width = source.registers * processor().register_width
+    header = KernelHeader(compiled.symbol, width, compiled.frame_rows, source.rows)
+    entry = json.dumps(header).encode() + b"\n" + compiled.code
+    with contextlib.suppress(OSError):
+        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        for suffix, content in (("py", source.text.encode()), ("kernel", _checksum(key, entry) + entry)):
+            with replacing(folder() / f"{key}.{suffix}", durable=False) as draft:
+                draft.write_bytes(content)
+    return entry

@@ -1,0 +1,120 @@
+"""Numba compiles a kernel's source to object code that stands alone. Only a cold cache imports this module."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils, codegen, config, types
+from numba.core.compiler import Flags, compile_extra
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.extending import intrinsic
+from numba.core.registry import cpu_target
+
+from sweepcore.backend.lanes import Integer
+from sweepcore.backend.lowering import FRAME, SECTION, Lowering, section_name
+from sweepcore.backend.memory import Rows
+from sweepcore.backend.outline import Outline
+from sweepcore.backend.processor import processor
+from sweepcore.backend.register import DOUBLES
+from sweepcore.backend.source import FRAME_SLOT, Source
+
+# In a compact kernel, about how many values one basic block reads and writes.
+_LONGEST_BLOCK = 300
+
+
+class Compiled(NamedTuple):
+    """Object code, the name of its entry, the rows of lanes that its frame needs, and Numba's library of it."""
+
+    code: bytes
+    symbol: str
+    frame_rows: int
+    library: Any
+
+
+class _Target(codegen.JITCPUCodegen):
+    """Numba's code generator, for the processor that the lanes were sized for. It keeps the code from Numba's engine."""
+
+    _library_class = codegen.AOTCodeLibrary
+
+    def _get_host_cpu_name(self) -> str:
+        return processor().name
+
+    def _get_host_cpu_features(self) -> str:
+        return processor().features
+
+    def _add_module(self, module: Any) -> None:
+        pass
+
+
+@contextmanager
+def _settings_from_environment() -> Iterator[None]:
+    """Sets aside what a program has changed in `numba.config`, which the cache's key cannot see."""
+    config.reload_config()
+    before = dict(vars(config))
+    config._env_reloader.update(force=True)
+    try:
+        yield
+    finally:
+        vars(config).update(before)
+
+
+def _control_flow(skeleton: str, lowering: Lowering) -> Any:
+    """The skeleton as a Python function, with the two intrinsics that it calls."""
+
+    @intrinsic
+    def open_frame(typing: Any, table: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+            if lowering.source.compact:
+                frame = Rows.from_table(1, Integer(builder, args), FRAME_SLOT).values[0]
+            else:
+                with builder.goto_entry_block():
+                    frame = builder.alloca(ir.ArrayType(DOUBLES, lowering.frame_size))
+            return builder.bitcast(frame, context.get_value_type(types.voidptr))
+
+        return types.voidptr(types.int64), emit
+
+    @intrinsic(prefer_literal=True)
+    def run(typing: Any, number: Any, frame: Any, argument: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+            section = cgutils.get_or_insert_function(
+                builder.module, SECTION, section_name(number.literal_value)
+            )
+            return builder.call(section, [builder.bitcast(args[1], FRAME), args[2]])
+
+        return types.int64(number, types.voidptr, types.int64), emit
+
+    namespace = {"__name__": "kernel", "open_frame": open_frame, "run": run}
+    exec(compile(skeleton, "<control flow>", "exec"), namespace)
+    return namespace["kernel"]
+
+
+def compile_source(source: Source) -> Compiled:
+    """This does not go through `numba.njit`, so it works with NUMBA_DISABLE_JIT too."""
+    outline = Outline(source.text, _LONGEST_BLOCK if source.compact else math.inf)
+    # No fastmath, as NaN must stay NaN. No runtime and no wrappers, so that the object code stands alone.
+    flags = Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.error_model = "numpy"
+    with global_compiler_lock, _settings_from_environment():
+        target = _Target("sweepcore")
+        library = target.create_library("kernel")
+        lowering = Lowering(source, outline, library.create_ir_module("sections"))
+        context = cpu_target.target_context.subtarget(_internal_codegen=target, aot_mode=True)
+        function = _control_flow(outline.skeleton, lowering)
+        arguments = (types.int64, types.int64)
+        result = compile_extra(
+            cpu_target.typing_context, context, function, arguments, types.none, flags, {}, library
+        )
+        library.add_ir_module(lowering.module)
+        for defined in library.get_defined_functions():
+            if defined.name != result.fndesc.mangled_name:
+                defined.linkage = "internal"
+        code = library.emit_native_object()
+    # Loading code with a symbol that the process lacks would abort it.
+    if outside := re.findall(r'^declare [^@]*@"?(?!llvm\.)([\w.]+)', library.get_llvm_str(), re.MULTILINE):
+        raise RuntimeError(f"the kernel calls {outside}, and cannot stand alone")
+    frame_rows = -(-lowering.frame_size // source.registers) if source.compact else 0
+    return Compiled(code, result.fndesc.mangled_name, frame_rows, library)

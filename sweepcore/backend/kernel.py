@@ -1,0 +1,93 @@
+"""A compiled kernel, loaded and ready to call on arrays. Loading needs LLVM but not Numba."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweepcore.backend.processor import processor
+
+_CACHE_LINE = 64
+# Numba's calling convention: where to put the result, where to put an exception, then the arguments.
+_SIGNATURE = ctypes.CFUNCTYPE(
+    ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64
+)
+
+
+class Interrupted(Exception):
+    """A kernel was asked to stop, so its results are not whole."""
+
+
+class Interrupt:
+    """Asks running kernels to stop. Compiled code ignores signals, so kernels read this flag at every step."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, np.int32)
+
+    def set(self) -> None:
+        self.flag[0] = 1
+
+    def check(self) -> None:
+        """Raises `Interrupted` if the flag is set."""
+        if self.flag[0]:
+            raise Interrupted
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """An empty array that starts on a cache line."""
+    raw = np.empty(math.prod(shape) + _CACHE_LINE // 8)
+    skip = -raw.ctypes.data % _CACHE_LINE // 8
+    return raw[skip : skip + math.prod(shape)].reshape(shape)
+
+
+class KernelHeader(NamedTuple):
+    """What calling object code takes: the name of its entry, a tile's width, and the rows of memory it needs."""
+
+    symbol: str
+    width: int
+    frame_rows: int
+    workspace_rows: int
+
+
+class Kernel:
+    """Calls release the GIL, and may overlap."""
+
+    def __init__(self, header: KernelHeader, code: bytes) -> None:
+        import llvmlite.binding as llvm
+
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(processor().triple).create_target_machine(jit=True)
+        # The loader owns the machine code, and reads these bytes for as long as it lives.
+        self._header, self._code = header, code
+        self._loader = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+        self._loader.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._loader.finalize_object()
+        self._function = _SIGNATURE(self._loader.get_function_address(header.symbol))
+
+    def __call__(
+        self, tiles: int, tiled: Sequence[NDArray[Any]], whole: Sequence[NDArray[Any]], interrupt: Interrupt
+    ) -> None:
+        """Runs tile after tile. The arrays fill the table from FIRST_ARRAY_SLOT on, `tiled` ones first.
+
+        A tiled array has a first dimension for the tiles, of length 1 if all tiles share it.
+        """
+        header = self._header
+        own: list[NDArray[Any]] = [
+            interrupt.flag,
+            *(aligned(rows, header.width) for rows in (header.frame_rows, header.workspace_rows)),
+        ]
+        table = np.array(
+            [
+                *((array.ctypes.data, 0) for array in own),
+                *((array.ctypes.data, array.strides[0] if len(array) > 1 else 0) for array in tiled),
+                *((array.ctypes.data, 0) for array in whole),
+            ],
+            np.uint64,
+        )
+        unused = ctypes.byref(ctypes.c_void_p())
+        self._function(unused, unused, table.ctypes.data, tiles)
+        interrupt.check()

@@ -1,0 +1,191 @@
+"""Emits the LLVM code of a kernel's straight-line sections, by running their statements on `Lanes`.
+
+Variables that outlive a basic block lie in a frame. Usually every section is inlined into the control flow, and
+LLVM then keeps the frame in registers. In a compact kernel the frame stays in memory and each basic block is a
+function of its own, since LLVM's time grows faster than a function's length.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+
+from sweepcore.backend import lanes, memory, routines
+from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
+from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Outline, Section
+from sweepcore.backend.register import DOUBLES
+from sweepcore.backend.source import Source
+
+FRAME = DOUBLES.as_pointer()
+SECTION = ir.FunctionType(INT64, [FRAME, INT64])
+# In a compact kernel, a function of more instructions than this is called, and not copied into each use.
+_LONGEST_INLINED = 8
+_ROUTINES = (
+    *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
+    *(routines.record, routines.root),
+)
+
+
+class _WorkspaceRow(NamedTuple):
+    row: int
+
+
+class Lowering:
+    """Fills `module` with a function for each section. The frame needs room for `frame_size` registers."""
+
+    def __init__(self, source: Source, outline: Outline, module: Any) -> None:
+        self.source, self.module = source, module
+        self.frame_size = 0
+        self._shared = outline.shared_names() | {"work"}
+        self._slots: dict[str, tuple[int, RunTimeValue]] = {}
+        self._called: dict[object, tuple[Any, RunTimeValue | None]] = {}
+        self.constants: dict[str, Any] = {"INF": math.inf, "NAN": math.nan}
+        exec(_compiled(outline.preamble), {"workspace": _WorkspaceRow}, self.constants)
+        for number, section in enumerate(outline.sections):
+            self._section(section_name(number), section)
+
+    def _function(self, name: str, kind: Any, attribute: str) -> Any:
+        """A builder at the start of a new function."""
+        function = ir.Function(self.module, kind, name)
+        function.attributes.add(attribute)
+        function.attributes.add("nounwind")
+        return ir.IRBuilder(function.append_basic_block())
+
+    def _section(self, name: str, section: Section) -> None:
+        builder = self._function(name, SECTION, "alwaysinline")
+        result = Integer.of(builder, 0)
+        for step in section.steps:
+            if isinstance(step, BasicBlock):
+                result = self._block(builder, step)
+                continue
+            with builder.if_then(result.is_true()):
+                for block in step:
+                    self._block(builder, block)
+        builder.ret(result.value)
+
+    def _block(self, builder: Any, block: BasicBlock) -> Integer:
+        """Emits a basic block, or in a compact kernel a call of it, and gives its result."""
+        inner = builder
+        if self.source.compact:
+            inner = self._function(self.module.get_unique_name("block"), SECTION, "noinline")
+            inner.function.args[0].add_attribute("noalias")
+        names = _Namespace(self, inner)
+        exec(_compiled(block.statements), {"__builtins__": {}}, names)
+        result = Integer.of(inner, names.get(RESULT, 0))
+        if inner is builder:
+            return result
+        inner.ret(result.value)
+        return Integer(builder, [builder.call(inner.function, builder.function.args)])
+
+    def store(self, builder: Any, name: str, value: RunTimeValue) -> None:
+        """Keeps a variable's new value, if another basic block may read it."""
+        if name not in self._shared:
+            return
+        if name not in self._slots:
+            self._slots[name] = self.frame_size, value
+            self.frame_size += len(value.values)
+        for part, address in zip(value.values, self._addresses(builder, name), strict=True):
+            builder.store(part, address)
+
+    def load(self, builder: Any, name: str) -> RunTimeValue | None:
+        """A variable that an earlier basic block assigned, or None if there is no such variable."""
+        if name not in self._slots:
+            return None
+        return self._slots[name][1].like(builder, list(map(builder.load, self._addresses(builder, name))))
+
+    def _addresses(self, builder: Any, name: str) -> list[Any]:
+        first, model = self._slots[name]
+        frame = builder.function.args[0]
+        return [
+            builder.bitcast(builder.gep(frame, [INT64(first + i)], inbounds=True), part.type.as_pointer())
+            for i, part in enumerate(model.values)
+        ]
+
+    def call_shared(self, builder: Any, name: str, emit: Callable[..., Any], args: Sequence[Any]) -> Any:
+        """Calls the one copy of a function that gives lanes or nothing, and emits that copy if it is new."""
+        args = [Integer.of(builder, arg) if isinstance(arg, int) else arg for arg in args]
+        parts = [part for arg in args for part in arg.values]
+        key = name, len(args)
+        returned = ir.ArrayType(DOUBLES, self.source.registers)
+        if key not in self._called:
+            kind = ir.FunctionType(returned, [part.type for part in parts])
+            inner = self._function(self.module.get_unique_name(name), kind, "noinline")
+            given = iter(inner.function.args)
+            result = emit(*(arg.like(inner, [next(given) for _ in arg.values]) for arg in args))
+            value = returned(ir.Undefined)
+            for i, register in enumerate(() if result is None else result.registers):
+                value = inner.insert_value(value, register.value, i)
+            inner.ret(value)
+            self._called[key] = inner.function, result
+        function, model = self._called[key]
+        value = builder.call(function, parts)
+        return (
+            None
+            if model is None
+            else Lanes(builder, [builder.extract_value(value, i) for i in range(returned.count)])
+        )
+
+
+class _Namespace(dict[str, Any]):
+    """What names mean while the statements of one basic block run."""
+
+    def __init__(self, lowering: Lowering, builder: Any) -> None:
+        self._lowering, self._builder, self._source = lowering, builder, lowering.source
+        registers = self._source.registers
+        super().__init__(
+            {ARGUMENT: Integer(builder, builder.function.args[1:])},
+            lanes=lambda x: x.rounded() if isinstance(x, Lanes) else broadcast(builder, x, registers),
+            rows=partial(memory.Rows.from_table, registers),
+            doubles=partial(memory.Doubles.from_table, registers),
+            integers=partial(memory.Integers.from_table, registers),
+            flush_subnormals=partial(memory.flush_subnormals, builder),
+            **{f.__name__: f for f in (memory.restore_subnormals, memory.is_set)},
+            **{
+                f.__name__: partial(self._call, f.__name__, f, False)
+                for f in (lanes.leading, lanes.some, lanes.none, lanes.least)
+            },
+            **{f.__name__: partial(self._call, f.__name__, f, True) for f in _ROUTINES},
+        )
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        value = self._settled(value)
+        super().__setitem__(name, value)
+        if isinstance(value, RunTimeValue):
+            self._lowering.store(self._builder, name, value)
+
+    def __missing__(self, name: str) -> Any:
+        value: Any = self._lowering.load(self._builder, name)
+        if value is None and name in self._source.functions:
+            emit, cost = self._source.functions[name]
+            value = partial(self._call, name, partial(lanewise, emit), cost > _LONGEST_INLINED)
+        elif value is None:
+            value = self._lowering.constants[name]
+            if isinstance(value, _WorkspaceRow):
+                value = self["work"] + value.row
+            elif isinstance(value, list):
+                value = memory.constant_array(self._builder, name, value, self._source.registers)
+        super().__setitem__(name, value)
+        return value
+
+    def _settled(self, value: Any) -> Any:
+        """A real number as lanes, and a product as its rounded value."""
+        if isinstance(value, float):
+            return broadcast(self._builder, value, self._source.registers)
+        return value.rounded() if isinstance(value, Lanes) else value
+
+    def _call(self, name: str, emit: Callable[..., Any], is_long: bool, *args: Any) -> Any:
+        settled = list(map(self._settled, args))
+        if is_long and self._source.compact:
+            return self._lowering.call_shared(self._builder, name, emit, settled)
+        return emit(*settled)
+
+
+def section_name(number: int) -> str:
+    return f"section{number}"
+
+
+def _compiled(statements: list[ast.stmt]) -> Any:
+    return compile(ast.Module(statements, []), "<kernel>", "exec")

@@ -1,0 +1,24 @@
+"""How a matrix lies in memory for the products in `routines`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A dense product sums this many rows at once, and a sparse one this many entries of a row.
+DENSE_ROWS, SPARSE_RUN = 6, 4
+
+
+def packed(csr: Any, *, dense: bool) -> list[NDArray[Any]]:
+    """A SciPy CSR matrix as its row starts, columns and values. A dense one has [row // 6, column, row % 6]."""
+    if dense:
+        rows, columns = csr.shape
+        padded = np.pad(csr.toarray(), ((0, -rows % DENSE_ROWS), (0, 0)))
+        values = padded.reshape(-1, DENSE_ROWS, columns).transpose(0, 2, 1)
+        return [csr.indptr, csr.indices, np.ascontiguousarray(values)]
+    # A row is padded by repeating its last column with no weight, which brings in no other patch's NaN.
+    extra = -np.diff(csr.indptr) % SPARSE_RUN
+    ends = np.repeat(csr.indptr[1:], extra)
+    starts = csr.indptr + np.concatenate([[0], np.cumsum(extra)])
+    indices = np.insert(csr.indices, ends, csr.indices[ends - 1])
+    return [starts.astype(np.int32), indices.astype(np.int32), np.insert(csr.data, ends, 0)]

@@ -1,0 +1,50 @@
+"""What the back end is given: a kernel's text, and what it must know to compile that.
+
+The text is a small subset of Python:
+
+- `kernel(table, tiles)` is the entry. Any other function takes no arguments, and all share their variables.
+- A variable holds lanes (one number for each point of a tile), an integer, or the address of an array.
+- The statements are assignments, calls, `if`, `while True`, `for … in range(…)` and `break`.
+- Outside the functions, a name stands for a list of constants, or for `workspace(row)`: the array in the
+  variable `work`, from that row on.
+- `a * b + c` and `a * b - c`, either way round, are rounded once. A product that is given a name is not fused.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from sweepcore.backend.register import Register
+
+# The first entries of a kernel's table of addresses. The caller's own arrays follow.
+INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, FIRST_ARRAY_SLOT = range(4)
+# The names that a kernel can use without defining them. `lowering` gives them their meanings.
+BUILT_INS = (
+    *("INF", "NAN", "range", "lanes", "leading", "some", "none", "least"),
+    *("workspace", "rows", "doubles", "integers", "is_set", "flush_subnormals", "restore_subnormals"),
+    *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "record", "root"),
+)
+
+
+class VectorFunction(NamedTuple):
+    """A function of one register for each argument. `cost` is roughly how many instructions it takes."""
+
+    emit: Callable[..., Register]
+    cost: int
+
+
+class Source(NamedTuple):
+    """A kernel's text, and the functions that it calls besides the built-in ones.
+
+    Lanes span `registers` vector registers, and the workspace has `rows` rows of lanes. A `compact` kernel is
+    compiled in short pieces that keep their variables in memory, so that the time to compile it is in
+    proportion to its length.
+    """
+
+    text: str
+    functions: Mapping[str, VectorFunction]
+    registers: int
+    rows: int
+    compact: bool

@@ -1,0 +1,165 @@
+"""exp, log, pow, sin, cos and tanh in vector registers: one call to scalar libm would undo the lanes.
+
+Each reduces its argument to a short interval and sums a polynomial there. The coefficients are
+Chebyshev fits (mpmath's `chebyfit`, 50 digits) to the functions named beside them, good to 3e-18.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from sweepcore.backend.processor import processor
+
+if TYPE_CHECKING:
+    from sweepcore.backend.register import Register
+
+# Adding this rounds a double to a whole number, which then stands in the low bits.
+_ROUNDER = 1.5 * 2**52
+# The first part has 32 bits, so that its multiples by an exponent are exact.
+_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+_PI = (math.pi, 1.2246467991473532e-16, -2.9947698097183397e-33)
+LARGEST_ANGLE = 1e15
+
+# fmt: off
+_EXP = (  # (exp(r) - 1 - r) / r², for |r| ≤ log(2) / 2
+    0.5, 0.1666666666666667, 0.04166666666666667, 0.008333333333326084, 0.0013888888888883711,
+    0.0001984126987500228, 2.480158732567746e-05, 2.755725517000089e-06, 2.755727347871858e-07,
+    2.5105312729622103e-08, 2.09147553258932e-09,
+)
+_LOG = (  # (2 atanh(s) - 2 s) / s³ in powers of s², for |s| ≤ 3 - 2√2
+    0.6666666666666666, 0.40000000000000885, 0.28571428570799784, 0.22222222392581045,
+    0.18181795547521137, 0.15386244737621665, 0.13268638369266825, 0.13088034850927555,
+)
+_SIN = (  # (sin(r) - r) / r³ in powers of r², for |r| ≤ π / 2
+    -0.16666666666666666, 0.008333333333333316, -0.00019841269841254885, 2.7557319219139183e-06,
+    -2.505210761393476e-08, 1.6058977114074673e-10, -7.643963965925357e-13, 2.731365867494017e-15,
+)
+# fmt: on
+
+
+def _exact_product(a: Register, b: Register) -> tuple[Register, Register]:
+    """a * b, and what rounding took from it (Dekker's splitting where nothing is fused)."""
+    product = a * b
+    if processor().fused:
+        return product, a.fma(b, -product)
+    a_high, b_high = (x * 134217729.0 - (x * 134217729.0 - x) for x in (a, b))
+    a_low, b_low = a - a_high, b - b_high
+    return product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+
+
+def _minus_product(x: Register, a: Register, b: float) -> Register:
+    """x - a * b without rounding the product."""
+    if processor().fused:
+        return a.fma(-b, x)
+    product, lost = _exact_product(a, a.like(b))
+    return x - product - lost
+
+
+def _two_to(rounded: Register, offset: int = 0) -> Register:
+    """2^(k + offset), given k + _ROUNDER."""
+    return rounded.reinterpreted().op("add", 1023 + offset).op("shl", 52).reinterpreted()
+
+
+def _exp_parts(x: Register, correction: Register | None = None) -> tuple[Register, Register]:
+    """k + _ROUNDER and p, where exp(x + correction) = 2^k (1 + p)."""
+    rounded = x.fma(1 / math.log(2), _ROUNDER)
+    k = rounded - _ROUNDER
+    r = k.fma(-_LN2[1], k.fma(-_LN2[0], x))
+    if correction is not None:
+        r = r + correction
+    return rounded, (r * r).fma(r.polynomial(_EXP), r)
+
+
+def exp(x: Register, correction: Register | None = None) -> Register:
+    """exp(x + correction). Results below 4e-308 are 0, as subnormals are elsewhere in a kernel."""
+    rounded, p = _exp_parts(x.at_least(-708.5).at_most(709.9), correction)
+    # As 2^(k - 1) (2 + 2 p), for 2^k itself may overflow when the result does not.
+    return p.fma(2.0, 2.0) * _two_to(rounded, -1)
+
+
+def expm1(x: Register) -> Register:
+    """exp(x) - 1, for x up to 709."""
+    rounded, p = _exp_parts(x.at_least(-40.0).at_most(709.0))
+    scale = _two_to(rounded)
+    return p.fma(scale, scale - 1.0)
+
+
+def tanh(x: Register) -> Register:
+    e = expm1(abs(x) * -2.0)
+    return (e / (e + 2.0)).intrinsic("copysign", x)
+
+
+def _log_parts(x: Register) -> tuple[Register, Register]:
+    """k and f, where x = 2^k (1 + f) and 1 + f lies between √½ and √2."""
+    root_half = 0x3FE6A09E667F3BCD
+    bits = x.reinterpreted().op("add", 0x3FF0000000000000 - root_half)
+    k = (bits.op("lshr", 52) | 0x4330000000000000).reinterpreted() - (2.0**52 + 1023)
+    return k, (bits & (2**52 - 1)).op("add", root_half).reinterpreted() - 1.0
+
+
+def _log_limits(x: Register, value: Register) -> Register:
+    """`value` where x is positive and finite, and the logarithm's limit or NaN elsewhere."""
+    ordinary = (x > 0.0) & (x < math.inf)
+    return ordinary.choose(value, x.compare("==", 0.0).choose(-math.inf, (x < 0.0).choose(math.nan, x)))
+
+
+def log(x: Register) -> Register:
+    # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
+    k, f = _log_parts(x)
+    s = f / (f + 2.0)
+    z = s * s
+    small = s.fma(z.fma(z.polynomial(_LOG), -f), k * _LN2[1])
+    return _log_limits(x, k.fma(_LN2[0], f + small))
+
+
+def power(x: Register, y: Register) -> Register:
+    """exp(y log x), with the logarithm carried to twice the precision: exp magnifies its error."""
+    size = abs(x)
+    k, f = _log_parts(size)
+    inverse = f.like(1.0) / (f + 2.0)
+    s = f * inverse
+    sf, sf_lost = _exact_product(s, f)
+    s_lost = (s.fma(-2.0, f) - sf - sf_lost) * inverse
+    z = s * s
+    small = (s * z).fma(z.polynomial(_LOG), s_lost.fma(z.fma(2.0, 2.0), k * _LN2[1]))
+    whole = k * _LN2[0]
+    head = s.fma(2.0, whole)
+    tail = s.fma(2.0, whole - head) + small
+    high = head + tail
+    low = head - high + tail
+
+    product, lost = _exact_product(y, _log_limits(size, high))
+    result = exp(product, (abs(product) < 750.0).choose(y.fma(low, lost), 0.0))
+
+    fractional = y.intrinsic("floor").compare("!=", y)
+    odd = (y * 0.5).intrinsic("floor").compare("!=", y * 0.5)
+    result = (x < 0.0).choose(fractional.choose(math.nan, odd.choose(-result, result)), result)
+    return (y.compare("==", 0.0) | x.compare("==", 1.0)).choose(1.0, result)
+
+
+def _sine(x: Register, shift: float) -> Register:
+    """sin(x + shift π) = (-1)^k sin(r), where r = x - (k - shift) π."""
+    rounded = (x.fma(1 / math.pi, shift) + _ROUNDER) if shift else x.fma(1 / math.pi, _ROUNDER)
+    turns = rounded - _ROUNDER - shift
+    r = turns.fma(-_PI[2], _minus_product(_minus_product(x, turns, _PI[0]), turns, _PI[1]))
+    z = r * r
+    value = (r * z).fma(z.polynomial(_SIN), r)
+    signed = value.reinterpreted().op("xor", rounded.reinterpreted().op("shl", 63)).reinterpreted()
+    return (abs(x) < LARGEST_ANGLE).choose(signed, math.nan)
+
+
+def sin(x: Register) -> Register:
+    """NaN beyond LARGEST_ANGLE, where the argument cannot be reduced."""
+    return _sine(x, 0.0)
+
+
+def cos(x: Register) -> Register:
+    """NaN beyond LARGEST_ANGLE, like `sin`."""
+    return _sine(x, 0.5)
+
+
+def rough_log(x: Register) -> Register:
+    """log |x| to within 0.03, from its bits alone. It is near -709 at 0, and near 710 at infinity and NaN."""
+    bits = (abs(x).reinterpreted().op("lshr", 12) | 1023 << 52).reinterpreted()
+    return bits.fma(4096 * math.log(2), -(4096 + 1023 - 0.043) * math.log(2))

@@ -1,0 +1,21 @@
+"""What tells one kernel from another in the cache."""
+
+from sweepcore.codegen.layout import KernelLayout
+from sweepcore.language.graph import Matrix
+from sweepcore.language.traverse import mapped, nodes_in, walk
+
+
+def fingerprint(program: object, layout: KernelLayout) -> str:
+    """All that the code for a record of graphs depends on, as text. The inputs' values and all names are left out."""
+    nodes = walk(nodes_in(program))
+    position = {node: i for i, node in enumerate(nodes)}
+
+    def described(field: object) -> object:
+        if not isinstance(field, Matrix):
+            return mapped(field, position.__getitem__)
+        return (
+            field.csr.toarray().tolist() if field.rows.tiny else (layout.matrices.index(field), field.dense)
+        )
+
+    graph = [(type(node).__name__, node.space, *map(described, node.fields)) for node in nodes]
+    return repr((layout.registers, layout.compact, graph, described(program)))

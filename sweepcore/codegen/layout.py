@@ -1,0 +1,82 @@
+"""What a generated kernel and its caller agree on: the tile's width and the table of addresses."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sweepcore.backend.processor import processor
+from sweepcore.backend.source import FIRST_ARRAY_SLOT
+from sweepcore.codegen.nodes import Input
+from sweepcore.language.graph import Matrix, MatrixProduct, Node, Space
+from sweepcore.language.traverse import walk
+
+CAUSE_SLOT = FIRST_ARRAY_SLOT
+_LARGE_NETWORK = 8000
+# Above about this many instructions, a model gains nothing from being written out in every stage.
+_LARGEST_INLINED = 400
+_COMPACT_REGISTERS = 1
+
+
+class ResultShape(NamedTuple):
+    """A result has `length` values along time for each entry of its space."""
+
+    space: Space | None
+    length: int = 1
+
+
+@dataclass(frozen=True)
+class KernelLayout:
+    """The table has each point's cause of failure, the results, the inputs, and three arrays for each matrix.
+
+    Lanes span `registers` vector registers. A `compact` kernel is that of a large model, and has one copy of its rates.
+    """
+
+    registers: int
+    compact: bool
+    results: tuple[ResultShape, ...]
+    inputs: tuple[Input, ...]
+    matrices: tuple[Matrix, ...]
+
+    @property
+    def width(self) -> int:
+        """The number of points in a tile."""
+        return self.registers * processor().register_width
+
+    def result_slot(self, index: int) -> int:
+        return CAUSE_SLOT + 1 + index
+
+    def input_slot(self, index: int) -> int:
+        return self.result_slot(len(self.results)) + index
+
+    def matrix_slot(self, matrix: Matrix) -> int:
+        """The first of its three."""
+        return self.input_slot(len(self.inputs)) + 3 * self.matrices.index(matrix)
+
+
+def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int) -> KernelLayout:
+    """The layout for a kernel that computes these expressions, and that would take `registers` for a small model."""
+    nodes = walk(roots)
+    inputs = sorted((node for node in nodes if isinstance(node, Input)), key=lambda node: node.index)
+    # A tiny matrix is written into the code.
+    matrices = tuple(
+        dict.fromkeys(n.matrix for n in nodes if isinstance(n, MatrixProduct) and not n.matrix.rows.tiny)
+    )
+    compact = sum(map(_instructions, nodes)) > _LARGEST_INLINED
+    return KernelLayout(_registers(matrices, compact, registers), compact, results, tuple(inputs), matrices)
+
+
+def _instructions(node: Node) -> int:
+    """Roughly how many a node adds to the code."""
+    copies = node.space.size if node.space and node.space.tiny else 1
+    return copies * (node.operation.cost if node.operation else 1)
+
+
+def _registers(matrices: tuple[Matrix, ...], compact: bool, usual: int) -> int:
+    """Enough independent work to hide each instruction's latency, and no more: the rest is spilled."""
+    if any(matrix.dense for matrix in matrices):
+        return 2
+    if matrices:
+        # A very large network's rows outgrow the cache, and its sweeps have few points.
+        lanes = 8 if max(matrix.rows.size for matrix in matrices) > _LARGE_NETWORK else 16
+        return min(2 if compact else 4, lanes // processor().register_width)
+    # A large model's equations are independent work enough.
+    return _COMPACT_REGISTERS if compact else usual

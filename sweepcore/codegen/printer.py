@@ -1,0 +1,187 @@
+"""Turns the phases of one statement into lines of a kernel's source."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from sweepcore.backend.matrices import DENSE_ROWS
+from sweepcore.codegen.formulas import Formula, applied, derived_name, literal
+from sweepcore.codegen.identifiers import Identifiers
+from sweepcore.codegen.nodes import AT_LEAST, AT_MOST, Variable
+from sweepcore.codegen.schedule import Effect, Phase
+from sweepcore.language import operations as op
+from sweepcore.language.graph import Elementwise, Matrix, MatrixProduct, Node, Number, Space, Sum
+from sweepcore.language.operations import Operation
+from sweepcore.language.traverse import Names, walk
+
+_LONGEST_FORMULA = 70
+
+
+class Printer:
+    """Writes one statement into `lines`. It uses `operations`, and `scratch` rows that are free again afterwards.
+
+    `matrices` has the names of each stored matrix's row starts, columns and values.
+    """
+
+    def __init__(
+        self, identifiers: Identifiers, names: Names, matrices: Mapping[Matrix, tuple[str, ...]]
+    ) -> None:
+        self._identifiers, self._names, self._matrices = identifiers, names, matrices
+        self.lines: list[str] = []
+        self.operations: set[Operation] = set()
+        self.scratch = 0
+        self._indent = ""
+        self._in_use: set[str] = set()
+        self._formulas: dict[Node, Formula] = {}
+        self._named: set[Node] = set()
+        self._assigned: set[Node] = set()
+        self._rows: dict[Node, int] = {}
+        self._free_rows: dict[Space | None, list[int]] = defaultdict(list)
+
+    def write(self, phases: list[Phase]) -> None:
+        reads = [Counter([*p.roots, *(arg for n in p.before + p.inside for arg in n.args)]) for p in phases]
+        uses = sum(reads, Counter())
+        self._assigned = {
+            effect.args[0] for phase in phases for effect in phase.effects if effect.target is not None
+        }
+        # A value gets a line of its own if it is used twice, or if the model has a name for it.
+        self._named = {
+            n for n, count in uses.items() if count > 1 or (n in self._names and n not in self._assigned)
+        }
+        for position, phase in enumerate(phases):
+            later = set[Node]().union(*reads[position + 1 :])
+            if phase.space:
+                in_loop = {arg for node in phase.inside for arg in node.args}.union(phase.roots)
+                self._named |= (later | in_loop).intersection(phase.before)
+                self._compute(phase.before)
+                self._loop(phase, later)
+            else:
+                self._effects(phase)
+            # Rows that are done with are used again while they are still in the processor's cache.
+            for node in [node for node in self._rows if node not in later]:
+                self._free_rows[node.space].append(self._rows.pop(node))
+
+    def _line(self, text: str) -> None:
+        self.lines.append(self._indent + text)
+
+    def _loop(self, phase: Phase, later: set[Node]) -> None:
+        """A loop over a space. What `later` phases read is kept in scratch rows."""
+        assert phase.space
+        products = [node for node in phase.couplings if isinstance(node, MatrixProduct)]
+        totals = {
+            node: self._temporary(
+                self._names.get(node, "total" if isinstance(node, Sum) else "largest"),
+                "0.0" if isinstance(node, Sum) else "-INF",
+            )
+            for node in phase.couplings
+            if node not in products
+        }
+        # A named product is never fused with the running total, whether or not something else uses it.
+        self._named.update(node.args[0] for node in totals)
+        kept = [node for node in phase.inside if node in later] + [node.args[0] for node in products]
+        fresh = [node for node in dict.fromkeys(kept) if node not in self._rows]
+        self._line(f"for i in range({phase.space.size}):")
+        self._indent, first = "    ", len(self.lines)
+        self._effects(phase)
+        for node, total in totals.items():
+            combined = self._applied(
+                op.ADD if isinstance(node, Sum) else op.MAXIMUM, [total, self._formula(node.args[0])]
+            )
+            self._line(f"{total.text} = {combined.text}")
+        for stored in fresh:
+            self._line(f"scratch[{self._allocate(stored)} + i] = {self._formula(stored).text}")
+        self._indent = ""
+        if len(self.lines) == first:
+            self.lines.pop()
+        dense = [node for node in products if node.matrix.dense]
+        for product in dense:
+            self._dense_product(product)
+        self._formulas |= totals | {
+            node: Formula(f"scratch[{self._rows[node]} + i]") for node in (*fresh, *dense)
+        }
+
+    def _allocate(self, node: Node) -> int:
+        """The first of the scratch rows that will hold a node's entries."""
+        assert node.space
+        if not self._free_rows[node.space]:
+            self._free_rows[node.space].append(self.scratch)
+            self.scratch += node.space.size + DENSE_ROWS
+        self._rows[node] = self._free_rows[node.space].pop()
+        return self._rows[node]
+
+    def _dense_product(self, node: MatrixProduct) -> None:
+        matrix, x, out = node.matrix, self._rows[node.args[0]], self._allocate(node)
+        shape = f"{matrix.rows.size}, {matrix.columns.size}"
+        self._line(f"dense_product({self._matrices[matrix][-1]}, {shape}, scratch + {x}, scratch + {out})")
+
+    def _effects(self, phase: Phase) -> None:
+        """Writes each effect as soon as its values are ready, but assigns no variable before its last reading."""
+        waiting = set(phase.inside)
+        batches: list[list[Node]] = []
+        last_read: dict[str, int] = {}
+        for position, effect in enumerate(phase.effects):
+            batches.append(
+                [node for node in walk(effect.args, lambda node: node not in waiting) if node in waiting]
+            )
+            waiting.difference_update(batches[-1])
+            read = (*effect.args, *(arg for node in batches[-1] for arg in node.args))
+            last_read |= {node.storage: position for node in read if isinstance(node, Variable)}
+        self._compute([node for node in phase.inside if node in waiting])
+        deferred: list[tuple[Variable, Formula]] = []
+        for position, (effect, batch) in enumerate(zip(phase.effects, batches, strict=True)):
+            self._compute(batch)
+            if effect.target is not None and last_read.get(effect.target.storage, 0) > position:
+                value = self._formula(effect.args[0]).text
+                deferred.append((effect.target, self._temporary(f"next_{effect.target.storage}", value)))
+            else:
+                self._effect(effect)
+        for target, formula in deferred:
+            self._line(f"{target.texts[0]} = {formula.text}")
+
+    def _effect(self, effect: Effect) -> None:
+        texts = [self._formula(arg).text for arg in effect.args]
+        if effect.target is not None:
+            self._line(f"{effect.target.texts[0]} = {texts[0]}")
+        elif effect.line:
+            self._line(effect.line("i", *texts))
+
+    def _temporary(self, name: str, text: str) -> Formula:
+        """Assigns the text to a new temporary variable. Without a `name`, it is numbered."""
+        name = self._identifiers.temporary(name, self._in_use) if name else self._identifiers.lasting("term")
+        self._line(f"{name} = {text}")
+        return Formula(name)
+
+    def _compute(self, nodes: list[Node]) -> None:
+        for node in nodes:
+            formula = self._computation(node)
+            if node in self._named or (len(formula.text) > _LONGEST_FORMULA and node not in self._assigned):
+                name = self._names.get(node)
+                if name is None and isinstance(node, Elementwise):
+                    name = derived_name(node.operation, list(map(self._formula, node.args)))
+                formula = self._temporary(name or "", formula.text)
+            self._formulas[node] = formula
+
+    def _formula(self, node: Node) -> Formula:
+        """The code for a leaf, or for a node that has been computed."""
+        if isinstance(node, Variable):
+            return Formula(node.texts[0])
+        return literal(node.value) if isinstance(node, Number) else self._formulas[node]
+
+    def _applied(self, operation: Operation, args: list[Formula]) -> Formula:
+        self.operations.add(operation)
+        return applied(operation, args)
+
+    def _computation(self, node: Node) -> Formula:
+        if isinstance(node, MatrixProduct):
+            arrays = ", ".join(self._matrices[node.matrix])
+            return Formula(f"sparse_product({arrays}, i, scratch + {self._rows[node.args[0]]})")
+        if not isinstance(node, Elementwise):
+            # What is left is a broadcast. Through `lanes`, a number is no longer Python's and a product is not fused.
+            return Formula(f"lanes({self._formula(node.args[0]).text})")
+        operation, args = node.operation, list(node.args)
+        bounds = [arg for arg in args if isinstance(arg, Number) and not math.isnan(arg.value)]
+        if operation in (op.MINIMUM, op.MAXIMUM) and bounds:
+            # A bound that is not NaN allows the one-instruction form.
+            operation = AT_MOST if operation is op.MINIMUM else AT_LEAST
+            args.sort(key=lambda arg: isinstance(arg, Number))
+        return self._applied(operation, list(map(self._formula, args)))

@@ -1,0 +1,242 @@
+"""A small language for kernels: variables, masked assignments and loops over expression graphs.
+
+Methods and reductions are written once in it. Whether a value has one entry or one for each patch
+shows only in the printed code.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+
+from sweepcore.backend.source import INTERRUPT_SLOT, WORKSPACE_SLOT, Source, VectorFunction
+from sweepcore.codegen.identifiers import Identifiers
+from sweepcore.codegen.inputs import InputLabel
+from sweepcore.codegen.layout import CAUSE_SLOT, KernelLayout
+from sweepcore.codegen.nodes import Input, Variable, array_rows, entry_indices
+from sweepcore.codegen.printer import Printer
+from sweepcore.codegen.schedule import Effect, schedule
+from sweepcore.language.graph import ONE, Matrix, Node, Space, Value, largest, number, where
+from sweepcore.language.operations import Array, Operation
+from sweepcore.language.traverse import Names, substitute
+
+_HEADING = """\
+# A kernel of sweepcore's. A variable holds one number for each point of a tile, and all functions share them.
+# Names and comments are those of the first model that compiled to this code.
+"""
+
+
+class Writer:
+    """Collects the lines that a kernel runs for each tile of points.
+
+    `names` has what to call the nodes in the source, the inputs and results among them.
+    """
+
+    def __init__(
+        self, layout: KernelLayout, names: Names, inputs: Sequence[InputLabel], results: Sequence[str]
+    ) -> None:
+        self.layout, self.names = layout, dict(names)
+        self._identifiers = Identifiers([*names.values(), *(label.name for label in inputs)])
+        self._preamble: list[str] = []
+        self._functions: list[str] = []
+        self._lines: list[str] = []
+        self._depth = 2
+        self._rows = self._scratch = 0
+        self._mask = ONE
+        self._operations: set[Operation] = set()
+        self._matrices = {
+            m: tuple(map(self._identifiers.lasting, ("starts", "columns", "values"))) for m in layout.matrices
+        }
+        self._inputs: dict[Node, Node] = {n: self._read(n, inputs[n.index]) for n in layout.inputs}
+        self._results = [self._identifiers.lasting(name) for name in results]
+        for index, name in enumerate(self._results):
+            self.line(f"{name} = rows(table, {layout.result_slot(index)}, tile)")
+        self.line(f"cause = rows(table, {CAUSE_SLOT}, tile)")
+        self.cause = array_rows("cause", None)
+
+    def _read(self, node: Input, label: InputLabel) -> Variable:
+        name = self._identifiers.lasting(label.name, is_models=True)
+        rows = f"rows(table, {self.layout.input_slot(node.index)}, tile)"
+        self.line(
+            f"{name} = {rows}{'' if node.space else '[0]'}"
+            + (f"  # {label.formula}" if label.formula else "")
+        )
+        return array_rows(name, node.space) if node.space else Variable(name, (name,), None)
+
+    def result(self, index: int) -> Variable:
+        """Where the kernel puts one of its results. A series is stored with `record` instead."""
+        return array_rows(self._results[index], self.layout.results[index].space)
+
+    def identifier(self, name: str) -> str:
+        """A name like this one that nothing else in the kernel has."""
+        return self._identifiers.lasting(name)
+
+    def constant(self, name: str, values: Array) -> str:
+        """The name of a new array within the kernel's code, of whole or of real numbers."""
+        name = self.identifier(name)
+        self._preamble.append(f"{name} = {values.tolist()}")
+        return name
+
+    def reserve(self, rows: int) -> int:
+        """The first of this many new rows of the workspace."""
+        self._rows += rows
+        return self._rows - rows
+
+    def array(self, name: str, first: int, *, is_models: bool = False) -> str:
+        """A name for the workspace from this row on."""
+        name = self._identifiers.lasting(name, is_models=is_models)
+        self._preamble.append(f"{name} = workspace({first})")
+        return name
+
+    def declare(self, name: str, space: Space | None = None, *, is_models: bool = False) -> Variable:
+        """A variable without a value yet. Unless the name `is_models`, it gives way to the model's names."""
+        if space and not space.tiny:
+            return array_rows(self.array(name, self.reserve(space.size), is_models=is_models), space)
+        name = self._identifiers.lasting(name, is_models=is_models)
+        texts = [self.identifier(f"{name}_{int(i) + 1}") for i in entry_indices(space)] if space else [name]
+        return Variable(name, tuple(texts), space)
+
+    def variable(self, name: str, value: Value, space: Space | None = None) -> Variable:
+        """A new variable that is given its value here, in every lane."""
+        variable = self.declare(name, space or number(value).space)
+        self.assign({variable: value})
+        return variable
+
+    def assign(self, values: Mapping[Variable, Value]) -> None:
+        """Assigns all at once, in every lane, whatever the enclosing `only`."""
+        assert all(variable.space or not number(value).space for variable, value in values.items())
+        self._write(
+            [Effect(variable.space, (number(value),), target=variable) for variable, value in values.items()]
+        )
+
+    def set(self, values: Mapping[Variable, Value], only: Node = ONE) -> None:
+        """Assigns all at once, in the lanes where `only` and the enclosing block's mask hold."""
+        mask = self._mask if only is ONE else only if self._mask is ONE else self._mask & only
+        if len(values) > 1:
+            self.names.setdefault(mask, "chosen")
+        self.assign(
+            {variable: x if mask is ONE else where(mask, x, variable) for variable, x in values.items()}
+        )
+
+    def substitute(self, roots: Iterable[Node], values: Mapping[Node, Node]) -> list[Node]:
+        """The roots with some nodes replaced. Their parts keep their names in the source."""
+        return substitute(roots, values, self.names)
+
+    def record(self, result: int, due: Node, position: Node, value: Node) -> None:
+        """Stores a value of a series, in the lanes that are `due`, at each one's own position."""
+        space, length = self.layout.results[result]
+
+        def line(index: str, *args: str) -> str:
+            series = self._results[result] + (f" + {index} * {length}" if space else "")
+            return f"record({series}, {', '.join(args)})"
+
+        self._write([Effect(space, (due, position, value), line)])
+
+    def _write(self, effects: list[Effect]) -> None:
+        printer = Printer(self._identifiers, self.names, self._matrices)
+        printer.write(schedule(effects, self._inputs, self.names))
+        self._scratch = max(self._scratch, printer.scratch)
+        self._operations |= printer.operations
+        for line in printer.lines:
+            self.line(line)
+
+    def line(self, text: str) -> None:
+        """Writes one line as it stands. It must hold no text of the user's."""
+        self._lines.append("    " * self._depth + text)
+
+    def _reading(self, template: str, value: Node) -> None:
+        self._write([Effect(None, (value,), lambda _, text: template.format(text))])
+
+    @contextmanager
+    def _indented(self, header: str = "") -> Iterator[None]:
+        if header:
+            self.line(header)
+        self._depth += 1
+        before = len(self._lines)
+        yield
+        if len(self._lines) == before:
+            self.line("pass")
+        self._depth -= 1
+
+    @contextmanager
+    def function(self, name: str) -> Iterator[str]:
+        """What is written in the block becomes a function. It yields the line that calls that."""
+        name = self.identifier(name)
+        outside = self._lines, self._depth, self._mask
+        self._lines, self._depth, self._mask = self._functions, 0, ONE
+        with self._indented(f"def {name}():"):
+            yield f"{name}()"
+        self.line("")
+        self._lines, self._depth, self._mask = outside
+
+    @contextmanager
+    def only(self, mask: Node) -> Iterator[None]:
+        """`set` changes no other lane within the block."""
+        before, self._mask = self._mask, mask
+        yield
+        self._mask = before
+
+    def when(self, condition: Node) -> AbstractContextManager[None]:
+        """Skips the block if the condition holds in no lane or patch. It must change nothing in those lanes."""
+        self._reading("if some({}):", largest(condition))
+        return self._indented()
+
+    def otherwise(self) -> AbstractContextManager[None]:
+        """Runs the block if the `when` just before it was skipped."""
+        return self._indented("else:")
+
+    def loop(self) -> AbstractContextManager[None]:
+        """Repeats the block until a `leave_if` or a `leave_unless` in it ends the loop."""
+        return self._indented("while True:")
+
+    @contextmanager
+    def counting(self, name: str, *bounds: int | str) -> Iterator[str]:
+        """Repeats the block over `range(*bounds)`, and yields the name of the counter, an integer."""
+        name = self.identifier(name)
+        with self._indented(f"for {name} in range({', '.join(map(str, bounds))}):"):
+            yield name
+
+    def least(self, name: str, counts: Node) -> str:
+        """The name of a new integer: the least of the lanes' counts."""
+        name = self.identifier(name)
+        self._reading(name + " = least({})", counts)
+        return name
+
+    def leave_if(self, condition: Node) -> None:
+        """Leaves the loop if the condition holds in any lane."""
+        self._reading("if some({}): break", largest(condition))
+
+    def leave_unless(self, condition: Node) -> None:
+        """Leaves the loop once the condition holds in no lane, or the run has been interrupted."""
+        self._reading("if none({}): break", largest(condition))
+        self.leave_if_interrupted()
+
+    def leave_if_interrupted(self) -> None:
+        self.line("if is_set(interrupt): break")
+
+    def _matrix_lines(self, matrix: Matrix) -> Iterator[str]:
+        readers = ("integers", "integers", "doubles")
+        for slot, (name, reader) in enumerate(
+            zip(self._matrices[matrix], readers, strict=True), self.layout.matrix_slot(matrix)
+        ):
+            yield f"    {name} = {reader}(table, {slot})"
+
+    def source(self) -> Source:
+        """The whole kernel, with all that has been written as the body of its loop over the tiles."""
+        lines = [
+            _HEADING,
+            *self._preamble,
+            f"scratch = workspace({self._rows})",
+            "",
+            *self._functions,
+            "def kernel(table, tiles):",
+            f"    interrupt = integers(table, {INTERRUPT_SLOT})",
+            f"    work = rows(table, {WORKSPACE_SLOT})",
+            *(line for matrix in self.layout.matrices for line in self._matrix_lines(matrix)),
+            "    float_mode = flush_subnormals()",
+            "    for tile in range(tiles):",
+            "        if is_set(interrupt): break",
+            *self._lines,
+            "    restore_subnormals(float_mode)",
+        ]
+        functions = {o.name: VectorFunction(o.vector, o.cost) for o in self._operations if o.vector}
+        rows = self._rows + self._scratch + 1
+        return Source("\n".join(lines) + "\n", functions, self.layout.registers, rows, self.layout.compact)

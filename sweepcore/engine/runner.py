@@ -1,0 +1,128 @@
+"""Computes a job's outputs for one block of points: NumPy before and after, kernels between."""
+
+import hashlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+
+import numpy as np
+
+from sweepcore.backend.kernel import Interrupt
+from sweepcore.engine.launch import Launcher
+from sweepcore.engine.progress import announcing_compile
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import Depends, Node, entries
+from sweepcore.language.operations import Array
+from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.plan.job import Job, first_failures
+from sweepcore.solver.asymmetric import by_lapack
+from sweepcore.solver.epidemic import EpidemicProgram
+from sweepcore.solver.methods.accuracy import Settings
+from sweepcore.solver.runs import Run
+
+# Among a block's values, each point's cause of failure. No output can have this name.
+CAUSE = "#cause"
+_REMEMBERED_BYTES = 2**26
+Values = dict[str, Array]
+Task = Callable[["JobRunner"], Values]
+_Outcome = tuple[Array, list[Array]]
+
+
+class JobRunner:
+    """One for each job in each process. Creating it loads or compiles the kernels, and `say` is told if that is slow."""
+
+    def __init__(self, job: Job, say: Callable[[str], None]) -> None:
+        self.job, self.outputs, self.interrupt = job, dict(job.outputs), Interrupt()
+        with announcing_compile(say) as compiling:
+            self._solvers = [
+                partial(by_lapack, run.program)
+                if isinstance(run.program, EpidemicProgram) and not run.program.compiled
+                else Launcher(run, compiling)
+                for run in job.runs
+            ]
+        everything = columns_of(nodes_in(job))
+        self._shared = [bool(everything - columns_of(run.inputs)) for run in job.runs]
+        self._remembered: dict[bytes, _Outcome] = {}
+        self._lock, self._thread = threading.Lock(), threading.local()
+
+    def solve(self, columns: Mapping[str, Array], settings: Settings) -> tuple[Evaluator, Array]:
+        """An evaluator that knows the kernels' results at these points, and each point's cause of failure."""
+        evaluate = Evaluator(columns, settings)
+        causes = first_failures(self.job.checks, evaluate)
+        invalid = causes != 0
+        for index, run in enumerate(self.job.runs):
+            failed = self._run(index, run, evaluate, invalid)
+            causes = np.where(causes, causes, failed)
+        return evaluate, np.broadcast_to(causes, evaluate.shape)
+
+    def values(self, columns: Mapping[str, Array], settings: Settings, names: Iterable[str]) -> Values:
+        """Outputs as (*points, patch, time), without the dimensions that they lack, and the causes."""
+        evaluate, causes = self.solve(columns, settings)
+        return {CAUSE: causes} | {name: _stored(self.outputs[name], evaluate, causes) for name in names}
+
+    def _run(self, index: int, run: Run, evaluate: Evaluator, invalid: Array) -> Array:
+        """Runs once for each distinct setting of the inputs: along any other axis, points share the result."""
+        inputs = list(map(evaluate, run.inputs))
+        shape = np.broadcast_shapes((1,) * invalid.ndim, *(values.shape[2:] for values in inputs))
+        skip = invalid.all(axis=tuple(i for i, size in enumerate(shape) if size == 1), keepdims=True)
+        # Axes that move the stops go first, so that the lanes of a tile stop together.
+        timing = [[evaluate.columns[name].shape for name in names] for names in run.timing]
+        order = sorted(range(len(shape)), key=lambda i: [all(c[i] == 1 for c in group) for group in timing])
+
+        def flat(values: Array) -> Array:
+            if math.prod(values.shape[1:]) > 1:
+                values = np.broadcast_to(values, (len(values), *shape)).transpose(0, *(i + 1 for i in order))
+            return values.reshape(len(values), -1)
+
+        def shaped(values: Array) -> Array:
+            lead = values.ndim - 1
+            values = values.reshape(*values.shape[:-1], *(shape[i] for i in order))
+            return values.transpose(*range(lead), *(lead + np.argsort(order)))
+
+        arguments = [flat(values[:, 0]) for values in inputs]
+        began = time.perf_counter()
+        causes, results = self._solved(
+            index, arguments, np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
+        )
+        self._thread.seconds = self.kernel_seconds + time.perf_counter() - began
+        for node, values in zip(run.results, results, strict=True):
+            evaluate.values[node] = shaped(np.broadcast_to(values, (entries(node.space), *values.shape[1:])))
+        return shaped(causes)
+
+    def _solved(self, index: int, inputs: list[Array], skip: Array) -> _Outcome:
+        """A control that several blocks share is remembered from one to the next."""
+        if not self._shared[index]:
+            return self._solvers[index](inputs, skip, self.interrupt)
+        digest = hashlib.sha1(repr((index, [x.shape for x in inputs])).encode(), usedforsecurity=False)
+        for values in (*inputs, skip):
+            digest.update(np.ascontiguousarray(values).data)
+        key = digest.digest()
+        outcome = self._remembered.get(key) or self._solvers[index](inputs, skip, self.interrupt)
+        with self._lock:
+            self._remembered[key] = outcome
+            size = sum(values.nbytes for values in outcome[1]) + outcome[0].nbytes
+            while self._remembered and len(self._remembered) * max(size, 2**14) > _REMEMBERED_BYTES:
+                del self._remembered[next(iter(self._remembered))]
+        return outcome
+
+    @property
+    def kernel_seconds(self) -> float:
+        """This thread's time in kernels so far. For a few points, the fixed costs around them would swamp it."""
+        return getattr(self._thread, "seconds", 0.0)
+
+    def forget(self) -> None:
+        """Drop the remembered controls, so that a timing includes them."""
+        with self._lock:
+            self._remembered.clear()
+
+
+def _stored(node: Node, evaluate: Evaluator, causes: Array) -> Array:
+    """An output in the result's layout, with NaN where the point failed."""
+    values = evaluate(node)
+    if causes.any():
+        values = np.where(causes, np.nan, values)
+    values = np.moveaxis(np.broadcast_to(values, (*values.shape[:2], *causes.shape)), (0, 1), (-2, -1))
+    own = values.shape[-2:-1] * bool(node.space) + values.shape[-1:] * (Depends.SERIES in node.depends)
+    return np.ascontiguousarray(values).reshape(*causes.shape, *own)

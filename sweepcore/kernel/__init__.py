@@ -1,1 +1,0 @@
-"""Code generation, steppers, vector maths and the compile cache."""

@@ -1,0 +1,82 @@
+"""The elementwise operations that the rest of the code reasons about: arithmetic, comparisons, choice and kinks.
+
+Smooth functions such as `exp` are in `functions`. A new one belongs there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from sweepcore.backend.register import Register
+
+Array: TypeAlias = NDArray[Any]
+# Every operation by its name, which is how one is sent to a worker and called in a kernel's source.
+OPERATIONS: dict[str, Operation] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """What an operation computes, on NumPy's arrays and on a kernel's registers.
+
+    One without `numpy` is used only inside kernels. One without `vector` is part of the language that kernels
+    are written in. `cost` is roughly how many instructions it takes.
+    """
+
+    name: str
+    numpy: Callable[..., Array] | None = field(default=None, repr=False)
+    vector: Callable[..., Register] | None = field(default=None, repr=False)
+    cost: int = field(default=1, repr=False)
+
+    def __post_init__(self) -> None:
+        if OPERATIONS.setdefault(self.name, self) is not self:
+            raise ValueError(f"there is already an operation called {self.name}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _by_name, (self.name,)
+
+    def evaluate(self, *args: Array) -> Array:
+        """The operation on arrays that broadcast together."""
+        assert self.numpy, f"{self.name} exists only in kernels"
+        return self.numpy(*args)
+
+
+def _by_name(name: str) -> Operation:
+    return OPERATIONS[name]
+
+
+def _truth(test: Callable[..., Array]) -> Callable[..., Array]:
+    return lambda *args: test(*args).astype(float)
+
+
+ADD = Operation("add", np.add)
+SUBTRACT = Operation("subtract", np.subtract)
+MULTIPLY = Operation("multiply", np.multiply)
+DIVIDE = Operation("divide", np.divide)
+NEGATE = Operation("negate", np.negative)
+
+LESS = Operation("less", _truth(np.less))
+LESS_EQUAL = Operation("less_equal", _truth(np.less_equal))
+EQUAL = Operation("equal", _truth(np.equal))
+NOT_EQUAL = Operation("not_equal", _truth(np.not_equal))
+COMPARISONS = (LESS, LESS_EQUAL, EQUAL, NOT_EQUAL)
+
+AND = Operation("logical_and", _truth(np.logical_and))
+OR = Operation("logical_or", _truth(np.logical_or))
+NOT = Operation("logical_not", _truth(np.logical_not))
+LOGICAL = (AND, OR, NOT)
+CONDITIONS = (*COMPARISONS, *LOGICAL)
+
+WHERE = Operation("where", np.where, lambda condition, yes, no: condition.holds().choose(yes, no))
+MINIMUM = Operation("minimum", np.minimum, lambda a, b: a.minimum(b))
+MAXIMUM = Operation("maximum", np.maximum, lambda a, b: a.maximum(b))
+ABS = Operation("abs", np.abs, abs)
+FLOOR = Operation("floor", np.floor, lambda x: x.intrinsic("floor"))
+# At a switch the value jumps, and at a kink its slope does.
+SWITCHES = (*COMPARISONS, FLOOR)
+KINKS = (MINIMUM, MAXIMUM, ABS)

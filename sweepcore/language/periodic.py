@@ -1,0 +1,97 @@
+"""Sinusoids of time, and the times at which a condition on one of them switches."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.language import operations as op
+from sweepcore.language.functions import COS, SIN, SmoothFunction
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Node,
+    T,
+    equal,
+    finite,
+    floor,
+    is_of_time_alone,
+    is_timeless,
+    maximum,
+    minimum,
+    where,
+)
+from sweepcore.language.linear import LinearForms
+from sweepcore.language.switches import sides_of_kink, switching_function
+from sweepcore.language.traverse import Rewritten, rewrite, substitute, walk
+
+_PHASES: dict[op.Operation | None, float] = {SIN: 0.0, COS: math.pi / 2}
+# It is applied only to values that are known before the run, so kernels need no version of it.
+_ARCSIN = SmoothFunction("arcsin", np.arcsin, partials=lambda y, x: (1 / COS(y),))
+
+
+class Sinusoid(NamedTuple):
+    """sin(frequency * t + phase). The frequency is angular."""
+
+    frequency: Node
+    phase: Node
+
+
+def sinusoids(roots: list[Node]) -> dict[Node, Sinusoid]:
+    """Each sine or cosine of something linear in t."""
+    linear = LinearForms()
+    return {
+        node: Sinusoid(form.slope, form.offset + _PHASES[node.operation])
+        for node in walk(roots, is_timeless)
+        if node.operation in _PHASES and not is_timeless(node) and (form := linear(node.args[0]))
+    }
+
+
+def with_periodic_switches(roots: list[Node]) -> Rewritten:
+    """Writes the likes of `sin(2 * pi * t) > 0.9` and `max(sin(t), 0)` with floors of t, whose jumps steps land on."""
+    kinks: set[Node] = set()
+
+    def located(test: Node) -> Node | None:
+        """A comparison that holds an earlier kink is located on each side of that kink."""
+        for kink in (x for x in test.args if x in kinks):
+            yes, no = (
+                located(test.with_args(side if x is kink else x for x in test.args)) for side in kink.args[1:]
+            )
+            return None if yes is None or no is None else where(kink.args[0], yes, no)
+        return _with_floors(test)
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        node = node.with_args(args)
+        if not is_of_time_alone(node) or node.operation not in (op.LESS, op.LESS_EQUAL, *op.KINKS):
+            return node
+        if node.operation not in op.KINKS:
+            holds = located(node)
+            return node if holds is None else holds
+        test, yes, no = sides_of_kink(node)
+        if (holds := located(test)) is None:
+            return node
+        kinks.add(kink := where(holds, yes, no))
+        return kink
+
+    return rewrite(roots, rule, is_timeless)
+
+
+def _with_floors(test: Node) -> Node | None:
+    """None unless the test is of one sinusoid against a fixed level, or does not depend on time."""
+    if is_timeless(test):
+        return test
+    gap = switching_function(test)
+    for wave, (frequency, phase) in sinusoids([gap]).items():
+        if is_timeless(substitute([gap], {wave: ONE})[0]) and (
+            form := LinearForms()(substitute([gap], {wave: T})[0])
+        ):
+            level = form.zero
+            # The sine is above the level from this angle until π less it.
+            angle = _ARCSIN(minimum(maximum(level, -1), 1))
+            begun, ended = (
+                floor(frequency / math.tau * T + (phase - edge) / math.tau)
+                for edge in (angle, math.pi - angle)
+            )
+            holds = where(form.slope < 0, begun - ended, 1 - (begun - ended))
+            return where(finite(level) & ~equal(frequency, 0), holds, substitute([test], {T: ZERO})[0])
+    return None

@@ -1,0 +1,81 @@
+"""Walking and rewriting graphs. Nothing here recurses along an expression, which may be thousands deep."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+from sweepcore.language.graph import Column, Node
+
+R = TypeVar("R")
+# What a rewrite made of each node that it passed.
+Rewritten: TypeAlias = dict[Node, Node]
+# What the model calls some of the nodes. Generated code uses these names, and nothing else depends on them.
+Names: TypeAlias = dict[Node, str]
+
+
+def walk(roots: Iterable[Node], leaf: Callable[[Node], object] | None = None) -> list[Node]:
+    """Every node once, arguments first. It does not look inside a node of which `leaf` is true."""
+    seen: set[Node] = set()
+    order = []
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if not (leaf and leaf(node)):
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def rewrite(
+    roots: Iterable[Node],
+    rule: Callable[[Node, list[Node]], Node],
+    leaf: Callable[[Node], object] | None = None,
+) -> Rewritten:
+    """Maps each node to `rule(node, its rewritten arguments)`. A leaf keeps its own arguments."""
+    new: Rewritten = {}
+    for node in walk(roots, leaf):
+        new[node] = rule(node, list(node.args) if leaf and leaf(node) else [new[a] for a in node.args])
+    return new
+
+
+def substitute(roots: Iterable[Node], values: Mapping[Node, Node], names: Names | None = None) -> list[Node]:
+    """The roots with some nodes replaced. Any `names` are passed on to the new nodes."""
+    roots = list(roots)
+    new = rewrite(roots, lambda n, args: values[n] if n in values else n.with_args(args), values.__contains__)
+    if names is not None:
+        pass_on(names, new)
+    return [new[root] for root in roots]
+
+
+def pass_on(names: Names, rewritten: Rewritten) -> Rewritten:
+    """Gives each new node the name of the one that it replaces, unless it has its own. Returns `rewritten`."""
+    for old, new in rewritten.items():
+        if old in names and new.args:
+            names.setdefault(new, names[old])
+    return rewritten
+
+
+def mapped(record: R, change: Callable[[Node], Any]) -> R:
+    """A copy of nested tuples, named or plain, with each node changed."""
+    result: Any = record
+    if isinstance(record, Node):
+        result = change(record)
+    elif isinstance(record, tuple):
+        items = [mapped(item, change) for item in record]
+        result = type(record)(*items) if hasattr(record, "_fields") else tuple(items)
+    return result  # type: ignore[no-any-return]
+
+
+def nodes_in(record: object) -> list[Node]:
+    """The nodes that stand in nested tuples, without their arguments."""
+    found: list[Node] = []
+    mapped(record, found.append)
+    return found
+
+
+def columns_of(roots: Iterable[Node]) -> set[str]:
+    """The names of the axes' columns that these nodes read."""
+    return {node.name for node in walk(roots) if isinstance(node, Column)}

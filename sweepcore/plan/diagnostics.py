@@ -1,0 +1,41 @@
+"""Notes and warnings on what is allowed in a sweep, but probably not what its author meant."""
+
+from collections.abc import Iterator
+
+from sweepcore.base.errors import listing
+from sweepcore.language.switches import missed_switches
+from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.plan.grid import Grid
+from sweepcore.plan.job import Job
+from sweepcore.plan.outputs import Outputs
+
+
+def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
+    """On the parts of a sweep that have no effect, and on defaults that may hide something."""
+    if point.control and not point.control.wanted:
+        yield "No output uses baseline(…), so the control was not run."
+    read = columns_of(nodes_in((job.runs, job.outputs)))
+    if idle := [axis.name for axis in grid.axes if read.isdisjoint(axis.columns) and len(axis.labels) > 1]:
+        yield f"No output depends on {listing(idle)}."
+    dynamics = point.dynamics
+    if point.has_series and dynamics.method.save_every is None:
+        yield f"Series are saved every {dynamics.save_every:g}. To see anything faster, set time.save_every."
+    if not point.results or (start := dynamics.start.known) is None or (stop := dynamics.stop.known) is None:
+        return
+    for position, event in enumerate(dynamics.events, 1):
+        if event.times and all(t.known is not None and not start <= t.known <= stop for t in event.times):
+            yield f"Event {position} falls outside the run, from {start:g} to {stop:g}, and never fires."
+
+
+def warnings(outputs: Outputs) -> Iterator[str]:
+    """On switches in the rates that stepping cannot honour."""
+    if not outputs.results:
+        return
+    missed = missed_switches(outputs.program.integrands)
+    if missed.instant:
+        yield "A rate tests the time with ==, which holds for no length of time. For an impulse, use an event."
+    if missed.curved and not outputs.program.problem.breaks:
+        yield (
+            "A rate switches on a curve in t, at times that steps cannot find. The error may be well above its "
+            "estimate. List those times in the model's breaks, or give a dt far below the gaps between them."
+        )

@@ -1,0 +1,225 @@
+"""From a sweep's tables to its plan, step by step."""
+
+from typing import Any
+
+import numpy as np
+
+from sweepcore.base import limits
+from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.schema import Schema, validate
+from sweepcore.language.checks import Check
+from sweepcore.language.graph import Depends, Node, Result, Scenario
+from sweepcore.language.operations import CONDITIONS, SUBTRACT, Array
+from sweepcore.language.syntax import UnboundCall, UnboundName, parse
+from sweepcore.language.traverse import walk
+from sweepcore.network.structure import Structure
+from sweepcore.plan import diagnostics
+from sweepcore.plan.axes import Axis, check_stored_name, read_axis
+from sweepcore.plan.grid import Grid
+from sweepcore.plan.job import Job, refuse_invalid_sweep
+from sweepcore.plan.outputs import Outputs, units_of
+from sweepcore.plan.plan import CONDITION, Output, Plan, Threshold
+from sweepcore.plan.record import make_record
+from sweepcore.plan.samples import Samples, read_samples
+from sweepcore.plan.scope import Context, Scope
+from sweepcore.plan.sweep import Sweep
+from sweepcore.tables.reader import Reader
+
+
+class _ThresholdTable(Schema):
+    along: str
+    where: str
+
+
+def make_plan(sweep: Sweep) -> Plan:
+    """Reads the sweep's data files and finds whatever is wrong with it. Nothing is compiled or run."""
+    place, tables, reader = sweep.place, sweep.tables, Reader()
+    grid, samples = _read_grid(sweep, reader)
+    structure = None if tables.network is None else Structure(tables.network, place / "network", reader)
+    patches = structure.patches.labels if structure else []
+
+    context = Context(sweep, grid, reader, structure)
+    point = _bind_outputs(context)
+    thresholds = {name: _bind_threshold(name, raw, point) for name, raw in tables.thresholds.items()}
+    context.refuse_unused()
+
+    scenarios = [point, *([point.control] if point.control and point.control.wanted else [])]
+    job, times = _make_job(scenarios)
+    refuse_invalid_sweep(job.checks, grid, patches)
+    outputs = _describe_outputs(scenarios)
+    _check_sensitivity(samples, outputs, place)
+    return Plan(
+        place=place,
+        model_name=sweep.model.name,
+        grid=grid,
+        job=job,
+        method=sweep.method,
+        programs=tuple(scenario.program for scenario in scenarios if scenario.results),
+        outputs=outputs,
+        thresholds=thresholds,
+        samples=samples,
+        structure=structure,
+        times=times,
+        case_values=_case_values(grid, sweep),
+        parameters=sweep.model.parameters,
+        plots=tables.plots,
+        record=make_record(sweep.written, grid, patches, reader.checksums),
+        notes=list(dict.fromkeys([*reader.notes, *diagnostics.notes(point, grid, job)])),
+        warnings=list(
+            dict.fromkeys(line for scenario in scenarios for line in diagnostics.warnings(scenario))
+        ),
+    )
+
+
+def _read_grid(sweep: Sweep, reader: Reader) -> tuple[Grid, Samples | None]:
+    tables, place = sweep.tables, sweep.place / "axes"
+    parameters = {*sweep.model.parameters, *tables.parameters}
+    axes = [read_axis(name, raw, place / name, reader, parameters) for name, raw in tables.axes.items()]
+    samples = None if tables.samples is None else read_samples(tables.samples, sweep.place / "samples")
+    grid = Grid((*axes, *([samples.axis] if samples else [])))
+    if len(grid.axes) > limits.AXES:
+        raise place.error(f"there are {len(grid.axes)} axes, and the limit is {limits.AXES}. Use [samples].")
+    if grid.size > limits.POINTS:
+        raise place.error(
+            f"the axes make {grid.size:,} points, and the limit is {limits.POINTS:,}. Use fewer values, or [samples]."
+        )
+    return grid, samples
+
+
+def _bind_outputs(context: Context) -> Outputs:
+    """The outputs at a point. Their `control` has what they ask of the baseline."""
+    sweep = context.sweep
+    written = sweep.tables.outputs or {name: f"final({name})" for name in sweep.model.states}
+    expressions = {name: parse(text, sweep.place / "outputs" / name) for name, text in written.items()}
+    point = Outputs(Scope(context), expressions)
+    if baseline := sweep.tables.baseline:
+        replaced = {
+            name: point.scope.fixed(raw, sweep.place / "baseline" / name) for name, raw in baseline.items()
+        }
+        point.control = Outputs(Scope(context, Scenario.CONTROL, replaced), expressions)
+        point.control.control = point.control
+    for name in expressions:
+        point.output(name)
+    return point
+
+
+def _bind_threshold(name: str, raw: object, point: Outputs) -> Threshold:
+    """Reads a threshold, and adds its condition to the point's."""
+    context = point.scope.context
+    place = context.sweep.place / "thresholds" / name
+    check_stored_name(name, place)
+    table = validate(_ThresholdTable, raw, place)
+    axes = {axis.name: axis for axis in context.grid.axes if axis.is_plain and len(axis.labels) > 1}
+    if table.along not in axes:
+        raise (place / "along").error(
+            f"{table.along!r} is not an axis of two or more numbers. {suggest(table.along, axes)}"
+        )
+    threshold = Threshold(axes[table.along], name + CONDITION)
+    if threshold.condition in point.expressions:
+        raise place.error(f"its condition is stored as {threshold.condition}. Rename that output.")
+    expression = parse(table.where, place / "where")
+    node = point.bind(expression)
+    if node.operation not in CONDITIONS:
+        raise expression.error("this must be a condition, such as R_star >= 0.1.")
+    if node.space or Depends.SERIES in node.depends:
+        raise expression.error(
+            "the condition must have one value a point. Reduce it with sum(…), final(…) or peak(…)."
+        )
+    point.conditions[threshold.condition] = expression, node
+    return threshold
+
+
+def _make_job(scenarios: list[Outputs]) -> tuple[Job, Array]:
+    """The job, and the times of its series."""
+    runs = tuple(run for scenario in scenarios for run in scenario.runs())
+    times = _series_times(scenarios)
+    outputs = tuple((name, node) for name, (_, node) in scenarios[0].stored.items())
+    return Job(runs, _distinct_checks(scenarios), outputs, len(times)), times
+
+
+def _distinct_checks(scenarios: list[Outputs]) -> tuple[Check, ...]:
+    """Without repeats, and without those that hold whatever the axes."""
+    checks: dict[Node, Check] = {}
+    for scenario in scenarios:
+        prefix = "in the control, " if scenario.scope.scenario is Scenario.CONTROL else ""
+        for check in scenario.checks:
+            if not check.holds.known:
+                checks.setdefault(check.holds, check._replace(cause=prefix + check.cause))
+    return tuple(checks.values())
+
+
+def _series_times(scenarios: list[Outputs]) -> Array:
+    found = [scenario.dynamics.saved_times for scenario in scenarios if scenario.has_series]
+    if found[1:] and not np.array_equal(found[0], found[1]):
+        raise scenarios[0].dynamics.place.error(
+            "a series needs the same start and stop in the control. Make them numbers."
+        )
+    return found[0] if found else np.empty(0)
+
+
+def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
+    point = scenarios[0]
+    stepped = {node for scenario in scenarios for node in scenario.results.values()}
+    units = {node: text for scenario in scenarios for node, text in scenario.units.items()}
+    differences = _differences([node for _, node in point.stored.values()])
+    return {
+        name: Output(
+            node=node,
+            text=expression.text,
+            dims=("patch",) * bool(node.space) + ("time",) * (Depends.SERIES in node.depends),
+            units=units_of(node, units),
+            stepped=name in point.expressions and not stepped.isdisjoint(walk([node])),
+            control_of=_control_of(expression.tree, point),
+            is_difference=node in differences,
+        )
+        for name, (expression, node) in point.stored.items()
+    }
+
+
+def _control_of(tree: Node, point: Outputs) -> str:
+    """The output, if any, of which this parsed expression is exactly the baseline."""
+    if not (isinstance(tree, UnboundCall) and tree.name == "baseline"):
+        return ""
+    (inner,) = tree.args
+    return next(
+        (name for name, other in point.expressions.items() if inner in (other.tree, UnboundName(name))), ""
+    )
+
+
+def _differences(outputs: list[Node]) -> set[Node]:
+    """The nodes that hold a subtraction which sets the point against its control."""
+    scenarios: dict[Node, set[Scenario]] = {}
+    found: set[Node] = set()
+    for node in walk(outputs):
+        own = {node.scenario} if isinstance(node, Result) else set()
+        scenarios[node] = own.union(*(scenarios[arg] for arg in node.args))
+        if (node.operation is SUBTRACT and len(scenarios[node]) > 1) or not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def _check_sensitivity(samples: Samples | None, outputs: dict[str, Output], place: Place) -> None:
+    for name in samples.sensitivity if samples else ():
+        if not isinstance(name, str) or name not in outputs:
+            raise (place / "samples" / "sensitivity").error(
+                f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
+            )
+
+
+def _case_values(grid: Grid, sweep: Sweep) -> dict[str, tuple[Axis, Array]]:
+    """The coordinates along an axis besides its own labels: numbers, or else text as it was written."""
+    values = {}
+    for axis in grid.axes:
+        for name in () if axis.is_plain else axis.places:
+            if name in axis.columns:
+                values[name] = axis, axis.columns[name]
+                continue
+            declared = sweep.model.parameters.get(name)
+            fallback = sweep.tables.parameters.get(name, declared.default if declared else None)
+            items: list[Any] = [case.get(name, fallback) for case in axis.cases]
+            numeric = all(isinstance(item, int | float) for item in items)
+            values[name] = (
+                axis,
+                np.array(items, float) if numeric else np.array(list(map(str, items)), object),
+            )
+    return values

@@ -1,0 +1,107 @@
+"""A sweep's tables, from a file or from keywords, checked for shape."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from sweepcore.base.errors import Place, brief
+from sweepcore.base.files import anchored, read_toml
+from sweepcore.base.schema import Schema, plain, unknown_choice, validate
+from sweepcore.model.model import ModelDefinition, load
+from sweepcore.solver.methods import DEFAULT_METHOD, METHODS
+from sweepcore.solver.methods.method import Method
+
+_Optional = Annotated[dict[str, Any], Field(default_factory=dict)]
+_TIME_KEYS = {key for method in METHODS.values() for key in method.model_fields}
+
+
+class SweepTables(Schema):
+    """The tables that a sweep may have. Each is checked further by what reads it."""
+
+    hints: ClassVar = dict.fromkeys(_TIME_KEYS, "It belongs in the [time] table.")
+    model: Any
+    parameters: _Optional
+    network: dict[str, Any] | None = None
+    axes: _Optional
+    samples: dict[str, Any] | None = None
+    time: _Optional
+    baseline: _Optional
+    outputs: _Optional
+    thresholds: _Optional
+    plots: _Optional
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`method` is the [time] table. `written` is the whole sweep, with its model inside and its paths absolute."""
+
+    place: Place
+    tables: SweepTables
+    method: Method
+    model: ModelDefinition
+    written: dict[str, Any]
+
+
+def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
+    """A sweep from its tables, whose paths are relative to `folder`."""
+    source = raw.get("model")
+    given = {key: table for key, table in raw.items() if key != "model" and table is not None}
+    written = anchored(
+        {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}, folder
+    )
+    if source is None and "states" in raw:
+        raise place.error('this is a model file. Name it in a sweep file, with model = "…", and run that.')
+    for key, table in written.items():
+        if source is None and isinstance(table, dict) and "model" in table:
+            raise (place / key / "model").error(
+                "this line belongs at the top of the file, above every [table]."
+            )
+    tables = validate(SweepTables, written if source is None else {**written, "model": source}, place)
+    model = load(source, place / "model", folder)
+    return Sweep(
+        place, tables, _method(tables.time, place / "time"), model, {"model": model.tables, **written}
+    )
+
+
+def _method(table: dict[str, Any], place: Place) -> Method:
+    name = table.get("method", DEFAULT_METHOD)
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown_choice(name, METHODS, place / "method")
+    return validate(METHODS[name], table | {"method": name}, place)
+
+
+def from_file(path: Path, settings: Sequence[str] = ()) -> Sweep:
+    """A sweep from its file. `settings` are changes to it, such as `time.dt=0.1`."""
+    raw = read_toml(path, Place())
+    for setting in settings:
+        _change(raw, setting)
+    return from_tables(raw, Place(str(path)), path.parent)
+
+
+def _change(raw: dict[str, Any], setting: str) -> None:
+    place = Place(keys=f"--set {setting}")
+    key, sign, text = setting.partition("=")
+    keys = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key.strip())]
+    if not sign or not keys:
+        raise place.error("write a key and a value, such as time.dt=0.1.")
+    if not keys[1:] and keys[0] not in SweepTables.model_fields:
+        table = "time" if keys[0] in _TIME_KEYS else "parameters"
+        raise place.error(f"name the key's table too, such as {table}.{keys[0]}.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text.lstrip().startswith(("[", "{")):
+            raise place.error(
+                "the value is not valid TOML. Write a list like [1, 2], or a table like {num = 5}."
+            ) from None
+        value = text.strip()
+    for part in keys[:-1]:
+        raw = raw.setdefault(part, {})
+        if not isinstance(raw, dict):
+            raise place.error(f"{part} is {brief(raw)}, not a table. Set it whole.")
+    raw[keys[-1]] = value

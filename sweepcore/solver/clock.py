@@ -1,0 +1,145 @@
+"""Each lane's own time, and the stops that its steps must land on.
+
+A stop is the time of an event, a switch, a break or a reading. Between two stops lies a segment, in which
+nothing jumps and no event fires.
+"""
+
+from collections.abc import Iterable
+
+from sweepcore.base import limits
+from sweepcore.codegen.nodes import Variable, at_least, at_most
+from sweepcore.codegen.writer import Writer
+from sweepcore.language import operations as op
+from sweepcore.language.graph import (
+    INF,
+    ZERO,
+    Node,
+    Number,
+    T,
+    equal,
+    finite,
+    floor,
+    is_timeless,
+    largest,
+    smallest,
+    where,
+)
+from sweepcore.language.linear import LinearForm, LinearForms
+from sweepcore.language.switches import BetweenSwitches, is_time_switch, switching_function
+from sweepcore.language.traverse import pass_on, rewrite, substitute
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.problem import SAME_TIME, Problem
+
+
+class Clock:
+    """The kernel's variables of time.
+
+    Attributes:
+        t: A lane's last stop.
+        next_stop: Where its segment ends.
+        roundoff: Times that differ by no more than this are one time.
+        running: Whether the lane has neither finished nor failed.
+        at_stop: Whether it has reached `next_stop`. The stepper sets this.
+        segment_start, segment_end: The times just inside the segment, at which a stage sees its own side of a jump.
+        sides: For each switch on time, the variable that holds its value within a segment, and how to compute that.
+    """
+
+    def __init__(self, code: Writer, problem: Problem) -> None:
+        self.code, self.start, self.stop = code, problem.start, problem.stop
+        self.roundoff = code.variable("roundoff", at_least(abs(self.start), abs(self.stop)) * SAME_TIME)
+        self.t = code.variable("t", self.start)
+        self.next_stop = code.variable("next_stop", self.start)
+        self.running = code.variable("running", equal(code.cause, Cause.NONE))
+        self.at_stop = code.variable("at_stop", self.running)
+        self.segment_start = self.t + 2 * self.roundoff
+        self.segment_end = self.next_stop - 2 * self.roundoff
+        self.sides: dict[Variable, Node] = {}
+        self.linear = LinearForms()
+        self._stops: list[Node] = []
+        self._jump_rates: list[Node] = []
+        self._between_switches = BetweenSwitches(self.linear, self._held)
+
+    def reached(self, time: Node) -> Node:
+        """Whether the last stop is at this time or after it."""
+        return time <= self.t + self.roundoff
+
+    def is_at(self, time: Node) -> Node:
+        """Whether the last stop is at this time."""
+        return abs(time - self.t) <= self.roundoff
+
+    def stop_at(self, time: Node) -> None:
+        """Makes steps land on this time. It may be a variable that changes at stops."""
+        if time is not self.start and time is not self.stop:
+            self._stops.append(where(self.reached(time), INF, time))
+
+    def fail(self, condition: Node, cause: Cause) -> None:
+        """Ends the run in the lanes where the condition holds."""
+        self.code.set({self.code.cause: cause, self.running: ZERO}, only=self.running & condition)
+
+    def start_segment(self) -> None:
+        """Finishes the lanes that are at the end, and gives the others their next stop."""
+        code = self.code
+        for rate in self._jump_rates:
+            self.fail(largest(abs(rate)) * (self.stop - self.start) > limits.EVENTS, Cause.TOO_MANY_JUMPS)
+        for variable, value in self.sides.items():
+            code.set({variable: value})
+        first = self.stop
+        for time in dict.fromkeys(self._stops):
+            first = at_most(first, smallest(where(equal(time, time), time, INF) if time.space else time))
+        code.set({self.next_stop: first, self.running: self.running & ~self.reached(self.stop)})
+
+    def on_stop(self, root: Node) -> Node:
+        """An expression at the stop itself, which is taken to be on any switch that it misses by rounding alone."""
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            node = node.with_args(args)
+            if not (is_time_switch(node) and (form := self.linear(switching_function(node)))):
+                return node
+            if node.operation is op.FLOOR:
+                on_switch = floor(args[0] + 0.5)
+                time = (on_switch - form.offset) / form.slope
+            else:
+                on_switch, time = node.with_args([ZERO, ZERO]), form.zero
+            return substitute([where(self.is_at(time), on_switch, node)], {T: self.t})[0]
+
+        return pass_on(self.code.names, rewrite([root], rule, is_timeless))[root]
+
+    def within_segment(self, roots: Iterable[Node]) -> list[Node]:
+        """These expressions as they are between stops.
+
+        A switch on something linear in t becomes a stop, and its value a variable that is set once a segment.
+        """
+        roots = list(roots)
+        new = pass_on(self.code.names, self._between_switches(roots))
+        return [new[root] for root in roots]
+
+    def _held(self, switch: Node, form: LinearForm | None) -> Node:
+        if form is None:
+            return switch
+        return self._held_floor(form) if switch.operation is op.FLOOR else self._held_comparison(switch, form)
+
+    def _side(self, value: Node) -> Node:
+        variable = self.code.variable("side", ZERO, value.space)
+        self.sides[variable] = value
+        return variable
+
+    def _held_comparison(self, test: Node, form: LinearForm) -> Node:
+        slope, crossing = form.slope, form.zero
+        self.stop_at(crossing)
+        # By the crossing time where there is one: the test itself may round to the wrong side of it.
+        by_crossing = test.with_args([where(self.reached(crossing), slope, -slope), ZERO])
+        if isinstance(slope, Number) and slope is not ZERO:
+            return self._side(by_crossing & equal(form.offset, form.offset))
+        return self._side(
+            where(finite(crossing), by_crossing, substitute([test], {T: self.segment_start})[0])
+        )
+
+    def _held_floor(self, form: LinearForm) -> Node:
+        slope, offset = form
+        rising = slope > 0
+        guess = floor(slope * self.segment_start + offset)
+        passed = self.reached((guess + rising - offset) / slope) & ~equal(slope, 0)
+        value = self._side(guess + where(passed, where(rising, 1, -1), 0))
+        self.stop_at((value + rising - offset) / slope)
+        self._jump_rates.append(slope)
+        return value

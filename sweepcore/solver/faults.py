@@ -1,0 +1,68 @@
+"""Why a point can fail, and what to do about it."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from sweepcore.base import limits
+from sweepcore.language.checks import Status
+
+
+class Cause(IntEnum):
+    """What a kernel reports. The checks made before it runs are numbered on from these."""
+
+    NONE = 0
+    DIVERGED = 1
+    OUT_OF_BOUNDS = 2
+    STIFF = 3
+    TOO_MANY_STEPS = 4
+    TRAVEL = 5
+    TOO_MANY_JUMPS = 6
+    UNSOLVED = 7
+
+
+class Fault(NamedTuple):
+    """What the user is told of a `Cause`. KERNEL_FAULTS has one for each, in order."""
+
+    status: Status
+    cause: str
+    remedy: str
+
+
+KERNEL_FAULTS = (
+    Fault(Status.ok, "", ""),
+    Fault(
+        Status.diverged,
+        "a state became infinite or NaN",
+        "Try a smaller time.dt. If that does not help, the equations themselves blow up there.",
+    ),
+    Fault(
+        Status.out_of_bounds,
+        "a state passed its min or max",
+        "Check that no event or rate drives it there. If none does, try a smaller time.dt or time.tolerance.",
+    ),
+    Fault(
+        Status.not_converged,
+        "the equations are stiff: a fast decay holds the step far below what accuracy needs",
+        "Replace the fast process by its equilibrium, or use method = 'rk4' with a dt below its time scale.",
+    ),
+    Fault(
+        Status.not_converged,
+        f"the tolerance was not met in {limits.ADAPTIVE_STEPS:,} steps, or by the shortest possible ones",
+        "Loosen time.tolerance, and look for a rate that is singular or switches back and forth.",
+    ),
+    Fault(
+        Status.invalid,
+        "network.travel or network.contact became negative, or travel sent more than everybody away",
+        "Keep travel between 0 and 1, and contact at 0 or more.",
+    ),
+    Fault(
+        Status.invalid,
+        f"a season or a floor of the time jumps more than {limits.EVENTS:,} times",
+        "Lengthen its period.",
+    ),
+    Fault(
+        Status.not_converged,
+        "the final size or the eigenvalue could not be found to full precision",
+        "The point is probably within rounding of a threshold. Step it, with final(R).",
+    ),
+)

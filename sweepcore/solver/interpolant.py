@@ -1,0 +1,67 @@
+"""An observable within one step, as a polynomial in θ, the share of the step that has passed."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias
+
+from sweepcore.codegen.nodes import ROOT
+from sweepcore.language.graph import ZERO, Node, Value, call
+from sweepcore.solver.system import Observable
+
+# Coefficients, lowest power first.
+Polynomial: TypeAlias = list[Node]
+
+
+class Step(NamedTuple):
+    """A step of length `h` that ended at `end`, in the lanes where it was `accepted`.
+
+    `higher_terms` are those that the method adds to the cubic through both ends' values and slopes.
+    """
+
+    end: Node
+    h: Node
+    accepted: Node
+    higher_terms: Mapping[Observable, Sequence[Node]] = MappingProxyType({})
+
+    def time(self, theta: Node) -> Node:
+        return self.end - (1 - theta) * self.h
+
+    def polynomial(self, observable: Observable) -> Polynomial:
+        """g0 + θ (F0 + (1 - θ) (F1 + θ (F2 + (1 - θ) (F3 + …)))), multiplied out.
+
+        This is the form of Hairer, Nørsett and Wanner (1993), section II.6. F0 to F2 are Hermite's cubic.
+        """
+        (g0, d0), (g1, d1) = observable.before, observable.after
+        rise = g1 - g0
+        terms = [
+            rise,
+            self.h * d0 - rise,
+            2 * rise - self.h * (d0 + d1),
+            *self.higher_terms.get(observable, ()),
+        ]
+        result = [ZERO]
+        for position, term in reversed(list(enumerate(terms))):
+            result[0] += term
+            raised = [ZERO, *result]
+            result = [a - b for a, b in zip([*result, ZERO], raised, strict=True)] if position % 2 else raised
+        return [g0, *result[1:]]
+
+    def excursion(self, observable: Observable) -> Node:
+        """A generous bound on how far the observable strays beyond its values at the ends."""
+        return self.h * abs(observable.before.slope - observable.after.slope)
+
+
+def value_at(polynomial: Polynomial, theta: Node) -> Node:
+    result = polynomial[-1]
+    for coefficient in reversed(polynomial[:-1]):
+        result = result * theta + coefficient
+    return result
+
+
+def differentiated(polynomial: Polynomial) -> Polynomial:
+    return [power * coefficient for power, coefficient in enumerate(polynomial)][1:]
+
+
+def falling_root(polynomial: Polynomial, wanted: Node, before: Value = 1) -> Node:
+    """The θ at which a polynomial turns negative, in the `wanted` lanes. It must be negative at θ = `before`."""
+    return call(ROOT, wanted, before, *polynomial)

@@ -1,0 +1,100 @@
+"""What a method estimates its error from, and what it reports: trials on a sample of the sweep's points."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
+
+from sweepcore.language.operations import Array
+
+# The value of each `Setting` node, by its name.
+Settings: TypeAlias = Mapping[str, float]
+WARNING_LEVEL = 1e-3
+
+
+class Trial(NamedTuple):
+    """What running the sample twice showed.
+
+    Attributes:
+        errors: How far each stepped output differs between the two runs, relative to its largest magnitude in the
+            sample. It is NaN if the output has no value there.
+        rounding: How much of that difference rounding could explain.
+        failed: For each point, whether it diverged or passed a bound in the coarse run.
+        failed_twice: For each point, whether it did so and failed in the fine run too.
+        seconds_a_point: The kernels' time in the coarse run.
+    """
+
+    errors: dict[str, float]
+    rounding: dict[str, float]
+    failed: Array
+    failed_twice: Array
+    seconds_a_point: float
+
+    def excess(self, level: float) -> dict[str, float]:
+        """The errors above a level that finer settings could lower."""
+        return {name: error for name, error in self.errors.items() if error > max(level, self.rounding[name])}
+
+
+class Trials(Protocol):
+    """A small sample of a sweep's points, spread over its grid, that can be run with any settings."""
+
+    @property
+    def span(self) -> float:
+        """The length of the longest run."""
+
+    @property
+    def frequency(self) -> float:
+        """The greatest angular frequency of any sine or cosine of time, or 0."""
+
+    @property
+    def switches_on_state(self) -> bool:
+        """Whether a rate jumps with a state, where no step lands."""
+
+    @property
+    def on_network(self) -> bool: ...
+
+    def compare(self, coarse: Settings, fine: Settings | None) -> Trial:
+        """Runs the sample with both settings. Without `fine` ones, it only measures what a point costs."""
+
+    def failures(self, points: Array, settings: Settings) -> int:
+        """How many of these points fail with these settings. `points` is true or false for each, as in a `Trial`."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The settings that a sweep will run with, and what is known of them.
+
+    Attributes:
+        seconds_a_point: What a point costs, which sizes the blocks.
+        attrs: What the result records of the method, such as `dt`.
+        errors: Each stepped output's estimated error.
+        steps: What a dry run says of the number of steps.
+    """
+
+    settings: Settings
+    seconds_a_point: float
+    attrs: dict[str, str | float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    steps: str = "chosen while stepping"
+
+
+def rounded_down(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
+
+
+def error_warnings(
+    trial: Trial, errors: dict[str, float], level: float, remedy: Callable[[dict[str, float]], str]
+) -> list[str]:
+    """What to say of the estimated `errors` that are above a level. `remedy` advises on the trial's excess."""
+    lines = [
+        f"{name} is zero to within rounding at the sampled points, so its estimated error ({errors[name]:.1e}) is large."
+        for name, error in trial.errors.items()
+        if WARNING_LEVEL < error <= trial.rounding[name]
+    ]
+    if excess := trial.excess(level):
+        worst = ", ".join(f"{name} ({errors[name]:.1e})" for name in excess)
+        lines.append(f"The estimated error is large beside the size of {worst}. {remedy(excess)}")
+    return lines

@@ -1,0 +1,94 @@
+"""The slopes at a step's stages, kept in memory so that a method can loop over its tableau."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweepcore.codegen.nodes import Variable, array_rows, verbatim
+from sweepcore.codegen.writer import Writer
+from sweepcore.language.graph import ZERO, Node, Space, entries
+from sweepcore.language.operations import Array
+
+
+def _is_looped(space: Space | None) -> bool:
+    return bool(space and not space.tiny)
+
+
+class StageSlopes:
+    """Room for each component's slope at every stage, and sums of those slopes by the rows of `weights`.
+
+    `weights` has a column for each stage. A stage or a row is an integer, or the name of a loop's counter.
+    """
+
+    def __init__(self, code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]]) -> None:
+        self._code = code
+        self._names, self._spaces = [name for name, _ in components], [space for _, space in components]
+        rows, stages = np.nonzero(weights)
+        self._starts = code.constant("ROW_STARTS", np.searchsorted(rows, np.arange(len(weights) + 1)))
+        self._stages, self._weights = (
+            code.constant("STAGES", stages),
+            code.constant("WEIGHTS", weights[rows, stages]),
+        )
+        # One stage more than there are keeps the arrays off each other's cache sets.
+        depth = weights.shape[1] + 1
+        # Components that are written out lie side by side, stage after stage. Each of the others has its own array.
+        width = sum(entries(space) for space in self._spaces if not _is_looped(space))
+        row = code.reserve(depth * width)
+        self._arrays, self._strides = [], []
+        for name, space in components:
+            first = code.reserve(depth * entries(space)) if _is_looped(space) else row
+            row += 0 if _is_looped(space) else entries(space)
+            self._arrays.append(code.array(f"k_{name}", first))
+            self._strides.append(entries(space) if _is_looped(space) else width)
+
+    def at(self, stage: int | str) -> list[Variable]:
+        """Each component's slope at one stage."""
+        return [
+            array_rows(array, space, f"{stride} * {stage}" if isinstance(stage, str) else str(stride * stage))
+            for array, space, stride in zip(self._arrays, self._spaces, self._strides, strict=True)
+        ]
+
+    def weighted(self, row: int | str, components: slice = slice(None)) -> list[Node]:
+        """For each of these components, the sum of its slopes times one row of the weights."""
+        chosen = range(len(self._arrays))[components]
+        table = f"{self._starts}, {self._stages}, {self._weights}, {row}"
+        written_out = [i for i in chosen if not _is_looped(self._spaces[i])]
+        sums: dict[int, Node] = {}
+        if written_out:
+            sums = (
+                self._in_memory(table, written_out)
+                if self._code.layout.compact
+                else self._in_registers(row, written_out)
+            )
+        for i in set(chosen) - set(written_out):
+            text = f"weighted_sum({table}, {self._arrays[i]} + i, {self._strides[i]})"
+            sums[i] = Variable(self._arrays[i], (text,), self._spaces[i])
+        return [sums[i] for i in chosen]
+
+    def _in_registers(self, row: int | str, chosen: list[int]) -> dict[int, Node]:
+        """A few sums share one loop, in which they hide each other's latency."""
+        code = self._code
+        sums = {i: code.variable(f"sum_{self._names[i]}", ZERO, self._spaces[i]) for i in chosen}
+        with code.counting("entry", f"{self._starts}[{row}]", f"{self._starts}[{row} + 1]") as entry:
+            stage, weight = (
+                code.identifier("level"),
+                code.variable("weight", verbatim(f"{self._weights}[{entry}]")),
+            )
+            code.line(f"{stage} = {self._stages}[{entry}]")
+            slopes = self.at(stage)
+            code.assign({total: total + weight * slopes[i] for i, total in sums.items()})
+        return {**sums}
+
+    def _in_memory(self, table: str, chosen: list[int]) -> dict[int, Node]:
+        """Many sums are one loop over the components, whose code does not grow with their number."""
+        code, count = self._code, sum(entries(self._spaces[i]) for i in chosen)
+        out = code.array("sums", code.reserve(count))
+        code.line(
+            f"weighted_sums({table}, {self._arrays[chosen[0]]}, {self._strides[chosen[0]]}, {count}, {out})"
+        )
+        sums: dict[int, Node] = {}
+        first = 0
+        for i in chosen:
+            sums[i] = array_rows(out, self._spaces[i], str(first))
+            first += entries(self._spaces[i])
+        return sums

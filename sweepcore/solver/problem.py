@@ -1,0 +1,54 @@
+"""An initial value problem, as plain records of expression graphs."""
+
+from typing import NamedTuple
+
+from sweepcore.language.graph import Node
+
+# Times closer than this, relative to the run's largest, differ by rounding alone and are one time.
+SAME_TIME = 2.0**-48
+
+
+class Equation(NamedTuple):
+    """state' = rate, from its initial value."""
+
+    state: Node
+    initial: Node
+    rate: Node
+
+
+class Period(NamedTuple):
+    """The times first + k * every, up to `until`."""
+
+    first: Node
+    every: Node
+    until: Node
+
+
+class Event(NamedTuple):
+    """It fires at each of `times`, or else at those of its `period`. `changes` pairs states with new values."""
+
+    times: tuple[Node, ...]
+    period: Period | None
+    changes: tuple[tuple[Node, Node], ...]
+
+
+class Problem(NamedTuple):
+    """What a method must solve from `start` to `stop`.
+
+    Attributes:
+        breaks: Further times that a step must land on.
+        bounds: Each bounded state's distance from its bound, which must stay at or above zero.
+        overshoot: The share of a state's greatest size by which the method may pass a bound.
+        shares: A network's changing shares and weights, which must stay at or above zero too.
+        uniform: The inputs that are likely to be the same in all lanes of a tile.
+    """
+
+    equations: tuple[Equation, ...]
+    events: tuple[Event, ...]
+    breaks: tuple[Node, ...]
+    bounds: tuple[Node, ...]
+    overshoot: Node
+    shares: tuple[Node, ...]
+    start: Node
+    stop: Node
+    uniform: tuple[Node, ...] = ()

@@ -1,0 +1,16 @@
+"""What outputs can ask of a run. To add a reduction, write a file like `extremes` and list it in REDUCTIONS."""
+
+from sweepcore.solver.reductions import extremes, first_time, integral, reading, series
+
+REDUCTIONS = {
+    "integral": integral.INTEGRAL,
+    "mean": integral.MEAN,
+    "peak": extremes.PEAK,
+    "trough": extremes.TROUGH,
+    "peak_time": extremes.PEAK_TIME,
+    "trough_time": extremes.TROUGH_TIME,
+    "final": reading.FINAL,
+    "series": series.SERIES,
+    "at": reading.AT,
+    "first_time": first_time.FIRST_TIME,
+}

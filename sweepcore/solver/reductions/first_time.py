@@ -1,0 +1,136 @@
+"""`first_time(condition)`, found between steps too."""
+
+from typing import NamedTuple
+
+from sweepcore.language import operations as op
+from sweepcore.language.graph import (
+    INF,
+    NAN,
+    ONE,
+    ZERO,
+    Coupling,
+    Node,
+    Number,
+    call,
+    equal,
+    fold,
+    is_static,
+    minimum,
+    unequal,
+    where,
+)
+from sweepcore.language.switches import switching_function
+from sweepcore.language.traverse import substitute, walk
+from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
+from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, ReductionFunction
+from sweepcore.solver.system import Endpoint, Observable
+
+
+def _tests(condition: Node) -> list[Node]:
+    """The parts that flip as a continuous value passes zero. The rest of the condition only combines them."""
+    continuous: set[Node] = set()
+    for node in walk([condition]):
+        follows = not node.args or isinstance(node, Coupling) or not continuous.isdisjoint(node.args)
+        if follows and not is_static(node) and node.operation not in op.CONDITIONS:
+            continuous.add(node)
+
+    def is_test(node: Node) -> bool:
+        return node in continuous or (
+            node.operation in op.COMPARISONS and not continuous.isdisjoint(node.args)
+        )
+
+    return list(filter(is_test, walk([condition], is_test)))
+
+
+class _Test(NamedTuple):
+    """A comparison of a `gap` with zero."""
+
+    comparison: op.Operation
+    gap: Observable
+
+    def holds(self, end: Endpoint) -> Node:
+        return call(self.comparison, end.value, ZERO)
+
+    @property
+    def sign(self) -> Node:
+        """That of the gap as the step begins."""
+        before, after = self.gap.before.value, self.gap.after.value
+        return where(where(equal(before, 0), -after, before) < 0, -1, 1)
+
+    @property
+    def flips(self) -> Node:
+        """Whether the step's ends show that it changed."""
+        flips = unequal(self.holds(self.gap.before), self.holds(self.gap.after))
+        return flips | (self.sign * self.gap.after.value < 0) if self.comparison is op.EQUAL else flips
+
+    def may_flip_twice(self, step: Step) -> Node:
+        """Whether the gap turns back within the step, near enough to zero to have crossed it."""
+        before, after = self.gap.before, self.gap.after
+        near = abs(before.value) < step.excursion(self.gap)
+        return ~self.flips & (self.sign * before.slope <= 0) & (self.sign * after.slope > 0) & near
+
+    def flipped_between(self, step: Step, wanted: Node) -> tuple[Node, Node]:
+        """A range of θ in which it is not as it was when the step began. That starts at infinity if there is none."""
+        twice = self.may_flip_twice(step)
+        gap = [self.sign * coefficient for coefficient in step.polynomial(self.gap)]
+        until = where(twice, falling_root([-c for c in differentiated(gap)], twice & wanted), 1)
+        crosses = (self.flips | (twice & (value_at(gap, until) < 0))) & wanted
+        since = where(crosses, falling_root(gap, crosses, until), INF)
+        return since, where(
+            equal(self.gap.before.value, 0), until, since
+        ) if self.comparison is op.EQUAL else until
+
+
+class FirstTime(Reducer):
+    """Each comparison in the condition is followed apart: their combination has kinks, and they do not."""
+
+    reads = Reads.WITHIN_STEPS
+
+    def prepare(self) -> None:
+        self.condition = self.clock.within_segment([self.reduction.value])[0]
+        self.tests = {part: self._test(part) for part in _tests(self.condition)}
+        self.pending = self.code.variable("pending", ONE, self.reduction.space)
+        self.code.set({self.result: NAN})
+
+    def _test(self, part: Node) -> _Test:
+        if part.operation and part.operation in op.COMPARISONS:
+            return _Test(part.operation, self.system.observe(switching_function(part)))
+        return _Test(op.NOT_EQUAL, self.system.observe(part))
+
+    def _found(self, holds: Node, time: Node) -> None:
+        self.code.set({self.result: time, self.pending: ZERO}, only=holds & self.pending)
+
+    def at_stop(self) -> None:
+        self._found(self.system.now(self.reduction.value), self.clock.t)
+
+    def start_segment(self) -> None:
+        sides = {part: test.holds(test.gap.before) for part, test in self.tests.items()}
+        self._found(substitute([self.condition], sides)[0] & self.clock.running, self.clock.t)
+
+    def needs_search(self, step: Step) -> Node:
+        changes = (
+            change for test in self.tests.values() for change in (test.flips, test.may_flip_twice(step))
+        )
+        return fold(op.OR, changes) & self.pending & self.clock.running
+
+    def search(self, step: Step) -> None:
+        wanted = self.needs_search(step) & step.accepted
+        spans = {part: test.flipped_between(step, wanted) for part, test in self.tests.items()}
+        first = INF
+        for theta, _ in spans.values():
+            sides = {
+                part: unequal(test.holds(test.gap.before), (since <= theta) & (theta <= until))
+                for (part, test), (since, until) in zip(self.tests.items(), spans.values(), strict=True)
+            }
+            first = minimum(first, where(substitute([self.condition], sides)[0], theta, INF))
+        self._found(first < INF, step.time(first))
+
+
+def _first_time(call: ReductionCall) -> Node:
+    window = call.window()
+    if call.value.operation not in (*op.CONDITIONS, op.WHERE) and not isinstance(call.value, Number):
+        raise call.error("first_time takes a condition, such as first_time(I > 100).")
+    return call.result(Reduction(FirstTime, call.value, *window))
+
+
+FIRST_TIME = ReductionFunction("{}(x > level)", (1,), _first_time)

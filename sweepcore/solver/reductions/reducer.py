@@ -1,0 +1,142 @@
+"""What every reduction is made of: a function that outputs call, and the code that it adds to a kernel."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, NamedTuple, Protocol
+
+from sweepcore.base.errors import InputError
+from sweepcore.language.graph import ZERO, Node, Number, Space, fold, space_of
+from sweepcore.language.operations import OR
+from sweepcore.solver.interpolant import Step
+from sweepcore.solver.system import Observable, System
+
+
+class Reads(enum.Enum):
+    """When a reducer reads its value, which decides how that expression may be simplified."""
+
+    AT_STOPS = enum.auto()
+    AS_A_RATE = enum.auto()
+    WITHIN_STEPS = enum.auto()
+
+
+class Reduction(NamedTuple):
+    """One result of a kernel: what a `reducer` makes of a `value` in the window from `begin` to `end`.
+
+    `parameters` are any further values that it needs, known before the run. A series has a `length` along time.
+    """
+
+    reducer: type[Reducer]
+    value: Node
+    begin: Node
+    end: Node
+    parameters: tuple[Node, ...] = ()
+    length: int | None = None
+
+    @property
+    def space(self) -> Space | None:
+        return space_of(self.value, self.begin, self.end, *self.parameters)
+
+
+class ReductionCall(Protocol):
+    """One call of a reduction in an output, such as `mean(x, 150, 200)`."""
+
+    @property
+    def value(self) -> Node:
+        """The first argument."""
+
+    @property
+    def arguments(self) -> list[Node]:
+        """The other arguments, which are known before the run."""
+
+    def window(self, *times: Node, wide: bool = False) -> tuple[Node, Node]:
+        """From the first of these times to the last, or the whole run if there are none.
+
+        A point at which they are outside the run is invalid. So is one at which a `wide` window has no length.
+        """
+
+    def saved_times(self) -> tuple[Node, int]:
+        """The spacing and the number of the times in a series."""
+
+    def result(self, reduction: Reduction) -> Node:
+        """Asks the kernel for a reduction, and gives the node that stands for its result."""
+
+    def error(self, message: str) -> InputError:
+        """An error that points at the call."""
+
+
+class ReductionFunction(NamedTuple):
+    """A function of outputs. `build` gives its value, from one or more results.
+
+    `usage` is for messages, with {} for the name. `counts` are the allowed numbers of arguments. With
+    `keeps_units`, the value has the units of the first argument.
+    """
+
+    usage: str
+    counts: tuple[int, ...]
+    build: Callable[[ReductionCall], Node]
+    keeps_units: bool = False
+
+
+def windowed(build: Callable[[ReductionCall], Node], *, keeps_units: bool = False) -> ReductionFunction:
+    """A function of a value and an optional window."""
+    return ReductionFunction("{0}(x) or {0}(x, from, to)", (1, 3), build, keeps_units)
+
+
+class Reducer:
+    """Writes one reduction's part of a kernel. Its hooks stand in the order in which a kernel meets them.
+
+    In each hook, `code.set` changes only the lanes that the hook is about. The answer goes in `result`. Steps land
+    on the window's ends, and `opens` and `closes` say whether a stop is at one.
+    """
+
+    reads: ClassVar[Reads]
+
+    def __init__(self, system: System, reduction: Reduction, index: int) -> None:
+        self.system, self.code, self.clock = system, system.code, system.clock
+        self.reduction, self.index, self.result = reduction, index, system.code.result(index)
+        self.clock.stop_at(reduction.begin)
+        self.clock.stop_at(reduction.end)
+        self.opens, self.closes = self.clock.is_at(reduction.begin), self.clock.is_at(reduction.end)
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Before the first stop: declare variables, and ask the system for integrals and observables."""
+
+    def at_stop(self) -> None:
+        """At a stop, after its events."""
+
+    def start_segment(self) -> None:
+        """Just after a stop, once the observables have their values there."""
+
+    def needs_search(self, step: Step) -> Node:
+        """Whether something may have happened inside the step, judging by its ends."""
+        return ZERO
+
+    def search(self, step: Step) -> None:
+        """Looks inside a step, if any reducer needs that in any lane. This hook alone must mask its own assignments."""
+
+    def after_step(self, step: Step) -> None:
+        """At the end of every accepted step."""
+
+
+def reduce_step(
+    system: System,
+    reducers: Sequence[Reducer],
+    step: Step,
+    higher_terms: Callable[[], Mapping[Observable, Sequence[Node]]] = dict,
+) -> None:
+    """Shows a step to the reducers. `higher_terms` computes those of its interpolants, only where they are needed."""
+    code = system.code
+    needs = {reducer: reducer.needs_search(step) for reducer in reducers}
+    needs = {reducer: node for reducer, node in needs.items() if not isinstance(node, Number)}
+    if needs:
+        with code.when(fold(OR, needs.values()) & step.accepted):
+            interpolated = step._replace(higher_terms=higher_terms())
+            for reducer in needs:
+                reducer.search(interpolated)
+    with code.only(step.accepted):
+        for reducer in reducers:
+            reducer.after_step(step)
+        code.set(system.shifted())

@@ -1,0 +1,74 @@
+"""The kernel that steps a problem: the loop over stops that every method and reduction is fitted into."""
+
+from typing import NamedTuple
+
+from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
+from sweepcore.codegen.writer import Writer
+from sweepcore.language.graph import Node, entries
+from sweepcore.language.traverse import Names, nodes_in
+from sweepcore.solver.events import Timer
+from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.problem import Problem
+from sweepcore.solver.reductions.reducer import Reads, Reduction
+from sweepcore.solver.system import System
+
+
+class SteppingProgram(NamedTuple):
+    """A problem, what to compute from its solution, and the stepper that solves it, with its `settings` by name."""
+
+    problem: Problem
+    reductions: tuple[Reduction, ...]
+    stepper: type[Stepper]
+    settings: tuple[tuple[str, Node], ...] = ()
+
+    @property
+    def integrands(self) -> list[Node]:
+        """The states' rates, and then those of the integrals."""
+        integrals = [r.value for r in self.reductions if r.reducer.reads is Reads.AS_A_RATE]
+        return [*(equation.rate for equation in self.problem.equations), *integrals]
+
+    @property
+    def working_rows(self) -> int:
+        """About the most rows of lanes that its kernel holds."""
+        values = [*(e.state for e in self.problem.equations), *(r.value for r in self.reductions)]
+        return self.stepper.rows_a_component * sum(entries(value.space) for value in values)
+
+    def layout(self) -> KernelLayout:
+        results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)
+        return lay_out(nodes_in(self), results, self.stepper.registers)
+
+    def result_names(self, names: Names) -> list[str]:
+        """What the source calls each result."""
+        return [f"{r.reducer.__name__.lower()}_{names.get(r.value, '')}".rstrip("_") for r in self.reductions]
+
+    def write(self, code: Writer) -> None:
+        """Writes what the kernel does for one tile."""
+        system = System(code, self.problem)
+        clock = system.clock
+        timers = [Timer(system, event) for event in self.problem.events]
+        reducers = [
+            reduction.reducer(system, reduction, index) for index, reduction in enumerate(self.reductions)
+        ]
+        stepper = self.stepper(system, reducers, dict(self.settings))
+        for time in self.problem.breaks:
+            clock.stop_at(time)
+
+        with code.loop():
+            with code.only(clock.at_stop):
+                code.line("# At a stop: events, then readings, then the next segment.")
+                code.set({clock.t: clock.next_stop})
+                if timers:
+                    system.update_size()
+                for timer in timers:
+                    timer.fire()
+                system.check()
+                for reducer in reducers:
+                    reducer.at_stop()
+                clock.start_segment()
+                code.leave_unless(clock.running)
+                system.start_segment()
+                for reducer in reducers:
+                    reducer.start_segment()
+                stepper.start_segment()
+            code.line("# Step until some lane is at its next stop.")
+            stepper.advance()

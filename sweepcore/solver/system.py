@@ -1,0 +1,249 @@
+"""The equations as a method sees them: variables, their slopes, and what is followed between steps."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
+from sweepcore.codegen.writer import Writer
+from sweepcore.language.calculus import derivative
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Space,
+    State,
+    T,
+    finite,
+    fold,
+    largest,
+    maximum,
+    smallest,
+)
+from sweepcore.language.operations import ADD
+from sweepcore.language.traverse import substitute, walk
+from sweepcore.solver.clock import Clock
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.problem import Problem
+
+# A time, or else the values at that time of the expressions through which t enters.
+Instant: TypeAlias = Node | dict[Node, Node]
+_BOUND_ROUNDING = 1e-12
+_SHARE_ROUNDING = 1e-9
+
+
+class Component(NamedTuple):
+    """A state or an integral.
+
+    `symbol` stands for it in expressions, such as its `rate`. The variable `value` holds it at the start of the
+    coming step, and `slope` holds its rate there.
+    """
+
+    name: str
+    symbol: Node
+    rate: Node
+    value: Variable
+    slope: Variable
+
+
+class Endpoint(NamedTuple):
+    """An expression's value and slope at one end of a step."""
+
+    value: Variable
+    slope: Variable
+
+
+class Observable(NamedTuple):
+    """An expression that is interpolated within steps, as `peak` and `first_time` need. `rate` is its derivative."""
+
+    expression: Node
+    rate: Node
+    before: Endpoint
+    after: Endpoint
+
+
+class _Margin(NamedTuple):
+    """Expressions that must stay at or above zero, as on a stop and between stops, and their `least` value so far."""
+
+    least: Variable
+    on_stop: Sequence[Node]
+    within_segment: Sequence[Node]
+
+
+class _RatesFunction(NamedTuple):
+    """A compact kernel's one copy of the rates: the line that calls it, what it reads, and what it assigns."""
+
+    call: str
+    time: Variable
+    states: list[Variable]
+    slopes: list[Variable]
+
+
+class System:
+    """The variables of one problem.
+
+    Attributes:
+        states: The model's states.
+        components: The states, and then the integrals that reductions ask for.
+        windows: For each integral, whether it is wanted in the present segment.
+        observables: What reductions follow between steps.
+        size: The greatest that the sum of the states' magnitudes has been at a stop.
+    """
+
+    def __init__(self, code: Writer, problem: Problem) -> None:
+        self.code, self.problem = code, problem
+        self.clock = clock = Clock(code, problem)
+        self.components: list[Component] = []
+        self.windows: list[Node] = []
+        self.observables: list[Observable] = []
+        rates = clock.within_segment(equation.rate for equation in problem.equations)
+        for (state, initial, _), rate in zip(problem.equations, rates, strict=True):
+            self._add(code.declare(code.names[state], state.space, is_models=True), state, initial, rate)
+        self.states = list(self.components)
+        self.size = code.variable("size", ZERO)
+        bounded = (
+            [] if problem.overshoot is ZERO else [n for n in walk(problem.bounds) if isinstance(n, State)]
+        )
+        self._greatest = {state: code.variable(f"greatest_{code.names[state]}", ZERO) for state in bounded}
+        bounds = list(map(self._loosened, problem.bounds))
+        self._margins = {
+            cause: _Margin(code.variable("margin", ZERO), margins, clock.within_segment(margins))
+            for cause, margins in ((Cause.TRAVEL, problem.shares), (Cause.OUT_OF_BOUNDS, bounds))
+            if margins
+        }
+
+    def _loosened(self, bound: Node) -> Node:
+        sizes = [self._greatest[node] for node in walk([bound]) if node in self._greatest]
+        return bound + self.problem.overshoot * sizes[0] if sizes else bound
+
+    def _add(self, value: Variable, symbol: Node, initial: Node, rate: Node) -> None:
+        name = value.storage
+        self.code.assign({value: initial})
+        self.code.names.setdefault(rate, f"d{name}")
+        self.components.append(
+            Component(name, symbol, rate, value, self.code.variable(f"d{name}", ZERO, symbol.space))
+        )
+
+    def integrate(self, integrand: Node, space: Space | None, wanted: Node) -> Variable:
+        """The variable that accumulates an integral, to the method's own order, at least while it is `wanted`."""
+        self.windows.append(wanted)
+        area, symbol = self.code.declare("area", space), State(("integral", len(self.components)), space)
+        self._add(area, symbol, ZERO, self.clock.within_segment([integrand])[0])
+        return area
+
+    def observe(self, expression: Node) -> Observable:
+        """Follows an expression between steps. It must have been through `clock.within_segment`."""
+        for observable in self.observables:
+            if observable.expression is expression:
+                return observable
+        rate = derivative(expression, {T: ONE, **{state.symbol: state.rate for state in self.states}})
+        name = self.code.names.get(expression, "observed")
+        before, after = (
+            Endpoint(*(self.code.variable(f"{d}{name}_{end}", ZERO, expression.space) for d in ("", "d")))
+            for end in ("before", "after")
+        )
+        self.observables.append(Observable(expression, rate, before, after))
+        return self.observables[-1]
+
+    def at(
+        self, roots: Iterable[Node], time: Instant, values: Sequence[Node] = (), slopes: Sequence[Node] = ()
+    ) -> list[Node]:
+        """Expressions at a time, with the states at these `values`, or else at their present ones.
+
+        Where the states' `slopes` there are given, their rates are not computed again.
+        """
+        known = {c.rate: slope for c, slope in zip(self.states, slopes, strict=False) if c.rate.args}
+        known |= {
+            c.symbol: x for c, x in zip(self.states, values or [c.value for c in self.states], strict=False)
+        }
+        return self.code.substitute(roots, known | ({T: time} if isinstance(time, Node) else time))
+
+    def now(self, root: Node) -> Node:
+        """An expression on the stop itself."""
+        return self.at([self.clock.on_stop(root)], self.clock.t)[0]
+
+    def slopes(self, time: Instant, values: Sequence[Node]) -> list[Node]:
+        """Each component's rate at a time, with the states at these values. It may write lines of the kernel."""
+        if not self.code.layout.compact:
+            return self.at([c.rate for c in self.components], time, values)
+        code, function = self.code, self._rates_function
+        instant = time if isinstance(time, Node) else substitute([T], time)[0]
+        code.assign({function.time: instant, **dict(zip(function.states, values, strict=False))})
+        code.line(function.call)
+        # The next call will overwrite the function's own variables.
+        copies = [code.declare(f"d{c.name}", c.slope.space) for c in self.components]
+        code.assign(dict(zip(copies, function.slopes, strict=True)))
+        return list(copies)
+
+    @cached_property
+    def _rates_function(self) -> _RatesFunction:
+        code, time = self.code, self.code.declare("t_stage")
+        states = [code.declare(f"{c.name}_stage", c.value.space) for c in self.states]
+        slopes = [code.declare(f"d{c.name}_stage", c.slope.space) for c in self.components]
+        with code.function("rates") as call:
+            code.assign(
+                dict(zip(slopes, self.at([c.rate for c in self.components], time, states), strict=True))
+            )
+        return _RatesFunction(call, time, states, slopes)
+
+    def stepped(self) -> list[Node]:
+        """Every expression that is evaluated within a segment."""
+        return [
+            *(c.rate for c in self.components),
+            *(node for observable in self.observables for node in (observable.expression, observable.rate)),
+            *(node for margin in self._margins.values() for node in margin.within_segment),
+        ]
+
+    def start_segment(self) -> None:
+        """Takes the slopes afresh, as an event or a switch may have changed them."""
+        time, values = self.clock.segment_start, [c.value for c in self.states]
+        slopes = self.slopes(time, values)
+        observed = self._observed([o.before for o in self.observables], time, values, slopes)
+        self.code.set({c.slope: slope for c, slope in zip(self.components, slopes, strict=True)} | observed)
+
+    def observed(self, time: Instant, values: Sequence[Node], slopes: Sequence[Node]) -> dict[Variable, Node]:
+        """What to assign to the observables at the end of a step, given the states' values and slopes there."""
+        return self._observed([o.after for o in self.observables], time, values, slopes)
+
+    def _observed(
+        self, ends: list[Endpoint], time: Instant, values: Sequence[Node], slopes: Sequence[Node]
+    ) -> dict[Variable, Node]:
+        found = self.at([x for o in self.observables for x in (o.expression, o.rate)], time, values, slopes)
+        return dict(zip((variable for end in ends for variable in end), found, strict=True))
+
+    def shifted(self) -> dict[Variable, Node]:
+        """What to assign to the observables once the end of one step has become the start of the next."""
+        return {old: new for o in self.observables for old, new in zip(o.before, o.after, strict=True)}
+
+    def margins(self, time: Instant, values: Sequence[Node]) -> dict[Variable, Node]:
+        """What to assign at the end of a step, so that a bound passed there fails the point at its next stop."""
+        lows = {
+            m.least: _least(m.least, self.at(m.within_segment, time, values)) for m in self._margins.values()
+        }
+        return lows | self._greatest_sizes(values)
+
+    def _greatest_sizes(self, values: Sequence[Node] = ()) -> dict[Variable, Node]:
+        pairs = zip(self._greatest.values(), self.at(self._greatest, {}, values), strict=True)
+        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in pairs}
+
+    def update_size(self) -> None:
+        """Takes the present states into `size`. One that is not finite leaves it so for good."""
+        self.code.set(
+            {self.size: maximum(self.size, largest(fold(ADD, (abs(c.value) for c in self.states))))}
+        )
+
+    def check(self) -> None:
+        """Fails the lanes that have diverged or passed a limit."""
+        self.update_size()
+        lows = {m.least: _least(m.least, map(self.now, m.on_stop)) for m in self._margins.values()}
+        self.code.set(lows | self._greatest_sizes())
+        if Cause.TRAVEL in self._margins:
+            self.clock.fail(self._margins[Cause.TRAVEL].least < -_SHARE_ROUNDING, Cause.TRAVEL)
+        self.clock.fail(~finite(self.size), Cause.DIVERGED)
+        if Cause.OUT_OF_BOUNDS in self._margins:
+            allowed = self.size * _BOUND_ROUNDING
+            self.clock.fail(self._margins[Cause.OUT_OF_BOUNDS].least < -allowed, Cause.OUT_OF_BOUNDS)
+
+
+def _least(low: Node, margins: Iterable[Node]) -> Node:
+    return at_most(low, smallest(fold(AT_MOST, margins)))

@@ -1,0 +1,72 @@
+"""The instructions that kernels compile to."""
+
+import re
+
+import numpy as np
+import pytest
+
+from sweepcore.backend import compiler
+from sweepcore.backend.processor import processor
+from tests.helpers import FIG4, ode, plan_of, python
+
+x86 = pytest.mark.skipif(not processor().x86, reason="it names x86 processors and instructions")
+
+
+def instructions(tables):
+    assembly = compiler.compile_source(plan_of(tables).job.runs[0].source()).library.get_asm_str()
+    return re.findall(r"^\t([a-z]\w+)\t?(.*)", assembly, re.MULTILINE)
+
+
+def check_vectorised(tables):
+    code = instructions(tables)
+    register = {8: "zmm", 4: "ymm", 2: "xmm"}[processor().register_width]
+    arithmetic = [
+        (name, operands)
+        for name, operands in code
+        if re.match(r"v?(add|sub|mul|div|fn?m(add|sub)\d*)[ps]d", name)
+    ]
+    wide = [name for name, operands in arithmetic if name.endswith("pd") and register in operands]
+    assert len(wide) > 100
+    assert len(wide) > 0.95 * len(arithmetic)
+    assert not [operands for _, operands in code if re.search(r"(exp|log|pow|sin|cos|tanh|fma)", operands)]
+
+
+SEASONAL = {
+    "model": ode(x=(1, "exp(sin(t) - x) * x^a - tanh(x) * log(1 + x)")),
+    "axes": {"a": [0.5, 0.7]},
+    "time": {"stop": 1, "dt": 0.1},
+}
+RING = {
+    "model": "metapopulation_sir",
+    "network": {"population": 100, "residence": (np.eye(5) + np.roll(np.eye(5), 1, 1)) / 2},
+    "outputs": {"R_star": "R_star"},
+}
+
+
+@x86
+@pytest.mark.parametrize(
+    "tables",
+    [FIG4, SEASONAL | {"time": {"stop": 1, "method": "adaptive"}}, RING],
+    ids=["rk4", "adaptive", "network"],
+)
+def test_kernels_are_vector_code(tables):
+    check_vectorised(tables)
+
+
+@x86
+def test_without_avx_or_fused_arithmetic():
+    code = (
+        "from tests.backend import test_compiler as k, test_vectormath as m; k.check_vectorised(k.SEASONAL); "
+        "m.test_vector_maths_is_good_to_a_few_ulp(); m.test_vector_maths_at_the_edges(); "
+        "print(k.processor().register_width)"
+    )
+    assert python(code, NUMBA_CPU_NAME="generic").communicate()[0] == "2\n"
+
+
+@x86
+def test_avx512_gets_its_full_width():
+    code = "from tests.backend import test_compiler as k; k.check_vectorised(k.SEASONAL); print(k.processor().register_width)"
+    features = "+sse4.1,+avx,+avx2,+fma,+avx512f,+avx512dq,+avx512vl"
+    assert (
+        python(code, NUMBA_CPU_NAME="skylake-avx512", NUMBA_CPU_FEATURES=features).communicate()[0] == "8\n"
+    )

@@ -1,0 +1,32 @@
+"""The commands that need no result."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sweepcore import examples
+from sweepcore.plan.planner import make_plan
+from sweepcore.plan.sweep import from_file
+from sweepcore.session import Options, Session
+
+
+@pytest.mark.parametrize("name", examples.examples())
+def test_each_example_is_copied_whole_and_is_sound(command, name):
+    assert command("init", name)[0] == 0
+    plan = Session(make_plan(from_file(Path(f"{name}.toml"))), Options(None)).plan
+    assert (plan.notes, plan.warnings) == ([], [])
+
+
+def test_models_and_listings(command):
+    assert "fragmented_sir" in command("models")[1]
+    assert "x_A ← " in command("models", "impulsive_logistic")[1]
+    assert "pulse_vaccination" in command("init")[1]
+    assert command("init", "fig44")[1].endswith("Did you mean 'fig4'?\n")
+    assert command("info", "missing.nc")[0] == 2
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, sweepcore.cli.main as m; m.main([]); print(sorted({'numpy', 'pydantic'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")

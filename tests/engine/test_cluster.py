@@ -1,0 +1,228 @@
+"""A real dask scheduler and workers, on loopback."""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import sys
+import tomllib
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import sweepcore
+from tests.processes import BLOCKS, SLOW_FILE, finish, wait_for_blocks, wait_until
+
+ON_CLUSTER = ("--scheduler-file", "scheduler.json")
+
+
+@pytest.fixture
+def scheduler(processes, here):
+    process = processes.dask("scheduler", "--port", "0", *ON_CLUSTER)
+    wait_until(
+        lambda: (here / "scheduler.json").exists() and (here / "scheduler.json").read_text().endswith("}")
+    )
+    process.address = json.loads((here / "scheduler.json").read_text())["address"]
+    return process
+
+
+@pytest.fixture
+def worker(processes, scheduler, tmp_path_factory):
+    def start(*arguments, **environment):
+        options = {"cwd": tmp_path_factory.mktemp("worker"), "env": os.environ | environment}
+        return processes.dask(
+            "worker", scheduler.address, "--no-nanny", "--nthreads", "1", *arguments, **options
+        )
+
+    return start
+
+
+def listening(pid):
+    return {c.laddr.ip for c in psutil.Process(pid).net_connections() if c.status == psutil.CONN_LISTEN}
+
+
+def test_workers_join_late_and_die(processes, scheduler, worker, slow_result):
+    run = processes.run(*ON_CLUSTER, pause=0.02)
+    assert "no workers" in run.stdout.readline()
+    first = worker()
+    said = wait_for_blocks(run, 5)
+    assert listening(scheduler.pid) == listening(first.pid) == {"127.0.0.1"}
+    first.kill()
+    worker()
+    status, rest, blocks = finish(run)
+    assert (status, blocks + said.count("saved")) == (0, BLOCKS), rest
+    xr.testing.assert_identical(xr.load_dataset("slow.nc"), slow_result)
+
+
+def test_a_lost_scheduler_loses_nothing(processes, scheduler, worker, slow_result):
+    worker()
+    run = processes.run("--scheduler", scheduler.address, pause=0.05)
+    before = wait_for_blocks(run, 5).count("saved")
+    scheduler.kill()
+    status, said, blocks = finish(run)
+    assert (status, "gone away" in said, "Traceback" in said) == (1, True, False), said
+    assert finish(processes.run())[::2] == (0, BLOCKS - before - blocks)
+    xr.testing.assert_identical(xr.load_dataset("slow.nc"), slow_result)
+
+
+def test_ctrl_c_frees_the_workers(processes, scheduler, worker):
+    from distributed import Client
+
+    worker()
+    with Client(scheduler.address) as client:
+        client.wait_for_workers(1)
+        # Only the sweep's own blocks are endless, and not the trial before them.
+        endless = """
+from sweepcore.engine.engine import Engine
+stage = Engine.stage
+Engine.stage = lambda self, *args: self.settings.update({"dt": 1e-13}) or print("saved", flush=True) or stage(self, *args)
+"""
+        run = processes.run(*ON_CLUSTER, before=endless)
+        wait_for_blocks(run, 1)
+        wait_until(lambda: sum(map(len, client.processing().values())) > 1)
+        run.send_signal(signal.SIGINT)
+        assert finish(run)[0] == 130
+        assert client.submit(abs, -1).result(timeout=30) == 1
+
+
+def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, here):
+    from distributed import Client
+
+    command("init", "tree")
+    tables = tomllib.loads((here / "tree.toml").read_text("utf-8"))
+    tables |= {
+        "axes": {"mobility": [0.1, 0.5, 1]},
+        "thresholds": {"edge": {"along": "mobility", "where": "R_star > 0.01"}},
+    }
+    worker(SWEEPCORE_CACHE=str(here / "tree.toml" / "unwritable"))
+
+    def spy():
+        from sweepcore.backend import compiler
+
+        real, compiler.calls = compiler.compile_source, []
+        compiler.compile_source = lambda source: compiler.calls.append(1) or real(source)
+        sys.addaudithook(lambda event, args: event == "open" and "tree_" in str(args[0]) and 1 / 0)
+
+    with Client(scheduler.address) as client:
+        client.wait_for_workers(1)
+        client.run(spy)
+        for _ in range(2):
+            xr.testing.assert_identical(sweepcore.sweep(**tables, client=client), sweepcore.sweep(**tables))
+        assert list(client.run(lambda: sys.modules["sweepcore.backend.compiler"].calls).values()) == [[1]]
+
+
+def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
+    from distributed import Client
+
+    from sweepcore.engine import cluster, sizing
+
+    worker()
+    batches, submit = [], cluster.Cluster._submit
+    monkeypatch.setattr(
+        cluster.Cluster, "_submit", lambda self, tasks: batches.append(len(tasks)) or submit(self, tasks)
+    )
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
+    assert (max(batches) > 4, batches[-1]) == (True, 1)
+
+
+def test_a_result_is_awaited_over_a_slow_link_and_when_its_worker_dies(scheduler, worker, monkeypatch):
+    from distributed import Client
+
+    first, gather, fetches = worker(), Client.gather, []
+
+    async def late(gathering):
+        fetches.append(1)
+        if len(fetches) == 1:
+            first.kill()
+            worker()
+            await asyncio.sleep(2.5)
+        return await gathering
+
+    monkeypatch.setattr(Client, "gather", lambda *args, **options: late(gather(*args, **options)))
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    assert first.poll() == -signal.SIGKILL
+    assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
+
+
+def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeypatch):
+    from distributed import Client, KilledWorker
+
+    from sweepcore.engine import cluster, engine, sizing
+
+    def fatal():
+        raise KilledWorker("block", SimpleNamespace(address="a worker"), 0)
+
+    def submit(self, tasks):
+        if any(
+            task.args[0]["k"].max() > 1.5 > task.args[0]["k"].min()
+            for task in tasks
+            if task.func is engine._values
+        ):
+            attempts.append(len(tasks))
+            return self.client.submit(fatal, pure=False)
+        return real(self, tasks)
+
+    worker()
+    attempts, real = [], cluster.Cluster._submit
+    monkeypatch.setattr(cluster.Cluster, "_submit", submit)
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.1}}
+    with Client(scheduler.address) as client, pytest.raises(sweepcore.RunError, match="keep dying"):
+        sweepcore.sweep(**tables, client=client)
+    assert len(attempts) == 3
+
+
+def test_another_version_is_reported_before_work_starts(processes, worker):
+    worker("--preload", "import sweepcore.base.version as v; v.__version__ = '0.0.1'")
+    status, said, blocks = finish(processes.run(*ON_CLUSTER))
+    assert (status, blocks, "has sweepcore 0.0.1" in said) == (1, 0, True), said
+
+
+def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkeypatch):
+    monkeypatch.setattr("sweepcore.engine.cluster.FIRST_WORKER_SECONDS", 0)
+    monkeypatch.setattr("sweepcore.engine.cluster.CONNECT_SECONDS", 1)
+    status, said = command("run", "slow.toml", *ON_CLUSTER)
+    assert (status, "has no workers" in said) == (1, True)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        status, said = command("run", "slow.toml", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert (status, "no scheduler answers" in said) == (1, True)
+    assert command("run", "slow.toml", "--scheduler-file", "slow.toml")[0] == 2
+    assert command("run", "slow.toml", "--scheduler", "tcp://127.0.0.1:port")[0] == 2
+
+
+def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result):
+    """dask-jobqueue writes its real job script. A stand-in sbatch runs that here, and scancel ends it."""
+    from dask_jobqueue import SLURMCluster
+    from distributed import Client
+
+    for name, body in (
+        ("sbatch", 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo $!'),
+        ("scancel", 'kill -- "-$1"'),
+    ):
+        (here / name).write_text(f"#!/bin/bash\n{body}\n")
+        (here / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    flags = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    recipe = {"cores": 2, "processes": 1, "memory": "4GB", "walltime": "02:00:00"}
+    with (
+        SLURMCluster(**recipe, scheduler_options=local, worker_extra_args=flags, nanny=False) as cluster,
+        Client(cluster) as client,
+    ):
+        cluster.scale(jobs=1)
+        client.wait_for_workers(1, timeout=60)
+        assert listening(*client.run(os.getpid).values()) == {"127.0.0.1"}
+        xr.testing.assert_identical(sweepcore.sweep(**tomllib.loads(SLOW_FILE), client=client), slow_result)
+    assert "#SBATCH --cpus-per-task=2" in (here / "job.sh").read_text()

@@ -1,0 +1,81 @@
+"""What functions and operators compute, and their derivatives."""
+
+import numpy as np
+import pytest
+
+from sweepcore import sweep
+from sweepcore.base.errors import Place
+from sweepcore.language.binding import bind
+from sweepcore.language.calculus import derivative
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.functions import FUNCTIONS
+from sweepcore.language.graph import ONE, Column
+from sweepcore.language.syntax import parse
+from tests.helpers import ode
+
+# Each form as sweepcore reads it, and as NumPy does. All keep their values moderate.
+FORMS = [
+    ("({} + {})", lambda a, b: a + b),
+    ("({} - {})", lambda a, b: a - b),
+    ("({} * {} / 3)", lambda a, b: a * b / 3),
+    ("(2 * {} * (1 - {} / 7))", lambda a, b: 2 * a * (1 - b / 7)),
+    ("({} / (1 + {}^2))", lambda a, b: a / (1 + b**2)),
+    ("(1 + abs({}))^tanh({})", lambda a, b: (1 + abs(a)) ** np.tanh(b)),
+    ("(sin({}) - cos({})^3)", lambda a, b: np.sin(a) - np.cos(b) ** 3),
+    ("(exp(-abs({})) + log(2 + sin({})))", lambda a, b: np.exp(-abs(a)) + np.log(2 + np.sin(b))),
+    ("(-{} + (1 + abs({}))^-1.5)", lambda a, b: -a + (1 + abs(b)) ** -1.5),
+    ("min({}, {})", np.minimum),
+    ("max({}, {})", np.maximum),
+    ("where(x > 0, sqrt(x) * {}, {})", None),
+    ("((x < y or not y >= 1) * {} + floor(y) * {})", None),
+]
+
+
+def random_expression(rng, depth, x, y):
+    if not depth:
+        return [("x", x), ("y", y), ("1.25", 1.25)][rng.integers(3)]
+    form, function = FORMS[rng.integers(len(FORMS))]
+    (first, a), (second, b) = (random_expression(rng, depth - 1, x, y) for _ in range(2))
+    if function is None:
+        value = (
+            np.where(x > 0, np.sqrt(abs(x)) * a, b)
+            if "where" in form
+            else ((x < y) | (y < 1)) * a + np.floor(y) * b
+        )
+        return form.format(first, second), value
+    return form.format(first, second), function(a, b)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_random_expressions_agree_in_a_kernel_and_in_numpy(seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.uniform(-2, 2, 7), rng.uniform(-2, 2, 5)
+    made = [random_expression(rng, 3, a[:, None], b) for _ in range(6)]
+    # A reading is the expression as written. An integral over one unit is the same after regrouping.
+    outputs = {
+        f"{kind}{i}": f"{kind}({text})"
+        for i, (text, _) in enumerate(made)
+        for kind in ("final", "integral")[: 2 - i // 3]
+    }
+    outputs |= {
+        f"outside{i}": text.replace("x", "a").replace("y", "b").replace("eap", "exp").replace("maa", "max")
+        for i, (text, _) in enumerate(made)
+    }
+    result = sweep(
+        ode(x=("a", 0), y=("b", 0)), axes={"a": a, "b": b}, time={"stop": 1, "dt": 1}, outputs=outputs
+    )
+    for name in outputs:
+        np.testing.assert_allclose(
+            result[name], np.broadcast_to(made[int(name[-1])][1], (7, 5)), 1e-12, 1e-13
+        )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_derivatives_match_differences(seed):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(-2, 2, (2, 9))
+    text = random_expression(rng, 3, x, y)[0]
+    node = bind(parse(text, Place()), lambda name, used_in: Column(name), FUNCTIONS)
+    above, below = (Evaluator({"x": x + shift, "y": y})(node) for shift in (1e-6, -1e-6))
+    slope = Evaluator({"x": x, "y": y})(derivative(node, {Column("x"): ONE}))
+    np.testing.assert_allclose(*np.broadcast_arrays(slope, (above - below) / 2e-6), 1e-6, 1e-7)
