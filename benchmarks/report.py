@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 
-from benchmarks import compare, headline, scale
+from benchmarks import compare, compiling, headline, scale
 from benchmarks.compare import NAMES, OURS
 
 TITLES = {
@@ -196,4 +196,17 @@ def large(folder, *, quick):
     ]
 
 
-SECTIONS = {"Basics": basics, "Rivals": rivals, "Scale": large}
+def compile_times(folder, *, quick):
+    rows = []
+    for title, text, most in compiling.sweeps(quick=quick):
+        unit, extra = compiling.first_run(text, quick=quick)
+        verdict = _judged(extra / unit, most, at_most=True) if most else (f"{extra / unit:.3g}", "", "")
+        rows.append((title, f"{extra:.1f} s", f"{unit:.2f} s", *verdict))
+    return [
+        _machine("numba", "llvmlite")
+        + " The unit is a fresh process that imports Numba and compiles the plain scalar loop for Fig. 4.",
+        _table(("Model", "A first run's extra time", "The unit", "In units", "Target", ""), rows),
+    ]
+
+
+SECTIONS = {"Basics": basics, "Compiling": compile_times, "Rivals": rivals, "Scale": large}

@@ -1,4 +1,4 @@
-"""Emits the LLVM code of a kernel's straight-line sections, by running their statements on `Lanes`.
+"""Emits the LLVM code of a kernel's sections, by running their statements on `Lanes`.
 
 Variables that outlive a basic block lie in a frame. Usually every section is inlined into the control flow, and
 LLVM then keeps the frame in registers. In a compact kernel the frame stays in memory and each basic block is a
@@ -15,7 +15,8 @@ from llvmlite import ir
 
 from sweepcore.backend import lanes, memory, routines
 from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
-from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Outline, Section
+from sweepcore.backend.loops import counting
+from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
 from sweepcore.backend.register import DOUBLES
 from sweepcore.backend.source import Source
 
@@ -45,7 +46,10 @@ class Lowering:
         self.constants: dict[str, Any] = {"INF": math.inf, "NAN": math.nan}
         exec(_compiled(outline.preamble), {"workspace": _WorkspaceRow}, self.constants)
         for number, section in enumerate(outline.sections):
-            self._section(section_name(number), section)
+            builder = self._function(
+                section_name(number), SECTION, "noinline" if source.compact else "alwaysinline"
+            )
+            builder.ret(self._section(builder, section, _argument(builder)).value)
 
     def _function(self, name: str, kind: Any, attribute: str) -> Any:
         """A builder at the start of a new function."""
@@ -54,31 +58,32 @@ class Lowering:
         function.attributes.add("nounwind")
         return ir.IRBuilder(function.append_basic_block())
 
-    def _section(self, name: str, section: Section) -> None:
-        builder = self._function(name, SECTION, "alwaysinline")
+    def _section(self, builder: Any, section: Section, argument: Integer) -> Integer:
+        """Emits a section, and gives the result of its last basic block."""
         result = Integer.of(builder, 0)
-        for step in section.steps:
-            if isinstance(step, BasicBlock):
-                result = self._block(builder, step)
-                continue
-            with builder.if_then(result.is_true()):
-                for block in step:
-                    self._block(builder, block)
-        builder.ret(result.value)
+        for part in section:
+            match part:
+                case Conditional(body):
+                    with builder.if_then(result.is_true()):
+                        self._section(builder, body, argument)
+                case Repetition(stop, body):
+                    with counting(builder, 0, stop) as counter:
+                        self._section(builder, body, counter)
+                case BasicBlock() if self.source.compact:
+                    inner = self._function(self.module.get_unique_name("block"), SECTION, "noinline")
+                    inner.function.args[0].add_attribute("noalias")
+                    inner.ret(self._block(inner, part, _argument(inner)).value)
+                    result = Integer(
+                        builder, [builder.call(inner.function, [builder.function.args[0], argument.value])]
+                    )
+                case BasicBlock():
+                    result = self._block(builder, part, argument)
+        return result
 
-    def _block(self, builder: Any, block: BasicBlock) -> Integer:
-        """Emits a basic block, or in a compact kernel a call of it, and gives its result."""
-        inner = builder
-        if self.source.compact:
-            inner = self._function(self.module.get_unique_name("block"), SECTION, "noinline")
-            inner.function.args[0].add_attribute("noalias")
-        names = _Namespace(self, inner)
+    def _block(self, builder: Any, block: BasicBlock, argument: Integer) -> Integer:
+        names = _Namespace(self, builder, argument)
         exec(_compiled(block.statements), {"__builtins__": {}}, names)
-        result = Integer.of(inner, names.get(RESULT, 0))
-        if inner is builder:
-            return result
-        inner.ret(result.value)
-        return Integer(builder, [builder.call(inner.function, builder.function.args)])
+        return Integer.of(builder, names.get(RESULT, 0))
 
     def store(self, builder: Any, name: str, value: RunTimeValue) -> None:
         """Keeps a variable's new value, if another basic block may read it."""
@@ -132,11 +137,11 @@ class Lowering:
 class _Namespace(dict[str, Any]):
     """What names mean while the statements of one basic block run."""
 
-    def __init__(self, lowering: Lowering, builder: Any) -> None:
+    def __init__(self, lowering: Lowering, builder: Any, argument: Integer) -> None:
         self._lowering, self._builder, self._source = lowering, builder, lowering.source
         registers = self._source.registers
         super().__init__(
-            {ARGUMENT: Integer(builder, builder.function.args[1:])},
+            {ARGUMENT: argument},
             lanes=lambda x: x.rounded() if isinstance(x, Lanes) else broadcast(builder, x, registers),
             rows=partial(memory.Rows.from_table, registers),
             doubles=partial(memory.Doubles.from_table, registers),
@@ -181,6 +186,11 @@ class _Namespace(dict[str, Any]):
         if is_long and self._source.compact:
             return self._lowering.call_shared(self._builder, name, emit, settled)
         return emit(*settled)
+
+
+def _argument(builder: Any) -> Integer:
+    """What the section or basic block that is being built is called with, after the frame."""
+    return Integer(builder, builder.function.args[1:])
 
 
 def section_name(number: int) -> str:

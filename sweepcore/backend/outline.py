@@ -1,47 +1,62 @@
-"""Divides a kernel's text into its control flow, for Numba, and the straight-line code in between.
+"""Divides a kernel's text into its control flow, for Numba, and the sections in between.
 
-Numba takes milliseconds to type and lower one operation, and longer in a long function. Straight-line code
-needs no typing, so Numba sees each section of it as one call, and `lowering` emits what that call does.
+Numba takes milliseconds to type and lower one operation, and longer in a long function. Arithmetic on lanes
+needs no typing, so Numba sees each section as one call, and `lowering` emits what that call does. A section also
+takes in the plain `if`s and the loops over patches, of which a large model has hundreds.
 """
 
+from __future__ import annotations
+
 import ast
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 # The names under which a basic block takes an integer from the control flow, and gives one back.
 ARGUMENT, RESULT = "_argument", "_result"
 
 
-@dataclass(eq=False)
+@dataclass
 class BasicBlock:
-    """Statements that run one after the other."""
+    """Statements that run one after the other. `length` counts the names in them."""
 
     statements: list[ast.stmt] = field(default_factory=list)
-    operations: int = 0
+    length: int = 0
 
 
-@dataclass
-class Section:
-    """What one call from the control flow runs. A list among the `steps` runs if the step before it gave 1."""
+class Conditional(NamedTuple):
+    """Its body runs if the basic block before it gave a result other than 0."""
 
-    steps: list[BasicBlock | list[BasicBlock]] = field(default_factory=list)
+    body: Section
 
-    @property
-    def blocks(self) -> list[BasicBlock]:
-        return [block for step in self.steps for block in (step if isinstance(step, list) else [step])]
+
+class Repetition(NamedTuple):
+    """Its body runs with each number below `stop` as the argument."""
+
+    stop: int
+    body: Section
+
+
+Section: TypeAlias = list[BasicBlock | Conditional | Repetition]
+
+
+def _basic_blocks(section: Section) -> Iterator[BasicBlock]:
+    for part in section:
+        yield from [part] if isinstance(part, BasicBlock) else _basic_blocks(part.body)
 
 
 def _assignment(name: str, value: ast.expr) -> ast.stmt:
     return ast.fix_missing_locations(ast.Assign([ast.Name(name, ast.Store())], value))
 
 
-def _taking(name: str) -> ast.stmt:
+def _from_argument(name: str) -> ast.stmt:
     return _assignment(name, ast.Name(ARGUMENT, ast.Load()))
 
 
 class Outline:
     """`skeleton` is the function for Numba. In it, `run(n, frame, argument)` stands for `sections[n]`.
 
-    `preamble` is the text outside the functions. No basic block grows much beyond `longest` operations.
+    `preamble` is the text outside the functions. No basic block grows much beyond the `longest` length.
     """
 
     def __init__(self, text: str, longest: float) -> None:
@@ -53,15 +68,15 @@ class Outline:
         self.sections: list[Section] = []
         lines = [
             "frame = open_frame(table)",
-            *self._outline([_taking("table")], "table"),
-            *self._outline([_taking("tiles"), *self._functions.pop("kernel")], "tiles"),
+            *self._outline([_from_argument("table")], "table"),
+            *self._outline([_from_argument("tiles"), *self._functions.pop("kernel")], "tiles"),
         ]
         self.skeleton = "\n".join(["def kernel(table, tiles):", *_indented(lines)])
 
     def shared_names(self) -> set[str]:
         """The names that some basic block reads before it assigns them. Only those need a place in memory."""
         shared = set()
-        for block in (block for section in self.sections for block in section.blocks):
+        for block in (block for section in self.sections for block in _basic_blocks(section)):
             assigned: set[str] = set()
             for statement in block.statements:
                 names = [node for node in ast.walk(statement) if isinstance(node, ast.Name)]
@@ -72,29 +87,24 @@ class Outline:
     def _outline(self, statements: list[ast.stmt], argument: str = "0") -> list[str]:
         """The skeleton's lines for these statements. Their first section is given the `argument`."""
         lines: list[str] = []
-        section = Section()
+        waiting: list[ast.stmt] = []
 
         def call(result: ast.expr | None = None) -> str:
-            """Ends the section, and gives the call that runs it."""
-            nonlocal section, argument
+            """Makes a section of the waiting statements, and gives the call that runs it."""
+            nonlocal argument
             if result is not None:
-                self._extend(section.steps, _assignment(RESULT, result))
-            if not section.steps:
+                waiting.append(_assignment(RESULT, result))
+            if not waiting:
                 return "pass"
-            self.sections.append(section)
-            text = f"run({len(self.sections) - 1}, frame, {argument})"
-            section, argument = Section(), "0"
+            self.sections.append(self._section(waiting))
+            text, argument = f"run({len(self.sections) - 1}, frame, {argument})", "0"
+            waiting.clear()
             return text
 
         for statement in statements:
             match statement:
-                case ast.If(test, body, []) if all(map(self._is_straight, body)):
-                    # Kept from Numba, as there may be one of these for each of hundreds of outputs.
-                    self._extend(section.steps, _assignment(RESULT, test))
-                    blocks: list[BasicBlock] = []
-                    section.steps.append(blocks)
-                    for inner in body:
-                        self._extend(blocks, inner)
+                case _ if self._fits_a_section(statement):
+                    waiting.append(statement)
                 case ast.If(test, body, otherwise):
                     lines += [f"if {call(test)}:", *_indented(self._outline(body))]
                     lines += ["else:", *_indented(self._outline(otherwise))]
@@ -102,42 +112,49 @@ class Outline:
                     lines += [call(), "while True:", *_indented(self._outline(body))]
                 case ast.For(ast.Name(name), ast.Call(_, bounds), body):
                     counter = f"counter{statement.lineno}"
-                    lines += [
-                        call(),
-                        f"for {counter} in range({', '.join(_bound(b) or call(b) for b in bounds)}):",
-                    ]
-                    lines += _indented(self._outline([_taking(name), *body], counter))
+                    lines.append(call())
+                    limits = [ast.unparse(b) if isinstance(b, ast.Constant) else call(b) for b in bounds]
+                    lines.append(f"for {counter} in range({', '.join(limits)}):")
+                    lines += _indented(self._outline([_from_argument(name), *body], counter))
                 case ast.Break():
                     lines += [call(), "break"]
-                case ast.Expr(ast.Call(ast.Name(name))) if name in self._functions:
+                case ast.Expr(ast.Call(ast.Name(name))):
                     lines.append(call())
                     if name not in self._outlined:
                         self._outlined[name] = self._outline(self._functions[name])
                     lines += self._outlined[name]
                 case _:
-                    self._extend(section.steps, statement)
+                    raise SyntaxError(f"a kernel cannot hold this: {ast.unparse(statement)}")
         return [*lines, call()]
 
-    def _is_straight(self, statement: ast.stmt) -> bool:
+    def _fits_a_section(self, statement: ast.stmt) -> bool:
         match statement:
+            case ast.If(_, body, []) | ast.For(_, ast.Call(_, [ast.Constant()]), body):
+                return all(map(self._fits_a_section, body))
             case ast.Expr(ast.Call(ast.Name(name))):
                 return name not in self._functions
         return isinstance(statement, ast.Assign | ast.Pass)
 
-    def _extend(
-        self, steps: list[BasicBlock] | list[BasicBlock | list[BasicBlock]], statement: ast.stmt
-    ) -> None:
+    def _section(self, statements: list[ast.stmt]) -> Section:
+        section: Section = []
+        for statement in statements:
+            match statement:
+                case ast.If(test, body):
+                    self._extend(section, _assignment(RESULT, test))
+                    section.append(Conditional(self._section(body)))
+                case ast.For(ast.Name(name), ast.Call(_, [ast.Constant(int(stop))]), body):
+                    section.append(Repetition(stop, self._section([_from_argument(name), *body])))
+                case _:
+                    self._extend(section, statement)
+        return section
+
+    def _extend(self, section: Section, statement: ast.stmt) -> None:
         """Adds a statement to the last basic block, or to a new one if that is full."""
-        block = steps[-1] if steps else None
-        if not isinstance(block, BasicBlock) or block.operations >= self._longest:
-            steps.append(block := BasicBlock())
+        block = section[-1] if section else None
+        if not isinstance(block, BasicBlock) or block.length >= self._longest:
+            section.append(block := BasicBlock())
         block.statements.append(statement)
-        block.operations += sum(isinstance(node, ast.Name) for node in ast.walk(statement))
-
-
-def _bound(node: ast.expr) -> str:
-    """A loop's bound as text, if it is a plain number."""
-    return ast.unparse(node) if isinstance(node, ast.Constant) else ""
+        block.length += sum(isinstance(node, ast.Name) for node in ast.walk(statement))
 
 
 def _indented(lines: list[str]) -> list[str]:

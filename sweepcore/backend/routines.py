@@ -1,71 +1,22 @@
 """The few short loops that kernels call: matrix products, weighted sums, storing a series and finding a root."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
-
-from sweepcore.backend.lanes import Integer, Lanes, RunTimeValue, broadcast, least, some, where
+from sweepcore.backend.lanes import Integer, Lanes, broadcast, least, some, where
+from sweepcore.backend.loops import Carried, counting, loop
 from sweepcore.backend.matrices import DENSE_ROWS, SPARSE_RUN
-from sweepcore.backend.memory import Doubles, Integers, Rows, allocate
+from sweepcore.backend.memory import Doubles, Integers, Rows
 
-V = TypeVar("V", bound=RunTimeValue)
 _SUMS_AT_ONCE = 8
 _NEWTON_PASSES = 64
 
 
-class _Carried(Generic[V]):
-    """A value that a loop carries from one pass to the next."""
-
-    def __init__(self, first: V) -> None:
-        self._first = first
-        self._addresses = [allocate(first.builder, value.type) for value in first.values]
-        self.set(first)
-
-    def get(self) -> V:
-        builder = self._first.builder
-        return self._first.like(builder, [builder.load(address) for address in self._addresses])
-
-    def set(self, new: V) -> None:
-        for value, address in zip(new.values, self._addresses, strict=True):
-            new.builder.store(value, address)
-
-
-@contextmanager
-def _loop(builder: Any) -> Iterator[Callable[[Integer], None]]:
-    """Repeats the body. It yields a function that leaves the loop unless a test holds."""
-    top, end = builder.append_basic_block(), builder.append_basic_block()
-
-    def leave_unless(test: Integer) -> None:
-        onward = builder.append_basic_block()
-        builder.cbranch(test.is_true(), onward, end)
-        builder.position_at_end(onward)
-
-    builder.branch(top)
-    builder.position_at_end(top)
-    yield leave_unless
-    builder.branch(top)
-    builder.position_at_end(end)
-
-
-@contextmanager
-def _counting(builder: Any, start: Integer | int, stop: Integer | int, step: int = 1) -> Iterator[Integer]:
-    """Like `for … in range(start, stop, step)`."""
-    counter = _Carried(Integer.of(builder, start))
-    with _loop(builder) as leave_unless:
-        value = counter.get()
-        leave_unless(value < stop)
-        yield value
-        counter.set(value + step)
-
-
-def _zeros(count: int, rows: Rows) -> list[_Carried[Lanes]]:
-    return [_Carried(broadcast(rows.builder, 0.0, rows.registers)) for _ in range(count)]
+def _zeros(count: int, rows: Rows) -> list[Carried[Lanes]]:
+    return [Carried(broadcast(rows.builder, 0.0, rows.registers)) for _ in range(count)]
 
 
 def sparse_product(starts: Integers, columns: Integers, values: Doubles, row: Integer, x: Rows) -> Lanes:
     """One row of a sparse matrix times x. Four sums run side by side, to hide the additions' latency."""
     sums = _zeros(SPARSE_RUN, x)
-    with _counting(x.builder, starts[row], starts[row + 1], SPARSE_RUN) as entry:
+    with counting(x.builder, starts[row], starts[row + 1], SPARSE_RUN) as entry:
         for i, total in enumerate(sums):
             total.set(total.get() + values[entry + i] * x[columns[entry + i]])
     a, b, c, d = (total.get() for total in sums)
@@ -74,9 +25,9 @@ def sparse_product(starts: Integers, columns: Integers, values: Doubles, row: In
 
 def dense_product(values: Doubles, rows: Integer | int, columns: Integer | int, x: Rows, out: Rows) -> None:
     """A dense matrix times x, six rows at a time, whose sums fill the registers. `out` is padded to sixes."""
-    with _counting(x.builder, 0, rows, DENSE_ROWS) as row:
+    with counting(x.builder, 0, rows, DENSE_ROWS) as row:
         sums = _zeros(DENSE_ROWS, x)
-        with _counting(x.builder, 0, columns) as column:
+        with counting(x.builder, 0, columns) as column:
             weights, value = values + (row * columns + column * DENSE_ROWS), x[column]
             for i, total in enumerate(sums):
                 total.set(total.get() + weights[i] * value)
@@ -85,10 +36,16 @@ def dense_product(values: Doubles, rows: Integer | int, columns: Integer | int, 
 
 
 def _weighted(
-    starts: Integers, levels: Integers, weights: Doubles, row: Integer | int, x: Rows, stride: Any, count: int
+    starts: Integers,
+    levels: Integers,
+    weights: Doubles,
+    row: Integer | int,
+    x: Rows,
+    stride: Integer | int,
+    count: int,
 ) -> list[Lanes]:
     sums = _zeros(count, x)
-    with _counting(x.builder, starts[row], starts[row + 1]) as entry:
+    with counting(x.builder, starts[row], starts[row + 1]) as entry:
         weight, level = weights[entry], x + levels[entry] * stride
         for i, total in enumerate(sums):
             total.set(total.get() + weight * level[i])
@@ -113,9 +70,9 @@ def weighted_sums(
     out: Rows,
 ) -> None:
     """`weighted_sum` of x + i into out[i], for each i below `count`. Eight are summed side by side."""
-    done = _Carried(Integer.of(x.builder, 0))
+    done = Carried(Integer.of(x.builder, 0))
     for together in (_SUMS_AT_ONCE, 1):
-        with _counting(x.builder, done.get(), count + (1 - together), together) as first:
+        with counting(x.builder, done.get(), count + (1 - together), together) as first:
             for i, total in enumerate(_weighted(starts, levels, weights, row, x + first, stride, together)):
                 out[first + i] = total
             done.set(first + together)
@@ -123,8 +80,8 @@ def weighted_sums(
 
 def record(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
     """Store the value of each lane that is due, at that lane's own position."""
-    waiting = _Carried(due)
-    with _loop(series.builder) as leave_unless:
+    waiting = Carried(due)
+    with loop(series.builder) as leave_unless:
         due = waiting.get()
         leave_unless(some(due))
         first = least(where(due, position, 1e18))
@@ -139,9 +96,9 @@ def root(wanted: Lanes, high: Lanes, *polynomial: Lanes) -> Lanes:
     This is Newton's method, with bisection when that leaves the bracket. Each lane stops on its own.
     """
     zero = high.filled(0.0)
-    carried = [_Carried(first) for first in (wanted, zero, high, (0.5 * high).rounded())]
-    passes = _Carried(Integer.of(high.builder, 0))
-    with _loop(high.builder) as leave_unless:
+    carried = [Carried(first) for first in (wanted, zero, high, (0.5 * high).rounded())]
+    passes = Carried(Integer.of(high.builder, 0))
+    with loop(high.builder) as leave_unless:
         wanted, low, high, x = (variable.get() for variable in carried)
         leave_unless(passes.get() < _NEWTON_PASSES)
         leave_unless(some(wanted))

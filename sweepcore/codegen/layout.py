@@ -11,9 +11,10 @@ from sweepcore.language.traverse import walk
 
 CAUSE_SLOT = FIRST_ARRAY_SLOT
 _LARGE_NETWORK = 8000
-# Above about this many instructions, a model gains nothing from being written out in every stage.
-_LARGEST_INLINED = 400
-_COMPACT_REGISTERS = 1
+# Above about this size, a model gains no speed from being written out in every stage, and compiles slowly so.
+_LARGEST_INLINED = 300
+# A function's instructions share one node's variables, so about this many compile as quickly as a node does.
+_INSTRUCTIONS_A_NODE = 5
 
 
 class ResultShape(NamedTuple):
@@ -60,23 +61,26 @@ def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int)
     matrices = tuple(
         dict.fromkeys(n.matrix for n in nodes if isinstance(n, MatrixProduct) and not n.matrix.rows.tiny)
     )
-    compact = sum(map(_instructions, nodes)) > _LARGEST_INLINED
-    return KernelLayout(_registers(matrices, compact, registers), compact, results, tuple(inputs), matrices)
+    size = sum(map(_copies, nodes))
+    functions = sum(_copies(n) * (n.operation.cost // _INSTRUCTIONS_A_NODE) for n in nodes if n.operation)
+    compact = size + functions > _LARGEST_INLINED
+    if compact:
+        # A large model's equations are independent work enough, unless most of it is in calls of long functions.
+        registers = 2 if functions > size else 1
+    if matrices:
+        registers = _network_registers(matrices, compact)
+    return KernelLayout(registers, compact, results, tuple(inputs), matrices)
 
 
-def _instructions(node: Node) -> int:
-    """Roughly how many a node adds to the code."""
-    copies = node.space.size if node.space and node.space.tiny else 1
-    return copies * (node.operation.cost if node.operation else 1)
+def _copies(node: Node) -> int:
+    """How often a node is written out."""
+    return node.space.size if node.space and node.space.tiny else 1
 
 
-def _registers(matrices: tuple[Matrix, ...], compact: bool, usual: int) -> int:
-    """Enough independent work to hide each instruction's latency, and no more: the rest is spilled."""
+def _network_registers(matrices: tuple[Matrix, ...], compact: bool) -> int:
+    """Enough independent work to hide the latency of a product's additions, and no more: the rest is spilled."""
     if any(matrix.dense for matrix in matrices):
         return 2
-    if matrices:
-        # A very large network's rows outgrow the cache, and its sweeps have few points.
-        lanes = 8 if max(matrix.rows.size for matrix in matrices) > _LARGE_NETWORK else 16
-        return min(2 if compact else 4, lanes // processor().register_width)
-    # A large model's equations are independent work enough.
-    return _COMPACT_REGISTERS if compact else usual
+    # A very large network's rows outgrow the cache, and its sweeps have few points.
+    lanes = 8 if max(matrix.rows.size for matrix in matrices) > _LARGE_NETWORK else 16
+    return min(2 if compact else 4, lanes // processor().register_width)
