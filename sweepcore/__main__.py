@@ -1,3 +1,5 @@
+"""Lets `python -m sweepcore` stand for the command."""
+
 import sys
 
 from sweepcore.cli.main import main

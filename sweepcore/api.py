@@ -23,21 +23,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _Path: TypeAlias = str | os.PathLike[str]
-_Table: TypeAlias = Mapping[str, Any] | None
+_Keys: TypeAlias = Mapping[str, Any] | None
 
 
 def sweep(
     model: _Path | Mapping[str, Any] | Model,
     *,
-    parameters: _Table = None,
-    network: _Table = None,
-    axes: _Table = None,
-    samples: _Table = None,
-    time: _Table = None,
-    baseline: _Table = None,
-    outputs: _Table = None,
-    thresholds: _Table = None,
-    plots: _Table = None,
+    parameters: _Keys = None,
+    network: _Keys = None,
+    axes: _Keys = None,
+    samples: _Keys = None,
+    time: _Keys = None,
+    baseline: _Keys = None,
+    outputs: _Keys = None,
+    thresholds: _Keys = None,
+    plots: _Keys = None,
     out: _Path | None = None,
     workers: int | None = None,
     client: "Client | None" = None,
@@ -104,7 +104,7 @@ def run(
     return _execute(from_file(_path(file, "file")), out, workers, client, progress, force)
 
 
-def plot(result: "xarray.Dataset | _Path", plots: _Table = None) -> "list[Figure]":
+def plot(result: "xarray.Dataset | _Path", plots: _Keys = None) -> "list[Figure]":
     """Draw a result, or the result in a file, and return the figures. Each one's label is its plot's name.
 
     `plots` is a [plots] table, to use in place of the sweep's own.

@@ -14,11 +14,11 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 
-def headline(example: Path) -> str:
+def first_line(example: Path) -> str:
     """An example's first line, which says what it shows."""
     return example.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
-def companions(example: Path) -> list[str]:
+def files_named_by(example: Path) -> list[str]:
     """The model and data files that an example names, relative to it."""
     return sorted(set(re.findall(r'(?:file|model) = "([^"]+\.\w+)"', example.read_text(encoding="utf-8"))))

@@ -1,4 +1,4 @@
-"""One sweep from its plan to its result: the checks before, the stages in order, and the file after."""
+"""One sweep from its plan to its result: the checks before, the work in order, and the file after."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -23,7 +23,8 @@ from sweepcore.engine.scheduler import Scheduler
 from sweepcore.engine.threads import Threads, thread_count
 from sweepcore.plan.grid import Block
 from sweepcore.plan.plan import Plan
-from sweepcore.plots.spec import resolve_plots
+from sweepcore.plots.plot import Catalogue
+from sweepcore.plots.resolve import resolve_plots
 from sweepcore.result import store as stores
 from sweepcore.result.contents import Contents
 from sweepcore.result.failures import FailureCounts
@@ -58,7 +59,9 @@ class Session:
 
     def __init__(self, plan: Plan, options: Options) -> None:
         self.plan, self.options, self.contents = plan, options, Contents(plan)
-        resolve_plots(plan.plots, self.contents.variables, self.contents.sizes, plan.place / "plots")
+        resolve_plots(
+            plan.plots, Catalogue(self.contents.variables, self.contents.sizes), plan.place / "plots"
+        )
 
     def in_memory(self) -> stores.Store:
         """Runs the sweep, and keeps its result in arrays."""
@@ -154,7 +157,7 @@ class Session:
         )
 
     def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
-        """The stages in order: calibration, the grid, thresholds and sensitivity."""
+        """The work in order: calibration, the grid, thresholds and sensitivity."""
         plan, grid, failures = self.plan, self.plan.grid, FailureCounts(self.plan)
         calibration, engine = self._calibrated(scheduler, folder)
         if grid.size * calibration.seconds_a_point > 60:
@@ -167,7 +170,7 @@ class Session:
             for name in plan.outputs:
                 store.write(name, block, values[name])
 
-        engine.stage("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
+        engine.compute("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
         notes, warnings = list(plan.notes), failures.warnings() + plan.warnings + calibration.warnings
         for name, threshold in plan.thresholds.items():
             notes += find_threshold(engine, store, grid, name, threshold)

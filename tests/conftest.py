@@ -1,3 +1,5 @@
+"""Fixtures that tests in several folders use."""
+
 import atexit
 import os
 import shutil

@@ -90,7 +90,7 @@ def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
             for name, array in extra.items():
                 array[block] = found[name]
 
-        engine.stage("Sensitivity", engine.blocks(shape, engine.block_size(shape)), task, receive)
+        engine.compute("Sensitivity", engine.blocks(shape, engine.block_size(shape)), task, receive)
         return [
             line
             for name, array in extra.items()

@@ -80,7 +80,7 @@ def find_threshold(engine: Engine, store: Store, grid: Grid, name: str, threshol
         )
 
     size = min(engine.block_size(others.shape, HALVINGS), math.ceil(_VALUES_AT_ONCE / len(order)))
-    engine.stage(f"Threshold {name}", engine.blocks(others.shape, size), task, receive)
+    engine.compute(f"Threshold {name}", engine.blocks(others.shape, size), task, receive)
     reasons = {
         "never": f"the condition never changes along {axis.name}, so it is NaN",
         "again": f"the condition changes more than once along {axis.name}, and this is the first change",

@@ -29,6 +29,7 @@ _lock = threading.Lock()
 
 
 def folder() -> Path:
+    """Where kernels are kept: SWEEPCORE_CACHE, or else the user's cache folder."""
     return Path(os.environ.get("SWEEPCORE_CACHE") or platformdirs.user_cache_dir("sweepcore"))
 
 

@@ -36,6 +36,7 @@ class Integer(RunTimeValue):
 
     @classmethod
     def of(cls, builder: Any, value: Integer | int) -> Integer:
+        """An `Integer` as it is, or a Python integer as one."""
         return value if isinstance(value, Integer) else cls(builder, [INT64(int(value))])
 
     @property
@@ -78,6 +79,7 @@ class Lanes(RunTimeValue):
 
     @classmethod
     def of(cls, registers: list[Register]) -> Lanes:
+        """Lanes made of these registers."""
         lanes = Lanes(registers[0].builder, [register.value for register in registers])
         lanes.registers = registers
         return lanes

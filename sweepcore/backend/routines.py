@@ -78,7 +78,7 @@ def weighted_sums(
             done.set(first + together)
 
 
-def record(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
+def store_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
     """Store the value of each lane that is due, at that lane's own position."""
     waiting = Carried(due)
     with loop(series.builder) as leave_unless:

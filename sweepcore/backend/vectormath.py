@@ -86,6 +86,7 @@ def expm1(x: Register) -> Register:
 
 
 def tanh(x: Register) -> Register:
+    """From expm1, which keeps its relative accuracy near 0."""
     e = expm1(abs(x) * -2.0)
     return (e / (e + 2.0)).intrinsic("copysign", x)
 
@@ -105,6 +106,7 @@ def _log_limits(x: Register, value: Register) -> Register:
 
 
 def log(x: Register) -> Register:
+    """The natural logarithm: -inf at 0, and NaN below it."""
     # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
     k, f = _log_parts(x)
     s = f / (f + 2.0)

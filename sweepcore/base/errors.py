@@ -27,6 +27,7 @@ class Place:
         return Place(self.file, f"{self.keys}.{key}" if self.keys else key)
 
     def error(self, message: str) -> InputError:
+        """An error whose message starts by naming this place."""
         return InputError(printable(": ".join(part for part in (self.file, self.keys, message) if part)))
 
 
@@ -38,11 +39,13 @@ def printable(text: str) -> str:
 
 
 def brief(value: object, most: int = 60) -> str:
+    """A value as Python would write it, cut to at most this many characters."""
     text = repr(value)
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """The first few names, and how many more there are."""
     items = [str(name) for name in names]
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
@@ -61,10 +64,12 @@ def suggest(name: str, valid: Iterable[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 point" or "2,500 points"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def size_text(size: float) -> str:
+    """A number of bytes, in the unit that suits it."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
@@ -73,6 +78,7 @@ def size_text(size: float) -> str:
 
 
 def duration_text(seconds: float) -> str:
+    """A time, in the unit that suits it."""
     for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"

@@ -46,6 +46,7 @@ def read_bytes(path: Path, place: Place) -> bytes:
 
 
 def check_size(size: int, path: Path, place: Place) -> None:
+    """Refuses a file that holds more than the limit."""
     if size > limits.INPUT_BYTES:
         raise place.error(
             f"{path} holds at least {size_text(size)} once unpacked, and the limit is "
@@ -71,6 +72,7 @@ def decode(content: bytes, place: Place) -> str:
 
 
 def read_toml(path: Path, named_at: Place) -> dict[str, Any]:
+    """A TOML file's tables. `named_at` is where its path was written, for the error if it cannot be read."""
     place = Place(str(path))
     content = read_bytes(path, named_at)
     if content.startswith(b"\x89HDF"):
@@ -85,7 +87,7 @@ def read_toml(path: Path, named_at: Place) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"at line (\d+), column (\d+)", str(error))
         line, column = (text.split("\n")[int(found[1]) - 1], int(found[2]) - 1) if found else ("", 0)
-        shown = "\n" + pointing(line, column) if found else ""
+        shown = "\n" + with_caret(line, column) if found else ""
         raise place.error(f"not valid TOML: {error}. {_toml_remedy(line, column)}{shown}") from None
 
 
@@ -99,7 +101,7 @@ def _toml_remedy(line: str, column: int) -> str:
     return "Text, expressions and keys such as β go in straight quotes, numbers are written like 0.5, and a key is given once."
 
 
-def pointing(line: str, column: int) -> str:
+def with_caret(line: str, column: int) -> str:
     """The user's text, with a caret under one character."""
     start = max(0, column - 50)
     shown = re.sub(r"\s", " ", line[start : column + 40])
@@ -122,12 +124,13 @@ def with_files(tables: dict[str, Any], change: Callable[[str], str]) -> dict[str
     return {key: visit(value, 0 if key == "model" else 1) for key, value in tables.items()}
 
 
-def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Paths are relative to the file that names them."""
+def with_absolute_paths(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A copy of some tables with each file's path made absolute. Paths are relative to the file that names them."""
     return with_files(tables, lambda name: str(locate(name, folder)))
 
 
 def locate(name: str, folder: Path) -> Path:
+    """The absolute path of a file that is named relative to a folder. Backslashes from Windows are understood."""
     path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if "\\" in name and not os.path.lexists(path):
         path = folder / name.replace("\\", "/")

@@ -28,7 +28,10 @@ _EXPECTED = {
 
 
 class Schema(BaseModel):
-    """`hints` has the remedy for keys that people often try, where the nearest name would mislead."""
+    """The keys of one table, as fields. Unknown keys are refused, and no value is converted to another type.
+
+    `hints` has the remedy for keys that people often try, where the nearest name would mislead.
+    """
 
     hints: ClassVar[dict[str, str]] = {}
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
@@ -38,6 +41,7 @@ S = TypeVar("S", bound=Schema)
 
 
 def validate(schema: type[S], raw: object, place: Place) -> S:
+    """A table as a schema's object. Its first fault is raised as an error at its key."""
     try:
         return schema.model_validate(raw)
     except ValidationError as error:
@@ -66,6 +70,7 @@ def unknown_choice(found: object, choices: Iterable[str], place: Place) -> Input
 
 
 def is_number(value: object) -> bool:
+    """Whether it is an integer or a float. True and false are not numbers here."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 

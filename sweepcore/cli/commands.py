@@ -18,6 +18,7 @@ def _say(*lines: str) -> None:
 
 
 def run(arguments: Namespace) -> bool:
+    """Runs a sweep file, says what came of it, and draws its plots. It fails if no point succeeded."""
     from sweepcore.engine.progress import Progress
     from sweepcore.plan.planner import make_plan
     from sweepcore.plan.sweep import from_file
@@ -61,6 +62,7 @@ def run(arguments: Namespace) -> bool:
 
 
 def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
+    """Draws a result's plots beside it."""
     from sweepcore.plots.figures import save
     from sweepcore.result.store import open_result
 
@@ -72,6 +74,7 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
 
 
 def info(arguments: Namespace) -> bool:
+    """Prints a result's summary, or a sweep file that makes it again."""
     from sweepcore.result import config, store, summary
 
     if arguments.config:
@@ -86,6 +89,7 @@ def info(arguments: Namespace) -> bool:
 
 
 def export(arguments: Namespace) -> bool:
+    """Writes a result as CSV. No file is written unless all can be."""
     from sweepcore.result import export
     from sweepcore.result.store import open_result
 
@@ -107,6 +111,7 @@ def export(arguments: Namespace) -> bool:
 
 
 def models(arguments: Namespace) -> bool:
+    """Lists the built-in models, or describes one model."""
     from sweepcore.model.model import builtin_names, describe, load
 
     if arguments.name:
@@ -118,16 +123,17 @@ def models(arguments: Namespace) -> bool:
 
 
 def init(arguments: Namespace) -> bool:
+    """Lists the examples, or copies one here with its data. It overwrites nothing that differs."""
     bundled = examples.examples()
     if not arguments.example:
-        _say(*(f"{name:22}{examples.headline(path)}" for name, path in bundled.items()))
+        _say(*(f"{name:22}{examples.first_line(path)}" for name, path in bundled.items()))
         return True
     name = arguments.example.removesuffix(".toml")
     if name not in bundled:
         raise Place().error(f"there is no example {name!r}. {suggest(name, bundled)}")
     files = {
         Path(file): (examples.FOLDER / file).read_bytes()
-        for file in (f"{name}.toml", *examples.companions(bundled[name]))
+        for file in (f"{name}.toml", *examples.files_named_by(bundled[name]))
     }
     for path, content in files.items():
         check_writable(path)
@@ -145,6 +151,7 @@ def init(arguments: Namespace) -> bool:
 
 
 def reproduce(arguments: Namespace) -> bool:
+    """Checks the three papers. It fails if any verdict is not the expected one."""
     from sweepcore.papers.report import reproduce
 
     return reproduce(arguments.out, _say)

@@ -86,6 +86,7 @@ def _interrupt(*_: object) -> NoReturn:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command, and returns its exit status. Errors that users can mend are printed without a traceback."""
     for stream in (sys.stdout, sys.stderr):
         # A console that cannot show Δτ must not stop a run.
         if isinstance(stream, io.TextIOWrapper):

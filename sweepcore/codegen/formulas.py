@@ -62,6 +62,7 @@ class Formula(NamedTuple):
 
 
 def literal(value: float) -> Formula:
+    """A number, exactly."""
     return Formula(str(value).replace("inf", "INF").replace("nan", "NAN"))
 
 

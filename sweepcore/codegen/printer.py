@@ -39,6 +39,7 @@ class Printer:
         self._free_rows: dict[Space | None, list[int]] = defaultdict(list)
 
     def write(self, phases: list[Phase]) -> None:
+        """Prints a statement's phases in order."""
         reads = [Counter([*p.roots, *(arg for n in p.before + p.inside for arg in n.args)]) for p in phases]
         uses = sum(reads, Counter())
         self._assigned = {

@@ -62,7 +62,7 @@ class Writer:
         return array_rows(name, node.space) if node.space else Variable(name, (name,), None)
 
     def result(self, index: int) -> Variable:
-        """Where the kernel puts one of its results. A series is stored with `record` instead."""
+        """Where the kernel puts one of its results. A series is stored with `store_series` instead."""
         return array_rows(self._results[index], self.layout.results[index].space)
 
     def identifier(self, name: str) -> str:
@@ -120,13 +120,13 @@ class Writer:
         """The roots with some nodes replaced. Their parts keep their names in the source."""
         return substitute(roots, values, self.names)
 
-    def record(self, result: int, due: Node, position: Node, value: Node) -> None:
+    def store_series(self, result: int, due: Node, position: Node, value: Node) -> None:
         """Stores a value of a series, in the lanes that are `due`, at each one's own position."""
         space, length = self.layout.results[result]
 
         def line(index: str, *args: str) -> str:
             series = self._results[result] + (f" + {index} * {length}" if space else "")
-            return f"record({series}, {', '.join(args)})"
+            return f"store_series({series}, {', '.join(args)})"
 
         self._write([Effect(space, (due, position, value), line)])
 

@@ -60,8 +60,8 @@ def partial_folder(out: Path, digest: str) -> Iterator[PartialFolder]:
     finally:
         if finished or not any(folder.glob("*/*.block")):
             # Only what a run put there is removed.
-            for stage in folder.glob("blocks-*"):
-                shutil.rmtree(stage, ignore_errors=True)
+            for saved in folder.glob("blocks-*"):
+                shutil.rmtree(saved, ignore_errors=True)
             lock.release()
             with contextlib.suppress(OSError):
                 (folder / _LOCK).unlink(missing_ok=True)
@@ -70,13 +70,13 @@ def partial_folder(out: Path, digest: str) -> Iterator[PartialFolder]:
 
 
 class Checkpoints:
-    """The saved blocks of one stage of a sweep. `stage` must describe all else that their values depend on.
+    """The saved blocks of one pass over a grid. `label` must describe all else that their values depend on.
 
     If some are `present` already, their division into `blocks` stands, whatever the workers now.
     """
 
-    def __init__(self, partial: PartialFolder, stage: str, blocks: Blocks) -> None:
-        self._identity = hashlib.sha256(repr((partial.digest, code_version(), stage)).encode()).hexdigest()
+    def __init__(self, partial: PartialFolder, label: str, blocks: Blocks) -> None:
+        self._identity = hashlib.sha256(repr((partial.digest, code_version(), label)).encode()).hexdigest()
         self.root, self.folder = partial.path, partial.path / f"blocks-{self._identity[:32]}"
         self.folder.mkdir(exist_ok=True)
         # A file's name is the box's sides and then the block's number, such as 4-32-17.
@@ -96,6 +96,7 @@ class Checkpoints:
         ).to_bytes(4)
 
     def save(self, index: int, values: Values) -> None:
+        """Writes one block's values, whole or not at all."""
         buffer = io.BytesIO()
         buffer.write(json.dumps(list(values)).encode() + b"\n")
         for array in values.values():

@@ -180,6 +180,7 @@ class Cluster:
     def run(
         self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]
     ) -> None:
+        """Keeps about two batches of tasks in flight for each worker thread. A batch whose workers die is tried again."""
         from distributed import KilledWorker
 
         waiting, flying = deque(indices), dict[Any, list[int]]()

@@ -1,4 +1,4 @@
-"""Works through a stage's blocks on a scheduler, by way of checkpoints if the result goes to a file."""
+"""Works through a grid's blocks on a scheduler, by way of checkpoints if the result goes to a file."""
 
 import math
 import threading
@@ -81,7 +81,7 @@ class Engine:
         (timed,) = gather(self.scheduler, [partial(_timed, self.grid_task(grid, block))])
         return float(timed["seconds"]) / math.prod(block_shape(block))
 
-    def stage(
+    def compute(
         self,
         label: str,
         blocks: Blocks,
@@ -90,9 +90,7 @@ class Engine:
     ) -> None:
         """Runs the task of every block, and calls `receive` with each one's values, one at a time."""
         if self.partial is None:
-            self._compute(
-                label, blocks, range(len(blocks)), task, lambda i, values: receive(blocks[i], values)
-            )
+            self._run(label, blocks, range(len(blocks)), task, lambda i, values: receive(blocks[i], values))
             return
         saved = Checkpoints(self.partial, repr((label, self.settings)), blocks)
         blocks = saved.blocks
@@ -103,14 +101,14 @@ class Engine:
                 f"{label}: resuming with {len(whole):,} of {counted(len(blocks), 'block')} done, "
                 f"{len(saved.present - whole):,} damaged, {len(missing):,} to compute"
             )
-        self._compute(label, blocks, missing, task, saved.save)
+        self._run(label, blocks, missing, task, saved.save)
         for index, block in enumerate(blocks):
             values = saved.load(index)
             if values is None:
                 raise RunError(f"a checkpoint in {saved.folder} was damaged during the run.")
             receive(block, values)
 
-    def _compute(
+    def _run(
         self,
         label: str,
         blocks: Blocks,
@@ -118,6 +116,7 @@ class Engine:
         task: Callable[[Block], Task],
         keep: Callable[[int, Values], None],
     ) -> None:
+        """Runs the tasks of these blocks, shows the progress, and gives each one's values to `keep`."""
         lock = threading.Lock()
 
         def points(index: int) -> int:

@@ -42,6 +42,7 @@ class Progress:
         self.shown = shown
 
     def say(self, text: str, *, always: bool = False) -> None:
+        """Prints one line. With `always`, it does so even if progress is not shown."""
         if self.shown or always:
             print(printable(text), file=sys.stderr, flush=True)
 

@@ -304,6 +304,7 @@ def as_constant(node: Node, name: str) -> Node:
 
 
 def fixed_array(values: Any, space: Space) -> Node:
+    """A node that holds a copy of these numbers, one for each entry of a space."""
     return FixedArray(np.array(values, float), space)
 
 
@@ -332,6 +333,7 @@ def call(operation: Operation, *values: Value) -> Node:
 
 
 def entries(space: Space | None) -> int:
+    """How many entries a value in this space has."""
     return space.size if space else 1
 
 
@@ -356,6 +358,7 @@ def space_of(*nodes: Node) -> Space | None:
 
 
 def where(condition: Value, yes: Value, no: Value) -> Node:
+    """`yes` where the condition is not 0, and `no` elsewhere. The side that is not taken may be NaN."""
     return call(op.WHERE, condition, yes, no)
 
 
@@ -368,10 +371,12 @@ def unequal(a: Value, b: Value) -> Node:
 
 
 def maximum(a: Value, b: Value) -> Node:
+    """The greater of two values, or NaN if either is."""
     return call(op.MAXIMUM, a, b)
 
 
 def minimum(a: Value, b: Value) -> Node:
+    """The lesser of two values, or NaN if either is."""
     return call(op.MINIMUM, a, b)
 
 
@@ -384,6 +389,7 @@ def ceil(x: Node) -> Node:
 
 
 def finite(x: Node) -> Node:
+    """The condition that x is neither infinite nor NaN."""
     return abs(x) < INF
 
 

@@ -81,4 +81,5 @@ def missed_switches(roots: list[Node]) -> MissedSwitches:
 
 
 def switches_on_state(roots: list[Node]) -> bool:
+    """Whether any of these has a comparison or a floor that depends on a state."""
     return any(node.operation in op.SWITCHES and Depends.STATE in node.depends for node in walk(roots))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sweepcore.base import limits
 from sweepcore.base.errors import InputError, Place, brief
-from sweepcore.base.files import pointing
+from sweepcore.base.files import with_caret
 from sweepcore.base.schema import is_number
 from sweepcore.language import operations as op
 from sweepcore.language.functions import POWER
@@ -74,7 +74,7 @@ class Expression:
     def error(self, message: str, word: str = "") -> InputError:
         """An error that shows the text, pointing at `word`."""
         columns = [m.start() for m in _TOKEN.finditer(self.text) if m[0] == word]
-        return self.place.error(f"{message}\n{pointing(self.text, columns[0] if columns else 0)}")
+        return self.place.error(f"{message}\n{with_caret(self.text, columns[0] if columns else 0)}")
 
 
 def check_name(name: str, place: Place) -> None:
@@ -133,7 +133,7 @@ class _Parser:
         return self.tokens.pop().text if self.next.text in texts else ""
 
     def error(self, message: str) -> InputError:
-        return self.place.error(f"{message}\n{pointing(self.text, self.next.column)}")
+        return self.place.error(f"{message}\n{with_caret(self.text, self.next.column)}")
 
     def unexpected(self, wanted: str) -> InputError:
         kind, text, _ = self.next

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from sweepcore.base.errors import Place, brief, printable, suggest
-from sweepcore.base.files import anchored, locate, read_toml
+from sweepcore.base.files import locate, read_toml, with_absolute_paths
 from sweepcore.base.schema import Finite, Schema, as_list, plain, validate
 from sweepcore.language.binding import CycleGuard
 from sweepcore.language.syntax import Expression, check_name, parse
@@ -17,6 +17,8 @@ BUILTIN = Path(__file__).parent / "builtin"
 
 
 class Parameter(Schema):
+    """A parameter as a model declares it. `default` is still as it was written."""
+
     default: Any = None
     min: Finite | None = None
     max: Finite | None = None
@@ -67,6 +69,8 @@ class _ModelTables(Schema):
 
 
 class StateDefinition(NamedTuple):
+    """A state as a model declares it. `low` and `high` are its bounds."""
+
     initial: Any
     rate: Expression
     low: Expression | None
@@ -76,6 +80,8 @@ class StateDefinition(NamedTuple):
 
 
 class EventDefinition(NamedTuple):
+    """An event as a model declares it: `at` some times, or else `every` so often. `changes` are by state."""
+
     at: list[Expression]
     every: Expression | None
     first: Expression | None
@@ -84,7 +90,7 @@ class EventDefinition(NamedTuple):
 
 
 class ModelDefinition:
-    """The parts of a model file."""
+    """The parts of a model file, parsed. `tables` are as they were written, and `place` is where."""
 
     def __init__(self, tables: dict[str, Any], place: Place, name: str) -> None:
         file = validate(_ModelTables, tables, place)
@@ -171,7 +177,7 @@ def load(source: object, place: Place, folder: Path) -> ModelDefinition:
     if isinstance(source, Model):
         return source._definition
     if isinstance(source, Mapping):
-        return ModelDefinition(anchored(plain(source, place), folder), place, "model")
+        return ModelDefinition(with_absolute_paths(plain(source, place), folder), place, "model")
     if not isinstance(source, str | os.PathLike):
         raise place.error(f"found {brief(source)}, but this must be a built-in's name, a path or a table.")
     name = os.fspath(source)
@@ -183,7 +189,7 @@ def load(source: object, place: Place, folder: Path) -> ModelDefinition:
             f"there is no built-in model {name!r}. {suggest(name, builtin_names())} A model file's name ends in .toml."
         )
     tables = plain(read_toml(path, place), Place(name))
-    return ModelDefinition(anchored(tables, path.parent), Place(name), path.stem)
+    return ModelDefinition(with_absolute_paths(tables, path.parent), Place(name), path.stem)
 
 
 def describe(model: ModelDefinition) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
 from sweepcore.language.operations import Array
-from sweepcore.network.patches import Patches, tidy
+from sweepcore.network.patches import Patches, normalised_label
 from sweepcore.tables.table import Table, TableFile
 
 # How a word in a column's title begins, or all of it.
@@ -19,6 +19,8 @@ _ROLES = {
 
 
 class MatrixFile(TableFile):
+    """The keys of a `{ file = … }` that holds a matrix."""
+
     origin: str | None = None
     destination: str | None = None
     column: str | None = None
@@ -37,10 +39,11 @@ class Edges(NamedTuple):
 def likely_labels(table: Table) -> set[str]:
     """Text that probably includes the patches' names."""
     columns = (set(table.cells[:, i].tolist()) for i in range(min(len(table.header), 6)))
-    return {tidy(cell) for cells in (table.header, *columns) for cell in cells}
+    return {normalised_label(cell) for cells in (table.header, *columns) for cell in cells}
 
 
 def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
+    """A matrix's entries, from a square table or a list of edges, whichever the file is. Guesses go in `notes`."""
     titles = set(table.header[1:])
     named = source.origin or source.destination or source.column
     square = 2 * len(titles & patches.index.keys()) > min(len(patches.labels), len(titles))
@@ -60,7 +63,7 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
 def _positions(table: Table, column: int, patches: Patches) -> Array:
     """Each row's patch, or -1."""
     cells = table.cells[:, column].tolist()
-    found = {cell: patches.index.get(tidy(cell), -1) for cell in set(cells)}
+    found = {cell: patches.index.get(normalised_label(cell), -1) for cell in set(cells)}
     return np.fromiter(map(found.__getitem__, cells), int)
 
 

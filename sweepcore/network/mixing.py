@@ -130,11 +130,13 @@ class Mixing:
         return where(self._diagonal, self._select("from_origin", self.home), leaving * self._entries)
 
     def present(self, x: Node) -> Node:
+        """How much of x, which is by home patch, is in each patch at any time: Pᵀ x."""
         if self.structure.by_entry:
             return self._select("to_destination", self.entries * self._select("from_origin", x))
         return apply(self.structure.away[1], self.leaving * x) + self.home * x
 
     def visited(self, y: Node) -> Node:
+        """The mean of y over the patches that each patch's residents spend their time in: P y."""
         if self.structure.by_entry:
             return self._select("to_origin", self.entries * self._select("from_destination", y))
         return self.leaving * apply(self.structure.away[0], y) + self.home * y
@@ -142,8 +144,8 @@ class Mixing:
     @cached_property
     def _weight(self) -> Node:
         """contact / W, and 0 in a place where nobody is."""
-        crowd = self.present(self.population)
-        return where(crowd, (1 if self.contact is None else self.contact) / crowd, 0)
+        present = self.present(self.population)
+        return where(present, (1 if self.contact is None else self.contact) / present, 0)
 
     @cached_property
     def _fixed_exposure(self) -> list[Matrix]:
@@ -161,6 +163,7 @@ class Mixing:
         return [Matrix(csr_array(factor).sorted_indices(), self.space, self.space) for factor in factors]
 
     def exposure(self, x: Node) -> Node:
+        """How much of x each patch's residents meet, for each person present: P (contact · Pᵀ x / Pᵀ N)."""
         if self._fixed_exposure:
             return reduce(lambda value, matrix: apply(matrix, value), self._fixed_exposure, x)
         if self.contact is not None:

@@ -20,15 +20,19 @@ _TINY = 3
 
 
 class ColumnFile(TableFile):
+    """The keys of a `{ file = … }` that holds one value for each patch."""
+
     patch: str | None = None
     column: str | None = None
 
 
 def is_file(raw: object) -> bool:
+    """Whether a value is a `{ file = … }` table."""
     return isinstance(raw, dict) and isinstance(raw.get("file"), str)
 
 
-def tidy(label: str) -> str:
+def normalised_label(label: str) -> str:
+    """A label with its runs of white space as single spaces, and none at its ends."""
     return " ".join(label.split())
 
 
@@ -53,13 +57,13 @@ def labelled_column(
         taken = None if source.column is None else table.column(source.column, place / "column")
 
         def merit(i: int) -> tuple[bool, bool, bool, float]:
-            cells = set(map(tidy, table.cells[:, i].tolist()))
+            cells = set(map(normalised_label, table.cells[:, i].tolist()))
             known = 2 * sum(cell in likely for cell in cells) > len(table.cells)
             return i != taken, not table.is_counter(i), known, (not table.is_numeric(i)) * len(cells)
 
         label = max(range(len(table.header)), key=merit)
     values = table.numbers([table.number_column(source.column, [label], place)])[:, 0]
-    labels = list(map(tidy, table.cells[:, label].tolist()))
+    labels = list(map(normalised_label, table.cells[:, label].tolist()))
     seen: dict[str, int] = {}
     for row, name in enumerate(labels):
         if not name:
@@ -75,11 +79,14 @@ def labelled_column(
 
 @dataclass(frozen=True)
 class Patches:
+    """A network's patches, in the order that results have them."""
+
     labels: list[str]
 
     @classmethod
     def named(cls, names: list[Any], place: Place) -> "Patches":
-        labels = [tidy(str(name)) for name in names]
+        """Patches from a list that the user wrote, which is checked."""
+        labels = [normalised_label(str(name)) for name in names]
         if not all(isinstance(name, str | int) for name in names) or not all(labels):
             raise place.error("each name must be text in quotes, and not empty.")
         if repeated := [name for name, count in Counter(labels).items() if count > 1]:
@@ -92,13 +99,16 @@ class Patches:
 
     @cached_property
     def index(self) -> dict[str, int]:
+        """Each label's position."""
         return {label: i for i, label in enumerate(self.labels)}
 
     @cached_property
     def numbers(self) -> Node:
+        """`patch_number`: 1, 2, 3 and so on."""
         return fixed_array(np.arange(1, len(self.labels) + 1), self.space)
 
     def unknown(self, name: str) -> str:
+        """What to say of a name that is not a patch's."""
         padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
         hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
         return f"there is no patch {name!r}. {hint}"
@@ -119,9 +129,9 @@ class Patches:
             )
         items: list[Any] = [0] * len(self.labels)
         for name, item in raw.items():
-            if tidy(name) not in self.index:
+            if normalised_label(name) not in self.index:
                 raise (place / name).error(self.unknown(name))
-            items[self.index[tidy(name)]] = item
+            items[self.index[normalised_label(name)]] = item
         return stacked(items, lambda i: place / self.labels[i], self.space, bind)
 
     def _from_file(self, source: ColumnFile, place: Place, reader: Reader, signed: bool) -> Array:

@@ -16,6 +16,8 @@ from sweepcore.tables.reader import Reader
 
 
 class NetworkTable(Schema):
+    """The keys of [network]."""
+
     population: Any
     patches: list[Any] | None = None
     residence: Any = None
@@ -26,6 +28,7 @@ class NetworkTable(Schema):
 
 
 def sparse(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    """A CSR array from its entries. `values` may be one number for all."""
     from scipy.sparse import csr_array
 
     return csr_array((np.broadcast_to(values, np.shape(rows)).astype(float), (rows, columns)), shape=shape)
@@ -135,6 +138,7 @@ class Structure:
 
     @cached_property
     def entries(self) -> Space:
+        """The space of the matrix's entries."""
         return Space("entry", len(self.values), self.patches.space.tiny)
 
     @cached_property

@@ -9,13 +9,15 @@ import xarray
 
 from sweepcore import api, examples
 from sweepcore.base.errors import Place
-from sweepcore.base.files import anchored, read_toml
+from sweepcore.base.files import read_toml, with_absolute_paths
 from sweepcore.plots.figures import save
 
 AGREES, WITH_SLIP, DIFFERS = "agrees", "agrees once a slip is repeated", "differs"
 
 
 class Claim(NamedTuple):
+    """A published statement, our result, and the `verdict` on the two. `expected` is the verdict that we know to be right."""
+
     source: str
     published: str
     ours: str
@@ -23,7 +25,8 @@ class Claim(NamedTuple):
     expected: str
 
 
-def figures(values: Any, digits: int = 4) -> str:
+def number_list(values: Any, digits: int = 4) -> str:
+    """Numbers for the report, to this many significant digits."""
     return ", ".join(f"{value:.{digits}g}" for value in np.ravel(values))
 
 
@@ -47,21 +50,24 @@ class Findings:
         with_slip: Any = False,
         expected: str = AGREES,
     ) -> None:
+        """Adds a claim. `holds` is whether we agree with it, and `with_slip` whether we do once the paper's slip is repeated."""
         verdict = AGREES if np.all(holds) else WITH_SLIP if np.all(with_slip) else DIFFERS
         self.claims.append(Claim(source, published, ours, verdict, expected))
 
     @staticmethod
     def run(example: str, **changes: Any) -> xarray.Dataset:
         """A bundled sweep, with some of its tables replaced."""
-        tables = anchored(read_toml(examples.examples()[example], Place()), examples.FOLDER)
+        tables = with_absolute_paths(read_toml(examples.examples()[example], Place()), examples.FOLDER)
         if changes:
             tables.update({"plots": None} | changes)
         return api.sweep(**tables, progress=False)
 
     def draw(self, name: str, result: xarray.Dataset, *captions: str) -> xarray.Dataset:
+        """Saves a result's plots for the report, each with its caption."""
         for path, caption in zip(save(result, self.folder / name), captions, strict=True):
             self.pictures[path.name] = caption
         return result
 
     def show(self, example: str, *captions: str) -> xarray.Dataset:
+        """Runs a bundled sweep, and saves its plots for the report."""
         return self.draw(example, self.run(example), *captions)

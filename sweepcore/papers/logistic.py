@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepcore.papers.claims import DIFFERS, Findings, figures
+from sweepcore.papers.claims import DIFFERS, Findings, number_list
 
 
 def check(folder: Path) -> Findings:
+    """Checks this source's claims, and saves its figures in the folder."""
     found = Findings(
         "Córdova-Lepe, Del Valle and Ramos-Jiliberto (2018), Ecological Modelling 376:68–75",
         folder,
@@ -32,17 +33,17 @@ def _trajectories(found: Findings) -> None:
 
     three = found.show("fig3", "Fig. 3", "Fig. 3, less its control")
     start = [float(three[name].sel(time=20)) for name in ("x_A", "x_B")]
-    found.claim("Fig. 3", "x(20) = (312, 156)", figures(start, 6), np.round(start) == [312, 156])
+    found.claim("Fig. 3", "x(20) = (312, 156)", number_list(start, 6), np.round(start) == [312, 156])
     during = three.gain.sel(time=slice(20.5, 70))
     found.claim(
         "Fig. 3",
         "The total is above the control's from t = 20 to 70",
-        f"by up to {figures(during.max())}",
+        f"by up to {number_list(during.max())}",
         during > 0,
     )
 
     gain = found.show("fig5", "Fig. 5", "Fig. 5, less its control").gain
-    ours = f"{figures(gain.sel(time=40))} at t = 40, and {figures(gain.sel(time=65))} at t = 65"
+    ours = f"{number_list(gain.sel(time=40))} at t = 40, and {number_list(gain.sel(time=65))} at t = 65"
     found.claim(
         "Fig. 5",
         "The total is above the control's for a time",
@@ -74,27 +75,27 @@ def _heatmaps(found: Findings) -> None:
     found.claim(
         "Fig. 4",
         "The worst Δτ moves from near 0 at low μ to 20–40 at high μ",
-        f"in (a), {figures(worst)} at μ = 0, 0.4, 0.7, 0.8",
+        f"in (a), {number_list(worst)} at μ = 0, 0.4, 0.7, 0.8",
         [worst[0] < 5, *(np.diff(worst) > 0), 20 <= worst[-1] <= 40],
     )
     a, b, c, d = losses = -effect.min(["mu", "dtau"]).values
-    ours = f"deepest losses {figures(losses)} in (a) to (d)"
+    ours = f"deepest losses {number_list(losses)} in (a) to (d)"
     found.claim("Fig. 4", "Stronger with more migration", ours, [c > a, d > b])
     found.claim("Fig. 4", "Stronger with more unequal capacities", ours, [a > b, c > d])
     gains = effect.sel(mu=slice(0, 0.3), dtau=slice(40, 100)).max(["mu", "dtau"]).values
     found.claim(
         "Fig. 4",
         "Slightly positive at low μ and high Δτ",
-        f"at most {figures(gains, 2)}",
+        f"at most {number_list(gains, 2)}",
         (gains > 0) & (gains < losses / 10),
     )
     low, high = (effect.sel(dtau=30, mu=mu).values for mu in (0, 0.7))
     found.claim(
         "Fig. 4",
         "The loss grows with μ (read at Δτ = 30)",
-        f"{figures(low, 2)} at μ = 0, and {figures(high, 2)} at 0.7",
+        f"{number_list(low, 2)} at μ = 0, and {number_list(high, 2)} at 0.7",
         high < low,
     )
     deepest = effect.min("dtau").idxmin("mu").values
-    ours = f"each panel's deepest loss is at μ = {figures(deepest)}"
+    ours = f"each panel's deepest loss is at μ = {number_list(deepest)}"
     found.claim("Fig. 4", "The loss grows with μ (read over all Δτ)", ours, deepest > 0.4, expected=DIFFERS)

@@ -14,15 +14,18 @@ from sweepcore.papers.claims import Claim, Findings
 
 
 def unexpected(papers: list[Findings]) -> list[Claim]:
+    """The claims whose verdict is not the one that we know to be right."""
     return [claim for paper in papers for claim in paper.claims if claim.verdict != claim.expected]
 
 
 def totals(papers: list[Findings]) -> str:
+    """How many claims got each verdict, as a sentence."""
     counts = Counter(claim.verdict for paper in papers for claim in paper.claims)
     return "; ".join(f"{verdict}: {count}" for verdict, count in counts.items()).capitalize() + "."
 
 
 def page(papers: list[Findings]) -> str:
+    """The report, in Markdown."""
     lines = [
         "# The three papers, reproduced",
         "",

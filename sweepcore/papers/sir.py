@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from sweepcore import api
-from sweepcore.papers.claims import DIFFERS, Findings, figures
+from sweepcore.papers.claims import DIFFERS, Findings, number_list
 
 
 def check(folder: Path) -> Findings:
+    """Checks this source's claims, and saves its figures in the folder."""
     found = Findings(
         "Del Valle Salamanca, Solís Ganga and Chiu (2022), an SIR disease under habitat fragmentation",
         folder,
@@ -22,7 +23,10 @@ def check(folder: Path) -> Findings:
     ):
         averted = share.sel(case=labels).values
         found.claim(
-            source, published, f"by {figures(averted, 2)}% in cases {', '.join(labels)}", np.diff(averted) > 0
+            source,
+            published,
+            f"by {number_list(averted, 2)}% in cases {', '.join(labels)}",
+            np.diff(averted) > 0,
         )
     late = cases.sel(case="5")
     ours = f"the peak changes by {-float(late.averted_A):+.0f} people in A, and by {-float(late.averted_B):+.0f} in B"
@@ -36,8 +40,8 @@ def check(folder: Path) -> Findings:
     }
     given = api.sweep("fragmented_sir", axes={"m_B": [1e8, 0.5e8, 2e8]}, outputs=outputs, progress=False)
     rates = [given.beta_A[0], given.beta_B[0]]
-    found.claim("Table 2", "β_A = β_B = 0.2", figures(rates), np.isclose(rates, 0.2))
-    ours = f"its ratio to R0 is {figures(given.ratio)} with m_B as published, halved and doubled"
+    found.claim("Table 2", "β_A = β_B = 0.2", number_list(rates), np.isclose(rates, 0.2))
+    ours = f"its ratio to R0 is {number_list(given.ratio)} with m_B as published, halved and doubled"
     holds = [np.isclose(given.ratio[0], 1), *(given.ratio.values[1:] > 1)]
     found.claim(
         "Equation 11", "After fragmentation the threshold is R0 only if the densities are equal", ours, holds

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from sweepcore.papers.claims import AGREES, DIFFERS, WITH_SLIP, Findings, figures
+from sweepcore.papers.claims import AGREES, DIFFERS, WITH_SLIP, Findings, number_list
 
 # The final sizes and θ as chapter 5 prints them.
 # fmt: off
@@ -28,6 +28,7 @@ _SIZES = {"final_size": "final_size", "theta": "theta"}
 
 
 def check(folder: Path) -> Findings:
+    """Checks this source's claims, and saves its figures in the folder."""
     found = Findings(
         "Giménez Mujica (2018), an invasion index for SIR metapopulations (master's thesis, BUAP)",
         folder,
@@ -76,11 +77,11 @@ def _compare(
         ours = result.sel(example=example).isel(patch=slice(len(sizes)))
         return bool(np.allclose([ours.final_size, ours.theta], [sizes, thetas], 1e-8, 0))
 
-    ours = figures(right.final_size.sel(example=example), 7) + (f". The slip: {slip}" if slip else "")
+    ours = number_list(right.final_size.sel(example=example), 7) + (f". The slip: {slip}" if slip else "")
     with_slip = slipped is not None and matches(slipped)
     found.claim(
         f"Example {example}",
-        figures(sizes, 7),
+        number_list(sizes, 7),
         ours,
         matches(right),
         with_slip=with_slip,
@@ -93,7 +94,7 @@ def _stability(found: Findings) -> None:
     found.claim(
         "Section 3.2",
         "R0 = 1.5, and 0.92307 with γ = 1.3",
-        figures(result.R0, 6),
+        number_list(result.R0, 6),
         abs(result.R0.values - [1.5, 0.92307]) < 1e-5,
     )
     network: dict[str, Any] = {"population": [1e4, 1e4], "residence": [["1 - P12", "P12"], [0, 1]]}
@@ -182,5 +183,5 @@ def _iteration(found: Findings) -> None:
         )
         results.append(found.draw(f"iteration_{len(beta)}", result, f"Fig. {figure}"))
     gaps = [float(abs(r.estimate / r.limit - 1).isel(passes=-1).max()) for r in results]
-    ours = f"relative gaps of {figures(gaps, 1)} at the ends of the three figures"
+    ours = f"relative gaps of {number_list(gaps, 1)} at the ends of the three figures"
     found.claim("Proposition 4.3", "The iteration converges to the final sizes", ours, max(gaps) < 1e-4)

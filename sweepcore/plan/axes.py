@@ -38,10 +38,12 @@ class Axis:
 
     @property
     def index(self) -> str:
+        """The name of the column that holds each case's position. No parameter can have it."""
         return f"#{self.name}"
 
     @property
     def is_plain(self) -> bool:
+        """Whether it is one parameter's values, which are also its labels."""
         return self.columns.get(self.name) is self.labels
 
 
@@ -66,6 +68,7 @@ def check_stored_name(name: str, place: Place) -> None:
 
 
 def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: Container[str]) -> Axis:
+    """One entry of [axes]. A column of draws that has the name of one of the `parameters` is never left out."""
     check_stored_name(name, place)
     if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
         return _cases(name, raw, place)
@@ -116,6 +119,7 @@ def progression(start: Fraction, step: Fraction, count: int) -> Array:
 
 
 def _spaced(span: _Spacing, place: Place) -> Array:
+    """The values of a range with `num` or `step`."""
     if (span.num is None) == (span.step is None):
         raise place.error("give either num (how many values) or step (how far apart).")
     start, length = decimal(span.start), decimal(span.stop) - decimal(span.start)

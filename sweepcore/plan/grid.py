@@ -72,6 +72,7 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return math.prod(self.shape)
 
     def restricted(self, columns: Collection[str]) -> "Grid":
@@ -79,6 +80,7 @@ class Grid:
         return Grid(tuple(axis for axis in self.axes if not axis.columns.keys().isdisjoint(columns)))
 
     def without(self, name: str) -> "Grid":
+        """The grid of the other axes."""
         return Grid(tuple(axis for axis in self.axes if axis.name != name))
 
     def columns(self, block: Block) -> dict[str, Array]:

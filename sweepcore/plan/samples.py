@@ -20,7 +20,7 @@ class _Range(Schema):
     log: bool = False
 
 
-class _Samples(Schema):
+class _SamplesTable(Schema):
     method: Literal["sobol", "lhs", "random"] = "sobol"
     n: Annotated[int, Field(ge=1, le=limits.AXIS_VALUES)]
     seed: Annotated[int, Field(ge=0)] = 0
@@ -38,7 +38,8 @@ class Samples(NamedTuple):
 
 
 def read_samples(raw: object, place: Place) -> Samples:
-    table = validate(_Samples, raw, place)
+    """The [samples] table, with its design drawn."""
+    table = validate(_SamplesTable, raw, place)
     places = {name: place / "ranges" / name for name in table.ranges}
     ranges = {name: _range(name, value, places[name]) for name, value in table.ranges.items()}
     sensitivity = as_list(table.sensitivity)
@@ -67,7 +68,7 @@ def _range(name: str, raw: object, place: Place) -> _Range:
     return span
 
 
-def _unit_design(table: _Samples, dimensions: int) -> Array:
+def _unit_design(table: _SamplesTable, dimensions: int) -> Array:
     rng = np.random.default_rng(table.seed)
     if table.method == "random":
         return rng.random((table.n, dimensions))

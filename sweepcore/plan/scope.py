@@ -244,6 +244,7 @@ class Scope:
 
     @cached_property
     def mixing(self) -> Mixing:
+        """The network's operators, with this scope's parameters."""
         assert self.context.structure
         mixing = Mixing(self.context.structure, self.declared("N"), self.fixed, self.value)
         self.checks += mixing.checks

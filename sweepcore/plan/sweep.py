@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from sweepcore.base.errors import Place, brief
-from sweepcore.base.files import anchored, read_toml
+from sweepcore.base.files import read_toml, with_absolute_paths
 from sweepcore.base.schema import Schema, plain, unknown_choice, validate
 from sweepcore.model.model import ModelDefinition, load
 from sweepcore.solver.methods import DEFAULT_METHOD, METHODS
@@ -51,7 +51,7 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     """A sweep from its tables, whose paths are relative to `folder`."""
     source = raw.get("model")
     given = {key: table for key, table in raw.items() if key != "model" and table is not None}
-    written = anchored(
+    written = with_absolute_paths(
         {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}, folder
     )
     if source is None and "states" in raw:

@@ -17,12 +17,10 @@ from matplotlib.text import Text
 from sweepcore.base.errors import Place, brief, printable
 from sweepcore.base.schema import as_list, plain
 from sweepcore.base.writing import replacing
-from sweepcore.plots import curves
-from sweepcore.plots.colours import colour_scale
-from sweepcore.plots.heatmap import heatmap
-from sweepcore.plots.network import network
-from sweepcore.plots.spec import Plot, resolve_plots
-from sweepcore.plots.view import MOST_LINES, View, caption
+from sweepcore.plots.kinds.kind import Panel, PlotKind
+from sweepcore.plots.plot import Catalogue
+from sweepcore.plots.resolve import resolve_plots
+from sweepcore.plots.view import MOST_LINES, View
 from sweepcore.result.contents import StoredVariable
 from sweepcore.result.store import check_format
 
@@ -35,14 +33,6 @@ _STYLE: Any = {
 }
 # Text stays text in a PDF, as journals ask.
 _SAVING: Any = {"pdf.fonttype": 42, "savefig.dpi": 200}
-_CURVES = {
-    "line": curves.line,
-    "series": curves.line,
-    "phase": curves.phase,
-    "scatter": curves.scatter,
-    "sensitivity": curves.sensitivity,
-}
-_Panel = tuple[str, View, list[str]]
 
 
 class _Figure(Figure):
@@ -55,13 +45,18 @@ class _Figure(Figure):
 
 
 class Figures(list[Any]):
+    """A list of figures that a notebook shows."""
+
     def _repr_html_(self) -> str:
         return "".join(
             f'<img src="data:image/png;base64,{base64.b64encode(f._repr_png_()).decode()}">' for f in self
         )
 
 
-def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Iterator[tuple[Plot, Figure]]:
+def draw(
+    result: xarray.Dataset, tables: Mapping[str, Any] | None = None
+) -> Iterator[tuple[PlotKind, Figure]]:
+    """Each plot's table and figure. `tables` stand in for the sweep's own [plots]."""
     check_format(result.attrs, Place())
     place, sweep = Place(keys="plots"), json.loads(result.attrs["sweep"])
     # After .sel(), a dimension that is gone comes back with one label.
@@ -78,38 +73,26 @@ def draw(result: xarray.Dataset, tables: Mapping[str, Any] | None = None) -> Ite
             f'found {brief(tables)}, but this must be a table such as {{"name": {{"value": "x"}}}}.'
         )
     tables = sweep.get("plots", {}) if tables is None else plain(tables, place)
-    for plot in resolve_plots(
-        tables, variables, {str(dim): size for dim, size in result.sizes.items()}, place
-    ):
+    catalogue = Catalogue(variables, {str(dim): size for dim, size in result.sizes.items()})
+    for plot, kind in resolve_plots(tables, catalogue, place):
         with matplotlib.rc_context(_STYLE):
-            figure = _figure(View(result.isel(plot.chosen), plot, plot.held))
-        yield plot, figure
+            figure = _figure(View(result.isel(plot.chosen), plot, plot.held), kind)
+        yield kind, figure
 
 
 def save(result: xarray.Dataset, beside: Path, formats: Sequence[str] = ()) -> Iterator[Path]:
     """Writes each plot as <result>_<plot>.<format>."""
-    for plot, figure in draw(result):
-        for kind in formats or as_list(plot.table.format):
-            path = beside.with_name(f"{beside.stem}_{plot.name}.{kind}")
+    for kind, figure in draw(result):
+        for suffix in formats or as_list(kind.format):
+            path = beside.with_name(f"{beside.stem}_{figure.get_label()}.{suffix}")
             with replacing(path, durable=False) as draft, matplotlib.rc_context(_SAVING):
-                figure.savefig(draft, format=kind)
+                figure.savefig(draft, format=suffix)
             yield path
 
 
-def _panels(view: View) -> list[_Panel]:
-    """Several values share a panel where each can have a line of its own."""
-    plot, result = view.plot, view.result
-    groups = [[name] for name in plot.values]
-    if plot.kind == "phase" or (plot.kind in ("line", "series") and not plot.hue):
-        groups = [plot.values]
-    if plot.kind == "scatter":
-        sampled = [str(name) for name, c in result.coords.items() if c.dims == (plot.x,) and name != plot.x]
-        groups = [[x, name] for name in plot.values for x in as_list(plot.table.x) or sampled[:12]]
-    return [(title, part, names) for names in groups for title, part in view.panels()]
-
-
-def _figure(view: View) -> Figure:
-    plot, table, panels = view.plot, view.plot.table, _panels(view)
+def _figure(view: View, kind: PlotKind) -> Figure:
+    plot = view.plot
+    panels = [Panel(title, part, names) for names in kind.groups(view) for title, part in view.panels()]
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
     if plot.facets[1:]:
         columns = len({part.at[plot.facets[-1]] for _, part, _ in panels})
@@ -117,30 +100,17 @@ def _figure(view: View) -> Figure:
     size = (6.0, 4.2) if len(panels) == 1 else (3.6 * columns + 0.6, 2.8 * rows + 0.8)
     figure = _Figure(figsize=size, layout="constrained")
     figure.set_label(plot.name)
-    alike = len({tuple(names) for _, _, names in panels}) == 1 and plot.kind in (
-        "phase",
-        "sensitivity",
-        "series",
-    )
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
-    keys = []
-    if plot.kind in _CURVES:
-        for panel, (_, part, names) in zip(axes, panels, strict=True):
-            if alike and panel is not axes[0]:
-                panel.sharey(axes[0])
-            keys += _CURVES[plot.kind](panel, part, names)
-            panel.spines[["top", "right"]].set_visible(False)
-    else:
-        keys = _coloured(figure, axes, panels)
+    keys = kind.draw(figure, axes, panels)
     for panel, (title, _, _) in zip(axes, panels, strict=True):
         panel.set_title(textwrap.fill(title, 48), loc="left")
-        panel.set(**{key: text for key in ("xlabel", "ylabel") if (text := getattr(table, key)) is not None})
+        panel.set(**{key: text for key in ("xlabel", "ylabel") if (text := getattr(kind, key)) is not None})
     # The data's own lines come first, before the keys that explain a style.
     keys.sort(key=lambda key: getattr(key, "axes", None) is None)
     if unique := {str(key.get_label()): key for key in keys}:
         across = max(1, int(size[0] * 11 / (max(map(len, unique)) + 7)))
         figure.legend(unique.values(), unique, loc="outside lower center", ncols=across, frameon=False)
-    if heading := "\n".join(filter(None, [table.title, _left_out(view, panels)])):
+    if heading := "\n".join(filter(None, [kind.title, _left_out(view, panels)])):
         figure.suptitle(heading, fontsize=10)
     for text in figure.findobj(Text):
         # Users' text is shown as typed. Tick labels that matplotlib makes later may still be maths.
@@ -149,33 +119,15 @@ def _figure(view: View) -> Figure:
     return figure
 
 
-def _coloured(figure: Figure, axes: list[Any], panels: list[_Panel]) -> list[Any]:
-    """Panels of one value share a colour scale."""
-    view, keys = panels[0][1], []
-    plot = view.plot
-    dims, painter = ((plot.y, plot.x), heatmap) if plot.kind == "heatmap" else ((plot.x,), network)
-    for name in dict.fromkeys(plot.values):
-        shown = [
-            (panel, part, part.read(name, *dims))
-            for panel, (_, part, names) in zip(axes, panels, strict=True)
-            if names == [name]
-        ]
-        scale = colour_scale(view.result[name], [values for _, _, values in shown], plot.table.scale)
-        for panel, part, values in shown:
-            keys += painter(panel, part, values, scale)
-        scale.bar(figure, [panel for panel, _, _ in shown], plot.table.label or caption(view.result[name]))
-    return keys
-
-
-def _left_out(view: View, panels: list[_Panel]) -> str:
+def _left_out(view: View, panels: list[Panel]) -> str:
     """What the figure does not show."""
     plot, sizes = view.plot, view.result.sizes
-    remarks = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
+    parts = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
     shown = {dim: len({part.at[dim] for _, part, _ in panels}) for dim in plot.facets}
     shown |= {dim: len(view.labels(dim)) for dim in (plot.x, plot.y) if dim} | (
         {plot.hue: MOST_LINES} if plot.hue else {}
     )
-    remarks += [
+    parts += [
         f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
     ]
-    return "; ".join(remarks)
+    return "; ".join(parts)

@@ -1,16 +1,20 @@
 """One side of a panel: its scale, its ticks and its labels' positions."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from sweepcore.language.operations import Array
 from sweepcore.plots.view import View, caption, is_geometric, spaced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def use_log(axes: Axes, side: str) -> None:
-    """With plain numbers on the minor ticks, where powers of ten would run into each other."""
+    """Makes one side logarithmic. Its minor ticks get plain numbers, as powers of ten would run into each other."""
     axes.set(**{f"{side}scale": "log"})
     axis = axes.xaxis if side == "x" else axes.yaxis
 

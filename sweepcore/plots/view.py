@@ -1,16 +1,20 @@
 """The part of a result that one panel shows, read only when asked and thinned to what a page can hold."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray
 
 from sweepcore.language.operations import Array
-from sweepcore.plots.spec import Plot
+from sweepcore.plots.plot import Plot
+
+if TYPE_CHECKING:
+    import xarray
 
 MOST_PANELS, MOST_LINES = 16, 60
 _MOST_CELLS, _MOST_POINTS = 1000, 5000
@@ -22,6 +26,7 @@ def spaced(size: int, most: int) -> list[int]:
 
 
 def caption(variable: xarray.DataArray) -> str:
+    """A variable's label, with its units."""
     units = variable.attrs.get("units", "1")
     return str(variable.attrs.get("long_name", variable.name)) + (f" [{units}]" if units != "1" else "")
 
@@ -36,16 +41,18 @@ def is_geometric(values: Array) -> bool:
 
 @dataclass(frozen=True)
 class View:
-    """`at` holds some dimensions at one position each."""
+    """A result as one plot sees it. `at` holds some dimensions at one position each."""
 
     result: xarray.Dataset
     plot: Plot
     at: dict[str, int]
 
-    def holding(self, positions: dict[str, int]) -> "View":
+    def holding(self, positions: dict[str, int]) -> View:
+        """The same view, with more dimensions held."""
         return replace(self, at=self.at | positions)
 
     def stride(self, dim: str) -> int:
+        """Every how many labels of a dimension are drawn."""
         return math.ceil(self.result.sizes[dim] / (_MOST_CELLS if self.plot.y else _MOST_POINTS))
 
     def labels(self, dim: str) -> Array:
@@ -69,6 +76,7 @@ class View:
         return "failed or undefined" if failures else "never reached, or undefined"
 
     def setting(self, dim: str, position: int) -> str:
+        """One label of a dimension in words, such as `μ = 0.3`."""
         label = self.result[dim].values[position]
         name = self.result[dim].attrs.get("long_name", dim)
         if isinstance(label, str):
@@ -89,7 +97,7 @@ class View:
             f"{c.attrs.get('long_name', c.name)} = {c.values[position]:.4g}" for c in others
         )
 
-    def panels(self) -> Iterator[tuple[str, "View"]]:
+    def panels(self) -> Iterator[tuple[str, View]]:
         """Each facet's title and view."""
         facets = self.plot.facets
         most = max(int(MOST_PANELS ** (1 / max(len(facets), 1))), 2)
@@ -97,7 +105,8 @@ class View:
             at = dict(zip(facets, positions, strict=True))
             yield "; ".join(self.case(*pair) for pair in at.items()), self.holding(at)
 
-    def hues(self) -> list[tuple[str, "View"]]:
+    def hues(self) -> list[tuple[str, View]]:
+        """The label and view of each line that the hue makes."""
         hue = self.plot.hue
         if not hue:
             return [("", self)]

@@ -31,6 +31,7 @@ def _section(title: str, table: dict[str, Any]) -> str:
 
 
 def config(attrs: Attributes) -> str:
+    """A sweep file, as text, from a result's attributes. Its data files' checksums are comments."""
     checksums = json.loads(attrs["input_checksums"])
     comments = [printable(f"# sha256 {digest}  {path!r}\n") for path, digest in checksums.items()]
     return "".join([*comments, *(_section(*pair) for pair in unpacked(attrs["sweep"]).items())])

@@ -35,7 +35,7 @@ def _versions() -> str:
 
 
 class StoredVariable(NamedTuple):
-    """A coordinate has its `values` from the start."""
+    """One variable of a result. A coordinate has its `values` from the start."""
 
     dims: tuple[str, ...]
     attrs: Attributes
@@ -44,6 +44,8 @@ class StoredVariable(NamedTuple):
 
 
 class Contents:
+    """The variables and attributes of a plan's result. Creating it refuses two things with one name."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan, self.sizes = plan, plan.sizes
         self.variables: dict[str, StoredVariable] = {}
@@ -65,10 +67,12 @@ class Contents:
 
     @property
     def data(self) -> dict[str, StoredVariable]:
+        """The variables that are not coordinates."""
         return {name: variable for name, variable in self.variables.items() if variable.values is None}
 
     @property
     def bytes(self) -> int:
+        """The size of all the values."""
         return sum(
             math.prod(self.shape(name)) * np.dtype(v.dtype).itemsize for name, v in self.variables.items()
         )

@@ -31,6 +31,7 @@ def tables(result: "xarray.Dataset", path: Path) -> dict[Path, list[str]]:
 
 
 def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
+    """Writes these variables as one table, a few rows at a time."""
     import pandas as pd
 
     used = {dim for name in names for dim in result[name].dims}

@@ -30,14 +30,17 @@ class Store:
         self.contents, self._arrays = contents, arrays
 
     def write(self, name: str, block: Block, values: Array) -> None:
+        """Stores one block of a variable, with all its patches and times."""
         with _LOCK:
             self._arrays[name][(*block, ...)] = values
 
     def read(self, name: str, block: Block) -> Array:
+        """One block of a variable, which has been written before."""
         with _LOCK:
             return np.asarray(self._arrays[name][(*block, ...)])
 
     def dataset(self) -> "xarray.Dataset":
+        """The result as a Dataset that shares these arrays."""
         import xarray
 
         data = {name: (v.dims, self._arrays[name], v.attrs) for name, v in self.contents.data.items()}
@@ -50,6 +53,7 @@ class Store:
 
 
 def in_memory(contents: Contents) -> Store:
+    """A store of NumPy arrays."""
     return Store(
         contents, {name: np.empty(contents.shape(name), v.dtype) for name, v in contents.data.items()}
     )
@@ -158,6 +162,7 @@ def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
 
 
 def check_format(attrs: Attributes, place: Place) -> None:
+    """Refuses attributes that are not those of a result which this release can read."""
     if "format_version" not in attrs or "sweep" not in attrs:
         raise place.error("this is not a sweepcore result, or it has lost its attributes.")
     if attrs["format_version"] > FORMAT_VERSION:

@@ -23,6 +23,7 @@ def messages(attrs: Attributes, kind: str) -> list[str]:
 
 
 def method_lines(attrs: Attributes, variables: dict[str, Attributes]) -> list[str]:
+    """A line on the method, its settings and the estimated errors, or none if nothing was stepped."""
     found = {name: v["estimated_error"] for name, v in variables.items() if "estimated_error" in v}
     errors = [f"{name} unknown" if math.isnan(x) else f"{name} {x:.1e}" for name, x in found.items()]
     if "method" not in attrs:
@@ -35,6 +36,7 @@ def method_lines(attrs: Attributes, variables: dict[str, Attributes]) -> list[st
 
 
 def summary(result: "xarray.Dataset") -> str:
+    """What `sweepcore info` prints. Values are read a block at a time."""
     attrs, status = result.attrs, result["status"]
     lines = [f"{attrs['model']}: {counted(status.size, 'point')}, by {attrs['source']}", "", "Dimensions"]
     for dim, size in result.sizes.items():

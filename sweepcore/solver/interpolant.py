@@ -24,6 +24,7 @@ class Step(NamedTuple):
     higher_terms: Mapping[Observable, Sequence[Node]] = MappingProxyType({})
 
     def time(self, theta: Node) -> Node:
+        """The time at which this share of the step had passed."""
         return self.end - (1 - theta) * self.h
 
     def polynomial(self, observable: Observable) -> Polynomial:
@@ -52,6 +53,7 @@ class Step(NamedTuple):
 
 
 def value_at(polynomial: Polynomial, theta: Node) -> Node:
+    """A polynomial's value, by Horner's rule."""
     result = polynomial[-1]
     for coefficient in reversed(polynomial[:-1]):
         result = result * theta + coefficient

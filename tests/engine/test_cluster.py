@@ -79,8 +79,8 @@ def test_ctrl_c_frees_the_workers(processes, scheduler, worker):
         # Only the sweep's own blocks are endless, and not the trial before them.
         endless = """
 from sweepcore.engine.engine import Engine
-stage = Engine.stage
-Engine.stage = lambda self, *args: self.settings.update({"dt": 1e-13}) or print("saved", flush=True) or stage(self, *args)
+compute = Engine.compute
+Engine.compute = lambda self, *args: self.settings.update({"dt": 1e-13}) or print("saved", flush=True) or compute(self, *args)
 """
         run = processes.run(*ON_CLUSTER, before=endless)
         wait_for_blocks(run, 1)

@@ -18,7 +18,7 @@ class Series(Reducer):
     def at_stop(self) -> None:
         due = self.clock.reached(self.next) & self.clock.at_stop
         with self.code.when(due):
-            self.code.record(self.index, due, self.saved, self.system.now(self.reduction.value))
+            self.code.store_series(self.index, due, self.saved, self.system.now(self.reduction.value))
             self.code.set({self.saved: self.saved + 1}, only=due)
 
 

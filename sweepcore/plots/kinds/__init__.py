@@ -1,0 +1,17 @@
+"""The kinds of plot. To add one, write a file like `scatter` or `heatmap` and list it in KINDS.
+
+Plots are checked before every run, and matplotlib is slow to import. So these files import it only while drawing.
+"""
+
+from sweepcore.plots.kinds import heatmap, line, network, phase, scatter, sobol
+from sweepcore.plots.kinds.kind import PlotKind
+
+KINDS: dict[str, type[PlotKind]] = {
+    "heatmap": heatmap.Heatmap,
+    "line": line.LinePlot,
+    "series": line.SeriesPlot,
+    "phase": phase.PhasePlot,
+    "scatter": scatter.ScatterPlot,
+    "network": network.NetworkPlot,
+    "sensitivity": sobol.SensitivityPlot,
+}

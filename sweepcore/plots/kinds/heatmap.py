@@ -1,0 +1,88 @@
+"""A value over two dimensions, with its contours and thresholds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from sweepcore.base.errors import Place
+from sweepcore.base.schema import as_list, is_number
+from sweepcore.language.operations import Array
+from sweepcore.plots.colours import FAILED, Scale
+from sweepcore.plots.kinds.kind import ColourKind
+from sweepcore.plots.ticks import positions
+from sweepcore.plots.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _edges(centres: Array, *, log: bool) -> Array:
+    """Where the cells around these centres meet."""
+    if log:
+        return np.asarray(np.exp(_edges(np.log(centres), log=False)))
+    if len(centres) == 1:
+        return np.asarray(centres + np.array([-0.5, 0.5]))
+    middles = (centres[1:] + centres[:-1]) / 2
+    # On an uneven axis, a wide cell at the end must not reach far past what was run.
+    rim = np.diff(centres).min() / 2
+    return np.concatenate([[centres[0] - rim], middles, [centres[-1] + rim]])
+
+
+def _outline() -> list[Any]:
+    """Sets a light line off from any colour behind it."""
+    from matplotlib import patheffects
+
+    return [patheffects.withStroke(linewidth=2.8, foreground="black")]
+
+
+class Heatmap(ColourKind):
+    """`contour` is a level to draw a line at, or a list of them."""
+
+    takes: ClassVar = ("value", "x", "y", "scale", "label")
+    two_dimensional: ClassVar = True
+
+    contour: Any = None
+
+    def check(self, place: Place) -> None:
+        if not all(map(is_number, as_list(self.contour))):
+            raise (place / "contour").error("this must be a number, or a list of numbers.")
+
+    def draw_panel(self, axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
+        x, y = positions(axes, "x", view, view.plot.x), positions(axes, "y", view, view.plot.y)
+        edges = _edges(x, log=axes.get_xscale() == "log"), _edges(y, log=axes.get_yscale() == "log")
+        axes.pcolormesh(
+            *edges, np.ma.masked_invalid(values), norm=scale.norm, cmap=scale.cmap, rasterized=True
+        )
+        keys = [] if np.isfinite(values).all() else [_hatch(axes, view)]
+        levels = [c for c in sorted(set(as_list(self.contour))) if (values < c).any() and (values > c).any()]
+        if levels and min(values.shape) > 1:
+            contours = axes.contour(x, y, values, levels, colors="white", linewidths=1.2, linestyles="solid")
+            contours.set_path_effects(_outline())
+            for text in axes.clabel(contours, fmt="%g", fontsize=8):
+                text.set_path_effects(_outline())
+        keys += _draw_thresholds(axes, view, x, y)
+        axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+        return keys
+
+
+def _hatch(axes: Axes, view: View) -> Any:
+    """Hatches the background, which shows through where there is no value. Returns its key for the legend."""
+    from matplotlib.patches import Patch, Rectangle
+
+    style: dict[str, Any] = {"facecolor": FAILED, "edgecolor": "0.35", "hatch": "////", "linewidth": 0}
+    axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **style))
+    return Patch(label=view.gaps(), **style)
+
+
+def _draw_thresholds(axes: Axes, view: View, x: Array, y: Array) -> list[Any]:
+    plot, keys = view.plot, list[Any]()
+    lines = [(name, view.read(name, plot.y), y) for name in view.thresholds(plot.x, plot.y)]
+    lines += [(name, x, view.read(name, plot.x)) for name in view.thresholds(plot.y, plot.x)]
+    for (name, across, up), dashes in zip(lines, ["--", ":", "-."] * len(lines), strict=False):
+        label = f"{name}: {view.result[name].attrs['condition']}"
+        keys += axes.plot(
+            across, up, dashes, color="#FFD23F", linewidth=1.4, path_effects=_outline(), label=label
+        )
+    return keys

@@ -1,0 +1,121 @@
+"""What every kind of plot is made of: its keys, what it needs of a result, and how it draws a panel."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.schema import as_list
+from sweepcore.language.operations import Array
+from sweepcore.plots.colours import Scale, colour_scale
+from sweepcore.plots.plot import Catalogue, PlotTable
+from sweepcore.plots.view import View, caption
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Panel(NamedTuple):
+    """One set of axes in a figure: its title, its part of the result, and the variables that it shows."""
+
+    title: str
+    view: View
+    names: list[str]
+
+
+def check_values(
+    named: Sequence[tuple[str, object]], options: list[str], place: Place, what: str = "output"
+) -> list[str]:
+    """The variables that some keys name, each of which must be among the options."""
+    for key, value in named:
+        if value is None:
+            raise (place / key).error(
+                f"this key is missing. Name an output: {listing(dict.fromkeys(options))}."
+            )
+        if value not in options:
+            raise (place / key).error(f"there is no {what} {brief(value)}. {suggest(str(value), options)}")
+    return [str(value) for _, value in named]
+
+
+def named_values(table: PlotTable, options: list[str], place: Place, what: str = "output") -> list[str]:
+    """The variables that a table's `value` names."""
+    return check_values([("value", value) for value in as_list(table.value) or [None]], options, place, what)
+
+
+class PlotKind(PlotTable):
+    """A plot's table, as its kind reads it. A subclass adds the keys that only it has, as fields.
+
+    Most kinds are a `CurveKind` or a `ColourKind`.
+    """
+
+    # Which of OPTIONAL_KEYS it takes.
+    takes: ClassVar[tuple[str, ...]]
+    # Whether a dimension runs up its y axis, as well as one along its x axis.
+    two_dimensional: ClassVar[bool] = False
+
+    @classmethod
+    def values_of(cls, table: PlotTable, result: Catalogue, place: Place) -> list[str]:
+        """The variables whose dimensions are to be given roles."""
+        return named_values(table, result.data, place)
+
+    def check(self, place: Place) -> None:
+        """Refuses a value of its own keys that their types let through."""
+
+    def along(self, result: Catalogue, dims: list[str], place: Place) -> str | None:
+        """The dimension that it always draws along, which becomes `plot.x`. With None, `x` chooses one."""
+        return None
+
+    def groups(self, view: View) -> list[list[str]]:
+        """The variables of each panel, before those are split by facets. By default, each value has its own."""
+        return [[name] for name in view.plot.values]
+
+    @abstractmethod
+    def draw(self, figure: Figure, axes: list[Axes], panels: list[Panel]) -> list[Any]:
+        """Draws each panel on its axes, and returns what the legend should show."""
+
+
+class CurveKind(PlotKind):
+    """A kind that draws each panel on its own, between an x and a y axis."""
+
+    # Whether panels of the same variables have one range of y.
+    shares_y: ClassVar[bool] = False
+
+    @abstractmethod
+    def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
+        """Draws these variables, and returns what the legend should show."""
+
+    def draw(self, figure: Figure, axes: list[Axes], panels: list[Panel]) -> list[Any]:
+        shared = self.shares_y and len({tuple(panel.names) for panel in panels}) == 1
+        keys = []
+        for one, panel in zip(axes, panels, strict=True):
+            if shared and one is not axes[0]:
+                one.sharey(axes[0])
+            keys += self.draw_panel(one, panel.view, panel.names)
+            one.spines[["top", "right"]].set_visible(False)
+        return keys
+
+
+class ColourKind(PlotKind):
+    """A kind that shows a value as colour. The panels of one value share a scale and a colour bar."""
+
+    @abstractmethod
+    def draw_panel(self, axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
+        """Draws values, along x or as (y, x), and returns what the legend should show."""
+
+    def draw(self, figure: Figure, axes: list[Axes], panels: list[Panel]) -> list[Any]:
+        result, plot, keys = panels[0].view.result, panels[0].view.plot, []
+        dims = (plot.y, plot.x) if self.two_dimensional else (plot.x,)
+        for name in dict.fromkeys(plot.values):
+            shown = [
+                (one, p.view, p.view.read(name, *dims))
+                for one, p in zip(axes, panels, strict=True)
+                if p.names == [name]
+            ]
+            scale = colour_scale(result[name], [values for _, _, values in shown], self.scale)
+            for one, view, values in shown:
+                keys += self.draw_panel(one, view, values, scale)
+            scale.bar(figure, [one for one, _, _ in shown], self.label or caption(result[name]))
+        return keys

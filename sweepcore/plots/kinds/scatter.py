@@ -1,0 +1,50 @@
+"""A value against each sampled parameter."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from sweepcore.base.errors import Place, suggest
+from sweepcore.base.schema import as_list
+from sweepcore.plots.colours import line_colours
+from sweepcore.plots.curves import label_height
+from sweepcore.plots.kinds.kind import CurveKind
+from sweepcore.plots.plot import Catalogue
+from sweepcore.plots.ticks import use_log
+from sweepcore.plots.view import View, caption, is_geometric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MOST_PARAMETERS = 12
+
+
+class ScatterPlot(CurveKind):
+    """Its `x` names one of the sampled parameters. Without it, each has a panel."""
+
+    takes: ClassVar = ("value", "x", "scale")
+
+    def along(self, result: Catalogue, dims: list[str], place: Place) -> str:
+        dim = next(filter(result.is_sampled, dims), "sample")
+        parameters = [n for n, v in result.variables.items() if v.dims == (dim,) and v.values is not None]
+        if self.x and self.x not in parameters:
+            raise (place / "x").error(f"{self.x!r} is not a sampled parameter. {suggest(self.x, parameters)}")
+        return dim
+
+    def groups(self, view: View) -> list[list[str]]:
+        dim = view.plot.x
+        sampled = [str(name) for name, c in view.result.coords.items() if c.dims == (dim,) and name != dim]
+        return [[x, name] for name in view.plot.values for x in as_list(self.x) or sampled[:_MOST_PARAMETERS]]
+
+    def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
+        """`names` are a sampled parameter and an output."""
+        x, y = (view.read(name, view.plot.x) for name in names)
+        axes.plot(x, y, ".", color=line_colours(1)[0], markersize=2.5, alpha=0.6, rasterized=True)
+        axes.set_xlabel(caption(view.result[names[0]]))
+        if is_geometric(np.quantile(x, np.linspace(0, 1, 6))):
+            use_log(axes, "x")
+        label_height(axes, view, names[1:], self.scale)
+        return []

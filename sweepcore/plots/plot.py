@@ -1,0 +1,70 @@
+"""One plot: the keys that all kinds share, what it can draw from, and which dimension goes where in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sweepcore.base.schema import Schema
+from sweepcore.result.contents import StoredVariable
+
+FORMATS = ("png", "pdf", "svg")
+# Each kind says which of these it takes. It takes all the other keys of a `PlotTable`.
+OPTIONAL_KEYS = ("value", "x", "y", "hue", "scale", "label")
+
+
+class PlotTable(Schema):
+    """The keys of a [plots.NAME] table that do not belong to one kind."""
+
+    kind: Any = None
+    value: Any = None
+    x: str | None = None
+    y: str | None = None
+    hue: str | None = None
+    facet: Any = None
+    select: dict[str, Any] | None = None
+    scale: Literal["linear", "log", "diverging"] | None = None
+    title: str | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+    label: str | None = None
+    format: Any = "png"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """A result's variables and the sizes of its dimensions. Both are known before the sweep is run."""
+
+    variables: Mapping[str, StoredVariable]
+    sizes: Mapping[str, int]
+
+    @property
+    def data(self) -> list[str]:
+        """The variables that are not coordinates."""
+        return [name for name, variable in self.variables.items() if variable.values is None]
+
+    def is_numeric(self, dim: str) -> bool:
+        values = self.variables[dim].values
+        return values is not None and values.dtype.kind == "f"
+
+    def is_sampled(self, dim: str) -> bool:
+        """Whether it only numbers samples or draws."""
+        values = self.variables[dim].values
+        return values is not None and values.dtype.kind == "i"
+
+
+@dataclass(frozen=True)
+class Plot:
+    """What a figure shows. `values` are variables, and `x`, `y`, `hue` and `facets` are dimensions, or "".
+
+    The result is first cut down to the `chosen` positions. Every dimension that has no role is then held at its
+    position in `held`.
+    """
+
+    name: str
+    values: list[str]
+    x: str
+    y: str
+    hue: str
+    facets: list[str]
+    held: dict[str, int]
+    chosen: dict[str, list[int]]

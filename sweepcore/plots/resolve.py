@@ -1,0 +1,164 @@
+"""The [plots] table: each figure's kind, and which dimension goes where. Checked before a run, without matplotlib."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.schema import as_list, unknown_choice, validate
+from sweepcore.plan.plan import CONDITION
+from sweepcore.plots.kinds import KINDS
+from sweepcore.plots.kinds.kind import PlotKind, named_values
+from sweepcore.plots.plot import FORMATS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable
+
+_MOST_DEFAULT_PLOTS = 8
+
+
+def resolve_plots(tables: Mapping[str, Any], result: Catalogue, place: Place) -> list[tuple[Plot, PlotKind]]:
+    """Each plot, and its table as the kind that draws it. With no tables, there is a sensible plot of each output."""
+    return [_resolve(name, raw, result, place / name) for name, raw in (tables or _defaults(result)).items()]
+
+
+def _defaults(result: Catalogue) -> dict[str, Any]:
+    attrs = {name: result.variables[name].attrs for name in result.data}
+    conditions = [name + CONDITION for name in attrs if "along" in attrs[name]]
+    names = [
+        n for n, a in attrs.items() if "expression" in a and "control_of" not in a and n not in conditions
+    ]
+    single = [name for name in names if all(result.sizes[dim] == 1 for dim in result.variables[name].dims)]
+    tables: dict[str, Any] = {"outputs": {"value": single}} if single else {}
+    for name in [name for name in names if name not in single][:_MOST_DEFAULT_PLOTS]:
+        tables[re.sub(r"[^\w-]", "_", name)[:60]] = {"value": name}
+    for name in dict.fromkeys(a["sensitivity_of"] for a in attrs.values() if "sensitivity_of" in a):
+        tables[re.sub(r"[^\w-]", "_", name)[:60] + "_sensitivity"] = {"kind": "sensitivity", "value": name}
+    return tables
+
+
+def _resolve(name: str, raw: object, result: Catalogue, place: Place) -> tuple[Plot, PlotKind]:
+    if not re.fullmatch(r"\w[\w .-]{0,99}", name):
+        raise place.error("a plot's name is part of a file's name. Use up to 100 letters, digits, - and _.")
+    if not isinstance(raw, dict):
+        raise place.error(
+            'each plot is a table with a name of its own, such as [plots.effect] with value = "effect".'
+        )
+    table = _common_keys(raw, place)
+    values = (
+        KINDS[table.kind].values_of(table, result, place)
+        if table.kind
+        else named_values(table, result.data, place)
+    )
+    every = list(dict.fromkeys(dim for value in values for dim in result.variables[value].dims))
+    chosen = {
+        dim: [
+            _position(result, dim, label, every, place / "select" / dim)
+            for label in as_list(labels) or [None]
+        ]
+        for dim, labels in (table.select or {}).items()
+    }
+    held = {dim: chosen.pop(dim)[0] for dim in list(chosen) if len(chosen[dim]) == 1}
+    dims = [dim for dim in every if dim not in held]
+    kind = _as_kind(
+        table.kind or _likely_kind(table, result, [d for d in dims if result.sizes[d] > 1]), raw, place
+    )
+    kind.check(place)
+    (x, y, hue), facets = _roles(kind, result, dims, place)
+    held |= {dim: 0 for dim in dims if dim not in (x, y, hue, *facets)}
+    return Plot(name, values, x, y, hue, facets, held, chosen), kind
+
+
+def _own_keys() -> set[str]:
+    """The keys that only some kinds have."""
+    return {key for kind in KINDS.values() for key in kind.model_fields} - PlotTable.model_fields.keys()
+
+
+def _common_keys(raw: dict[str, Any], place: Place) -> PlotTable:
+    known = [*PlotTable.model_fields, *sorted(_own_keys())]
+    for key in (key for key in raw if key not in known):
+        raise (place / key).error(f"unknown key. {suggest(key, known)}")
+    table = validate(
+        PlotTable, {key: value for key, value in raw.items() if key in PlotTable.model_fields}, place
+    )
+    if table.kind not in (None, *KINDS):
+        raise unknown_choice(table.kind, KINDS, place / "kind")
+    for kind in as_list(table.format) or [""]:
+        if kind not in FORMATS:
+            raise (place / "format").error(f"{brief(kind)} is not a format. Choose from {listing(FORMATS)}.")
+    return table
+
+
+def _as_kind(name: str, raw: dict[str, Any], place: Place) -> PlotKind:
+    kind = KINDS[name]
+    for key in raw:
+        if key not in kind.model_fields or (key in OPTIONAL_KEYS and key not in kind.takes):
+            raise (place / key).error(f"a {name} plot has no {key}. Remove it, or choose another kind.")
+    return validate(kind, raw | {"kind": name}, place)
+
+
+def _position(result: Catalogue, dim: str, label: object, dims: list[str], place: Place) -> int:
+    """Where a selected label stands along its dimension."""
+    if dim not in dims:
+        raise place.error(f"the value has no dimension {dim!r}. {suggest(dim, dims)}")
+    labels = np.asarray(result.variables[dim].values)
+    if labels.dtype.kind in "fi" and isinstance(label, int | float):
+        found = np.flatnonzero(np.isclose(labels, label, 1e-9, 0))
+    else:
+        found = np.flatnonzero(labels.astype(str) == str(label))
+    if not len(found):
+        raise place.error(f"{dim} has no value {brief(label)}. Choose from {listing(labels[:100])}.")
+    return int(found[0])
+
+
+def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str]) -> str:
+    """The kind for a table that names none, from the dimensions along which its value varies."""
+    # A few values of a second axis read better as lines.
+    fine = sum(result.is_numeric(dim) and result.sizes[dim] > 3 for dim in dims)
+    if table.y or (fine > 1 and "time" not in dims and not table.hue):
+        return "heatmap"
+    if "time" in dims and not table.x:
+        return "series"
+    return "scatter" if any(map(result.is_sampled, dims)) and table.x not in dims else "line"
+
+
+def _roles(
+    kind: PlotKind, result: Catalogue, dims: list[str], place: Place
+) -> tuple[tuple[str, str, str], list[str]]:
+    """The dimensions for x, y and hue, and those to facet by. What the table leaves open is filled in."""
+    along = kind.along(result, dims, place)
+    if along and along not in dims:
+        need = "a series(…)" if along == "time" else f"a value for each {along}"
+        raise (place / "kind").error(f"a {kind.kind} plot needs {need}. Choose another output or kind.")
+    given = {"x": along or kind.x, "y": None if along else kind.y, "hue": kind.hue}
+    facets, free = as_list(kind.facet), list(dims)
+    for key, dim in (*given.items(), *(("facet", facet) for facet in facets)):
+        if dim is not None:
+            if dim not in free:
+                fault = "is used twice" if dim in dims else "is not a dimension of the value"
+                raise (place / key).error(f"{brief(dim)} {fault}. {suggest(str(dim), free)}")
+            free.remove(dim)
+
+    def take(key: str, options: list[str]) -> str:
+        if given[key] is None and options:
+            free.remove(options[0])
+        return given[key] or (options[0] if options else "")
+
+    def rank(dim: str) -> tuple[bool, bool, int, int]:
+        """Long dimensions of numbers come first."""
+        return (
+            result.sizes[dim] == 1,
+            not result.is_numeric(dim),
+            -min(result.sizes[dim], 13),
+            -dims.index(dim),
+        )
+
+    x = take("x", sorted(free, key=rank))
+    y = take("y", sorted(free, key=rank)) if kind.two_dimensional else ""
+    if kind.two_dimensional and not y:
+        raise (place / "kind").error(
+            f"a {kind.kind} needs two dimensions, and the value has {len(dims)}. Use a line plot."
+        )
+    hue = take("hue", [d for d in reversed(free) if result.sizes[d] > 1]) if "hue" in kind.takes else ""
+    if kind.facet is None:
+        facets = [dim for dim in free if result.sizes[dim] > 1][:1]
+    return (x, y, hue), facets
