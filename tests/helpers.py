@@ -40,6 +40,13 @@ def ode(events=(), parameters=None, **states):
     return {"states": tables, "events": list(events), "parameters": parameters or {}}
 
 
+def chain_of_pools(count):
+    """A large model: x0 drains into x1, and so on, at rates that saturate and that vary in time."""
+    flows = {f"flow{i}": f"k * (1 + t / {i + 5}) * x{i} / (1 + x{i})" for i in range(count)}
+    states = {f"x{i}": (1 + i % 3, f"flow{(i - 1) % count} - flow{i}") for i in range(count)}
+    return ode(parameters={"k": 1}, **states) | {"define": flows}
+
+
 def plan_of(tables):
     return make_plan(from_tables(tables, Place(), Path()))
 

@@ -61,33 +61,46 @@ def _settings_from_environment() -> Iterator[None]:
         vars(config).update(before)
 
 
-def _control_flow(skeleton: str, lowering: Lowering) -> Any:
-    """The skeleton as a Python function, with the two intrinsics that it calls."""
+@intrinsic(prefer_literal=True)
+def _stack_frame(typing: Any, size: Any) -> Any:
+    """A frame of this many registers on the stack, which LLVM takes apart once the sections are inlined."""
 
-    @intrinsic
-    def open_frame(typing: Any, table: Any) -> Any:
-        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-            if lowering.source.compact:
-                frame = Rows.from_table(1, Integer(builder, args), FRAME_SLOT).values[0]
-            else:
-                with builder.goto_entry_block():
-                    frame = builder.alloca(ir.ArrayType(DOUBLES, lowering.frame_size))
-            return builder.bitcast(frame, context.get_value_type(types.voidptr))
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            frame = builder.alloca(ir.ArrayType(DOUBLES, size.literal_value))
+        return builder.bitcast(frame, cgutils.voidptr_t)
 
-        return types.voidptr(types.int64), emit
+    return types.voidptr(size), emit
 
-    @intrinsic(prefer_literal=True)
-    def run(typing: Any, number: Any, frame: Any, argument: Any) -> Any:
-        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-            section = cgutils.get_or_insert_function(
-                builder.module, SECTION, section_name(number.literal_value)
-            )
-            return builder.call(section, [builder.bitcast(args[1], FRAME), args[2]])
 
-        return types.int64(number, types.voidptr, types.int64), emit
+@intrinsic
+def _heap_frame(typing: Any, table: Any) -> Any:
+    """The frame that the caller gives. A large model's would overflow a thread's stack."""
 
-    namespace = {"__name__": "kernel", "open_frame": open_frame, "run": run}
-    exec(compile(skeleton, "<control flow>", "exec"), namespace)
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.bitcast(
+            Rows.from_table(1, Integer(builder, args), FRAME_SLOT).values[0], cgutils.voidptr_t
+        )
+
+    return types.voidptr(types.int64), emit
+
+
+@intrinsic(prefer_literal=True)
+def _run(typing: Any, number: Any, frame: Any, argument: Any) -> Any:
+    """Calls one of the sections that `Lowering` has emitted."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        section = cgutils.get_or_insert_function(builder.module, SECTION, section_name(number.literal_value))
+        return builder.call(section, [builder.bitcast(args[1], FRAME), args[2]])
+
+    return types.int64(number, types.voidptr, types.int64), emit
+
+
+def _control_flow(skeleton: list[str], frame: str) -> Any:
+    """The Python function that Numba compiles. `frame` is the call that gives its frame."""
+    text = "\n    ".join(["def kernel(table, tiles):", f"frame = {frame}", *skeleton])
+    namespace = {"__name__": "kernel", "stack_frame": _stack_frame, "heap_frame": _heap_frame, "run": _run}
+    exec(compile(text, "<control flow>", "exec"), namespace)
     return namespace["kernel"]
 
 
@@ -103,12 +116,14 @@ def compile_source(source: Source) -> Compiled:
         library = target.create_library("kernel")
         lowering = Lowering(source, outline, library.create_ir_module("sections"))
         context = cpu_target.target_context.subtarget(_internal_codegen=target, aot_mode=True)
-        function = _control_flow(outline.skeleton, lowering)
+        frame = "heap_frame(table)" if source.compact else f"stack_frame({lowering.frame_size})"
+        function = _control_flow(outline.skeleton, frame)
         arguments = (types.int64, types.int64)
         result = compile_extra(
             cpu_target.typing_context, context, function, arguments, types.none, flags, {}, library
         )
         library.add_ir_module(lowering.module)
+        # Internal functions are dropped once they have been inlined.
         for defined in library.get_defined_functions():
             if defined.name != result.fndesc.mangled_name:
                 defined.linkage = "internal"

@@ -54,7 +54,7 @@ def _from_argument(name: str) -> ast.stmt:
 
 
 class Outline:
-    """`skeleton` is the function for Numba. In it, `run(n, frame, argument)` stands for `sections[n]`.
+    """`skeleton` has the lines of the function for Numba. In them, `run(n, frame, argument)` stands for `sections[n]`.
 
     `preamble` is the text outside the functions. No basic block grows much beyond the `longest` length.
     """
@@ -66,12 +66,10 @@ class Outline:
         self._longest = longest
         self.preamble = [node for node in body if not isinstance(node, ast.FunctionDef)]
         self.sections: list[Section] = []
-        lines = [
-            "frame = open_frame(table)",
+        self.skeleton = [
             *self._outline([_from_argument("table")], "table"),
             *self._outline([_from_argument("tiles"), *self._functions.pop("kernel")], "tiles"),
         ]
-        self.skeleton = "\n".join(["def kernel(table, tiles):", *_indented(lines)])
 
     def shared_names(self) -> set[str]:
         """The names that some basic block reads before it assigns them. Only those need a place in memory."""

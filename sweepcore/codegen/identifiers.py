@@ -50,6 +50,10 @@ class Identifiers:
         self._taken.add(name)
         return name
 
+    def is_unused(self, text: str) -> bool:
+        """Whether nothing in the kernel has been given this name so far."""
+        return (name := sanitised(text)) not in self._taken and name not in self._temporary
+
     def temporary(self, text: str, in_use: set[str]) -> str:
         """A name for a value within one statement, which it adds to those `in_use` there. Later ones may use it again."""
         name, count = (stem := sanitised(text)), 1

@@ -1,6 +1,7 @@
 """What a generated kernel and its caller agree on: the tile's width and the table of addresses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from sweepcore.backend.processor import processor
@@ -37,7 +38,7 @@ class KernelLayout:
     inputs: tuple[Input, ...]
     matrices: tuple[Matrix, ...]
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of points in a tile."""
         return self.registers * processor().register_width
@@ -68,7 +69,7 @@ def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int)
         # A large model's equations are independent work enough, unless most of it is in calls of long functions.
         registers = 2 if functions > size else 1
     if matrices:
-        registers = _network_registers(matrices, compact)
+        registers = _network_registers(matrices)
     return KernelLayout(registers, compact, results, tuple(inputs), matrices)
 
 
@@ -77,10 +78,10 @@ def _copies(node: Node) -> int:
     return node.space.size if node.space and node.space.tiny else 1
 
 
-def _network_registers(matrices: tuple[Matrix, ...], compact: bool) -> int:
+def _network_registers(matrices: tuple[Matrix, ...]) -> int:
     """Enough independent work to hide the latency of a product's additions, and no more: the rest is spilled."""
     if any(matrix.dense for matrix in matrices):
         return 2
     # A very large network's rows outgrow the cache, and its sweeps have few points.
     lanes = 8 if max(matrix.rows.size for matrix in matrices) > _LARGE_NETWORK else 16
-    return min(2 if compact else 4, lanes // processor().register_width)
+    return min(4, lanes // processor().register_width)

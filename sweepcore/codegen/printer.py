@@ -45,10 +45,10 @@ class Printer:
         self._assigned = {
             effect.args[0] for phase in phases for effect in phase.effects if effect.target is not None
         }
-        # A value gets a line of its own if it is used twice, or if the model has a name for it.
-        self._named = {
-            n for n, count in uses.items() if count > 1 or (n in self._names and n not in self._assigned)
-        }
+        # A value gets a line of its own if it is used twice. So does a definition of the model's, the first time
+        # that it appears. Doing so in every stage would hold registers for longer, and slow the step.
+        defined = {n for n in uses if n in self._names and self._identifiers.is_unused(self._names[n])}
+        self._named = {node for node, count in uses.items() if count > 1} | (defined - self._assigned)
         for position, phase in enumerate(phases):
             later = set[Node]().union(*reads[position + 1 :])
             if phase.space:

@@ -56,7 +56,7 @@ def reproduce(folder: Path, say: Callable[[str], None]) -> bool:
     report = folder / "report.md"
     check_writable(report)
     folder.mkdir(parents=True, exist_ok=True)
-    say("Running the three papers. With nothing compiled yet, this takes about a minute.")
+    say("Running the three papers. With nothing compiled yet, this can take a minute.")
     # Most of the time is Numba's, which compiles one kernel at a time in a process.
     context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
     with context.Pool(min(os.cpu_count() or 1, 3), signal.signal, deaf) as pool:

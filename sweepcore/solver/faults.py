@@ -57,7 +57,7 @@ KERNEL_FAULTS = (
     ),
     Fault(
         Status.invalid,
-        f"a season or a floor of the time jumps more than {limits.EVENTS:,} times",
+        f"a periodic condition or a floor of the time jumps more than {limits.EVENTS:,} times",
         "Lengthen its period.",
     ),
     Fault(

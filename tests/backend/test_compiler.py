@@ -7,7 +7,7 @@ import pytest
 
 from sweepcore.backend import compiler
 from sweepcore.backend.processor import processor
-from tests.helpers import FIG4, ode, plan_of, python
+from tests.helpers import FIG4, chain_of_pools, ode, plan_of, python
 
 x86 = pytest.mark.skipif(not processor().x86, reason="it names x86 processors and instructions")
 
@@ -36,6 +36,7 @@ SEASONAL = {
     "axes": {"a": [0.5, 0.7]},
     "time": {"stop": 1, "dt": 0.1},
 }
+LARGE = {"model": chain_of_pools(50), "time": {"stop": 1, "dt": 1}}
 RING = {
     "model": "metapopulation_sir",
     "network": {"population": 100, "residence": (np.eye(5) + np.roll(np.eye(5), 1, 1)) / 2},
@@ -46,8 +47,8 @@ RING = {
 @x86
 @pytest.mark.parametrize(
     "tables",
-    [FIG4, SEASONAL | {"time": {"stop": 1, "method": "adaptive"}}, RING],
-    ids=["rk4", "adaptive", "network"],
+    [FIG4, SEASONAL | {"time": {"stop": 1, "method": "adaptive"}}, RING, LARGE],
+    ids=["rk4", "adaptive", "network", "compact"],
 )
 def test_kernels_are_vector_code(tables):
     check_vectorised(tables)
@@ -70,3 +71,18 @@ def test_avx512_gets_its_full_width():
     assert (
         python(code, NUMBA_CPU_NAME="skylake-avx512", NUMBA_CPU_FEATURES=features).communicate()[0] == "8\n"
     )
+
+
+@x86
+@pytest.mark.parametrize("time", [{"dt": 1}, {"method": "adaptive"}], ids=["rk4", "adaptive"])
+def test_a_large_models_code_grows_in_proportion_and_in_short_functions(time):
+    def lengths(states):
+        tables = {"model": chain_of_pools(states), "time": {"stop": 1, **time}}
+        library = compiler.compile_source(plan_of(tables).job.runs[0].source()).library
+        return [
+            sum(len(list(block.instructions)) for block in f.blocks) for f in library.get_defined_functions()
+        ]
+
+    small, large = lengths(50), lengths(100)
+    assert sum(large) < 2.1 * sum(small)
+    assert max(large) < 1.3 * max(small)

@@ -116,6 +116,19 @@ def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, h
         assert list(client.run(lambda: sys.modules["sweepcore.backend.compiler"].calls).values()) == [[1]]
 
 
+def test_the_client_says_once_that_its_workers_are_compiling(scheduler, worker, here, capsys):
+    from distributed import Client
+
+    impatient = "import sweepcore.engine.progress as p; p.SILENT_COMPILE_SECONDS = 0"
+    for name in "ab":
+        worker("--preload", impatient, SWEEPCORE_CACHE=str(here / name))
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.1}}
+    with Client(scheduler.address) as client:
+        client.wait_for_workers(2)
+        sweepcore.sweep(**tables, client=client, progress=True)
+    assert capsys.readouterr().err.count("Compiling") == 1
+
+
 def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
     from distributed import Client
 

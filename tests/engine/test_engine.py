@@ -6,11 +6,12 @@ import pytest
 from sweepcore import sweep
 from sweepcore.engine import sizing
 from sweepcore.engine.engine import Engine
-from tests.helpers import FIG4
+from sweepcore.plan.grid import divide
+from tests.helpers import FIG4, on_network
 
 
 @pytest.mark.parametrize("time", [{"dt": 0.5}, {"method": "adaptive"}], ids=["rk4", "adaptive"])
-def test_blocks_workers_axis_order_and_neighbours_change_no_bit(time, monkeypatch):
+def test_blocks_workers_axis_order_and_neighbours_change_no_bit(time, monkeypatch, kernel_form):
     rng = np.random.default_rng(4)
     tables = FIG4 | {"time": {"stop": 200, **time}}
     axes = {"mu": rng.uniform(0, 0.8, 37), "dtau": rng.uniform(1, 100, 9)}
@@ -57,3 +58,21 @@ def test_a_shared_control_runs_once(monkeypatch):
     )
     # After the two runs that time a sample: four blocks, and one control.
     assert counts[2:] == [20] * 5
+
+
+def test_a_neighbours_window_changes_no_bit_on_a_network():
+    # RK4 has one copy of its loop with the integral and one without, and a lane's neighbours choose between them.
+    ring = (np.eye(5) + np.roll(np.eye(5), 1, 1)) / 2
+    outputs = {"left": "final(I)", "recovered": "integral(sum(gamma * I), 1, until)"}
+    time = {"stop": 20, "dt": 0.25}
+    whole, alone = (on_network(100, ring, outputs, time=time, axes={"until": x}) for x in ([2, 20], [2]))
+    # Both land on the same times, as the steps divide every window.
+    assert whole.sel(until=[2]).equals(alone)
+
+
+@pytest.mark.parametrize(("size", "box"), [(5, (1, 5)), (45, (1, 32)), (250, (2, 100)), (3500, (32, 100))])
+def test_blocks_are_cut_at_whole_tiles_and_cover_the_grid(size, box):
+    blocks, covered = divide((50, 100), size, tile=16), np.zeros((50, 100), int)
+    for block in blocks:
+        covered[block] += 1
+    assert (blocks.box, (covered == 1).all()) == (box, True)

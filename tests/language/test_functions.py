@@ -79,3 +79,22 @@ def test_derivatives_match_differences(seed):
     above, below = (Evaluator({"x": x + shift, "y": y})(node) for shift in (1e-6, -1e-6))
     slope = Evaluator({"x": x, "y": y})(derivative(node, {Column("x"): ONE}))
     np.testing.assert_allclose(*np.broadcast_arrays(slope, (above - below) / 2e-6), 1e-6, 1e-7)
+
+
+def test_every_function_agrees_in_a_kernel_and_in_numpy_and_has_its_derivative(kernel_form):
+    """A new function is tested here as soon as it is in FUNCTIONS, on arguments between 0.1 and 0.9."""
+    a = np.linspace(0.11, 0.89, 11)
+    calls = {
+        name: f"{name}({', '.join(['{0}', '{0} / 2 + 0.2', '0.8'][: min(signature.counts)])})"
+        for name, signature in FUNCTIONS.items()
+    }
+    outputs = {f"{name}_stepped": f"final({text.format('x')})" for name, text in calls.items()}
+    result = sweep(ode(x=("a", 0)), axes={"a": a}, time={"stop": 1, "dt": 1}, outputs=outputs)
+    for name, text in calls.items():
+        node = bind(parse(text.format("a"), Place()), lambda name, used_in: Column(name), FUNCTIONS)
+        below, value, above = (Evaluator({"a": a + shift})(node).ravel() for shift in (-1e-6, 0, 1e-6))
+        slope = Evaluator({"a": a})(derivative(node, {Column("a"): ONE})).ravel()
+        np.testing.assert_allclose(result[f"{name}_stepped"], value, 1e-14, err_msg=name)
+        np.testing.assert_allclose(
+            np.broadcast_to(slope, a.shape), (above - below) / 2e-6, 1e-6, 1e-8, err_msg=name
+        )

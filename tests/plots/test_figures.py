@@ -1,14 +1,17 @@
 """What figures show."""
 
 import io
+from typing import ClassVar
 
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection, QuadMesh
 
-from sweepcore import plot, sweep
+from sweepcore import InputError, plot, sweep
 from sweepcore.plots.figures import save
-from tests.helpers import DECAY, on_network
+from sweepcore.plots.kinds import KINDS
+from sweepcore.plots.kinds.kind import CurveKind
+from tests.helpers import DECAY, on_network, python
 
 GRID = {"a": {"start": 0.01, "stop": 100, "num": 9, "log": True}, "k": np.linspace(0, 1, 6)}
 
@@ -103,3 +106,34 @@ def test_formats_and_notebooks(here):
     result = static({"y": "a"}, plots={"p": {"value": "y", "format": ["png", "pdf", "svg"]}})
     assert [path.read_bytes()[1:4] for path in save(result, here / "r.nc")] == [b"PNG", b"PDF", b"?xm"]
     assert plot(result)._repr_html_().startswith('<img src="data:image/png')
+
+
+class StairsPlot(CurveKind):
+    takes: ClassVar = ("value", "x")
+    fill: bool = False
+
+    def draw_panel(self, axes, view, names):
+        return [axes.stairs(view.read(names[0], view.plot.x), fill=self.fill, label=names[0])]
+
+
+def test_a_new_kind_needs_only_its_class(monkeypatch):
+    monkeypatch.setitem(KINDS, "stairs", StairsPlot)
+    result = static({"y": "2 * k"}, axes={"k": [1, 2, 3]})
+    (figure,) = plot(result, {"a": {"kind": "stairs", "value": "y", "fill": True}})
+    (stairs,) = figure.axes[0].patches
+    assert (stairs.get_data().values.tolist(), stairs.get_fill()) == ([2, 4, 6], True)
+    for table, words in (
+        ({"fill": True}, "a line plot has no fill"),
+        ({"kind": "stairs", "level": 1}, "a stairs plot has no level"),
+        ({"kind": "stairs", "fill": "yes"}, "true or false"),
+        ({"fil": True}, "Did you mean 'fill'"),
+    ):
+        with pytest.raises(InputError, match=words):
+            plot(result, {"a": {"value": "y"} | table})
+
+
+def test_checking_the_plots_imports_no_matplotlib():
+    code = (
+        "import sys, sweepcore.session; print(sorted({'matplotlib', 'numba', 'xarray'} & set(sys.modules)))"
+    )
+    assert python(code).communicate()[0] == "[]\n"

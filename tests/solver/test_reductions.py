@@ -1,9 +1,14 @@
 """Reductions against closed forms, with every method."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
-from sweepcore import sweep
+from sweepcore import InputError, sweep
+from sweepcore.language.graph import ONE
+from sweepcore.solver.reductions import REDUCTIONS
+from sweepcore.solver.reductions.integral import Integral
+from sweepcore.solver.reductions.reducer import Reduction, ReductionFunction
 from tests.helpers import ode
 
 
@@ -63,3 +68,21 @@ def test_a_share_that_is_undefined_at_first(stepping):
     result = sweep(model, time={"stop": 3, **stepping}, outputs=outputs)
     right = [np.log((1 + np.e**2) / (1 + np.e)), 1 / (1 + np.e**-2), 2.234]
     assert_allclose([result[name] for name in outputs], right, 1e-8)
+
+
+class TimeAbove(Integral):
+    def prepare(self):
+        (level,) = self.reduction.parameters
+        self.area = self.system.integrate(self.reduction.value > level, self.reduction.space, ONE)
+
+
+def test_a_new_reduction_needs_only_its_record(monkeypatch, stepping):
+    def build(call):
+        return call.result(Reduction(TimeAbove, call.value, *call.window(), tuple(call.arguments)))
+
+    monkeypatch.setitem(REDUCTIONS, "time_above", ReductionFunction("{}(x, level)", (2,), build))
+    tables = {"axes": {"level": [0.5, 3]}, "time": {"stop": 2, **stepping}}
+    result = sweep(ode(x=(0, 1)), **tables, outputs={"y": "time_above(2 * t, level)"})
+    assert_allclose(result.y, [1.75, 0.5], 1e-12)
+    with pytest.raises(InputError, match=r"Write time_above\(x, level\)"):
+        sweep(ode(x=(0, 1)), **tables, outputs={"y": "time_above(x)"})

@@ -1,0 +1,47 @@
+"""The package's own rules of order."""
+
+import ast
+import re
+from collections import Counter
+
+import pytest
+
+from sweepcore.language.functions import FUNCTIONS
+from sweepcore.plots.kinds import KINDS
+from sweepcore.solver.methods import METHODS
+from sweepcore.solver.reductions import REDUCTIONS
+from tests.helpers import ROOT
+
+MODULES = [path for path in (ROOT / "sweepcore").rglob("*.py") if not path.name.startswith("__")]
+
+
+def test_no_two_classes_or_modules_share_a_name():
+    names = Counter(path.name for path in MODULES)
+    for path in MODULES:
+        tree = ast.parse(path.read_text("utf-8"))
+        names.update(node.name.lstrip("_") for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_folder_of_tests_is_one_of_the_packages():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert [folder for folder in folders if not (ROOT / "sweepcore" / folder).is_dir()] == []
+
+
+def test_the_architecture_page_names_every_package():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    packages = {path.parent.relative_to(ROOT / "sweepcore").as_posix() for path in MODULES} - {"."}
+    assert [
+        package for package in packages if f"`{package}`" not in page and f"`{package}/" not in page
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("names", "row"),
+    [(FUNCTIONS, r"[` ]{}[` (]"), (REDUCTIONS, r"`{}\("), (METHODS, '"{}"'), (KINDS, r"\| `{}` \|")],
+    ids=["functions", "reductions", "methods", "kinds of plot"],
+)
+def test_all_that_is_registered_is_in_the_manual(names, row):
+    page = (ROOT / "docs" / "sweep-file.md").read_text("utf-8")
+    tables = "\n".join(line for line in page.splitlines() if line.startswith("|"))
+    assert [name for name in names if not re.search(row.format(name), tables)] == []
