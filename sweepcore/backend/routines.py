@@ -37,7 +37,7 @@ def dense_product(values: Doubles, rows: Integer | int, columns: Integer | int, 
 
 def _weighted(
     starts: Integers,
-    levels: Integers,
+    stages: Integers,
     weights: Doubles,
     row: Integer | int,
     x: Rows,
@@ -46,22 +46,22 @@ def _weighted(
 ) -> list[Lanes]:
     sums = _zeros(count, x)
     with counting(x.builder, starts[row], starts[row + 1]) as entry:
-        weight, level = weights[entry], x + levels[entry] * stride
+        weight, stage = weights[entry], x + stages[entry] * stride
         for i, total in enumerate(sums):
-            total.set(total.get() + weight * level[i])
+            total.set(total.get() + weight * stage[i])
     return [total.get() for total in sums]
 
 
 def weighted_sum(
-    starts: Integers, levels: Integers, weights: Doubles, row: Integer | int, x: Rows, stride: Integer | int
+    starts: Integers, stages: Integers, weights: Doubles, row: Integer | int, x: Rows, stride: Integer | int
 ) -> Lanes:
-    """The sum of weight * x[level * stride], over one row of a sparse table of weights."""
-    return _weighted(starts, levels, weights, row, x, stride, 1)[0]
+    """The sum of weight * x[stage * stride], over one row of a sparse table of weights."""
+    return _weighted(starts, stages, weights, row, x, stride, 1)[0]
 
 
 def weighted_sums(
     starts: Integers,
-    levels: Integers,
+    stages: Integers,
     weights: Doubles,
     row: Integer | int,
     x: Rows,
@@ -73,7 +73,7 @@ def weighted_sums(
     done = Carried(Integer.of(x.builder, 0))
     for together in (_SUMS_AT_ONCE, 1):
         with counting(x.builder, done.get(), count + (1 - together), together) as first:
-            for i, total in enumerate(_weighted(starts, levels, weights, row, x + first, stride, together)):
+            for i, total in enumerate(_weighted(starts, stages, weights, row, x + first, stride, together)):
                 out[first + i] = total
             done.set(first + together)
 

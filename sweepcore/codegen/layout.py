@@ -14,7 +14,7 @@ CAUSE_SLOT = FIRST_ARRAY_SLOT
 _LARGE_NETWORK = 8000
 # Above about this size, a model gains no speed from being written out in every stage, and compiles slowly so.
 _LARGEST_INLINED = 300
-# A function's instructions share one node's variables, so about this many compile as quickly as a node does.
+# In a model's size, this many of the instructions inside a function such as exp count as one node.
 _INSTRUCTIONS_A_NODE = 5
 
 

@@ -79,7 +79,7 @@ class Checkpoints:
         self._identity = hashlib.sha256(repr((partial.digest, code_version(), label)).encode()).hexdigest()
         self.root, self.folder = partial.path, partial.path / f"blocks-{self._identity[:32]}"
         self.folder.mkdir(exist_ok=True)
-        # A file's name is the box's sides and then the block's number, such as 4-32-17.
+        # A file's name is the box's lengths and then the block's number, such as 4-32-17.
         pattern = re.compile(r"[1-9][0-9]*-" * len(blocks.shape) + "[0-9]+")
         names = filter(pattern.fullmatch, (path.stem for path in self.folder.glob("*.block")))
         found = [tuple(map(int, name.split("-"))) for name in names]

@@ -1,8 +1,8 @@
 """The functions that expressions can call. To add one, write its record here and list it in FUNCTIONS.
 
 A function that can be written with the others needs only a `Signature`, like `clip`. One that jumps or has a
-kink must be written that way, with comparisons, `floor`, `min`, `max` or `abs`, so that steps land on its jumps.
-A smooth function with an algorithm of its own is a `SmoothFunction`, like `tanh`.
+kink must be written that way, with comparisons, `floor`, `min`, `max` or `abs`: only those are known to the solver
+as switches. A smooth function with an algorithm of its own is a `SmoothFunction`, like `tanh`.
 """
 
 from __future__ import annotations
@@ -36,6 +36,7 @@ class SmoothFunction(Operation):
     """An operation with a derivative. Calling the record builds its node.
 
     `partials` is given the function's own node and then its arguments, and gives the derivative by each argument.
+    The default `cost` suits a polynomial of about ten terms. A large model calls one copy of a function that costs so much.
     """
 
     cost: int = field(default=30, repr=False)

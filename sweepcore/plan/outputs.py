@@ -44,6 +44,7 @@ class Outputs:
         self._cycles = CycleGuard()
         model = scope.model
         if scope.space:
+            # A fault in the network must show even if nothing uses it.
             _ = scope.mixing
         for name in (*model.parameters, *scope.context.given, *model.define):
             scope.declared(name)

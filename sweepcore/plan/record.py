@@ -44,7 +44,9 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
 def _packed(axis: object) -> object:
     if isinstance(axis, list | np.ndarray) and len(axis) > _LONGEST_LIST:
         return {_PACKED: base64.b64encode(np.asarray(axis, "<f8").tobytes()).decode()}
-    return axis.tolist() if isinstance(axis, np.ndarray) else axis
+    if isinstance(axis, np.ndarray):
+        return (axis.astype(float) if axis.dtype.kind == "f" else axis).tolist()
+    return axis
 
 
 def unpacked(text: str) -> dict[str, Any]:

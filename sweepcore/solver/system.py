@@ -152,7 +152,9 @@ class System:
 
         Where the states' `slopes` there are given, their rates are not computed again.
         """
-        known = {c.rate: slope for c, slope in zip(self.states, slopes, strict=False) if c.rate.args}
+        # A bare number or name is left as it is. So is one value for all patches, whose slope has one for each.
+        pairs = zip(self.states, slopes, strict=False)
+        known = {c.rate: slope for c, slope in pairs if c.rate.args and c.rate.space == c.symbol.space}
         known |= {
             c.symbol: x for c, x in zip(self.states, values or [c.value for c in self.states], strict=False)
         }

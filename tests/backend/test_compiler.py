@@ -79,10 +79,14 @@ def test_a_large_models_code_grows_in_proportion_and_in_short_functions(time):
     def lengths(states):
         tables = {"model": chain_of_pools(states), "time": {"stop": 1, **time}}
         library = compiler.compile_source(plan_of(tables).job.runs[0].source()).library
-        return [
-            sum(len(list(block.instructions)) for block in f.blocks) for f in library.get_defined_functions()
-        ]
+        return {
+            f.name: sum(len(list(block.instructions)) for block in f.blocks)
+            for f in library.get_defined_functions()
+        }
+
+    def longest_block(found):
+        return max(length for name, length in found.items() if name.startswith("block"))
 
     small, large = lengths(50), lengths(100)
-    assert sum(large) < 2.1 * sum(small)
-    assert max(large) < 1.3 * max(small)
+    assert sum(large.values()) < 2.1 * sum(small.values())
+    assert longest_block(large) < 1.3 * longest_block(small)

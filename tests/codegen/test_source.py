@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from sweepcore import sweep
 from sweepcore.backend.source import BUILT_INS
-from sweepcore.codegen.identifiers import Identifiers
+from sweepcore.codegen.identifiers import Identifiers, sanitised
 from tests.helpers import FIG4, ode, plan_of
 
 SIR = ode(
@@ -108,3 +108,24 @@ def test_an_event_swaps_states_from_their_values_before_it(stepping):
     model = ode([{"at": 1, "set": {"a": "b", "b": "c", "c": "a"}}], a=(1, "-a"), b=(2, 0), c=(3, 0))
     result = sweep(model, time={"stop": 1, **stepping})
     assert_allclose([result.a, result.b, result.c], [2, 3, math.exp(-1)], 1e-9)
+
+
+def test_every_name_that_is_written_as_it_stands_is_reserved(stepping, monkeypatch):
+    reserved = Identifiers([])
+    with monkeypatch.context() as patch:
+        patch.setattr("sweepcore.codegen.identifiers.sanitised", lambda text: f"given_{sanitised(text)}")
+        texts = [
+            source_of(
+                {
+                    "model": "metapopulation_sir",
+                    "network": {"population": 10, "residence": residence},
+                    "time": {"stop": 1, **stepping},
+                    "outputs": {"a": "peak(sum(I))", "b": "series(exp(S))", "c": "first_time(I > 2)"},
+                }
+            )
+            for residence in (np.eye(2), np.eye(5), np.full((30, 30), 1 / 30))
+        ]
+    names = {node.id for text in texts for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)}
+    fixed = {name for name in names if not name.startswith("given_")}
+    assert {"scratch", "i", "dense_product"} <= fixed
+    assert [name for name in fixed if reserved.is_unused(name)] == []

@@ -75,26 +75,36 @@ def test_derivatives_match_differences(seed):
     rng = np.random.default_rng(seed)
     x, y = rng.uniform(-2, 2, (2, 9))
     text = random_expression(rng, 3, x, y)[0]
-    node = bind(parse(text, Place()), lambda name, used_in: Column(name), FUNCTIONS)
+    node = graph_of(text)
     above, below = (Evaluator({"x": x + shift, "y": y})(node) for shift in (1e-6, -1e-6))
     slope = Evaluator({"x": x, "y": y})(derivative(node, {Column("x"): ONE}))
     np.testing.assert_allclose(*np.broadcast_arrays(slope, (above - below) / 2e-6), 1e-6, 1e-7)
 
 
-def test_every_function_agrees_in_a_kernel_and_in_numpy_and_has_its_derivative(kernel_form):
-    """A new function is tested here as soon as it is in FUNCTIONS, on arguments between 0.1 and 0.9."""
-    a = np.linspace(0.11, 0.89, 11)
-    calls = {
-        name: f"{name}({', '.join(['{0}', '{0} / 2 + 0.2', '0.8'][: min(signature.counts)])})"
-        for name, signature in FUNCTIONS.items()
-    }
-    outputs = {f"{name}_stepped": f"final({text.format('x')})" for name, text in calls.items()}
+def call_of(name, x):
+    return f"{name}({', '.join([x, f'{x} / 2 + 0.2', '0.8'][: min(FUNCTIONS[name].counts)])})"
+
+
+def graph_of(text):
+    return bind(parse(text, Place()), lambda name, used_in: Column(name), FUNCTIONS)
+
+
+def test_every_function_agrees_in_a_kernel_and_in_numpy(kernel_form):
+    a = np.array([-7.3, -1, -0.37, 0, 1e-9, 0.11, 0.5, 0.89, 1, 2.5, 31.7])
+    # The logarithm brings in NaN and an infinity.
+    texts = [call_of(name, x) for name in FUNCTIONS for x in ("{0}", "log({0})")]
+    outputs = {f"y{i}": f"final({text.format('x')})" for i, text in enumerate(texts)}
     result = sweep(ode(x=("a", 0)), axes={"a": a}, time={"stop": 1, "dt": 1}, outputs=outputs)
-    for name, text in calls.items():
-        node = bind(parse(text.format("a"), Place()), lambda name, used_in: Column(name), FUNCTIONS)
-        below, value, above = (Evaluator({"a": a + shift})(node).ravel() for shift in (-1e-6, 0, 1e-6))
-        slope = Evaluator({"a": a})(derivative(node, {Column("a"): ONE})).ravel()
-        np.testing.assert_allclose(result[f"{name}_stepped"], value, 1e-14, err_msg=name)
+    for name, text in zip(outputs, texts, strict=True):
         np.testing.assert_allclose(
-            np.broadcast_to(slope, a.shape), (above - below) / 2e-6, 1e-6, 1e-8, err_msg=name
+            result[name], Evaluator({"a": a})(graph_of(text.format("a"))).ravel(), 1e-14, err_msg=text
         )
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_function_has_its_derivative(name):
+    a, node = np.array([-2.3, -0.37, 0.11, 0.45, 0.89, 2.6]), graph_of(call_of(name, "a"))
+    below, above = (Evaluator({"a": a + shift})(node).ravel() for shift in (-1e-6, 1e-6))
+    slope = np.broadcast_to(Evaluator({"a": a})(derivative(node, {Column("a"): ONE})).ravel(), a.shape)
+    defined = np.isfinite(above)
+    np.testing.assert_allclose(slope[defined], (above - below)[defined] / 2e-6, 1e-6, 1e-8)

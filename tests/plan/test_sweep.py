@@ -171,3 +171,12 @@ def test_python_slips():
         sweep(DECAY, outputs={"y": "k"}, workers=0)
     with pytest.raises(InputError, match="number or an expression"):
         Model(states={"x": {"initial": 1, "rate": ["x"]}})
+
+
+@pytest.mark.parametrize("kind", [np.int8, np.uint64, np.float32, np.longdouble])
+@pytest.mark.parametrize("count", [3, 10_001])
+def test_an_array_axis_is_the_same_sweep_as_its_list(kind, count):
+    values = np.arange(min(count, np.iinfo(kind).max) if kind is np.int8 else count).astype(kind)
+    listed = list(map(int if values.dtype.kind in "iu" else float, values))
+    first, second = (sweep(DECAY, axes={"k": k}, outputs={"y": "2 * k"}) for k in (values, listed))
+    assert first.identical(second)

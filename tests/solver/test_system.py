@@ -1,4 +1,4 @@
-"""Large models, whose rates are compiled once as a function."""
+"""How the rates reach a method: once for all stages in a large model, and by way of their stored slopes."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from sweepcore import sweep
-from tests.helpers import STEPPING, chain_of_pools, plan_of
+from tests.helpers import STEPPING, chain_of_pools, ode, plan_of
 
 POOLS = 61
 
@@ -37,3 +37,15 @@ def test_a_large_model_against_scipy(method):
 def test_the_rates_are_written_once():
     text = plan_of({"model": chain_of_pools(POOLS), "time": {"stop": 1, "dt": 1}}).job.runs[0].source().text
     assert text.count("(1.0 + x17") == 1
+
+
+@pytest.mark.parametrize("patches", [2, 5])
+def test_a_rate_that_all_patches_share_can_be_followed_between_steps(patches, stepping):
+    result = sweep(
+        ode(x=(1, "cos(t)"), total=(0, "sum(x)")),
+        network={"population": 10, "residence": np.eye(patches)},
+        time={"stop": 2, **stepping},
+        outputs={"most": "peak(sum(x))", "added": "final(total)"},
+    )
+    assert_allclose(result.most, 2 * patches, 1e-9)
+    assert_allclose(result.added, patches * (3 - np.cos(2)), 1e-9)

@@ -1,234 +1,58 @@
-"""Dormand and Prince's pair of order 8(5, 3), each lane with its own step.
+"""Dormand and Prince's pair of order 8(5, 3).
 
 Hairer, Nørsett and Wanner (1993), Solving Ordinary Differential Equations I, section II.10.
-The coefficients are read from SciPy. The stages are a loop, so the rates are compiled once and not twelve times.
+The coefficients are read from SciPy.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from sweepcore.base import limits
-from sweepcore.base.errors import Place
-from sweepcore.base.schema import Positive
-from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most, verbatim
-from sweepcore.language.calculus import derivative, rounding_errors
-from sweepcore.language.checks import Check
-from sweepcore.language.graph import (
-    ONE,
-    ZERO,
-    Node,
-    Setting,
-    T,
-    call,
-    equal,
-    finite,
-    floor,
-    fold,
-    is_static,
-    largest,
-    minimum,
-    total,
-    where,
-)
-from sweepcore.language.operations import ADD, Array
-from sweepcore.language.periodic import sinusoids
-from sweepcore.solver.faults import Cause
-from sweepcore.solver.interpolant import Step
-from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Trials, error_warnings, rounded_down
-from sweepcore.solver.methods.method import Method, Stepper, Tolerance, step_limit
-from sweepcore.solver.methods.stages import StageSlopes
-from sweepcore.solver.reductions.reducer import Reducer, reduce_step
-from sweepcore.solver.system import Observable, System
-
-DEFAULT_TOLERANCE = 1e-8
-# A state may pass its bound by this many tolerances.
-_OVERSHOOT = 4
+from sweepcore.language.calculus import derivative
+from sweepcore.language.graph import Node, finite, total, where
+from sweepcore.language.operations import Array
+from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper, sum_of_squares
+from sweepcore.solver.system import Observable
 
 # Rows of the matrix that weighs the stages. Rows 1 to 15 give the stages' own states.
 _SOLUTION, _STAGES = 12, 16
 _ERROR_5, _ORDER_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
-
-_SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
-_EPSILON, _ROUNDING_EVERY = 2.0**-52, 4
-# A state that leaves zero like a high power of t has no relative accuracy at first, however short the
-# step. Until it passes this share of the system's size, its error is measured against that.
-_FLOOR_FROM_ZERO = 1e-20
-_CHECK_EVERY, _STIFF_CHECKS, _STIFF_STEPS, _FORCED_STEPS = 500, 3, 1e5, 1000
+# An accurate step has h λ well below this, and the method is unstable beyond about twice as much.
+_STIFF_H_LAMBDA = 3
 
 
-def _tableau() -> tuple[Array, Array]:
-    """The weights, with a column for each stage, and the share of the step at which each stage lies."""
-    from scipy.integrate import DOP853
+class DormandPrinceStepper(AdaptiveStepper):
+    """Twelve stages a step, and three more for the interpolant where a reduction needs it."""
 
-    weights = np.zeros((_DENSE + len(DOP853.D), _STAGES))
-    weights[:_SOLUTION, :_SOLUTION] = DOP853.A
-    weights[_SOLUTION, :_SOLUTION] = DOP853.B
-    weights[_SOLUTION + 1 : _STAGES] = DOP853.A_EXTRA
-    weights[[_ERROR_5, _ORDER_3], : _SOLUTION + 1] = DOP853.E5, np.append(DOP853.B, 0) - DOP853.E3
-    weights[_STATE_GAP] = weights[_SOLUTION] - weights[_SOLUTION - 1]
-    weights[_DENSE:] = DOP853.D
-    return weights, np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
+    error_order = 8
+    last_stage = _SOLUTION
 
+    def tableau(self) -> tuple[Array, Array]:
+        from scipy.integrate import DOP853
 
-def _sum_of_squares(nodes: Sequence[Node]) -> Node:
-    return fold(ADD, (node * node for node in nodes))
+        weights = np.zeros((_DENSE + len(DOP853.D), _STAGES))
+        weights[:_SOLUTION, :_SOLUTION] = DOP853.A
+        weights[_SOLUTION, :_SOLUTION] = DOP853.B
+        weights[_SOLUTION + 1 : _STAGES] = DOP853.A_EXTRA
+        weights[[_ERROR_5, _ORDER_3], : _SOLUTION + 1] = DOP853.E5, np.append(DOP853.B, 0) - DOP853.E3
+        weights[_STATE_GAP] = weights[_SOLUTION] - weights[_SOLUTION - 1]
+        weights[_DENSE:] = DOP853.D
+        return weights, np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
 
-
-class DormandPrinceStepper(Stepper):
-    """It steps the states, then the integrals, then the observables that are `nonlinear` in the states.
-
-    Those observables are stepped only so that the error control resolves them too.
-    """
-
-    registers = 2
-    rows_a_component = 30
-
-    def __init__(self, system: System, reducers: Sequence[Reducer], settings: Mapping[str, Node]) -> None:
-        super().__init__(system, reducers, settings)
-        code, clock = self.code, self.clock
-        self.now, self.h = code.variable("now", clock.start), code.declare("h")
-        self.longest = code.variable("longest", at_most((clock.stop - clock.start) / 8, settings["dt"]))
-        self.proposal = code.variable("proposal", self.longest / 8)
-        self.attempts, self.forced_steps, self.stiff_checks, self.new_segment = (
-            code.variable(name, ZERO) for name in ("attempts", "forced_steps", "stiff_checks", "new_segment")
-        )
-        self.check_at = code.variable("check_at", _CHECK_EVERY)
-        self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
-        seeds = {T: ONE, **{state.symbol: ONE for state in system.states}}
-        self.nonlinear = [o for o in system.observables if not is_static(derivative(o.expression, seeds))]
-        self.slopes = [c.slope for c in system.components] + [o.before.slope for o in self.nonlinear]
-        names = [c.name for c in system.components] + ["observed"] * len(self.nonlinear)
-        stepped = [(name, slope.space) for name, slope in zip(names, self.slopes, strict=True)]
-        self.rounding = [code.variable(f"rounding_{name}", ZERO, space) for name, space in stepped]
-        weights, nodes = _tableau()
-        self.stages, self.nodes = StageSlopes(code, weights, stepped), code.constant("NODES", nodes)
-
-    def start_segment(self) -> None:
-        small = _FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
-        floors = {
-            f: where(equal(c.value, 0), small, f)
-            for f, c in zip(self.floors, self.system.components, strict=True)
-        }
-        self.code.set({self.now: self.clock.t, self.new_segment: ONE} | floors)
-
-    def advance(self) -> None:
-        code, clock, system, h = self.code, self.clock, self.system, self.h
-        with code.loop():
-            code.leave_unless(clock.running)
-            remaining = clock.next_stop - self.now
-            lands = code.variable(
-                "lands", remaining <= at_most(1.05 * self.proposal, self.longest) + clock.roundoff
-            )
-            code.set({h: where(clock.running, where(lands, remaining, self.proposal), 0)})
-            new, slopes = self._attempt(), self.stages.at(_SOLUTION)
-            end = where(lands, clock.next_stop, self.now + h)
-            time = at_most(end, clock.segment_end)
-            code.set(system.observed(time, new, slopes))
-            error = code.variable("error", self._error(time, new))
-            # At a jump that depends on the state, no step may meet the tolerance. The shortest is then accepted.
-            forced = code.variable("forced", ~(error <= 1) & (h <= 8 * clock.roundoff) & clock.running)
-            accepted = code.variable("accepted", ((error <= 1) & clock.running) | forced)
-
-            reduce_step(system, self.reducers, Step(end, h, accepted), self._dense_output)
-            values = {self.now: end} | system.margins(time, new)
-            for c, x, slope, small in zip(system.components, new, slopes, self.floors, strict=False):
-                values |= {c.value: x, c.slope: slope, small: where(abs(x) < small, small, 0)}
-            code.set(values, only=accepted)
-            self._propose_step(error, lands & accepted)
-            self._check_progress(forced)
-            code.set({clock.at_stop: lands & accepted & clock.running})
-            code.leave_if(clock.at_stop)
-
-    def _attempt(self) -> list[Variable]:
-        """Takes the stages of a step, and gives the components at its end."""
-        code, components = self.code, self.system.components
-        code.set(dict(zip(self.stages.at(0), self.slopes, strict=True)))
-        self._update_rounding()
-        # The last stage's state is the solution, so only the integrals have yet to be summed.
-        sums = self._take_stages(1, _SOLUTION + 1)
-        sums += self.stages.weighted(_SOLUTION, slice(len(sums), len(components)))
-        new = [code.declare(f"new_{c.name}", c.value.space) for c in components]
-        code.set({x: c.value + self.h * slope for c, x, slope in zip(components, new, sums, strict=True)})
-        return new
-
-    def _take_stages(self, first: int, stop: int) -> list[Node]:
-        """Finds the slopes at this range of stages. Returns the weighted slopes that gave the last one's states."""
-        system, clock = self.system, self.clock
-        with self.code.counting("stage", first, stop) as stage:
-            time = self.now + verbatim(f"{self.nodes}[{stage}]") * self.h
-            time = at_most(at_least(time, clock.segment_start), clock.segment_end)
-            sums = self.stages.weighted(stage, slice(len(system.states)))
-            values = [c.value + self.h * x for c, x in zip(system.states, sums, strict=True)]
-            slopes = system.slopes(time, values)
-            slopes += system.at([o.rate for o in self.nonlinear], time, values, slopes)
-            self.code.set(dict(zip(self.stages.at(stage), slopes, strict=True)))
-        return sums
-
-    def _update_rounding(self) -> None:
-        """Each rate's rounding error. It is dear, and only its order of size counts, so it serves for a few steps.
-
-        It is taken where the step starts: at the end of a step that blew up, it would excuse any error.
-        """
-        system, cycles = self.system, self.attempts / _ROUNDING_EVERY
-        due = (self.new_segment | equal(floor(cycles), cycles)) & self.clock.running
-        rates = [c.rate for c in system.components] + [o.rate for o in self.nonlinear]
-        errors = rounding_errors(rates, [T, *(state.symbol for state in system.states)])
-        with self.code.when(due):
-            found = system.at(errors, at_least(self.now, self.clock.segment_start))
-            self.code.set(dict(zip(self.rounding, found, strict=True)) | {self.new_segment: ZERO}, only=due)
-
-    def _error(self, time: Node, new: Sequence[Node]) -> Node:
-        """The square of the step's error over what is allowed: a share of each value, or its rate's rounding."""
-        system, h = self.system, self.h
-        sizes = [
-            at_least(abs(c.value), abs(x)) + f
-            for c, x, f in zip(system.components, new, self.floors, strict=True)
-        ]
-        terms = rounding_errors(
-            [o.expression for o in self.nonlinear], [state.symbol for state in system.states]
-        )
-        sizes += [
-            abs(o.before.value) + abs(o.after.value) + x
-            for o, x in zip(self.nonlinear, system.at(terms, time, new), strict=True)
-        ]
-        weights = [
-            1 / (self.settings["tolerance"] * size + (4 * _EPSILON * h) * rounding + 1e-300)
-            for size, rounding in zip(sizes, self.rounding, strict=True)
-        ]
-        rises = [x - c.value for c, x in zip(system.components, new, strict=True)]
-        rises += [h * x for x in self.stages.weighted(_SOLUTION, slice(len(rises), None))]
-        fifths = [h * x for x in self.stages.weighted(_ERROR_5)]
-        thirds = [rise - h * x for rise, x in zip(rises, self.stages.weighted(_ORDER_3), strict=True)]
-        fifth, third = (
-            largest(
-                _sum_of_squares(
-                    [
-                        w * x if c is ONE else where(c, w * x, 0)
-                        for c, w, x in zip(self._controlled(), weights, gaps, strict=True)
-                    ]
-                )
-            )
-            for gaps in (fifths, thirds)
-        )
+    def error(self, new: Sequence[Node], norm: Callable[[list[Node]], Node]) -> Node:
+        """The estimates of orders 5 and 3, combined into one that shrinks like h^8."""
+        h, stages = self.h, self.stages
+        changes = [x - c.value for c, x in zip(self.system.components, new, strict=True)]
+        changes += [h * x for x in stages.weighted(_SOLUTION, slice(len(changes), None))]
+        fifth = norm([h * x for x in stages.weighted(_ERROR_5)])
+        third = norm([change - h * x for change, x in zip(changes, stages.weighted(_ORDER_3), strict=True)])
         return where(finite(third), fifth * (fifth / (fifth + 0.01 * third + 1e-300)), third)
 
-    def _controlled(self) -> list[Node]:
-        """Whose error counts. No step could mend what starts undefined, and an integral outside its window needs none."""
-        system = self.system
-        integrals = zip(system.components[len(system.states) :], system.windows, strict=True)
-        return [
-            *[ONE] * len(system.states),
-            *(wanted & finite(c.value + c.slope) for c, wanted in integrals),
-            *(finite(o.before.value + o.before.slope) for o in self.nonlinear),
-        ]
-
-    def _dense_output(self) -> dict[Observable, list[Node]]:
+    def dense_output(self) -> dict[Observable, list[Node]]:
         """Three more stages give each observable four terms beyond the cubic, and order seven."""
         system = self.system
-        self._take_stages(_SOLUTION + 1, _STAGES)
+        self.take_stages(_SOLUTION + 1, _STAGES)
         terms: dict[Observable, list[Node]] = {observable: [] for observable in system.observables}
         for row in range(_DENSE, _DENSE + 4):
             sums = self.stages.weighted(row)
@@ -238,84 +62,16 @@ class DormandPrinceStepper(Stepper):
                 found.append(self.h * (own[o] if o in own else derivative(o.expression, of_states)))
         return terms
 
-    def _propose_step(self, error: Node, landed: Node) -> None:
-        # error^(-1/16) as (1 + x + x² / 2)^8. The next step waits for this, and four square roots are slow.
-        x = at_least(call(ROUGH_LOG, error) * (-1 / 128), -1)
-        ideal = 1 + x * (1 + 0.5 * x)
-        for _ in range(3):
-            ideal = ideal * ideal
-        proposal = self.h * at_most(at_least(_SAFETY * ideal, _SHRINK), _GROW)
-        # A step that was cut short to land on a stop says little about the next.
-        proposal = where(landed, at_least(proposal, self.proposal), proposal)
-        proposal = at_most(at_least(proposal, 4 * self.clock.roundoff), self.longest)
-        self.code.set({self.proposal: proposal, self.attempts: self.attempts + 1})
-
-    def _check_progress(self, forced: Node) -> None:
-        """Now and then, fails the lanes that are stiff, stuck or diverged."""
-        code, clock, states = self.code, self.clock, self.system.states
-        due = ((self.attempts >= self.check_at) & clock.running) | forced
-        with code.when(due):
-            # The last two stages are at one time, so their gaps give h λ (Hairer and Wanner, IV.2).
-            last, before = self.stages.at(_SOLUTION), self.stages.at(_SOLUTION - 1)
-            slope_gap = total(_sum_of_squares([last[i] - before[i] for i in range(len(states))]))
-            state_gap = total(_sum_of_squares(self.stages.weighted(_STATE_GAP, slice(len(states)))))
-            stiff = (slope_gap > 9 * state_gap) & (clock.stop - self.now > _STIFF_STEPS * self.h) & ~forced
-            with code.only(code.variable("due", due)):
-                code.set(
-                    {
-                        self.stiff_checks: where(stiff, self.stiff_checks + 1, 0),
-                        self.forced_steps: self.forced_steps + forced,
-                        self.check_at: self.attempts + _CHECK_EVERY,
-                    }
-                )
-                clock.fail(~finite(total(fold(ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
-                clock.fail(self.stiff_checks >= _STIFF_CHECKS, Cause.STIFF)
-                stuck = (self.forced_steps > _FORCED_STEPS) | (self.attempts > limits.ADAPTIVE_STEPS)
-                clock.fail(stuck, Cause.TOO_MANY_STEPS)
+    def is_limited_by_stability(self) -> Node:
+        """The last two stages are at one time, so their gaps give h λ (Hairer and Wanner, IV.2)."""
+        count = len(self.system.states)
+        last, before = self.stages.at(_SOLUTION), self.stages.at(_SOLUTION - 1)
+        slope_gap = total(sum_of_squares([last[i] - before[i] for i in range(count)]))
+        state_gap = total(sum_of_squares(self.stages.weighted(_STATE_GAP, slice(count))))
+        return slope_gap > _STIFF_H_LAMBDA**2 * state_gap
 
 
-class DormandPrince(Method):
-    """`method = "adaptive"`. `tolerance` bounds each step's relative error, and `dt` its length."""
+class DormandPrince(AdaptiveMethod):
+    """`method = "adaptive"`."""
 
     stepper: ClassVar = DormandPrinceStepper
-
-    dt: Positive | None = None
-    tolerance: Tolerance = DEFAULT_TOLERANCE
-
-    @property
-    def overshoot(self) -> Node:
-        return _OVERSHOOT * Setting("tolerance")
-
-    def checks(self, span: Node, place: Place) -> list[Check]:
-        return [step_limit(span, self.dt, limits.ADAPTIVE_STEPS, place)] if self.dt else []
-
-    def settings(self, expressions: list[Node]) -> dict[str, Node]:
-        dt: Node = Setting("dt")
-        for frequency, _ in sinusoids(expressions).values():
-            # Where nothing changes for part of a period, the step must not grow past the rest of it.
-            dt = minimum(dt, math.pi / 2 / largest(abs(frequency)))
-        return {"dt": dt, "tolerance": Setting("tolerance")}
-
-    def calibrate(self, trials: Trials) -> Calibration:
-        """The estimate is the difference from a run at a hundredth of the tolerance."""
-        settings = {"dt": self.dt or math.inf, "tolerance": self.tolerance}
-        trial = trials.compare(
-            settings, settings | {"tolerance": self.tolerance / 100} if self.estimate_error else None
-        )
-        level = max(WARNING_LEVEL, 10 * self.tolerance)
-
-        def advice(excess: dict[str, float]) -> str:
-            tighter = self.tolerance * level / 10 / max(excess.values())
-            return (
-                f"tolerance = {rounded_down(tighter):g} would do."
-                if tighter >= 1e-14
-                else "No tolerance would do."
-            )
-
-        return Calibration(
-            settings,
-            trial.seconds_a_point,
-            attrs={"tolerance": self.tolerance},
-            errors=trial.errors,
-            warnings=error_warnings(trial, trial.errors, level, advice),
-        )

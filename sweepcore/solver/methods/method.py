@@ -25,7 +25,7 @@ class Stepper(ABC):
 
     # How many vector registers a small model's tile spans: enough to hide latency, and few enough not to spill.
     registers: ClassVar[int] = 4
-    # A round upper count of the rows of lanes that it holds for each state, for the estimate of memory.
+    # About how many variables it has for each state, its stages included. This only feeds the estimate of memory.
     rows_a_component: ClassVar[int] = 12
 
     def __init__(self, system: System, reducers: Sequence[Reducer], settings: Mapping[str, Node]) -> None:
@@ -40,8 +40,14 @@ class Stepper(ABC):
     def advance(self) -> None:
         """Steps until some lane reaches its next stop, and sets `clock.at_stop` to say which.
 
-        Each step must assign every component's `value` and `slope`, and what `system.observed` and `system.margins`
-        give. It must be shown to `reduce_step`, and the loop must end if the run is interrupted.
+        Each step, in this order:
+
+        1. Takes its stages from `system.slopes`, at times kept between `clock.segment_start` and `clock.segment_end`.
+        2. Assigns what `system.observed` gives for its end, and then shows itself to `reduce_step`.
+        3. Assigns every component's `value` and `slope`, and what `system.margins` gives.
+
+        The loop needs `leave_unless` or `leave_if_interrupted`, so that Ctrl-C ends it. A lane that cannot go on is
+        ended with `clock.fail`.
         """
 
 

@@ -71,7 +71,7 @@ class StageSlopes:
         sums = {i: code.variable(f"sum_{self._names[i]}", ZERO, self._spaces[i]) for i in chosen}
         with code.counting("entry", f"{self._starts}[{row}]", f"{self._starts}[{row} + 1]") as entry:
             stage, weight = (
-                code.identifier("level"),
+                code.identifier("earlier"),
                 code.variable("weight", verbatim(f"{self._weights}[{entry}]")),
             )
             code.line(f"{stage} = {self._stages}[{entry}]")

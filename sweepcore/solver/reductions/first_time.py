@@ -76,9 +76,10 @@ class _Test(NamedTuple):
         until = where(twice, falling_root([-c for c in differentiated(gap)], twice & wanted), 1)
         crosses = (self.flips | (twice & (value_at(gap, until) < 0))) & wanted
         since = where(crosses, falling_root(gap, crosses, until), INF)
-        return since, where(
-            equal(self.gap.before.value, 0), until, since
-        ) if self.comparison is op.EQUAL else until
+        if self.comparison is op.EQUAL:
+            # An equality that did not hold at first holds only at the instant of crossing.
+            until = where(equal(self.gap.before.value, 0), until, since)
+        return since, until
 
 
 class FirstTime(Reducer):

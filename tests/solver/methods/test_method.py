@@ -5,11 +5,13 @@ from typing import ClassVar
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import RK23
 
 from sweepcore import InputError, sweep
 from sweepcore.analysis.trials import SampleTrials
 from sweepcore.language.graph import number
 from sweepcore.solver.methods import METHODS
+from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper
 from sweepcore.solver.methods.fixed_step import FixedStepMethod, FixedStepper, moved
 from tests.helpers import DECAY, ode
 
@@ -44,10 +46,33 @@ def test_a_new_method_has_its_own_keys_and_estimate(monkeypatch, kernel_form):
         sweep(model, time=time | {"method": "rk4", "share": 0.5})
 
 
+class BogackiShampineStepper(AdaptiveStepper):
+    error_order = last_stage = 3
+
+    def tableau(self):
+        return np.vstack([np.pad([*RK23.A, RK23.B], ((0, 0), (0, 1))), RK23.E]), np.append(RK23.C, 1)
+
+    def error(self, new, norm):
+        return norm([self.h * x for x in self.stages.weighted(4)])
+
+
+class BogackiShampine(AdaptiveMethod):
+    stepper: ClassVar = BogackiShampineStepper
+
+
+def test_a_new_embedded_pair_needs_only_its_tableau_and_its_error(monkeypatch, kernel_form):
+    monkeypatch.setitem(METHODS, "bs3", BogackiShampine)
+    model = ode([{"at": 3, "set": {"x": "2 * x"}}], x=(0, "cos(t)"), y=(1, "-y"))
+    outputs = {"top": "peak(x)", "area": "integral(y)", "end": "final(x)"}
+    right = [1, 1 - np.exp(-4), np.sin(4) + np.sin(3)]
+    for tolerance in (1e-5, 1e-9):
+        result = sweep(model, time={"stop": 4, "method": "bs3", "tolerance": tolerance}, outputs=outputs)
+        assert_allclose([result[name] for name in outputs], right, 10 * tolerance)
+        assert_allclose(result.end.estimated_error, abs(result.end / right[2] - 1), 0.2)
+
+
 def test_an_unknown_method_is_refused_with_the_known_ones():
-    with pytest.raises(
-        InputError, match=r"time\.method: 'eulr' is not known\. Choose from 'rk4', 'adaptive'"
-    ):
+    with pytest.raises(InputError, match=r"time\.method: 'eulr' is not known\. Choose from .*'adaptive'"):
         sweep(DECAY, time={"stop": 1, "method": "eulr"})
 
 
