@@ -6,6 +6,6 @@ from sweepcore.solver.methods.method import Method
 # By the name that `time.method` takes.
 METHODS: dict[str, type[Method]] = {
     "rk4": rk4.RK4,
-    "adaptive": dop853.DormandPrince,
+    "adaptive": dop853.DOP853,
 }
 DEFAULT_METHOD = "rk4"

@@ -55,7 +55,7 @@ _FLOOR_FROM_ZERO = 1e-20
 _CHECK_EVERY, _STIFF_CHECKS, _STIFF_STEPS = 500, 3, 1e5
 
 
-def sum_of_squares(nodes: Sequence[Node]) -> Node:
+def _sum_of_squares(nodes: Sequence[Node]) -> Node:
     return fold(ADD, (node * node for node in nodes))
 
 
@@ -91,7 +91,7 @@ class AdaptiveStepper(Stepper):
         """
 
     def dense_output(self) -> dict[Observable, list[Node]]:
-        """Each observable's terms beyond the cubic, as `Step.polynomial` takes them. By default there are none."""
+        """Each observable's terms beyond the cubic, as `Step.polynomial` in `interpolant` takes them. By default there are none."""
         return {}
 
     def is_limited_by_stability(self) -> Node:
@@ -179,6 +179,29 @@ class AdaptiveStepper(Stepper):
             self.code.set(dict(zip(self.stages.at(stage), slopes, strict=True)))
         return sums
 
+    def interpolant_terms(self, rows: Sequence[int]) -> dict[Observable, list[Node]]:
+        """For `dense_output`: one term for each of these rows, which is h times the slopes weighted by that row."""
+        system = self.system
+        terms: dict[Observable, list[Node]] = {observable: [] for observable in system.observables}
+        for row in rows:
+            sums = self.stages.weighted(row)
+            own = dict(zip(self.nonlinear, sums[len(system.components) :], strict=True))
+            of_states = {state.symbol: x for state, x in zip(system.states, sums, strict=False)}
+            for o, found in terms.items():
+                found.append(self.h * (own[o] if o in own else derivative(o.expression, of_states)))
+        return terms
+
+    def h_lambda_exceeds(self, limit: float, gap_row: int) -> Node:
+        """A test for stiffness, if the last two stages are at one time (Hairer and Wanner, IV.2).
+
+        `gap_row` has the difference of their weights. About half the method's stable range of h λ suits as `limit`.
+        """
+        count = len(self.system.states)
+        last, before = self.stages.at(self.last_stage), self.stages.at(self.last_stage - 1)
+        slope_gap = total(_sum_of_squares([last[i] - before[i] for i in range(count)]))
+        state_gap = total(_sum_of_squares(self.stages.weighted(gap_row, slice(count))))
+        return slope_gap > limit**2 * state_gap
+
     def _update_rounding(self) -> None:
         """Each rate's rounding error. It is dear, and only its order of size counts, so it serves for a few steps.
 
@@ -212,7 +235,7 @@ class AdaptiveStepper(Stepper):
         ]
         scaled = zip(self._controlled(), weights, errors, strict=True)
         return largest(
-            sum_of_squares([w * x if counts is ONE else where(counts, w * x, 0) for counts, w, x in scaled])
+            _sum_of_squares([w * x if counts is ONE else where(counts, w * x, 0) for counts, w, x in scaled])
         )
 
     def _controlled(self) -> list[Node]:

@@ -9,10 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from sweepcore.language.calculus import derivative
-from sweepcore.language.graph import Node, finite, total, where
+from sweepcore.language.graph import Node, finite, where
 from sweepcore.language.operations import Array
-from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper, sum_of_squares
+from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper
 from sweepcore.solver.system import Observable
 
 # Rows of the matrix that weighs the stages. Rows 1 to 15 give the stages' own states.
@@ -22,23 +21,27 @@ _ERROR_5, _ORDER_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
 _STIFF_H_LAMBDA = 3
 
 
-class DormandPrinceStepper(AdaptiveStepper):
+class DOP853Stepper(AdaptiveStepper):
     """Twelve stages a step, and three more for the interpolant where a reduction needs it."""
 
     error_order = 8
     last_stage = _SOLUTION
 
     def tableau(self) -> tuple[Array, Array]:
-        from scipy.integrate import DOP853
+        from scipy import integrate
 
-        weights = np.zeros((_DENSE + len(DOP853.D), _STAGES))
-        weights[:_SOLUTION, :_SOLUTION] = DOP853.A
-        weights[_SOLUTION, :_SOLUTION] = DOP853.B
-        weights[_SOLUTION + 1 : _STAGES] = DOP853.A_EXTRA
-        weights[[_ERROR_5, _ORDER_3], : _SOLUTION + 1] = DOP853.E5, np.append(DOP853.B, 0) - DOP853.E3
+        published = integrate.DOP853
+        weights = np.zeros((_DENSE + len(published.D), _STAGES))
+        weights[:_SOLUTION, :_SOLUTION] = published.A
+        weights[_SOLUTION, :_SOLUTION] = published.B
+        weights[_SOLUTION + 1 : _STAGES] = published.A_EXTRA
+        weights[[_ERROR_5, _ORDER_3], : _SOLUTION + 1] = (
+            published.E5,
+            np.append(published.B, 0) - published.E3,
+        )
         weights[_STATE_GAP] = weights[_SOLUTION] - weights[_SOLUTION - 1]
-        weights[_DENSE:] = DOP853.D
-        return weights, np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
+        weights[_DENSE:] = published.D
+        return weights, np.concatenate([published.C, [1], published.C_EXTRA])
 
     def error(self, new: Sequence[Node], norm: Callable[[list[Node]], Node]) -> Node:
         """The estimates of orders 5 and 3, combined into one that shrinks like h^8."""
@@ -51,27 +54,15 @@ class DormandPrinceStepper(AdaptiveStepper):
 
     def dense_output(self) -> dict[Observable, list[Node]]:
         """Three more stages give each observable four terms beyond the cubic, and order seven."""
-        system = self.system
         self.take_stages(_SOLUTION + 1, _STAGES)
-        terms: dict[Observable, list[Node]] = {observable: [] for observable in system.observables}
-        for row in range(_DENSE, _DENSE + 4):
-            sums = self.stages.weighted(row)
-            own = dict(zip(self.nonlinear, sums[len(system.components) :], strict=True))
-            of_states = {state.symbol: x for state, x in zip(system.states, sums, strict=False)}
-            for o, found in terms.items():
-                found.append(self.h * (own[o] if o in own else derivative(o.expression, of_states)))
-        return terms
+        return self.interpolant_terms(range(_DENSE, _DENSE + 4))
 
     def is_limited_by_stability(self) -> Node:
-        """The last two stages are at one time, so their gaps give h λ (Hairer and Wanner, IV.2)."""
-        count = len(self.system.states)
-        last, before = self.stages.at(_SOLUTION), self.stages.at(_SOLUTION - 1)
-        slope_gap = total(sum_of_squares([last[i] - before[i] for i in range(count)]))
-        state_gap = total(sum_of_squares(self.stages.weighted(_STATE_GAP, slice(count))))
-        return slope_gap > _STIFF_H_LAMBDA**2 * state_gap
+        """The last two stages are both at the step's end."""
+        return self.h_lambda_exceeds(_STIFF_H_LAMBDA, _STATE_GAP)
 
 
-class DormandPrince(AdaptiveMethod):
+class DOP853(AdaptiveMethod):
     """`method = "adaptive"`."""
 
-    stepper: ClassVar = DormandPrinceStepper
+    stepper: ClassVar = DOP853Stepper
