@@ -99,7 +99,9 @@ class Node(metaclass=_Interned):
 
     def _computed_from(self, args: tuple[Node, ...], space: Space | None) -> None:
         self.args, self.space = args, space
-        self.depends = reduce(Depends.__or__, {arg.depends for arg in args}, Depends.NOTHING)
+        for arg in args:
+            if arg.depends not in self.depends:
+                self.depends |= arg.depends
 
     def with_args(self, args: Iterable[Node]) -> Node:
         """The same operation on other arguments."""

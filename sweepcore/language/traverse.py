@@ -23,9 +23,11 @@ def walk(roots: Iterable[Node], leaf: Callable[[Node], object] | None = None) ->
             order.append(node)
         elif node not in seen:
             seen.add(node)
-            stack.append((node, True))
-            if not (leaf and leaf(node)):
-                stack.extend((arg, False) for arg in reversed(node.args))
+            if node.args and not (leaf and leaf(node)):
+                stack.append((node, True))
+                stack += [(arg, False) for arg in reversed(node.args) if arg not in seen]
+            else:
+                order.append(node)
     return order
 
 
