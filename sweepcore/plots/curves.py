@@ -8,6 +8,7 @@ import numpy as np
 
 from sweepcore.plots.colours import line_colours
 from sweepcore.plots.view import View, caption, spaced
+from sweepcore.result.attributes import written_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ def legend_key(label: str, **style: Any) -> Any:
 
 def label_height(axes: Axes, view: View, names: list[str], scale: str | None) -> None:
     """Labels the y axis, and makes it logarithmic if that is asked for and there is something above zero."""
-    units = {view.result[name].attrs.get("units", "") for name in names}
+    units = {written_units(view.result[name].attrs) for name in names}
     axes.set_ylabel(
         caption(view.result[names[0]]) if len(names) == 1 else units.pop() if len(units) == 1 else ""
     )

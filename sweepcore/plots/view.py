@@ -12,6 +12,7 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.plots.plot import Plot
+from sweepcore.result.attributes import written_units
 
 if TYPE_CHECKING:
     import xarray
@@ -27,7 +28,7 @@ def spaced(size: int, most: int) -> list[int]:
 
 def caption(variable: xarray.DataArray) -> str:
     """A variable's label, with its units."""
-    units = variable.attrs.get("units", "1")
+    units = written_units(variable.attrs) or "1"
     return str(variable.attrs.get("long_name", variable.name)) + (f" [{units}]" if units != "1" else "")
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import shutil
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,13 +13,12 @@ from sweepcore.base.errors import Place, RunError
 from sweepcore.base.writing import replacing
 from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block
+from sweepcore.result.attributes import for_file, from_file
 from sweepcore.result.contents import FORMAT_VERSION, Attributes, Contents
+from sweepcore.result.netcdf import LOCK, opened
 
 if TYPE_CHECKING:
     import xarray
-
-# The netCDF library is not thread-safe.
-_LOCK = threading.RLock()
 
 
 class Store:
@@ -31,12 +29,12 @@ class Store:
 
     def write(self, name: str, block: Block, values: Array) -> None:
         """Stores one block of a variable, with all its patches and times."""
-        with _LOCK:
+        with LOCK:
             self._arrays[name][(*block, ...)] = values
 
     def read(self, name: str, block: Block) -> Array:
         """One block of a variable, which has been written before."""
-        with _LOCK:
+        with LOCK:
             return np.asarray(self._arrays[name][(*block, ...)])
 
     def dataset(self) -> "xarray.Dataset":
@@ -60,23 +58,6 @@ def in_memory(contents: Contents) -> Store:
 
 
 @contextlib.contextmanager
-def _opened(path: Path, mode: str) -> Iterator[Any]:
-    import netCDF4
-
-    with _LOCK:
-        file = netCDF4.Dataset(path, mode)  # type: ignore[arg-type]
-    try:
-        yield file
-    except BaseException:
-        # After a failed write the close fails too, and the first error is the one to tell.
-        with _LOCK, contextlib.suppress(RuntimeError, OSError):
-            file.close()
-        raise
-    with _LOCK:
-        file.close()
-
-
-@contextlib.contextmanager
 def _rewriting(path: Path, folder: Path | None) -> Iterator[Path]:
     try:
         with replacing(path, folder=folder) as draft:
@@ -93,14 +74,14 @@ def _rewriting(path: Path, folder: Path | None) -> Iterator[Path]:
 @contextlib.contextmanager
 def in_file(contents: Contents, path: Path, folder: Path) -> Iterator[Store]:
     """Written in `folder`, then renamed: a reader of an older file at `path` keeps that one."""
-    with _rewriting(path, folder) as draft, _opened(draft, "w") as file:
-        with _LOCK:
+    with _rewriting(path, folder) as draft, opened(draft, "w") as file:
+        with LOCK:
             arrays = _create(file, contents)
         yield Store(contents, arrays)
-        with _LOCK:
-            file.setncatts(contents.attrs)
+        with LOCK:
+            file.setncatts(for_file(contents.attrs))
             for name, variable in contents.variables.items():
-                file[name].setncatts(variable.attrs)
+                file[name].setncatts(for_file(variable.attrs))
 
 
 def _create(file: Any, contents: Contents) -> dict[str, Any]:
@@ -147,10 +128,10 @@ def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
     if not path.is_file():
         raise place.error("there is no such file. Give the .nc file that `sweepcore run` wrote.")
     try:
-        with _opened(path, "r") as file, _LOCK:
+        with opened(path, "r") as file, LOCK:
             attrs, variables = (
                 dict(file.__dict__),
-                {name: dict(v.__dict__) for name, v in file.variables.items()},
+                {name: from_file(v.__dict__) for name, v in file.variables.items()},
             )
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", error)
@@ -172,13 +153,10 @@ def check_format(attrs: Attributes, place: Place) -> None:
 
 
 def open_result(path: Path) -> "xarray.Dataset":
-    """Lazily: values are read when they are used."""
-    import xarray
+    """Lazily: values are read when they are used, and never from another result that has taken the file's name."""
+    from sweepcore.result.lazy import open_lazily
 
-    read_attributes(path)
-    return xarray.open_dataset(
-        path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-    )
+    return open_lazily(path, read_attributes(path)[0])
 
 
 def replace_plots(path: Path, plots: dict[str, Any]) -> None:
@@ -187,5 +165,5 @@ def replace_plots(path: Path, plots: dict[str, Any]) -> None:
     if tables.get("plots", {}) != plots:
         with _rewriting(path, None) as draft:
             shutil.copyfile(path, draft)
-            with _opened(draft, "a") as file, _LOCK:
+            with opened(draft, "a") as file, LOCK:
                 file.sweep = json.dumps(tables | {"plots": plots}, ensure_ascii=False)

@@ -9,6 +9,7 @@ import numpy as np
 from sweepcore.base.errors import counted, listing, printable
 from sweepcore.language.checks import Status
 from sweepcore.plan.grid import divide
+from sweepcore.result.attributes import written_units
 from sweepcore.result.contents import Attributes
 
 if TYPE_CHECKING:
@@ -46,12 +47,13 @@ def summary(result: "xarray.Dataset") -> str:
             if labels.dtype.kind in "fi"
             else listing(labels.values, 6)
         )
-        lines.append(f"  {dim} ({size:,}): {text}")
+        lines.append(f"  {dim} ({size:,}): {text}{_units(labels)}")
     lines += ["", "Variables"]
     for name, variable in result.data_vars.items():
         if name != "status":
             formula = f" = {variable.attrs['expression']}" if "expression" in variable.attrs else ""
-            lines.append(f"  {name}({', '.join(map(str, variable.dims))}){formula}: {_range(variable)}")
+            dims = ", ".join(map(str, variable.dims))
+            lines.append(f"  {name}({dims}){formula}: {_range(variable)}{_units(variable)}")
     counts: Counter[int] = Counter()
     for block in divide(status.shape, _VALUES_AT_ONCE):
         counts.update(dict(enumerate(np.bincount(status.variable[block].values.ravel()).tolist())))
@@ -63,6 +65,11 @@ def summary(result: "xarray.Dataset") -> str:
     lines += [f"Note: {line}" for line in messages(attrs, "notes")]
     lines += [f"Warning: {line}" for line in messages(attrs, "warnings")]
     return printable("\n".join(lines))
+
+
+def _units(variable: "xarray.DataArray") -> str:
+    units = written_units(variable.attrs)
+    return "" if units in ("", "1") else f" [{units}]"
 
 
 def _range(variable: "xarray.DataArray") -> str:

@@ -1,0 +1,49 @@
+"""Attributes as a file holds them, in forms that other readers take as they are."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_AS_WRITTEN = "units_as_written"
+# Some versions of xarray turn numbers with exactly these units into timedeltas.
+_DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+def _harmless(units: str) -> str:
+    """The same units in other words. To xarray, any that contain "since" are dates."""
+    if units in _DURATIONS:
+        return units.removesuffix("s")
+    return re.sub(r"\bsince\b", "after", units).replace("since", "Since")
+
+
+def _narrow(value: object) -> object:
+    """R's ncdf4 warns of every 64-bit integer attribute."""
+    if not isinstance(value, int | np.int64 | np.uint64):
+        return value
+    return np.int32(value) if abs(int(value)) < 2**31 else float(value)
+
+
+def for_file(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes to store for these."""
+    stored = {key: _narrow(value) for key, value in attrs.items()}
+    units = attrs.get("units", "")
+    if _harmless(units) != units:
+        stored |= {"units": _harmless(units), _AS_WRITTEN: units}
+    return stored
+
+
+def written_units(attrs: Mapping[str, Any]) -> str:
+    """The units in the user's words, or "". Units that were changed after the file was read are kept."""
+    units, written = str(attrs.get("units", "")), str(attrs.get(_AS_WRITTEN, ""))
+    return written if written and _harmless(written) == units else units
+
+
+def from_file(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored attributes, with the units in the user's words."""
+    return {
+        key: written_units(attrs) if key == "units" else value
+        for key, value in attrs.items()
+        if key != _AS_WRITTEN
+    }
