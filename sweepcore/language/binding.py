@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from sweepcore.base import limits
-from sweepcore.base.errors import suggest
-from sweepcore.language.functions import ALTERNATIVES, Signature
+from sweepcore.language import advice
+from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
 from sweepcore.language.syntax import Expression, UnboundCall, UnboundName
 from sweepcore.language.traverse import rewrite
@@ -26,14 +26,11 @@ def bind(
             return node.with_args(args)
         name = node.name
         if name not in functions:
-            hint = (
-                f"Write {ALTERNATIVES[name]}."
-                if name in ALTERNATIVES
-                else f"A product needs a *. {suggest(name, functions)}"
-            )
+            hint = advice.for_unknown(name, args, functions)
             raise expression.error(f"there is no function {name!r}. {hint}", name)
         if len(args) not in functions[name].counts:
-            raise expression.error(f"wrong number of arguments. Write {functions[name].usage}.", name)
+            hint = advice.for_wrong_count(name, args, functions[name].usage)
+            raise expression.error(f"wrong number of arguments. {hint}", name)
         return functions[name].build(*args)
 
     def keeps_arguments(node: Node) -> bool:
@@ -44,10 +41,18 @@ def bind(
 
 
 class CycleGuard:
-    """The names being resolved, so that definitions in a circle are reported and not followed."""
+    """The names being resolved, so that definitions in a circle are reported and not followed.
+
+    `outer` counts the names that another guard is resolving around these.
+    """
 
     def __init__(self) -> None:
         self.names: list[str] = []
+        self.outer = 0
+
+    @property
+    def depth(self) -> int:
+        return self.outer + len(self.names)
 
     @contextmanager
     def entering(self, name: str, used_in: Expression) -> Iterator[None]:
@@ -55,14 +60,19 @@ class CycleGuard:
         if name in self.names:
             circle = " → ".join([*self.names[self.names.index(name) :], name])
             raise used_in.error(f"these are defined in a circle: {circle}. Break it.", name)
-        if len(self.names) >= limits.NAME_CHAIN:
+        if self.depth >= limits.NAME_CHAIN:
             raise used_in.error(
-                f"{len(self.names) + 1} names here each need the next, and the limit is "
+                f"{self.depth + 1} names here each need the next, and the limit is "
                 f"{limits.NAME_CHAIN}. Merge some of them.",
                 name,
             )
         self.names.append(name)
         try:
             yield
+        except RecursionError:
+            # Python's own limit can come first. Only the outermost name has room to say so.
+            if self.depth > 1:
+                raise
+            raise used_in.error("too many names here each need the next. Merge some of them.", name) from None
         finally:
             self.names.pop()

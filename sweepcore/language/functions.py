@@ -88,19 +88,3 @@ FUNCTIONS = {
     "tanh": Signature("tanh(x)", (1,), TANH),
     "floor": Signature("floor(x)", (1,), floor),
 }
-# What to write in place of a function that people look for, and that is not in FUNCTIONS.
-ALTERNATIVES = {
-    "ln": "log(x)",
-    "log10": "log(x) / log(10)",
-    "log2": "log(x) / log(2)",
-    "pow": "a ^ b",
-    "ifelse": "where(condition, a, b)",
-    "tan": "sin(x) / cos(x)",
-    "sinh": "(exp(x) - exp(-x)) / 2",
-    "cosh": "(exp(x) + exp(-x)) / 2",
-    "ceil": "-floor(-x)",
-    "round": "floor(x + 0.5)",
-    "mod": "a - b * floor(a / b)",
-    "var": "mean(x^2) - mean(x)^2",
-    **dict.fromkeys(("std", "sd"), "sqrt(mean(x^2) - mean(x)^2)"),
-}

@@ -34,6 +34,8 @@ _HINTS = {
     "|": "Write 'or'.",
     "!": "Write 'not'.",
     "%": "For a remainder, write a - b * floor(a / b).",
+    "?": "Write where(condition, a, b).",
+    "~": "Write 'not', or != for 'is not equal to'.",
     ".": "Write a function by its name alone, such as exp(x).",
     **dict.fromkeys("−–", "Type a plain minus, -."),
     **dict.fromkeys("×·", "Multiply with *."),
@@ -139,8 +141,14 @@ class _Parser:
         kind, text, _ = self.next
         if kind == "stray":
             hint = _HINTS.get(text, "Use numbers, names, + - * / ^, comparisons and functions.")
+            if self.text.startswith((".*", "./", ".^"), self.next.column):
+                hint = "Leave out the dot."
+            elif self.text.startswith("%*%", self.next.column):
+                hint = "Matrix products are not offered. To mix patches, use a [network]."
             return self.error(f"{text!r} cannot stand in an expression. {hint}")
-        hint = {"if": " Write where(condition, a, b).", ",": " Decimals are written like 0.5."}.get(text, "")
+        hint = " Decimals are written like 0.5." if text == "," else ""
+        if re.search(r"\b(if|then|else)\b", self.text, re.IGNORECASE):
+            hint = " Write where(condition, a, b)."
         return self.error(f"expected {wanted}, but found {brief(text) if text else 'the end'}.{hint}")
 
     def nested(self, level: Callable[[], Node]) -> Node:

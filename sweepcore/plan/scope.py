@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.errors import InputError, Place, brief, suggest
 from sweepcore.base.schema import is_number
+from sweepcore.language import advice
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check, quoted
 from sweepcore.language.functions import FUNCTIONS, Signature
@@ -21,80 +21,22 @@ from sweepcore.language.graph import (
     State,
     T,
     as_constant,
-    equal,
     is_static,
     number,
     spread,
     total,
-    where,
 )
-from sweepcore.language.syntax import Expression, UnboundName, check_name, parse
+from sweepcore.language.syntax import Expression, UnboundCall, UnboundName, parse
 from sweepcore.language.traverse import Names, walk
 from sweepcore.model.model import Parameter
 from sweepcore.network.mixing import Mixing
-from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
-from sweepcore.plan.grid import Grid
-from sweepcore.plan.sweep import Sweep
+from sweepcore.plan.context import NETWORK_NAMES
+from sweepcore.plan.context import Context as Context
+from sweepcore.plan.parameters import by_case, range_checks
 from sweepcore.solver.reductions import REDUCTIONS
-from sweepcore.tables.reader import Reader
 
-_NETWORK_NAMES = ("N", "patch_number")
-BUILT_IN_NAMES = ("t", "pi", *_NETWORK_NAMES)
-
-
-@dataclass
-class Context:
-    """What a point and its control share.
-
-    Attributes:
-        used: The names that some expression has read.
-        swept: The axis that sets each swept parameter.
-        given: Where the sweep sets each parameter, in an axis or in [parameters].
-    """
-
-    sweep: Sweep
-    grid: Grid
-    reader: Reader
-    structure: Structure | None
-    used: set[str] = field(default_factory=set)
-    swept: dict[str, Axis] = field(default_factory=dict)
-    given: dict[str, Place] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        place, model = self.sweep.place, self.sweep.model
-        self.given = {name: place / "parameters" / name for name in self.sweep.tables.parameters}
-        for axis in self.grid.axes:
-            for name, at in axis.places.items():
-                if name in self.swept or (name in self.given and not axis.cases):
-                    raise at.error(f"{name} is also set by {self.given[name].keys}. Keep one of them.")
-                self.swept[name], self.given[name] = axis, at
-        controlled = {name: place / "baseline" / name for name in self.sweep.tables.baseline}
-        for name, at in (controlled | self.given).items():
-            check_name(name, at)
-            if name in model.states or name in model.define:
-                kind = "a state" if name in model.states else "defined by the model"
-                raise at.error(f"{name} is {kind}, not a parameter. {suggest(name, model.parameters)}")
-        for name in _NETWORK_NAMES if self.structure else ():
-            if name in self.names or name in controlled:
-                at = (controlled | self.given).get(name, model.place)
-                raise at.error(f"on a network, {name} comes from [network]. Remove or rename this {name}.")
-
-    @property
-    def names(self) -> list[str]:
-        """All that the model and the sweep declare."""
-        model = self.sweep.model
-        return [*model.states, *model.define, *model.parameters, *self.given]
-
-    def refuse_unused(self) -> None:
-        """A name that neither the model nor any expression knows is probably misspelt."""
-        known = [*self.sweep.model.parameters, *(name for name in self.given if name in self.used)]
-        controlled = {name: self.sweep.place / "baseline" / name for name in self.sweep.tables.baseline}
-        for name, place in (controlled | self.given).items():
-            if name not in known:
-                raise place.error(
-                    f"the model has no parameter {name!r}, and no expression uses it. {suggest(name, known)}"
-                )
+BUILT_IN_NAMES = ("t", "pi", *NETWORK_NAMES)
 
 
 class Scope:
@@ -120,6 +62,9 @@ class Scope:
         self.checks: list[Check] = []
         self._nodes: dict[str, Node] = dict(self.states)
         self._cycles = CycleGuard()
+        # The position of the one case that this scope sees, for some axes.
+        self._cases: dict[str, int] = {}
+        self._within: dict[tuple[str, int], Scope] = {}
 
     def name(self, name: str, used_in: Expression) -> Node:
         """The meaning of a name that an expression uses."""
@@ -160,8 +105,8 @@ class Scope:
             return spread(self.fixed(structure.table.population, place, signed=False), self.space)
         if structure and name == "patch_number":
             return structure.patches.numbers
-        hint = suggest(name, [*context.names, "t", "pi", *(_NETWORK_NAMES if structure else ())])
-        if name in _NETWORK_NAMES:
+        hint = suggest(name, [*context.names, "t", "pi", *(NETWORK_NAMES if structure else ())])
+        if name in NETWORK_NAMES:
             hint = "It has a meaning only with a [network]. Add one, or make it a parameter."
         elif name == "e":
             hint = "For a power of Euler's number, write exp(x)."
@@ -175,39 +120,48 @@ class Scope:
         if name in self.replaced:
             node, place = self.replaced[name], context.sweep.place / "baseline" / name
         elif axis is None:
-            node = self._unswept(name)
+            node = self.fixed(*self._written(name))
         elif name in axis.columns:
             node = Column(name)
+        elif axis.name in self._cases:
+            node = self.fixed(*self._written(name, axis, self._cases[axis.name]))
         else:
-            base = context.sweep.place / "axes" / axis.name
-            options = [
-                self.fixed(case[name], base / label / name) if name in case else self._unswept(name)
-                for label, case in zip(axis.labels, axis.cases, strict=True)
-            ]
-            node = options[0]
-            for position, option in enumerate(options[1:], 1):
-                node = where(equal(Column(axis.index), position), option, node)
-        self.checks.append(
-            Check(equal(node, node), place, f"{name} is not a number", "Check its expression.")
-        )
-        for bound, side in ((declaration.min, "least"), (declaration.max, "most")):
-            if bound is not None:
-                # A computed value may pass its bound by rounding.
-                excess = node - bound if side == "most" else bound - node
-                holds = ~(excess > (1e-12 * max(abs(bound), 1) if node.args else 0))
-                remedy = f"It must be at {side} {bound:g}."
-                self.checks.append(Check(holds, place, f"{name} is {{}}", remedy, (node,), fatal=True))
+            positions = range(len(axis.cases))
+            try:
+                options = [self.fixed(*self._written(name, axis, i)) for i in positions]
+            except InputError as error:
+                if error is context.fault:
+                    raise
+                # Cases that tie values in different directions make a circle only when they are read together.
+                options = [self._in_case_alone(name, axis, i) for i in positions]
+            node = by_case(axis, options)
+        self.checks += range_checks(name, node, declaration, place)
         return node
 
-    def _unswept(self, name: str) -> Node:
+    def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
+        """A parameter in a scope that knows no other case of the axis. Its checks are made in this one."""
+        if (scope := self._within.get((axis.name, position))) is None:
+            scope = self._within[axis.name, position] = Scope(self.context, self.scenario, self.replaced)
+            scope._cases = self._cases | {axis.name: position}
+        scope._cycles.outer = self._cycles.depth - 1
+        try:
+            return scope.declared(name)
+        except InputError as error:
+            self.context.fault = error
+            raise error from None
+
+    def _written(self, name: str, axis: Axis | None = None, position: int = 0) -> tuple[object, Place]:
+        """A parameter as it was written, and where: in one case of an axis, in [parameters] or in the model."""
         sweep = self.context.sweep
+        if axis and name in axis.cases[position]:
+            return axis.cases[position][name], sweep.place / "axes" / axis.name / axis.labels[position] / name
         if name in sweep.tables.parameters:
-            return self.fixed(sweep.tables.parameters[name], sweep.place / "parameters" / name)
+            return sweep.tables.parameters[name], sweep.place / "parameters" / name
         default = self.model.parameters.get(name, Parameter()).default
         if default is None:
             place = self.context.given.get(name, sweep.place / "parameters" / name)
             raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
-        return self.fixed(default, self.model.place / "parameters" / name)
+        return default, self.model.place / "parameters" / name
 
     def bind(self, expression: Expression, part: Node | None = None) -> Node:
         """The graph of an expression in the model's names, or of one `part` of it. It can hold no reduction."""
@@ -224,7 +178,7 @@ class Scope:
         return bind(expression, self.name, FUNCTIONS | self.network_functions(expression) | refused, part)
 
     def network_functions(self, expression: Expression) -> dict[str, Signature]:
-        """`present`, `visited`, `exposure` and `sum`, for use in this expression."""
+        """`present`, `visited`, `exposure` and `sum` for this expression, and a refusal of each name that it calls."""
 
         def operator(name: str) -> Signature:
             def build(x: Node) -> Node:
@@ -240,7 +194,28 @@ class Scope:
 
             return Signature(f"{name}(x)", (1,), build)
 
-        return {name: operator(name) for name in ("present", "visited", "exposure", "sum")}
+        operators = {name: operator(name) for name in ("present", "visited", "exposure", "sum")}
+        return self._refused_calls(expression) | operators
+
+    def _refused_calls(self, expression: Expression) -> dict[str, Signature]:
+        """For the declared names that are followed by a bracket, as in r(1 - x)."""
+
+        def refuse(name: str, *args: Node) -> Node:
+            hint = advice.for_declared(
+                name, args, is_state=name in self.states, is_defined=name in self.model.define
+            )
+            raise expression.error(f"{name} is not a function. {hint}", name)
+
+        called = {
+            node.name for node in walk([expression.tree]) if isinstance(node, UnboundCall)
+        } - FUNCTIONS.keys()
+        declared = (
+            (*self.context.names, *BUILT_IN_NAMES, *self.context.sweep.tables.outputs) if called else ()
+        )
+        return {
+            name: Signature(name, range(len(expression.text)), partial(refuse, name), unbound=True)
+            for name in called.intersection(declared)
+        }
 
     @cached_property
     def mixing(self) -> Mixing:

@@ -1,0 +1,160 @@
+"""What to say of a call that is not a function's: what its author meant, or no suggestion at all."""
+
+import difflib
+import re
+from collections.abc import Collection, Sequence
+
+from sweepcore.language.graph import Node, Number
+from sweepcore.language.syntax import UnboundName
+from sweepcore.language.traverse import walk
+
+_NO_DELAY = "Delays are not offered. A chain of stages, each a state, gives a delay with a spread."
+_BASE = "log takes no base. Write {log(x) / log(base)}."
+# By the names that other languages use, in lower case and without underscores. Each formula stands in braces,
+# and a test holds it against NumPy or a closed form.
+_HINTS = {
+    "ifelse if iff iif ifthenelse ifthen cond": "Write {where(condition, a, b)}.",
+    "piecewise select switch casewhen": "Write {where(condition, a, b)}, with another where as b for more pieces.",
+    "heaviside heavisidetheta heavyside heav h unitstep": "A comparison is 1 or 0. Write {(x > 0)}, or {(x >= 0)}.",
+    "step stepfun": "A comparison is 1 or 0. Write {(x >= 0)}, or for a step in time {height * (t >= start)}.",
+    "indicator ind boole": "A comparison is 1 or 0 by itself. Write, for example, {(x > 0)}.",
+    "pulse pulsetrain boxcar rect unitbox": "For a window, write {(start <= t < start + width)}. For an impulse, use an event.",
+    "dirac diracdelta impulse": "For an impulse, use an event.",
+    "ramp": "Write {max(x, 0)}, or for a ramp in time {slope * (clip(t, start, end) - start)}.",
+    "relu": "Write {max(x, 0)}.",
+    "pmin fmin minimum": "Write {min(a, b)}. The least value over time is {trough(x)}.",
+    "pmax fmax maximum": "Write {max(a, b)}. The greatest value over time is {peak(x)}.",
+    "amin nanmin": "The least value over time is {trough(x)}.",
+    "amax nanmax": "The greatest value over time is {peak(x)}.",
+    "argmax whichmax": "The time of the greatest value is {peak_time(x)}.",
+    "argmin whichmin": "The time of the least value is {peak_time(-x)}.",
+    "clamp constrain": "Write {clip(x, low, high)}.",
+    "fabs absolute": "Write {abs(x)}.",
+    "sign sgn signum": "Write {(x > 0) - (x < 0)}.",
+    "pow power": "Write {a ^ b}.",
+    "square": "Write {x ^ 2}.",
+    "sqr": "A square is {x ^ 2}, and a square root is {sqrt(x)}.",
+    "cbrt cuberoot": "Write {where(x < 0, -1, 1) * abs(x) ^ (1 / 3)}.",
+    "hypot": "Write {sqrt(a^2 + b^2)}.",
+    "ln logn": "The natural logarithm is {log(x)}.",
+    "log10": "Write {log(x) / log(10)}.",
+    "log2": "Write {log(x) / log(2)}.",
+    "log1p": "Write {log(1 + x)}.",
+    "expm1": "Write {exp(x) - 1}.",
+    "exp2": "Write {2 ^ x}.",
+    "exp10": "Write {10 ^ x}.",
+    "logit qlogis": "Write {log(x / (1 - x))}.",
+    "expit plogis sigmoid invlogit logisticsigmoid": "Write {1 / (1 + exp(-x))}.",
+    "tan": "Write {sin(x) / cos(x)}.",
+    "cot": "Write {cos(x) / sin(x)}.",
+    "sinh": "Write {(exp(x) - exp(-x)) / 2}.",
+    "cosh": "Write {(exp(x) + exp(-x)) / 2}.",
+    "sinpi": "Write {sin(pi * x)}.",
+    "cospi": "Write {cos(pi * x)}.",
+    "ceil ceiling": "Write {-floor(-x)}.",
+    "round rint": "Write {floor(x + 0.5)}, which rounds halves up.",
+    "trunc fix int integer integerpart": "To round towards 0, write {where(x < 0, -floor(-x), floor(x))}.",
+    "mod modulo": "Write {a - b * floor(a / b)}, which has the sign of b.",
+    "fmod rem": "Write {where(a < 0, -1, 1) * (abs(a) - abs(b) * floor(abs(a / b)))}.",
+    "zidz safediv": "Write {where(b == 0, 0, a / b)}.",
+    "xidz": "Write {where(b == 0, x, a / b)}.",
+    "average avg nanmean": "The mean over time is {mean(x)}, and that of two values is {(a + b) / 2}.",
+    "var variance": "The variance over time is {mean(x^2) - mean(x)^2}.",
+    "std sd stdev stddev": "The standard deviation over time is {sqrt(mean(x^2) - mean(x)^2)}.",
+    "integrate nintegrate trapz trapezoid quad auc": "The integral over the run is {integral(x)}.",
+    "cumsum cumtrapz cumulative accumulate integ": "For a running total, add a state whose rate is x. The total over the run is {integral(x)}.",
+    "last tail": "The value at the end of the run is {final(x)}.",
+    "diff gradient deriv derivative derivn ddt": "It is not offered. A state's derivative is its rate: name that in [define], and use the name.",
+    "smooth smth1 smoothi": "Add a state y whose rate is {(x - y) / tau}.",
+    "delay lag lagvalue lagderiv delay1 delay3 delayn delayfixed delay1i delay3i past history": _NO_DELAY,
+    "rand randn randi random rnorm runif rbinom rpois rexp rgamma rbeta rlnorm normal uniform poisson binomial "
+    "randomnormal randomuniform randomreal randomvariate normrnd unifrnd": "Random numbers are not offered in "
+    "expressions. To draw parameters at random, use [samples].",
+    "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "Interpolation is not offered. "
+    "Between two points, write {a + (b - a) * clip((t - start) / (end - start), 0, 1)}.",
+    "time": "The time is t, without brackets.",
+    "r0 growthrate finalsize rstar": "With an [epidemic] table, R0, growth_rate, final_size and R_star are names. Leave out the brackets.",
+    "finalsizeafter": "final_size_after(m) works only in [outputs], for a model with an [epidemic] table.",
+    # Functions of their own, some of which would pass for a slip of the keyboard.
+    "asin acos atan atan2 arcsin arccos arctan arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
+    "erf erfc gamma lgamma gammaln beta factorial choose dnorm pnorm qnorm expm logm sqrtm median mode quantile "
+    "percentile cov cor mad prod cumprod cummax cummin norm dot sort length seq rep sig pos mid map lim": "It is not offered.",
+}
+# What to say of a function that people look for, and that is not in FUNCTIONS.
+ALTERNATIVES = {name: hint for names, hint in _HINTS.items() for name in names.split()}
+
+
+def _folded(name: str) -> str:
+    return name.casefold().replace("_", "")
+
+
+def _plain(hint: str) -> str:
+    return re.sub(r"[{}]", "", hint)
+
+
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether one letter is wrong, missing, doubled or out of order. A letter added at an end makes a new word."""
+    if len(typed) < 3 or len(name) < 3:
+        return False
+    places = range(len(name))
+    if len(typed) == len(name):
+        swapped = (name[:i] + name[i + 1 : i + 2] + name[i] + name[i + 2 :] for i in places)
+        return sum(a != b for a, b in zip(typed, name, strict=True)) == 1 or typed in swapped
+    if any(typed in (name[:i] + name[i + 1 :], name[: i + 1] + name[i:]) for i in places):
+        return True
+    return len(name) > 5 and difflib.SequenceMatcher(None, typed, name).ratio() > 0.88
+
+
+def _base(args: Sequence[Node]) -> str:
+    base = args[1]
+    return _plain(_BASE.replace("(base)", f"({base.value:.15g})") if isinstance(base, Number) else _BASE)
+
+
+def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
+    """The remedy for calling a name that means nothing."""
+    typed, known = _folded(name), {_folded(function): function for function in functions}
+    if typed == "log" and len(args) == 2:
+        # Mathematica puts the base first, and Vensim last.
+        return _plain(_BASE)
+    if typed in known:
+        return f"Did you mean {known[typed]!r}?"
+    if typed in ALTERNATIVES:
+        return _plain(ALTERNATIVES[typed])
+    near = [function for folded, function in known.items() if _is_slip(typed, folded)]
+    if len(near) == 1:
+        return f"Did you mean {near[0]!r}?"
+    return "The manual's page on sweep files lists those that there are."
+
+
+def for_wrong_count(name: str, args: Sequence[Node], usage: str) -> str:
+    """The remedy for giving a function too many arguments, or too few."""
+    if name == "log" and len(args) == 2:
+        return _base(args)
+    if name == "sum" and len(args) > 1:
+        return "sum(x) is the total over patches. Add values with +."
+    if name == "mean" and len(args) == 2:
+        return f"Write {usage} for the mean over time. That of two values is (a + b) / 2."
+    return f"Write {usage}."
+
+
+def for_declared(name: str, args: Sequence[Node], *, is_state: bool, is_defined: bool) -> str:
+    """The remedy for a bracket after the name of a state, a definition or a fixed value."""
+    product = f"A product needs a *: write {name} * (…)."
+    if len(args) != 1:
+        other = ALTERNATIVES.get(_folded(name)) if args else None
+        return _plain(other) if other else f"Write {name} without brackets."
+    (argument,) = args
+    time = UnboundName("t")
+    if argument is time:
+        if is_state or is_defined:
+            return f"Write just {name}, which is its value at the time t."
+        return (
+            f"{name} is fixed during a run, so write just {name}. What changes in time belongs in [define]."
+        )
+    if is_state and time in walk([argument]):
+        return f"{name} cannot be read at another time. {_NO_DELAY} If you meant a product, it needs a *."
+    if is_defined and time in walk([argument]):
+        return f"A definition takes no arguments, and delays are not offered. {product}"
+    if (is_state or is_defined) and isinstance(argument, Number):
+        return f"In [outputs], its value at that time is at({name}, {argument.value:.15g}). {product}"
+    return product
