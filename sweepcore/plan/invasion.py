@@ -1,11 +1,16 @@
 """The outputs that a model's [epidemic] table adds: R0, the final size and the invasion index."""
 
+from functools import cached_property
+
 from sweepcore.base import limits
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import EXPM1
 from sweepcore.language.graph import INF, ZERO, Node, State, equal, floor, is_static, smallest, where
 from sweepcore.language.simplify import regroup
 from sweepcore.language.syntax import Expression
+from sweepcore.plan.agreement import agreement_checks
+from sweepcore.plan.assumptions import BoundTable
+from sweepcore.plan.dynamics import Dynamics
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.epidemic import EpidemicProgram, Quantity, Request
 from sweepcore.solver.runs import Run, make_run
@@ -22,6 +27,11 @@ class Invasion:
         self.beta, self.gamma, self.seeds = roles["beta"], roles["gamma"], roles["I0"]
         self.results: dict[Request, Node] = {}
         self.checks: list[Check] = []
+
+    @cached_property
+    def _table(self) -> BoundTable:
+        scope = self.scope
+        return BoundTable(self.beta, self.gamma, self.seeds, scope.mixing.population, scope, Dynamics(scope))
 
     def _result(self, request: Request, used_in: Expression, name: str) -> Node:
         scope = self.scope
@@ -49,6 +59,7 @@ class Invasion:
         cause = "{} are infected at first, out of {}"
         self.checks.append(Check(holds, place, cause, "Change I0.", (self.seeds, scope.mixing.population)))
         if request not in self.results:
+            self.checks += agreement_checks(self._table, request.quantity, name)
             self.results[request] = scope.new_result(scope.space if request.quantity.by_patch else None)
         return self.results[request]
 

@@ -1,0 +1,55 @@
+"""At which settings of the parameters an expression depends on the time."""
+
+from sweepcore.language import operations as op
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Coupling,
+    Node,
+    T,
+    equal,
+    finite,
+    fold,
+    is_static,
+    is_timeless,
+    largest,
+    unequal,
+    where,
+)
+from sweepcore.language.traverse import walk
+
+
+def varies_in_time(root: Node) -> Node:
+    """A condition on the parameters. Where it is false, t has no effect, as when a season's amplitude is 0.
+
+    It follows the expression's form, since trying some times would miss a brief pulse.
+    """
+    varies: dict[Node, Node] = {}
+    vanishes: dict[Node, Node] = {}
+    for node in walk([root], is_static):
+        if is_static(node):
+            varies[node], vanishes[node] = ZERO, equal(node, 0)
+            continue
+        factors = {op.MULTIPLY: node.args, op.DIVIDE: node.args[:1], op.NEGATE: node.args, None: ()}
+        vanishes[node] = fold(op.OR, (vanishes[arg] for arg in factors.get(node.operation, ())))
+        parts = [varies[arg] for arg in node.args]
+        varies[node] = ZERO if is_timeless(node) else _from_parts(node, parts) & ~vanishes[node]
+    return varies[root]
+
+
+def _from_parts(node: Node, parts: list[Node]) -> Node:
+    if node is T:
+        return ONE
+    if isinstance(node, Coupling):
+        return largest(parts[0])
+    if node.operation is op.WHERE:
+        condition, yes, no = node.args
+        if is_static(condition):
+            return where(condition, parts[1], parts[2])
+        if is_static(yes) and is_static(no):
+            return parts[0] & unequal(yes, no)
+    varies = fold(op.OR, parts)
+    if node.operation in op.COMPARISONS:
+        # The time inf never comes.
+        return fold(op.AND, [varies, *(finite(arg) for arg in node.args if is_static(arg))])
+    return varies
