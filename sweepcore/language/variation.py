@@ -1,4 +1,6 @@
-"""At which settings of the parameters an expression depends on the time."""
+"""What trying a few values would miss: an expression's dependence on the time, and the other sides of its switches."""
+
+from collections.abc import Iterable, Iterator
 
 from sweepcore.language import operations as op
 from sweepcore.language.graph import (
@@ -7,6 +9,7 @@ from sweepcore.language.graph import (
     Coupling,
     Node,
     T,
+    call,
     equal,
     finite,
     fold,
@@ -35,6 +38,20 @@ def varies_in_time(root: Node) -> Node:
         parts = [varies[arg] for arg in node.args]
         varies[node] = ZERO if is_timeless(node) else _from_parts(node, parts) & ~vanishes[node]
     return varies[root]
+
+
+def other_sides(roots: Iterable[Node]) -> Iterator[tuple[Node, Node, Node, Node]]:
+    """Each switch or kink that moves in a run, the two values that it compares, and what its other side gives."""
+    opposite = {op.MINIMUM: op.MAXIMUM, op.MAXIMUM: op.MINIMUM}
+    for node in walk(roots, is_static):
+        if is_static(node):
+            continue
+        if node.operation in op.COMPARISONS:
+            yield node, node.args[0], node.args[1], ~node
+        elif node.operation in opposite:
+            yield node, node.args[0], node.args[1], call(opposite[node.operation], *node.args)
+        elif node.operation is op.ABS:
+            yield node, node.args[0], ZERO, -node
 
 
 def _from_parts(node: Node, parts: list[Node]) -> Node:

@@ -253,6 +253,9 @@ class Comparison:
         yield Claim(
             _all(stages), f"as infection spreads, cases do not enter and leave {self.i_names} at fixed rates"
         )
+        watched = [model.rates[state] for state in (s, *model.infected, *model.held)]
+        pairs = model.across_switches(watched, [amounts for _, amounts in self._probes[1:]])
+        yield Claim(_all(_close(a, b, self.flow) for a, b in pairs), "its rates switch as infection spreads")
 
     def _without(self, event: Event, position: int, quantity: Quantity) -> Claim:
         """That an event never fires, or leaves alone what the quantity depends on."""

@@ -12,9 +12,22 @@ import numpy as np
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative, times
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import ONE, ZERO, Node, Space, State, equal, fixed_array, fold, unequal, where
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Space,
+    State,
+    equal,
+    fixed_array,
+    fold,
+    is_static,
+    unequal,
+    where,
+)
 from sweepcore.language.operations import Array
 from sweepcore.language.traverse import substitute, walk
+from sweepcore.language.variation import other_sides
 from sweepcore.plan.grid import Grid
 
 # A value for each of some compartments. The others have 0.
@@ -106,6 +119,19 @@ class Compartments:
         near = {state: base.get(state, ZERO) + _TRACE * self.whole for state in cases}
         return self.at([derivative(root, direction) for root in roots], {**base, **near})
 
+    def across_switches(self, roots: list[Node], probes: Sequence[Amounts]) -> Iterator[tuple[Node, Node]]:
+        """Pairs of values that are equal unless some switch matters, even within a band that no probe is in."""
+        usual = [self.at(roots, amounts) for amounts in probes]
+        for switch, a, b, other in other_sides(roots):
+            sides = [self.at([a < b], amounts)[0] for amounts in probes]
+            crossed = fold(op.OR, (unequal(side, sides[0]) for side in sides))
+            for state, level in ((a, b), (b, a)):
+                if state in self.members and is_static(level):
+                    crossed |= (level > 1e-12 * self.whole) & (level < self.whole)
+            turned = substitute(roots, {switch: where(crossed, other, switch)})
+            for amounts, values in zip(probes, usual, strict=True):
+                yield from zip(self.at(turned, amounts), values, strict=True)
+
     @cached_property
     def transitions(self) -> dict[Node, dict[Node, Node]]:
         """[i][j] is what each member of j adds to the rate of i when nobody is susceptible."""
@@ -194,8 +220,8 @@ def readings(rates: Amounts, initial: Amounts, trial: Trial) -> Iterator[Compart
     """The readings that could be right, the likeliest first. There is always one."""
     reads = {state: states_in(rate) for state, rate in rates.items()}
     size = {state: float(np.nan_to_num(trial(initial[state])).mean()) for state in rates}
-    filled = sorted(rates, key=lambda state: (not reads[state], -size[state]))
-    filled = [state for state in filled if size[state] > 0] or filled[:1]
+    most = 1.5 * float(np.nan_to_num(trial(trial.population)).mean())
+    filled = sorted(rates, key=lambda state: (not reads[state], size[state] > most, -size[state]))
     upstream = {state: _upstream(state, reads) for state in rates}
     rest, population = State("remainder", trial.space), trial.population
 
