@@ -5,8 +5,8 @@ import numpy as np
 from sweepcore.language.checks import Check
 from sweepcore.language.graph import Node, State, T, unequal
 from sweepcore.language.traverse import columns_of, nodes_in, substitute
-from sweepcore.plan.assumptions import BoundTable, Claim, Comparison
-from sweepcore.plan.compartments import Trial, readings
+from sweepcore.plan.assumptions import Assumption, BoundTable, Comparison
+from sweepcore.plan.compartments import Spotcheck, readings
 from sweepcore.plan.verdict import first_failure, is_identity, rough_columns
 from sweepcore.solver.epidemic import Quantity
 
@@ -40,7 +40,7 @@ def _is_written_as_the_table(table: BoundTable) -> bool:
     return False
 
 
-def _conditions(table: BoundTable, claims: list[Claim]) -> list[Node]:
+def _conditions(table: BoundTable, claims: list[Assumption]) -> list[Node]:
     """Nothing happens in an empty patch, whatever its rates."""
     return [claim.holds | (table.population <= 0) for claim in claims]
 
@@ -55,14 +55,14 @@ def _rough(table: BoundTable) -> set[str]:
     return rough_columns(smooth) | columns_of(nodes_in((starts, times)))
 
 
-def _best_reading(table: BoundTable, quantity: Quantity) -> tuple[Comparison, list[Claim]]:
+def _best_reading(table: BoundTable, quantity: Quantity) -> tuple[Comparison, list[Assumption]]:
     """The reading of the states that agrees most often, and the table's claims about it."""
     scope, equations = table.scope, table.dynamics.equations
     assert scope.space
-    trial = Trial(scope.context.grid, table.population, scope.space)
+    trial = Spotcheck(scope.context.grid, table.population, scope.space)
     at_start = substitute((e.rate for e in equations), {T: table.dynamics.start})
     rates = {e.state: rate for e, rate in zip(equations, at_start, strict=True)}
-    found: list[tuple[tuple[float, bool], Comparison, list[Claim]]] = []
+    found: list[tuple[tuple[float, bool], Comparison, list[Assumption]]] = []
     for reading in readings(rates, {e.state: e.initial for e in equations}, trial):
         if found and not reading.infectious:
             continue

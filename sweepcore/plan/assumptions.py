@@ -48,7 +48,7 @@ class BoundTable(NamedTuple):
     dynamics: Dynamics
 
 
-class Claim(NamedTuple):
+class Assumption(NamedTuple):
     """Something that the table takes for granted, and what to say of the model where it is false."""
 
     holds: Node
@@ -91,14 +91,14 @@ class Comparison:
         self.base = {state: model.initial[state] for state in model.others}
         self.base[model.susceptible] = where(everybody, self.whole, healthy)
 
-    def claims(self, quantity: Quantity) -> Iterator[Claim]:
+    def claims(self, quantity: Quantity) -> Iterator[Assumption]:
         """In the order that gives the most telling message."""
         model, is_size = self.model, quantity.by_patch
         watched = model.rates if is_size else (*model.infected, *model.held)
         if model.remainder in watched:
             watched = model.rates
         varies = (varies_in_time(e.rate) for e in self.table.dynamics.equations if e.state in watched)
-        yield Claim(~fold(op.OR, varies), "its rates change in time")
+        yield Assumption(~fold(op.OR, varies), "its rates change in time")
         if quantity is Quantity.R0:
             yield from self._reproduction()
         elif quantity is Quantity.GROWTH_RATE:
@@ -144,13 +144,13 @@ class Comparison:
             for i in self.model.infected
         }
 
-    def _steady(self, base: Amounts) -> Claim:
-        return Claim(
+    def _steady(self, base: Amounts) -> Assumption:
+        return Assumption(
             _all(_close(rate, ZERO, self.flow) for rate in self.model.rates_at(base).values()),
             "its states change without any infection, as with births, deaths, vaccination or imported cases",
         )
 
-    def _cases_per_case(self, base: Amounts) -> Claim:
+    def _cases_per_case(self, base: Amounts) -> Assumption:
         """The next generation of an uneven set of cases is the table's, and always starts in the same stages."""
         entry, gamma = self._entry(base), self.table.gamma
         catches = added(entry.values()) > 0
@@ -161,14 +161,14 @@ class Comparison:
         holds = _all(_close(new[i], entry[i] * expected, size) & (spent[i] >= 0) for i in new)
         holds &= catches | _close(self._force(self.whole), ZERO, 2 * self.flow)
         ratio = where(catches, added(new.values()) / expected, 0)
-        return Claim(
+        return Assumption(
             holds,
             "by its rates, a case causes {} times the cases that the table's beta and gamma give. Look for deaths, "
             "other rates, or a force of infection other than beta * exposure(I)",
             (largest(where(holds | (self.table.population <= 0), -INF, ratio)),),
         )
 
-    def _reproduction(self) -> Iterator[Claim]:
+    def _reproduction(self) -> Iterator[Assumption]:
         """At the model's own start, or else with those who start immune made susceptible."""
         model, own = self.model, [self._steady(self.base), self._cases_per_case(self.base)]
         if self.trial.anywhere(unequal(self.base[model.susceptible], self.whole)):
@@ -183,14 +183,14 @@ class Comparison:
             own = [claim._replace(holds=claim.holds | holds) for claim in own]
         yield from own
 
-    def _growth(self) -> Claim:
+    def _growth(self) -> Assumption:
         model, total = self.model, added(self._cases.values())
         slope = added(model.slopes([model.rates[i] for i in model.infected], self.base, self._cases))
         cause = f"{self.i_names or 'no state'} does not start to grow as beta * exposure(I) * N - gamma * I. Look for deaths, other rates or immunity"
         if model.infected[1:]:
             cause = f"infection has the stages {self.i_names}, and the table has no latent or other stage"
         holds = _close(slope + self.table.gamma * total, self._force(total), self.flow)
-        return Claim(holds if model.infected else ZERO, cause)
+        return Assumption(holds if model.infected else ZERO, cause)
 
     @cached_property
     def _probes(self) -> list[tuple[float, dict[Node, Node]]]:
@@ -213,15 +213,15 @@ class Comparison:
         leaks = ~_close(added(rates[state] for state in model.members), ZERO, self.flow)
         return [(share, probe(share, removed, leaks)) for share, removed in ((0.0, 0.5), *_PROBES)]
 
-    def _final_size(self) -> Iterator[Claim]:
+    def _final_size(self) -> Iterator[Assumption]:
         model, table, s = self.model, self.table, self.model.susceptible
         rates = [model.rates_at(amounts) for _, amounts in self._probes]
-        yield Claim(
+        yield Assumption(
             self._steady(self.base).holds & _close(rates[0][s], ZERO, self.flow),
             f"{self.s_name} changes other than by infection, as with births, deaths, vaccination or waning immunity",
         )
         starts = _close(self.whole - model.initial[s], self.seeds, 0.01 * self.whole)
-        yield Claim(starts, f"{self.s_name} does not start at N - I0")
+        yield Assumption(starts, f"{self.s_name} does not start at N - I0")
         yield self._cases_per_case(self.base)
 
         spent = model.time_spent(self.first)
@@ -231,7 +231,7 @@ class Comparison:
         seeded = _close(
             added(self._new(self.base, spent).values()), self._force(self.seeds / table.gamma), size
         )
-        yield Claim(
+        yield Assumption(
             seeded, f"the infection that it starts with, in {self.i_names}, is not that of I0 new cases"
         )
 
@@ -245,19 +245,21 @@ class Comparison:
             stages += [_close(rate[state], ZERO, self.flow) for state in model.held]
         # No compartment that the probes leave empty may fill.
         stages += [unequal(self._probes[3][1][state], 0) | (rates[3][state] <= 0) for state in model.others]
-        yield Claim(
+        yield Assumption(
             _all(mass_action),
             f"as infection spreads, {self.s_name} does not fall by just beta * exposure(I) * S. "
             "Look for another force of infection, or a way back to being susceptible",
         )
-        yield Claim(
+        yield Assumption(
             _all(stages), f"as infection spreads, cases do not enter and leave {self.i_names} at fixed rates"
         )
         watched = [model.rates[state] for state in (s, *model.infected, *model.held)]
         pairs = model.across_switches(watched, [amounts for _, amounts in self._probes[1:]])
-        yield Claim(_all(_close(a, b, self.flow) for a, b in pairs), "its rates switch as infection spreads")
+        yield Assumption(
+            _all(_close(a, b, self.flow) for a, b in pairs), "its rates switch as infection spreads"
+        )
 
-    def _without(self, event: Event, position: int, quantity: Quantity) -> Claim:
+    def _without(self, event: Event, position: int, quantity: Quantity) -> Assumption:
         """That an event never fires, or leaves alone what the quantity depends on."""
         model, start = self.model, self.table.dynamics.start
         changes = {state: value - state for state, value in event.changes if state in model.rates}
@@ -284,4 +286,4 @@ class Comparison:
         idle = _all(_close(jump, ZERO, self.whole) for jump in substitute(jumps, unknown | {T: start}))
         idle &= ~fold(op.OR, map(varies_in_time, watched.values()))
         names = listing((self.table.scope.names[state] for state in changes), 4)
-        return Claim(~fires | idle, f"event {position} changes {names}")
+        return Assumption(~fires | idle, f"event {position} changes {names}")

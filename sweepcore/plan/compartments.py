@@ -49,7 +49,7 @@ def quotient(a: Node, b: Node) -> Node:
     return ZERO if a is ZERO else where(equal(a, 0), 0, a / b)
 
 
-class Trial:
+class Spotcheck:
     """A few of the sweep's points, and numbers with no pattern that are the same in every run."""
 
     def __init__(self, grid: Grid, population: Node, space: Space) -> None:
@@ -87,7 +87,7 @@ class Compartments:
         susceptible: Node,
         whole: Node,
         remainder: Node | None,
-        trial: Trial,
+        trial: Spotcheck,
     ) -> None:
         self.susceptible, self.whole, self.remainder, self.trial = susceptible, whole, remainder, trial
         self.rates, self.initial = dict(rates), dict(initial)
@@ -216,7 +216,7 @@ def _upstream(state: Node, reads: Mapping[Node, set[Node]]) -> tuple[Node, ...]:
     return tuple(other for other in reads if other in found)
 
 
-def readings(rates: Amounts, initial: Amounts, trial: Trial) -> Iterator[Compartments]:
+def readings(rates: Amounts, initial: Amounts, trial: Spotcheck) -> Iterator[Compartments]:
     """The readings that could be right, the likeliest first. There is always one."""
     reads = {state: states_in(rate) for state, rate in rates.items()}
     size = {state: float(np.nan_to_num(trial(initial[state])).mean()) for state in rates}
