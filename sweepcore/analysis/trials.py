@@ -14,7 +14,6 @@ from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Node, Result
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import sinusoids
-from sweepcore.language.switches import switches_on_state
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
@@ -27,7 +26,7 @@ _POINTS_A_SAMPLE = 150
 _FEWEST, _MOST = 16, 512
 # Rounding in a long run, relative to the terms of which an output is made.
 _ROUNDING = 2e-13
-_STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS)
+_STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS, Cause.UNSTABLE)
 _UNMEASURED_SECONDS = 1e-6
 
 
@@ -107,10 +106,6 @@ class SampleTrials:
         return self._largest(
             [frequency for frequency, _ in sinusoids(nodes_in(self._plan.programs)).values()]
         )
-
-    @cached_property
-    def switches_on_state(self) -> bool:
-        return any(switches_on_state(program.integrands) for program in self._plan.programs)
 
     def _largest(self, nodes: list[Node]) -> float:
         """The greatest finite magnitude of any of these in the sample."""

@@ -26,7 +26,7 @@ SECTION = ir.FunctionType(INT64, [FRAME, INT64])
 _LONGEST_INLINED = 8
 _ROUTINES = (
     *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
-    *(routines.store_series, routines.root),
+    *(routines.store_series, routines.root, routines.turn),
 )
 
 

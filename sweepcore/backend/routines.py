@@ -1,4 +1,7 @@
-"""The few short loops that kernels call: matrix products, weighted sums, storing a series and finding a root."""
+"""The few short loops that kernels call: matrix products, weighted sums, storing a series, and a polynomial's roots and turns."""
+
+import math
+from collections.abc import Sequence
 
 from sweepcore.backend.lanes import Integer, Lanes, broadcast, least, some, where
 from sweepcore.backend.loops import Carried, counting, loop
@@ -7,6 +10,8 @@ from sweepcore.backend.memory import Doubles, Integers, Rows
 
 _SUMS_AT_ONCE = 8
 _NEWTON_PASSES = 64
+# Two turns of an interpolant within one such part of a step leave hardly any dip between them.
+_SCANNED_PARTS = 8
 
 
 def _zeros(count: int, rows: Rows) -> list[Carried[Lanes]]:
@@ -90,22 +95,23 @@ def store_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> Non
         waiting.set(due & ~here)
 
 
-def root(wanted: Lanes, high: Lanes, *polynomial: Lanes) -> Lanes:
-    """Where a polynomial, not negative at 0 and negative at `high`, changes sign. Its lowest power comes first.
+def _value_and_slope(polynomial: Sequence[Lanes], x: Lanes) -> tuple[Lanes, Lanes]:
+    value, slope = polynomial[-1], x.filled(0.0)
+    for coefficient in reversed(polynomial[:-1]):
+        slope = slope * x + value
+        value = value * x + coefficient
+    return value, slope
 
-    This is Newton's method, with bisection when that leaves the bracket. Each lane stops on its own.
-    """
-    zero = high.filled(0.0)
-    carried = [Carried(first) for first in (wanted, zero, high, (0.5 * high).rounded())]
+
+def _newton(wanted: Lanes, low: Lanes, high: Lanes, polynomial: Sequence[Lanes]) -> Lanes:
+    """Newton's method, with bisection when that leaves the bracket. Each lane stops on its own."""
+    carried = [Carried(first) for first in (wanted, low, high, (0.5 * (low + high)).rounded())]
     passes = Carried(Integer.of(high.builder, 0))
     with loop(high.builder) as leave_unless:
         wanted, low, high, x = (variable.get() for variable in carried)
         leave_unless(passes.get() < _NEWTON_PASSES)
         leave_unless(some(wanted))
-        value = slope = zero
-        for coefficient in reversed(polynomial):
-            slope = slope * x + value
-            value = value * x + coefficient
+        value, slope = _value_and_slope(polynomial, x)
         low, high = where(value < 0.0, low, x), where(value < 0.0, x, high)
         guess = x - value / slope
         guess = where((low <= guess) & (guess <= high), guess, 0.5 * (low + high))
@@ -114,3 +120,24 @@ def root(wanted: Lanes, high: Lanes, *polynomial: Lanes) -> Lanes:
             variable.set(lanes)
         passes.set(passes.get() + 1)
     return carried[-1].get()
+
+
+def root(wanted: Lanes, high: Lanes, *polynomial: Lanes) -> Lanes:
+    """Where a polynomial, not negative at 0 and negative at `high`, changes sign. Its lowest power comes first."""
+    return _newton(wanted, high.filled(0.0), high, polynomial)
+
+
+def turn(wanted: Lanes, *polynomial: Lanes) -> Lanes:
+    """Where a polynomial has its lowest local minimum between 0 and 1, or 1 if it has none."""
+    builder, width = wanted.builder, 1 / _SCANNED_PARTS
+    found, lowest, falling = (Carried(wanted.filled(x)) for x in (-1.0, math.inf, 0.0))
+    falling.set(polynomial[1] <= 0.0)
+    with builder.if_then(some(wanted).is_true()), counting(builder, 0, _SCANNED_PARTS) as part:
+        low = (broadcast(builder, part, len(wanted.registers)) * width).rounded()
+        value, slope = _value_and_slope(polynomial, low + width)
+        lower = wanted & falling.get() & (slope > 0.0) & (value < lowest.get())
+        found.set(where(lower, low, found.get()))
+        lowest.set(where(lower, value, lowest.get()))
+        falling.set(slope <= 0.0)
+    low, descent = found.get(), [(-float(power) * c).rounded() for power, c in enumerate(polynomial)][1:]
+    return where(low < 0.0, 1.0, _newton(low >= 0.0, low, low + width, descent))

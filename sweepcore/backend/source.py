@@ -24,7 +24,7 @@ INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, FIRST_ARRAY_SLOT = range(4)
 BUILT_INS = (
     *("INF", "NAN", "range", "lanes", "leading", "some", "none", "least"),
     *("workspace", "rows", "doubles", "integers", "is_set", "flush_subnormals", "restore_subnormals"),
-    *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "store_series", "root"),
+    *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "store_series", "root", "turn"),
 )
 
 

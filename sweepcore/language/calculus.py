@@ -78,6 +78,11 @@ def derivative(root: Node, rates: Mapping[Node, Node]) -> Node:
     return _propagate([root], rates, worst_case=False)[0]
 
 
+def derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[Node]:
+    """The `derivative` of each of these, in one pass over the parts that they share."""
+    return _propagate(roots, rates, worst_case=False)
+
+
 def rounding_errors(roots: list[Node], inexact: Iterable[Node]) -> list[Node]:
     """Each expression's rounding error in units of epsilon, if the `inexact` nodes have one. For a - b it is |a| + |b|."""
     sizes = _propagate(roots, {node: abs(node) for node in inexact}, worst_case=True)

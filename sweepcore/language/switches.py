@@ -1,10 +1,9 @@
 """Where expressions jump: the switches on time, and which of them can be located before a step is taken."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from sweepcore.language import operations as op
-from sweepcore.language.graph import Constant, Depends, Node, is_of_time_alone, is_timeless, where
+from sweepcore.language.graph import ZERO, Node, T, is_of_time_alone, is_timeless, where
 from sweepcore.language.linear import LinearForm, LinearForms
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
@@ -55,31 +54,33 @@ def sides_of_kink(kink: Node) -> tuple[Node, Node, Node]:
     return (a < b, a, b) if kink.operation is op.MINIMUM else (a < b, b, a)
 
 
-class MissedSwitches(NamedTuple):
-    """Whether something tests the time for equality, and whether something switches on a curve in t."""
+def compared(test: Node) -> tuple[Node, Node]:
+    """The two values that a comparison sets against each other. a - b < 0 compares a with b."""
+    a, b = test.args
+    if b is ZERO and a.operation is op.SUBTRACT:
+        return a.args[0], a.args[1]
+    return (b.args[1], b.args[0]) if a is ZERO and b.operation is op.SUBTRACT else (a, b)
 
-    instant: bool
-    curved: bool
+
+class Changing:
+    """Tells whether an expression changes continuously when the given leaves do. One that only jumps does not."""
+
+    def __init__(self, leaves: Iterable[Node]) -> None:
+        self._known = dict.fromkeys(leaves, True)
+
+    def __call__(self, root: Node) -> bool:
+        for node in walk([root], self._known.__contains__):
+            if node not in self._known:
+                jumps = node.operation in (*op.CONDITIONS, op.FLOOR)
+                values = node.args[1:] if node.operation is op.WHERE else node.args
+                self._known[node] = not jumps and any(self._known[arg] for arg in values)
+        return self._known[root]
 
 
-def missed_switches(roots: list[Node]) -> MissedSwitches:
-    """The switches on time that stepping cannot honour."""
-    found: list[tuple[Node, LinearForm | None]] = []
-
-    def hold(switch: Node, form: LinearForm | None) -> Node:
-        if form is None and switch.operation is op.NOT_EQUAL:
-            # It fails only at instants, so nothing is missed.
-            return switch
-        found.append((switch, form))
-        return Constant("side", 1.0)
-
-    BetweenSwitches(LinearForms(), hold)(roots)
-    return MissedSwitches(
-        instant=any(switch.operation is op.EQUAL for switch, _ in found),
-        curved=any(form is None and switch.operation is not op.EQUAL for switch, form in found),
+def tests_an_instant(roots: list[Node]) -> bool:
+    """Whether any of these tests the time for equality, which holds for no length of time."""
+    changes = Changing([T])
+    return any(
+        node.operation is op.EQUAL and is_of_time_alone(node) and any(map(changes, node.args))
+        for node in walk(roots, is_timeless)
     )
-
-
-def switches_on_state(roots: list[Node]) -> bool:
-    """Whether any of these has a comparison or a floor that depends on a state."""
-    return any(node.operation in op.SWITCHES and Depends.STATE in node.depends for node in walk(roots))

@@ -29,7 +29,7 @@ class Parameter(Schema):
 
 class _StateTable(Schema):
     initial: Any
-    rate: Any
+    rate: Any = 0
     min: Any = None
     max: Any = None
     doc: str = ""
@@ -37,11 +37,15 @@ class _StateTable(Schema):
 
 
 class _EventTable(Schema):
+    hints: ClassVar = dict.fromkeys(("if", "condition", "trigger"), "A condition is given as 'when'.")
+    name: str = ""
+    when: Any = None
+    once: bool = False
     every: Any = None
     first: Any = None
     until: Any = None
     at: Any = None
-    set: dict[str, Any] = Field(min_length=1)
+    set: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
 
 
 class _EpidemicTable(Schema):
@@ -61,7 +65,7 @@ class _ModelTables(Schema):
     description: str = ""
     require: Any = None
     breaks: Any = None
-    parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    parameters: dict[str, Any] = {}  # noqa: RUF012
     define: dict[str, Any] = {}  # noqa: RUF012
     states: dict[str, Any] = Field(min_length=1)
     events: list[Any] = []  # noqa: RUF012
@@ -80,9 +84,16 @@ class StateDefinition(NamedTuple):
 
 
 class EventDefinition(NamedTuple):
-    """An event as a model declares it: `at` some times, or else `every` so often. `changes` are by state."""
+    """An event as a model declares it: `at` some times, `every` so often, or else `when` a condition turns true.
 
+    Beside times, `when` is a guard. `changes` are by state.
+    """
+
+    name: str
+    when: Expression | None
+    once: bool
     at: list[Expression]
+    is_triggered: bool
     every: Expression | None
     first: Expression | None
     until: Expression | None
@@ -104,7 +115,9 @@ class ModelDefinition:
         self.parameters = {k: _parameter(v, place / "parameters" / k) for k, v in file.parameters.items()}
         self.define = {k: parse(v, place / "define" / k) for k, v in file.define.items()}
         self.states = {k: _state(v, place / "states" / k) for k, v in file.states.items()}
-        self.events = [self._event(v, place / "events" / i) for i, v in enumerate(file.events)]
+        self.events: list[EventDefinition] = []
+        for position, event in enumerate(file.events):
+            self.events.append(self._event(event, place / "events" / position))
         self.require = _parsed(file.require, place / "require")
         self.breaks = _parsed(file.breaks, place / "breaks")
         self.epidemic: dict[str, Expression] = {}
@@ -115,18 +128,31 @@ class ModelDefinition:
 
     def _event(self, raw: object, place: Place) -> EventDefinition:
         event = validate(_EventTable, raw, place)
-        if (event.every is None) == (event.at is None):
+        if event.every is not None and event.at is not None:
             raise place.error("give either every (a period) or at (a time, or a list of times).")
+        if event.every is None and event.at is None and event.when is None:
+            raise place.error(
+                "say when it fires: give every (a period), at (a time, or a list of times) or when (a condition)."
+            )
+        if event.name:
+            check_name(event.name, place / "name")
+            if any(other.name == event.name for other in self.events):
+                raise (place / "name").error(f"another event is called {event.name!r}. Rename one of them.")
+        elif not event.set:
+            raise (place / "set").error("this key is missing. Give at least one state's new value.")
         if event.every is None and (event.first, event.until) != (None, None):
-            raise place.error("first and until go with every, not with at. Remove them.")
+            raise place.error("first and until go only with every. Remove them.")
         for name in event.set:
             if name not in self.states:
                 raise (place / "set" / name).error(f"only a state can be set. {suggest(name, self.states)}")
-        every, first, until = (
-            _optional(getattr(event, key), place / key) for key in ("every", "first", "until")
+        when, every, first, until = (
+            _optional(getattr(event, key), place / key) for key in ("when", "every", "first", "until")
         )
         changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
-        return EventDefinition(_parsed(event.at, place / "at"), every, first, until, changes)
+        at = _parsed(event.at, place / "at")
+        return EventDefinition(
+            event.name, when, event.once, at, event.at is None and every is None, every, first, until, changes
+        )
 
     def _refuse_circles(self) -> None:
         cycles, done = CycleGuard(), set()
@@ -202,8 +228,11 @@ def describe(model: ModelDefinition) -> str:
     lines += [f"  {name} = {expression.text}" for name, expression in model.define.items()]
     for event in model.events:
         period = {"every": event.every, "first": event.first, "until": event.until}
-        when = ", ".join(f"{key} {value.text}" for key, value in period.items() if value)
-        lines += ["", f"Event {when or 'at ' + ', '.join(time.text for time in event.at)}"]
+        parts = [f"{key} {value.text}" for key, value in period.items() if value]
+        parts += ["at " + ", ".join(time.text for time in event.at)] if event.at else []
+        parts += [f"{'when' if event.is_triggered else 'if'} {event.when.text}"] if event.when else []
+        parts += ["once"] if event.once else []
+        lines += ["", f"Event {event.name + ': ' if event.name else ''}{', '.join(parts)}"]
         lines += [f"  {name} ← {value.text}" for name, value in event.changes.items()]
     rows = []
     for name, p in model.parameters.items():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sweepcore.base.errors import listing
-from sweepcore.language.switches import missed_switches
+from sweepcore.language.switches import tests_an_instant
 from sweepcore.language.traverse import columns_of, nodes_in
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
@@ -29,13 +29,5 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
 
 def warnings(outputs: Outputs) -> Iterator[str]:
     """On switches in the rates that stepping cannot honour."""
-    if not outputs.results:
-        return
-    missed = missed_switches(outputs.program.integrands)
-    if missed.instant:
+    if outputs.results and tests_an_instant(outputs.program.integrands):
         yield "A rate tests the time with ==, which holds for no length of time. For an impulse, use an event."
-    if missed.curved and not outputs.program.problem.breaks:
-        yield (
-            "A rate switches on a curve in t, at times that steps cannot find. The error may be well above its "
-            "estimate. List those times in the model's breaks, or give a dt far below the gaps between them."
-        )

@@ -4,18 +4,31 @@ import math
 from functools import cached_property
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, suggest
 from sweepcore.language.checks import Check, Status, quoted
-from sweepcore.language.graph import INF, Node, Number, equal, finite, fixed_array, maximum, minimum, spread
+from sweepcore.language.graph import (
+    INF,
+    ZERO,
+    Node,
+    Number,
+    T,
+    equal,
+    finite,
+    fixed_array,
+    maximum,
+    minimum,
+    spread,
+)
 from sweepcore.language.operations import Array
-from sweepcore.language.syntax import Expression
+from sweepcore.language.switches import Changing
+from sweepcore.language.syntax import Expression, UnboundName
 from sweepcore.language.traverse import nodes_in
 from sweepcore.model.model import EventDefinition, StateDefinition
 from sweepcore.plan.axes import decimal, progression
 from sweepcore.plan.pruning import pruned
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.events import times_space
-from sweepcore.solver.problem import SAME_TIME, Equation, Event, Period, Problem
+from sweepcore.solver.problem import SAME_TIME, Equation, Event, Firing, Period, Problem
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.stepping import SteppingProgram
 
@@ -37,7 +50,7 @@ class Dynamics:
         self._stop = None if self.method.stop is None else self._end("stop", self.method.stop)
         self.bounds: list[Node] = []
         self.equations = [self._equation(name, state) for name, state in scope.model.states.items()]
-        self.events = [self._event(event) for event in scope.model.events]
+        self.events = [self._event(*numbered) for numbered in enumerate(scope.model.events)]
         self.breaks = tuple(map(scope.static, scope.model.breaks))
 
     def _equation(self, name: str, state: StateDefinition) -> Equation:
@@ -85,27 +98,65 @@ class Dynamics:
         """Times that differ by no more than this are one time."""
         return maximum(abs(self.start), abs(self.stop)) * SAME_TIME
 
-    def _event(self, event: EventDefinition) -> Event:
-        static = self.scope.static
-        changes = tuple(
-            (self.scope.states[name], self.scope.bind(value)) for name, value in event.changes.items()
-        )
+    def _event(self, position: int, event: EventDefinition) -> Event:
+        scope = self.scope
+        changes = tuple((scope.states[name], scope.bind(value)) for name, value in event.changes.items())
+        period = None
         if event.every:
-            every = static(event.every)
-            first = static(event.first) if event.first else self.start + every
-            return Event((), Period(first, every, static(event.until) if event.until else INF), changes)
-        times = list(map(static, event.at))
-        for time, expression in zip(times, event.at, strict=True):
+            every = scope.static(event.every)
+            first = scope.static(event.first) if event.first else self.start + every
+            period = Period(first, every, scope.static(event.until) if event.until else INF)
+        times = self._times(event.at)
+        if not (period or times or event.is_triggered):
+            # An empty list of times is an event that never fires.
+            times = (INF,)
+        condition = self._condition(event.when) if event.when else None
+        by_patch = any(
+            node.space and node.space == scope.space for node in nodes_in((times, period, condition))
+        )
+        firing = Firing(position, scope.space if by_patch else None)
+        return Event(
+            times, period, changes, condition, event.once, scope.called(event.name or "event", firing)
+        )
+
+    def _times(self, listed: list[Expression]) -> tuple[Node, ...]:
+        times = list(map(self.scope.static, listed))
+        for time, expression in zip(times, listed, strict=True):
             self.checks.append(
                 Check(equal(time, time), expression.place, "the time is NaN", "Check its expression.")
             )
         numbers = [time.value for time in times if isinstance(time, Number)]
-        if len(numbers) > _LONGEST_WRITTEN_LIST:
-            times = [
-                fixed_array(numbers, times_space(len(numbers))),
-                *(time for time in times if not isinstance(time, Number)),
-            ]
-        return Event(tuple(times), None, changes)
+        if len(numbers) <= _LONGEST_WRITTEN_LIST:
+            return tuple(times)
+        return (
+            fixed_array(numbers, times_space(len(numbers))),
+            *(time for time in times if not isinstance(time, Number)),
+        )
+
+    def _condition(self, expression: Expression) -> Node:
+        condition = self.scope.bind(expression)
+        if isinstance(expression.tree, Number) and expression.tree.value not in (0, 1):
+            raise expression.error("this must be a condition, such as pest >= 100. A time is given as at.")
+        if Changing([T, *(e.state for e in self.equations if e.rate is not ZERO)])(condition):
+            raise expression.error("this must be a condition, such as pest >= 100.")
+        return condition
+
+    def firing(self, expression: Expression, part: Node) -> Node:
+        """What stands for the event that a part of an output names."""
+        named = {
+            written.name: event.firing
+            for written, event in zip(self.scope.model.events, self.events, strict=True)
+            if written.name
+        }
+        name = part.name if isinstance(part, UnboundName) else ""
+        if name not in named:
+            hint = suggest(name, named) if named else 'Give the event one, with name = "…".'
+            raise expression.error(
+                f"this counts an event's firings, and takes its name. {hint} "
+                "For the time during which a condition holds, write integral(condition).",
+                name,
+            )
+        return named[name]
 
     def _check_period(self, expression: Expression, first: Node, every: Node, until: Node) -> None:
         place, text = expression.place, quoted(expression.text)

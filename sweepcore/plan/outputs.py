@@ -17,10 +17,11 @@ from sweepcore.plan.dynamics import Dynamics
 from sweepcore.plan.scope import BUILT_IN_NAMES, Scope
 from sweepcore.solver.reductions import REDUCTIONS
 from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.solver.reductions.series import CHANGE
 from sweepcore.solver.runs import Run, make_run
 from sweepcore.solver.stepping import SteppingProgram
 
-_KEEP_UNITS = (op.ADD, op.SUBTRACT, op.NEGATE, *op.KINKS)
+_KEEP_UNITS = (op.ADD, op.SUBTRACT, op.NEGATE, *op.KINKS, CHANGE)
 
 
 class Outputs:
@@ -115,12 +116,25 @@ class Outputs:
     def _reduce(self, name: str, expression: Expression, part: Node, *others: Node) -> Node:
         """A call of a reduction, from its arguments as they were parsed."""
         scope, function = self.scope, REDUCTIONS[name]
-        for used in (node.name for node in walk([part, *others]) if isinstance(node, UnboundName)):
+        read = others if function.of_event else (part, *others)
+        for used in (node.name for node in walk(read) if isinstance(node, UnboundName)):
             if used in self.expressions and used not in (*scope.context.names, *BUILT_IN_NAMES):
                 raise expression.error(
                     f"inside {name}() names are the model's, and {used} is an output.", used
                 )
-        value = scope.bind(expression, part)
+        if function.of_event:
+            value = self.dynamics.firing(expression, part)
+        else:
+            value = (
+                bind(
+                    expression,
+                    scope.name,
+                    {**FUNCTIONS, **scope.network_functions(expression), **function.within},
+                    part,
+                )
+                if function.within
+                else scope.bind(expression, part)
+            )
         arguments = [as_constant(scope.static(expression, other), "window") for other in others]
         node = function.build(_Call(self, name, expression, value, arguments))
         if function.keeps_units:

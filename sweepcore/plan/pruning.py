@@ -8,6 +8,7 @@ from sweepcore.language.graph import Node, State, is_static, is_timeless
 from sweepcore.language.periodic import with_periodic_switches
 from sweepcore.language.simplify import regroup, specialise
 from sweepcore.language.traverse import Names, Rewritten, mapped, nodes_in, pass_on, walk
+from sweepcore.solver.problem import Event, Firing
 from sweepcore.solver.reductions.reducer import Reads
 from sweepcore.solver.stepping import SteppingProgram
 
@@ -17,8 +18,10 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     program = mapped(program, pass_on(names, specialise(nodes_in(program))).__getitem__)
     program = _without_unused_states(program)
     program = _with_rates(program, with_periodic_switches, (Reads.AS_A_RATE, Reads.WITHIN_STEPS), names)
+    program = _with_periodic_triggers(program)
     program = _with_rates(program, regroup, (Reads.AS_A_RATE,), names)
-    if all(map(is_timeless, nodes_in((tuple(program.integrands), program.reductions)))):
+    conditions = tuple(event.condition for event in program.problem.events)
+    if all(map(is_timeless, nodes_in((tuple(program.integrands), program.reductions, conditions)))):
         program = program._replace(problem=program.problem._replace(breaks=()))
     size = sum(not is_static(node) for node in walk(nodes_in(program)))
     if size > limits.MODEL_OPERATIONS:
@@ -34,15 +37,32 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
     problem = program.problem
     needed: set[Node] = set()
     roots = nodes_in((program.reductions, problem.bounds, problem.shares))
-    while fresh := {node for node in walk(roots) if isinstance(node, State)} - needed:
+
+    def is_needed(event: Event) -> bool:
+        return event.firing in needed or any(state in needed for state, _ in event.changes)
+
+    while fresh := {node for node in walk(roots) if isinstance(node, State | Firing)} - needed:
         needed |= fresh
         roots = [e.rate for e in problem.equations if e.state in fresh]
         roots += [value for event in problem.events for state, value in event.changes if state in fresh]
+        roots += nodes_in(tuple(event.condition for event in problem.events if is_needed(event)))
     equations = tuple(e for e in problem.equations if e.state in needed)
-    events = [e._replace(changes=tuple(c for c in e.changes if c[0] in needed)) for e in problem.events]
-    return program._replace(
-        problem=problem._replace(equations=equations, events=tuple(e for e in events if e.changes))
+    events = tuple(
+        event._replace(changes=tuple(change for change in event.changes if change[0] in needed))
+        for event in filter(is_needed, problem.events)
     )
+    return program._replace(problem=problem._replace(equations=equations, events=events))
+
+
+def _with_periodic_triggers(program: SteppingProgram) -> SteppingProgram:
+    """A season in a trigger's condition is located as one in a rate is."""
+    events = []
+    for event in program.problem.events:
+        condition = event.condition
+        if event.is_triggered and condition is not None:
+            condition = with_periodic_switches([condition])[condition]
+        events.append(event._replace(condition=condition))
+    return program._replace(problem=program.problem._replace(events=tuple(events)))
 
 
 def _with_rates(

@@ -1,7 +1,7 @@
 """Each lane's own time, and the stops that its steps must land on.
 
 A stop is the time of an event, a switch, a break or a reading. Between two stops lies a segment, in which
-nothing jumps and no event fires.
+nothing jumps and no event fires. Stops that only stepping can find are added by `crossings`.
 """
 
 from collections.abc import Iterable
@@ -76,17 +76,19 @@ class Clock:
         """Ends the run in the lanes where the condition holds."""
         self.code.set({self.code.cause: cause, self.running: ZERO}, only=self.running & condition)
 
-    def start_segment(self) -> None:
-        """Finishes the lanes that are at the end, and gives the others their next stop."""
-        code = self.code
+    def choose_sides(self) -> None:
+        """Gives each switch on time the value that it has just after this stop."""
         for rate in self._jump_rates:
             self.fail(largest(abs(rate)) * (self.stop - self.start) > limits.EVENTS, Cause.TOO_MANY_JUMPS)
         for variable, value in self.sides.items():
-            code.set({variable: value})
+            self.code.set({variable: value})
+
+    def start_segment(self) -> None:
+        """Finishes the lanes that are at the end, and gives the others their next stop."""
         first = self.stop
         for time in dict.fromkeys(self._stops):
             first = at_most(first, smallest(where(equal(time, time), time, INF) if time.space else time))
-        code.set({self.next_stop: first, self.running: self.running & ~self.reached(self.stop)})
+        self.code.set({self.next_stop: first, self.running: self.running & ~self.reached(self.stop)})
 
     def on_stop(self, root: Node) -> Node:
         """An expression at the stop itself, which is taken to be on any switch that it misses by rounding alone."""

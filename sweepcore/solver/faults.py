@@ -18,6 +18,10 @@ class Cause(IntEnum):
     TRAVEL = 5
     TOO_MANY_JUMPS = 6
     UNSOLVED = 7
+    SINGULAR = 8
+    PILES_UP = 9
+    SLIDES_ON_SEVERAL = 10
+    UNSTABLE = 11
 
 
 class Fault(NamedTuple):
@@ -47,8 +51,8 @@ KERNEL_FAULTS = (
     ),
     Fault(
         Status.not_converged,
-        f"the tolerance was not met in {limits.ADAPTIVE_STEPS:,} steps, or by the shortest possible ones",
-        "Loosen time.tolerance, and look for a rate that is singular or switches back and forth.",
+        f"the tolerance was not met in {limits.ADAPTIVE_STEPS:,} steps",
+        "Loosen time.tolerance, or shorten the run.",
     ),
     Fault(
         Status.invalid,
@@ -65,4 +69,21 @@ KERNEL_FAULTS = (
         "the final size or the eigenvalue could not be found to full precision",
         "The point is probably within rounding of a threshold. Step it, with final(R).",
     ),
+    Fault(
+        Status.not_converged,
+        "even the shortest possible steps did not meet the tolerance",
+        "A state probably blows up there, or a rate becomes infinite. Check the equations.",
+    ),
+    Fault(
+        Status.not_converged,
+        f"events or switches pile up, at a pace of over {limits.EVENTS:,} a run",
+        "Make sure that each event takes the state well away from its condition, and that a rule which "
+        "switches on at one level switches off at another.",
+    ),
+    Fault(
+        Status.not_converged,
+        "the solution slides along several switches at once, and each one moves the others",
+        "Let each rule switch on at one level and off at another, with two events, or smooth it with tanh.",
+    ),
+    Fault(Status.not_converged, "the step is unstable", "Shorten time.dt, or give a time.tolerance."),
 )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
-from sweepcore.codegen.nodes import ROOT
+from sweepcore.codegen.nodes import ROOT, TURN
 from sweepcore.language.graph import ZERO, Node, Value, call
 from sweepcore.solver.system import Observable
 
@@ -51,6 +51,11 @@ class Step(NamedTuple):
         """A generous bound on how far the observable strays beyond its values at the ends."""
         return self.h * abs(observable.before.slope - observable.after.slope)
 
+    def bulge(self, observable: Observable) -> Node:
+        """A generous bound on how far the observable strays from the line between its ends, even if it turns twice."""
+        (g0, d0), (g1, d1) = observable.before, observable.after
+        return 0.5 * (abs(self.h * d0 - (g1 - g0)) + abs(self.h * d1 - (g1 - g0)))
+
 
 def value_at(polynomial: Polynomial, theta: Node) -> Node:
     """A polynomial's value, by Horner's rule."""
@@ -67,3 +72,8 @@ def differentiated(polynomial: Polynomial) -> Polynomial:
 def falling_root(polynomial: Polynomial, wanted: Node, before: Value = 1) -> Node:
     """The θ at which a polynomial turns negative, in the `wanted` lanes. It must be negative at θ = `before`."""
     return call(ROOT, wanted, before, *polynomial)
+
+
+def lowest_turn(polynomial: Polynomial, wanted: Node) -> Node:
+    """The θ of a polynomial's lowest local minimum within the step, in the `wanted` lanes. It is 1 if there is none."""
+    return call(TURN, wanted, *polynomial)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sweepcore.language.graph import Node
+from sweepcore.language.graph import Depends, Node, Space
 
 # Times closer than this, relative to the run's largest, differ by rounding alone and are one time.
 SAME_TIME = 2.0**-48
@@ -24,12 +24,31 @@ class Period(NamedTuple):
     until: Node
 
 
+class Firing(Node):
+    """Stands for an event in a reduction. Its space is that of the event's times and condition."""
+
+    depends = Depends.STATE
+
+    def __init__(self, position: int, space: Space | None) -> None:
+        self.space = space
+
+
 class Event(NamedTuple):
-    """It fires at each of `times`, or else at those of its `period`. `changes` pairs states with new values."""
+    """It fires at each of `times`, or at those of its `period`, or else whenever its `condition` turns true.
+
+    With times or a period, the condition is a guard. `changes` pairs states with new values.
+    """
 
     times: tuple[Node, ...]
     period: Period | None
     changes: tuple[tuple[Node, Node], ...]
+    condition: Node | None
+    once: bool
+    firing: Node
+
+    @property
+    def is_triggered(self) -> bool:
+        return not (self.times or self.period)
 
 
 class Problem(NamedTuple):

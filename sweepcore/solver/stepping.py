@@ -6,7 +6,8 @@ from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.graph import Node, entries
 from sweepcore.language.traverse import Names, nodes_in
-from sweepcore.solver.events import Timer
+from sweepcore.solver.crossings import Crossings
+from sweepcore.solver.events import Pace, Timer, Triggers
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.reductions.reducer import Reads, Reduction
@@ -44,24 +45,40 @@ class SteppingProgram(NamedTuple):
     def write(self, code: Writer) -> None:
         """Writes what the kernel does for one tile."""
         system = System(code, self.problem)
-        clock = system.clock
-        timers = [Timer(system, event) for event in self.problem.events]
+        clock, events = system.clock, self.problem.events
+        timers = [Timer(system, event) for event in events if not event.is_triggered]
+        triggered = [event for event in events if event.is_triggered]
+        triggers = Triggers(system, triggered) if triggered else None
         reducers = [
             reduction.reducer(system, reduction, index) for index, reduction in enumerate(self.reductions)
         ]
-        stepper = self.stepper(system, reducers, dict(self.settings))
+        crossings = Crossings(system) if system.switches.all else None
+        pace = Pace(system) if crossings or triggers else None
+        stepper = self.stepper(system, reducers, crossings, dict(self.settings))
         for time in self.problem.breaks:
             clock.stop_at(time)
 
         with code.loop():
             with code.only(clock.at_stop):
-                code.line("# At a stop: events, then readings, then the next segment.")
+                code.line(
+                    "# At a stop: events, then the switches' sides, then readings, then the next segment."
+                )
                 code.set({clock.t: clock.next_stop})
-                if timers:
+                if crossings and pace:
+                    pace.count(crossings.crossed)
+                    crossings.arrive()
+                if events:
                     system.update_size()
                 for timer in timers:
-                    timer.fire()
+                    timer.fire(reducers)
+                if triggers and pace:
+                    triggers.fire(reducers, pace)
                 system.check()
+                clock.choose_sides()
+                if crossings:
+                    crossings.choose_sides()
+                if triggers:
+                    triggers.look_ahead()
                 for reducer in reducers:
                     reducer.at_stop()
                 clock.start_segment()

@@ -25,6 +25,8 @@ from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.clock import Clock
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import Problem
+from sweepcore.solver.sliding import Sliding
+from sweepcore.solver.switches import Switches
 
 # A time, or else the values at that time of the expressions through which t enters.
 Instant: TypeAlias = Node | dict[Node, Node]
@@ -87,6 +89,7 @@ class System:
         components: The states, and then the integrals that reductions ask for.
         windows: For each integral, whether it is wanted in the present segment.
         observables: What reductions follow between steps.
+        switches, sliding: The switches that are not linear in t, and the blending along them.
         size: The greatest that the sum of the states' magnitudes has been at a stop.
     """
 
@@ -96,7 +99,11 @@ class System:
         self.components: list[Component] = []
         self.windows: list[Node] = []
         self.observables: list[Observable] = []
+        self.switches = Switches(code, (e.state for e in problem.equations if e.rate is not ZERO))
         rates = clock.within_segment(equation.rate for equation in problem.equations)
+        held = {e.state: rate for e, rate in zip(problem.equations, self.switches.hold(rates), strict=True)}
+        self.sliding = Sliding(code, self.switches, held)
+        rates = self.between_switches(rates)
         for (state, initial, _), rate in zip(problem.equations, rates, strict=True):
             self._add(code.declare(code.names[state], state.space, is_models=True), state, initial, rate)
         self.states = list(self.components)
@@ -107,10 +114,21 @@ class System:
         self._greatest = {state: code.variable(f"greatest_{code.names[state]}", ZERO) for state in bounded}
         bounds = list(map(self._loosened, problem.bounds))
         self._margins = {
-            cause: _Margin(code.variable("margin", ZERO), margins, clock.within_segment(margins))
+            cause: _Margin(code.variable("margin", ZERO), margins, self.within_segment(margins))
             for cause, margins in ((Cause.TRAVEL, problem.shares), (Cause.OUT_OF_BOUNDS, bounds))
             if margins
         }
+
+    def within_segment(self, roots: Iterable[Node]) -> list[Node]:
+        """These expressions as they are between stops, with every switch held on its side. Steps land on those."""
+        return self.between_switches(self.clock.within_segment(roots))
+
+    def between_switches(self, roots: list[Node]) -> list[Node]:
+        """The same, for expressions that have been through `clock.within_segment`."""
+        held = self.switches.hold(roots)
+        if held == roots:
+            return roots
+        return list(map(self.switches.with_fallback, self.sliding.blend(held), roots))
 
     def _loosened(self, bound: Node) -> Node:
         sizes = [self._greatest[node] for node in walk([bound]) if node in self._greatest]
@@ -128,11 +146,11 @@ class System:
         """The variable that accumulates an integral, to the method's own order, at least while it is `wanted`."""
         self.windows.append(wanted)
         area, symbol = self.code.declare("area", space), State(("integral", len(self.components)), space)
-        self._add(area, symbol, ZERO, self.clock.within_segment([integrand])[0])
+        self._add(area, symbol, ZERO, self.within_segment([integrand])[0])
         return area
 
     def observe(self, expression: Node) -> Observable:
-        """Follows an expression between steps. It must have been through `clock.within_segment`."""
+        """Follows an expression between steps. It must have been through `within_segment`."""
         for observable in self.observables:
             if observable.expression is expression:
                 return observable
@@ -161,8 +179,14 @@ class System:
         return self.code.substitute(roots, known | ({T: time} if isinstance(time, Node) else time))
 
     def now(self, root: Node) -> Node:
-        """An expression on the stop itself."""
-        return self.at([self.clock.on_stop(root)], self.clock.t)[0]
+        """An expression on the stop itself, as events see it."""
+        return self.at([self.clock.on_stop(self.switches.on_stop(root, {}))], self.clock.t)[0]
+
+    def reading(self, root: Node) -> Node:
+        """An expression on the stop, after its events. On a switch that the solution slides along, it is the blend."""
+        sides = {switch: switch.side for switch in self.sliding.slides}
+        (blended,) = self.sliding.blend([self.clock.on_stop(self.switches.on_stop(root, sides))])
+        return self.at([blended], self.clock.t)[0]
 
     def slopes(self, time: Instant, values: Sequence[Node]) -> list[Node]:
         """Each component's rate at a time, with the states at these values. It may write lines of the kernel."""

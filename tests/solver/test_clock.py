@@ -66,10 +66,9 @@ def test_a_season_that_stands_still():
     assert_allclose(result.x, [[0, 0], [0, np.pi]], 1e-13)
 
 
-@pytest.mark.parametrize(("rate", "words"), [("t == 1", "use an event"), ("t^2 > 2", "breaks")])
-def test_a_switch_that_steps_cannot_find_is_warned_of(rate, words):
-    with pytest.warns(UserWarning, match=words):
-        sweep(ode(x=(0, rate)), time={"stop": 3, "dt": 0.1, "estimate_error": False})
+def test_a_rate_that_holds_for_an_instant_is_warned_of():
+    with pytest.warns(UserWarning, match="use an event"):
+        sweep(ode(x=(0, "t == 1")), time={"stop": 3, "dt": 0.1, "estimate_error": False})
 
 
 def test_at_a_stop_a_time_that_differs_by_rounding_is_equal():

@@ -47,10 +47,6 @@ class Trials(Protocol):
         """The greatest angular frequency of any sine or cosine of time, or 0."""
 
     @property
-    def switches_on_state(self) -> bool:
-        """Whether a rate jumps with a state, where no step lands."""
-
-    @property
     def on_network(self) -> bool: ...
 
     def compare(self, coarse: Settings, fine: Settings | None) -> Trial:

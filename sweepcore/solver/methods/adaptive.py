@@ -5,7 +5,7 @@ The stages are a loop over the tableau, so the rates are compiled once and not o
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
 
@@ -39,8 +39,7 @@ from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Trials, error_warnings, rounded_down
 from sweepcore.solver.methods.method import Method, Stepper, Tolerance, step_limit
 from sweepcore.solver.methods.stages import StageSlopes
-from sweepcore.solver.reductions.reducer import Reducer, reduce_step
-from sweepcore.solver.system import Observable, System
+from sweepcore.solver.system import Observable
 
 DEFAULT_TOLERANCE = 1e-8
 # A state may pass its bound by this many tolerances.
@@ -98,9 +97,8 @@ class AdaptiveStepper(Stepper):
         """Whether the last step was as long as stability allows. Without this test, a stiff point is only slow."""
         return ZERO
 
-    def __init__(self, system: System, reducers: Sequence[Reducer], settings: Mapping[str, Node]) -> None:
-        super().__init__(system, reducers, settings)
-        code, clock = self.code, self.clock
+    def prepare(self) -> None:
+        code, clock, system, settings = self.code, self.clock, self.system, self.settings
         self.now, self.h = code.variable("now", clock.start), code.declare("h")
         self.longest = code.variable("longest", at_most((clock.stop - clock.start) / 8, settings["dt"]))
         self.proposal = code.variable("proposal", self.longest / 8)
@@ -135,23 +133,30 @@ class AdaptiveStepper(Stepper):
                 "lands", remaining <= at_most(1.05 * self.proposal, self.longest) + clock.roundoff
             )
             code.set({h: where(clock.running, where(lands, remaining, self.proposal), 0)})
+            if self.crossings:
+                self.crossings.limit_step(h, lands)
             new, slopes = self._attempt(), self.stages.at(self.last_stage)
             end = where(lands, clock.next_stop, self.now + h)
             time = at_most(end, clock.segment_end)
             code.set(system.observed(time, new, slopes))
             error = code.variable("error", self.error(new, partial(self._norm, time, new)))
-            # At a jump that depends on the state, no step may meet the tolerance. The shortest is then accepted.
+            # Where a rate's slope is infinite, no step may meet the tolerance. The shortest is then accepted.
             forced = code.variable("forced", ~(error <= 1) & (h <= 8 * clock.roundoff) & clock.running)
             accepted = code.variable("accepted", ((error <= 1) & clock.running) | forced)
 
-            reduce_step(system, self.reducers, Step(end, h, accepted), self.dense_output)
-            values = {self.now: end} | system.margins(time, new)
+            step = Step(end, h, accepted)
+            self.review(step, new, self.dense_output)
+            values = system.margins(time, new)
             for c, x, slope, small in zip(system.components, new, slopes, self.floors, strict=False):
                 values |= {c.value: x, c.slope: slope, small: where(abs(x) < small, small, 0)}
             code.set(values, only=accepted)
-            self._propose_step(error, lands & accepted)
+            cut_short = lands | self.crossings.is_aiming if self.crossings else lands
+            self._propose_step(error, cut_short & accepted)
             self._check_progress(forced)
             code.set({clock.at_stop: lands & accepted & clock.running})
+            if self.crossings:
+                self.crossings.end_step(step)
+            code.set({self.now: end}, only=accepted)
             code.leave_if(clock.at_stop)
 
     def _attempt(self) -> list[Variable]:
@@ -252,15 +257,15 @@ class AdaptiveStepper(Stepper):
             *(finite(o.before.value + o.before.slope) for o in self.nonlinear),
         ]
 
-    def _propose_step(self, error: Node, landed: Node) -> None:
+    def _propose_step(self, error: Node, cut_short: Node) -> None:
         # error^(-1 / (2 error_order)) as (1 + x + x² / 2)^8. The next step waits for this, and roots are slow.
         x = at_least(call(ROUGH_LOG, error) * (-1 / (16 * self.error_order)), -1)
         ideal = 1 + x * (1 + 0.5 * x)
         for _ in range(3):
             ideal = ideal * ideal
         proposal = self.h * at_most(at_least(_SAFETY * ideal, _SHRINK), _GROW)
-        # A step that was cut short to land on a stop says little about the next.
-        proposal = where(landed, at_least(proposal, self.proposal), proposal)
+        # A step that was cut short to land on a stop or a switch says little about the next.
+        proposal = where(cut_short, at_least(proposal, self.proposal), proposal)
         proposal = at_most(at_least(proposal, 4 * self.clock.roundoff), self.longest)
         self.code.set({self.proposal: proposal, self.attempts: self.attempts + 1})
 
@@ -280,8 +285,8 @@ class AdaptiveStepper(Stepper):
                 )
                 clock.fail(~finite(total(fold(ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
                 clock.fail(self.stiff_checks >= _STIFF_CHECKS, Cause.STIFF)
-                stuck = (self.forced_steps > self.most_forced_steps) | (self.attempts > limits.ADAPTIVE_STEPS)
-                clock.fail(stuck, Cause.TOO_MANY_STEPS)
+                clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
+                clock.fail(self.attempts > limits.ADAPTIVE_STEPS, Cause.TOO_MANY_STEPS)
 
 
 class AdaptiveMethod(Method):

@@ -1,33 +1,13 @@
-"""What methods with equal steps share: the loop over the steps, the search for `dt`, and Richardson's estimate."""
+"""What methods with equal steps share: the search for `dt`, and Richardson's estimate. `fixed_stepper` has their loop."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.base.schema import Positive
-from sweepcore.codegen.nodes import LEADING, Variable, at_least, verbatim
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import (
-    ONE,
-    ZERO,
-    Node,
-    Setting,
-    T,
-    call,
-    ceil,
-    equal,
-    fold,
-    is_timeless,
-    largest,
-    unequal,
-    where,
-)
-from sweepcore.language.operations import OR
-from sweepcore.language.traverse import substitute, walk
-from sweepcore.solver.interpolant import Step
+from sweepcore.language.graph import Node, Setting
 from sweepcore.solver.methods.accuracy import (
     WARNING_LEVEL,
     Calibration,
@@ -37,141 +17,11 @@ from sweepcore.solver.methods.accuracy import (
     error_warnings,
     rounded_down,
 )
-from sweepcore.solver.methods.method import Method, Stepper, Tolerance, step_limit
-from sweepcore.solver.reductions.reducer import Reducer, reduce_step
-from sweepcore.solver.system import Component, Instant, System
+from sweepcore.solver.methods.method import Method, Tolerance, step_limit
 
-# Gives the components' slopes at a share of the step, from 0 to 1, with the components at these values.
-SlopesAt: TypeAlias = Callable[[float, list[Node]], list[Node]]
-# The count of steps in a lane that has finished.
-_IDLE = 2.0**60
 _FIRST_STEPS, _MOST_STEPS = 32, 2**22
 # A point that still fails with this many steps is taken to fail whatever the step.
 _STEPS_FOR_FAILURES, _NETWORK_STEPS_FOR_FAILURES = 2**20, 2**14
-
-
-def moved(values: list[Node], by: Node, slopes: list[Node]) -> list[Node]:
-    """value + by * slope, for each component."""
-    return [value + by * slope for value, slope in zip(values, slopes, strict=True)]
-
-
-class _Ramp(NamedTuple):
-    """Something linear in t: its slope, its value at the segment's end, and its change in one step."""
-
-    slope: Node
-    last: Variable
-    rise: Variable
-
-
-class FixedStepper(Stepper):
-    """Equal steps from each stop to the next. A subclass gives the formula for one step.
-
-    They need no clock inside the loop, which runs until the first lane has used up its own count.
-    """
-
-    @abstractmethod
-    def step(self, x: list[Node], k1: list[Node], h: Node, slopes_at: SlopesAt) -> list[Node]:
-        """The components after a step of length `h`, from their values `x` and their slopes `k1` at its start."""
-
-    def __init__(self, system: System, reducers: Sequence[Reducer], settings: Mapping[str, Node]) -> None:
-        super().__init__(system, reducers, settings)
-        code, linear = self.code, self.clock.linear
-        self.h, self.left = code.variable("h", ZERO), code.variable("steps_left", _IDLE)
-        # Time usually enters through linear terms, such as a connectivity that falls evenly. Each is then one
-        # multiplication away from its value at the segment's end. A compact kernel's rates take t itself.
-        terms = [T] if code.layout.compact else walk(system.stepped(), linear)
-        self.ramps = {
-            node: _Ramp(
-                form.slope,
-                *(
-                    code.variable(f"{code.names.get(node, 'ramp')}_{part}", ZERO, node.space)
-                    for part in ("last", "rise")
-                ),
-            )
-            for node in terms
-            if not is_timeless(node) and (form := linear(node))
-        }
-
-    def start_segment(self) -> None:
-        clock = self.clock
-        length = clock.next_stop - clock.t
-        steps = at_least(ceil((length - clock.roundoff) / self.settings["dt"]), 1) * self.settings["substeps"]
-        h = where(clock.running, length / steps, 0)
-        values = {self.h: h, self.left: where(clock.running, steps, _IDLE)}
-        for node, ramp in self.ramps.items():
-            values |= {ramp.last: substitute([node], {T: clock.segment_end})[0], ramp.rise: ramp.slope * h}
-        self.code.set(values)
-
-    def advance(self) -> None:
-        code, system = self.code, self.system
-        count = code.least("steps", self.left)
-        if code.layout.compact:
-            self._steps(count, system.components, {})
-        elif self.ramps and not code.layout.matrices:
-            # Where a tile's registers agree on the clock, what depends on time alone is computed for one of them.
-            used = set(walk(system.stepped()))
-            common: list[Node] = [
-                self.h,
-                self.left,
-                *(v for ramp in self.ramps.values() for v in (ramp.last, ramp.rise)),
-            ]
-            common += [node for node in (*system.problem.uniform, *self.clock.sides) if node in used]
-            shared = {node: call(LEADING, node) for node in common}
-            with code.when(fold(OR, (largest(unequal(*pair)) for pair in shared.items()))):
-                self._steps(count, system.components, {})
-            with code.otherwise():
-                self._steps_by_window(count, shared)
-        else:
-            self._steps_by_window(count, {})
-        left = self.left - verbatim(f"lanes({count})")
-        code.set({self.left: left, self.clock.at_stop: equal(left, 0)})
-
-    def _steps_by_window(self, count: str, shared: dict[Node, Node]) -> None:
-        """Integrals are left out while no lane is inside their windows."""
-        code, system = self.code, self.system
-        if not system.windows or ONE in system.windows:
-            self._steps(count, system.components, shared)
-            return
-        with code.when(fold(OR, map(largest, system.windows))):
-            self._steps(count, system.components, shared)
-        with code.otherwise():
-            self._steps(count, system.states, shared)
-
-    def _steps(self, count: str, advanced: list[Component], shared: dict[Node, Node]) -> None:
-        """One copy of the loop, which steps the `advanced` components, with `shared` nodes in place of others."""
-        code, system, h = self.code, self.system, self.h
-        with code.counting("step", count) as done:
-            code.leave_if_interrupted()
-            to_go = self.left - 1 - verbatim(f"lanes({done})")
-            code.names |= {to_go: "to_go", 0.5 * h: "half_h"}
-            end = {node: ramp.last - ramp.rise * to_go for node, ramp in self.ramps.items()}
-
-            def instant(share: float) -> Instant:
-                return (
-                    end
-                    if share == 1
-                    else {n: end[n] - (1 - share) * ramp.rise for n, ramp in self.ramps.items()}
-                )
-
-            x: list[Node] = [c.value for c in system.components]
-            k1: list[Node] = [c.slope for c in system.components]
-            new = self.step(x, k1, h, lambda share, stage: system.slopes(instant(share), stage))
-            if code.layout.compact:
-                # Several statements read these, and would each compute them.
-                kept = {
-                    code.declare(f"new_{c.name}", c.value.space): value
-                    for c, value in zip(advanced, new, strict=True)
-                }
-                code.assign(kept)
-                new = list(kept)
-            # The slopes at the step's end are the next step's first, and `peak` and `first_time` need them too.
-            slopes = system.slopes(end, new)
-            values: dict[Variable, Node] = {}
-            for component, value, slope in zip(advanced, new, slopes, strict=False):
-                values |= {component.value: value, component.slope: slope}
-            values |= system.observed(end, new, slopes) | system.margins(end, new)
-            code.set(dict(zip(values, code.substitute(values.values(), shared), strict=True)))
-            reduce_step(system, self.reducers, Step(self.clock.next_stop - to_go * h, h, ONE))
 
 
 def _settings(dt: float, substeps: int = 1) -> Settings:
@@ -257,5 +107,5 @@ class FixedStepMethod(Method):
 
 
 def _refined(trials: Trials, dt: float) -> Trial:
-    """A step against its halves. At a switch those often err alike, so there the finer run takes fifths."""
-    return trials.compare(_settings(dt), _settings(dt, 5 if trials.switches_on_state else 2))
+    """A step against its halves."""
+    return trials.compare(_settings(dt), _settings(dt, 2))

@@ -1,24 +1,28 @@
 """What every method is made of: its keys in [time], its checks, its error estimate, and its part of a kernel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
 from sweepcore.base.errors import Place
 from sweepcore.base.schema import Positive, Schema
+from sweepcore.codegen.nodes import Variable
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import ZERO, Node
+from sweepcore.language.graph import ZERO, Node, Number, fold
+from sweepcore.language.operations import OR
+from sweepcore.solver.crossings import Crossings
+from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.accuracy import Calibration, Trials
 from sweepcore.solver.reductions.reducer import Reducer
-from sweepcore.solver.system import System
+from sweepcore.solver.system import Observable, System
 
 Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
 
 
 class Stepper(ABC):
-    """Writes the part of a kernel that takes lanes from one stop to the next. Its constructor declares variables.
+    """Writes the part of a kernel that takes lanes from one stop to the next.
 
     A lane's results must not depend on any other lane, to the last bit.
     """
@@ -28,9 +32,20 @@ class Stepper(ABC):
     # About how many variables it has for each state, its stages included. This only feeds the estimate of memory.
     rows_a_component: ClassVar[int] = 12
 
-    def __init__(self, system: System, reducers: Sequence[Reducer], settings: Mapping[str, Node]) -> None:
+    def __init__(
+        self,
+        system: System,
+        reducers: Sequence[Reducer],
+        crossings: Crossings | None,
+        settings: Mapping[str, Node],
+    ) -> None:
         self.system, self.code, self.clock = system, system.code, system.clock
-        self.reducers, self.settings = reducers, settings
+        self.reducers, self.crossings, self.settings = reducers, crossings, settings
+        self.prepare()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Before the first stop: declares variables."""
 
     @abstractmethod
     def start_segment(self) -> None:
@@ -43,12 +58,40 @@ class Stepper(ABC):
         Each step, in this order:
 
         1. Takes its stages from `system.slopes`, at times kept between `clock.segment_start` and `clock.segment_end`.
-        2. Assigns what `system.observed` gives for its end, and then shows itself to `reduce_step`.
+        2. Assigns what `system.observed` gives for its end, and then goes through `review`.
         3. Assigns every component's `value` and `slope`, and what `system.margins` gives.
+
+        If there are `crossings`, it also calls their `limit_step` before it begins, and `end_step` when it is done.
 
         The loop needs `leave_unless` or `leave_if_interrupted`, so that Ctrl-C ends it. A lane that cannot go on is
         ended with `clock.fail`.
         """
+
+    def review(
+        self,
+        step: Step,
+        new: list[Variable],
+        higher_terms: Callable[[], Mapping[Observable, Sequence[Node]]] = dict,
+    ) -> None:
+        """Shows a step to the crossings, which may take back its acceptance, and then to the reducers.
+
+        `new` are the components at its end. `higher_terms` computes those of its interpolants, if they are needed.
+        """
+        code, crossings = self.code, self.crossings
+        needs = {reducer: reducer.needs_search(step) for reducer in self.reducers}
+        needs = {reducer: node for reducer, node in needs.items() if not isinstance(node, Number)}
+        if reasons := [*needs.values(), *([crossings.needs_search(step)] if crossings else [])]:
+            with code.when(fold(OR, reasons) & step.accepted):
+                interpolated = step._replace(higher_terms=higher_terms())
+                if crossings:
+                    assert isinstance(step.accepted, Variable)
+                    crossings.search(interpolated, new, step.accepted)
+                for reducer in needs:
+                    reducer.search(interpolated)
+        with code.only(step.accepted):
+            for reducer in self.reducers:
+                reducer.after_step(step)
+            code.set(self.system.shifted())
 
 
 class Method(Schema):

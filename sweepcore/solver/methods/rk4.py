@@ -3,11 +3,15 @@
 from typing import ClassVar
 
 from sweepcore.language.graph import Node
-from sweepcore.solver.methods.fixed_step import FixedStepMethod, FixedStepper, SlopesAt, moved
+from sweepcore.solver.methods.fixed_step import FixedStepMethod
+from sweepcore.solver.methods.fixed_stepper import FixedStepper, SlopesAt, moved
+from sweepcore.solver.methods.stability import StabilityTest
 
 
 class RK4Stepper(FixedStepper):
     """Four stages, of which the first is the slope at the end of the step before."""
+
+    stability_test = StabilityTest
 
     def step(self, x: list[Node], k1: list[Node], h: Node, slopes_at: SlopesAt) -> list[Node]:
         k2 = slopes_at(0.5, moved(x, 0.5 * h, k1))

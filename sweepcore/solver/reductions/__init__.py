@@ -1,6 +1,6 @@
 """What outputs can ask of a run. To add a reduction, write a file like `extremes` and list it in REDUCTIONS."""
 
-from sweepcore.solver.reductions import extremes, first_time, integral, reading, series
+from sweepcore.solver.reductions import count, extremes, first_time, integral, reading, series
 
 REDUCTIONS = {
     "integral": integral.INTEGRAL,
@@ -13,4 +13,5 @@ REDUCTIONS = {
     "series": series.SERIES,
     "at": reading.AT,
     "first_time": first_time.FIRST_TIME,
+    "count": count.COUNT,
 }

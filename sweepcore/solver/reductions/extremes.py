@@ -13,7 +13,7 @@ class Peak(Reducer):
 
     def prepare(self) -> None:
         space = self.reduction.space
-        self.observable = self.system.observe(self.clock.within_segment([self.reduction.value])[0])
+        self.observable = self.system.observe(self.system.within_segment([self.reduction.value])[0])
         self.answer = self.best = self.code.variable("best", -INF, space)
         self.in_window = self.code.variable("in_window", ZERO, space)
 
@@ -23,7 +23,7 @@ class Peak(Reducer):
 
     def at_stop(self) -> None:
         self.code.set({self.best: -INF, self.in_window: ONE}, only=self.opens)
-        self.code.set(self.taking_in(self.system.now(self.reduction.value), self.clock.t))
+        self.code.set(self.taking_in(self.system.reading(self.reduction.value), self.clock.t))
         answer = where(equal(self.best, self.best), self.answer, NAN)
         self.code.set({self.result: answer, self.in_window: ZERO}, only=self.closes)
 

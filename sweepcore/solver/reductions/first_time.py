@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sweepcore.codegen.nodes import at_most
 from sweepcore.language import operations as op
 from sweepcore.language.graph import (
     INF,
@@ -21,7 +22,7 @@ from sweepcore.language.graph import (
 )
 from sweepcore.language.switches import switching_function
 from sweepcore.language.traverse import substitute, walk
-from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
+from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, ReductionFunction
 from sweepcore.solver.system import Endpoint, Observable
 
@@ -64,17 +65,16 @@ class _Test(NamedTuple):
         return flips | (self.sign * self.gap.after.value < 0) if self.comparison is op.EQUAL else flips
 
     def may_flip_twice(self, step: Step) -> Node:
-        """Whether the gap turns back within the step, near enough to zero to have crossed it."""
-        before, after = self.gap.before, self.gap.after
-        near = abs(before.value) < step.excursion(self.gap)
-        return ~self.flips & (self.sign * before.slope <= 0) & (self.sign * after.slope > 0) & near
+        """Whether the gap is near enough to zero to have crossed it and come back within the step."""
+        nearest = at_most(abs(self.gap.before.value), abs(self.gap.after.value))
+        return nearest < step.bulge(self.gap)
 
     def flipped_between(self, step: Step, wanted: Node) -> tuple[Node, Node]:
         """A range of θ in which it is not as it was when the step began. That starts at infinity if there is none."""
-        twice = self.may_flip_twice(step)
         gap = [self.sign * coefficient for coefficient in step.polynomial(self.gap)]
-        until = where(twice, falling_root([-c for c in differentiated(gap)], twice & wanted), 1)
-        crosses = (self.flips | (twice & (value_at(gap, until) < 0))) & wanted
+        turn = lowest_turn(gap, self.may_flip_twice(step) & wanted)
+        dips = (turn < 1) & (value_at(gap, turn) < 0)
+        until, crosses = where(dips, turn, 1), (self.flips | dips) & wanted
         since = where(crosses, falling_root(gap, crosses, until), INF)
         if self.comparison is op.EQUAL:
             # An equality that did not hold at first holds only at the instant of crossing.
@@ -94,9 +94,10 @@ class FirstTime(Reducer):
         self.code.set({self.result: NAN})
 
     def _test(self, part: Node) -> _Test:
+        comparison, gap = op.NOT_EQUAL, part
         if part.operation and part.operation in op.COMPARISONS:
-            return _Test(part.operation, self.system.observe(switching_function(part)))
-        return _Test(op.NOT_EQUAL, self.system.observe(part))
+            comparison, gap = part.operation, switching_function(part)
+        return _Test(comparison, self.system.observe(self.system.between_switches([gap])[0]))
 
     def _found(self, holds: Node, time: Node) -> None:
         self.code.set({self.result: time, self.pending: ZERO}, only=holds & self.pending)

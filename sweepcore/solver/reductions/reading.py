@@ -11,7 +11,7 @@ class Reading(Reducer):
 
     def at_stop(self) -> None:
         with self.code.when(self.closes & self.clock.at_stop):
-            self.code.set({self.result: self.system.now(self.reduction.value)}, only=self.closes)
+            self.code.set({self.result: self.system.reading(self.reduction.value)}, only=self.closes)
 
 
 def _reading(call: ReductionCall) -> Node:

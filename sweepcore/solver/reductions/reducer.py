@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import ClassVar, NamedTuple, Protocol
 
 from sweepcore.base.errors import InputError
-from sweepcore.language.graph import ZERO, Node, Number, Space, fold, space_of
-from sweepcore.language.operations import OR
+from sweepcore.language.functions import Signature
+from sweepcore.language.graph import ZERO, Node, Space, space_of
 from sweepcore.solver.interpolant import Step
-from sweepcore.solver.system import Observable, System
+from sweepcore.solver.system import System
 
 
 class Reads(enum.Enum):
@@ -70,13 +71,16 @@ class ReductionFunction(NamedTuple):
     """A function of outputs. `build` gives its value, from one or more results.
 
     `usage` is for messages, with {} for the name. `counts` are the allowed numbers of arguments. With
-    `keeps_units`, the value has the units of the first argument.
+    `keeps_units`, the value has the units of the first argument. With `of_event`, that argument is an event's name.
+    `within` are further functions that it may call.
     """
 
     usage: str
     counts: tuple[int, ...]
     build: Callable[[ReductionCall], Node]
     keeps_units: bool = False
+    of_event: bool = False
+    within: Mapping[str, Signature] = MappingProxyType({})
 
 
 def windowed(build: Callable[[ReductionCall], Node], *, keeps_units: bool = False) -> ReductionFunction:
@@ -104,6 +108,9 @@ class Reducer:
     def prepare(self) -> None:
         """Before the first stop: declare variables, and ask the system for integrals and observables."""
 
+    def on_event(self, firing: Node, fires: Node) -> None:
+        """Where the event that `firing` stands for `fires`, before its assignments."""
+
     def at_stop(self) -> None:
         """At a stop, after its events."""
 
@@ -119,24 +126,3 @@ class Reducer:
 
     def after_step(self, step: Step) -> None:
         """At the end of every accepted step."""
-
-
-def reduce_step(
-    system: System,
-    reducers: Sequence[Reducer],
-    step: Step,
-    higher_terms: Callable[[], Mapping[Observable, Sequence[Node]]] = dict,
-) -> None:
-    """Shows a step to the reducers. `higher_terms` computes those of its interpolants, only where they are needed."""
-    code = system.code
-    needs = {reducer: reducer.needs_search(step) for reducer in reducers}
-    needs = {reducer: node for reducer, node in needs.items() if not isinstance(node, Number)}
-    if needs:
-        with code.when(fold(OR, needs.values()) & step.accepted):
-            interpolated = step._replace(higher_terms=higher_terms())
-            for reducer in needs:
-                reducer.search(interpolated)
-    with code.only(step.accepted):
-        for reducer in reducers:
-            reducer.after_step(step)
-        code.set(system.shifted())

@@ -75,12 +75,5 @@ def test_no_season_is_stepped_over(stepping):
     assert_allclose([result.D, result.P], [3650 * (6 - 8 * np.arccos(0.8)) / np.pi, 3650 * i0e(200)], 1e-7)
 
 
-def test_the_estimate_sees_a_switch_on_a_state():
-    model = ode(x=(0, 1))
-    with pytest.warns(UserWarning, match="estimated error is large"):
-        above = sweep(model, time={"stop": 100, "dt": 1}, outputs={"y": "integral(x > 30.03)"}).y
-    assert 0.3 < above.estimated_error / true_error(above, np.array(69.97)) < 3
-
-
 def test_a_tolerance_finds_the_step_that_a_fast_decay_needs():
     assert_allclose(sweep(ode(x=(1, "1 - 50 * x")), time={"stop": 7300, "tolerance": 1e-6}).x, 0.02, 1e-6)

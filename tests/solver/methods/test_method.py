@@ -12,7 +12,8 @@ from sweepcore.analysis.trials import SampleTrials
 from sweepcore.language.graph import number
 from sweepcore.solver.methods import METHODS
 from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper
-from sweepcore.solver.methods.fixed_step import FixedStepMethod, FixedStepper, moved
+from sweepcore.solver.methods.fixed_step import FixedStepMethod
+from sweepcore.solver.methods.fixed_stepper import FixedStepper, moved
 from tests.helpers import DECAY, ode
 
 

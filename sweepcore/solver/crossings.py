@@ -1,0 +1,238 @@
+"""Lands steps on the switches in `switches`, and chooses each one's side at a stop.
+
+A step that goes past a switch is taken again, up to where its interpolant crosses. That is repeated until a step
+ends past the switch by no more than rounding. Its end then becomes a stop.
+"""
+
+from typing import NamedTuple
+
+from sweepcore.codegen.nodes import Variable, at_least, at_most
+from sweepcore.language import operations as op
+from sweepcore.language.calculus import derivative, rounding_errors
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Node,
+    T,
+    equal,
+    finite,
+    fold,
+    largest,
+    smallest,
+    unequal,
+    where,
+)
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
+from sweepcore.solver.switches import NearestWhole, Switch
+from sweepcore.solver.system import Observable, System
+
+# A gap within this share of its terms is zero but for rounding. So is one that time closes in so many roundoffs.
+_GAP_ROUNDING, _GAP_ROUNDOFFS = 2.0**-48, 8
+# After so many steps in a row have gone too far, the interpolant is no longer trusted to say by how much.
+_TRUSTED_RETAKES = 6
+# A sliding solution has left its switch if the gap drifts by this share of the jump in its rate.
+_DRIFT = 1e-8
+
+
+def _sign(x: Node) -> Node:
+    return where(x > 0, 1, where(x < 0, -1, x))
+
+
+class _Watch(NamedTuple):
+    """An observable that must keep its `sign` in the lanes that are `active`.
+
+    A side that was chosen at a stop by where the gap is heading may begin up to `margin` short of its switch.
+    `crossed` is set once a step has ended past it.
+    """
+
+    observable: Observable
+    sign: Node
+    active: Node
+    margin: Node
+    crossed: Variable
+
+    @property
+    def orientation(self) -> Node:
+        """The sign that makes the observable positive where it should be. From exactly zero, any move is a crossing."""
+        return where(equal(self.sign, 0), -_sign(self.observable.after.value), self.sign)
+
+    def distances(self) -> tuple[Node, Node]:
+        """How far from crossing the step began, and how far it ended."""
+        before, after = (self.orientation * end.value for end in self.observable[2:])
+        level = at_least(at_most(before, 0), -self.margin)
+        return before - level, after - level
+
+    def ends_past(self) -> Node:
+        (before, after), value = self.distances(), self.observable.after.value
+        lost = unequal(equal(value, value), equal(self.sign, self.sign))
+        return self.active & ((after < 0) | (equal(after, 0) & (before > 0)) | lost)
+
+    def may_dip(self, step: Step) -> Node:
+        return self.active & (at_most(*self.distances()) < step.bulge(self.observable))
+
+
+class Crossings:
+    """The kernel's code for a system's switches. Create it once everything that has switches has been added."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.code, self.clock = system, system.code, system.clock
+        code, slides = self.code, system.sliding.slides
+        self._gaps: dict[Switch, _Watch] = {}
+        self._watches: list[_Watch] = []
+        for switch in system.switches.all:
+            (gap,) = system.switches.with_signs([switch.gap])
+            sliding = slides[switch].sliding if switch in slides else ZERO
+            self._gaps[switch] = self._watch(gap, switch.sign, ~sliding, switch.margin)
+            if slide := slides.get(switch):
+                # This is positive for as long as both sides push towards the switch.
+                self._watch(where(sliding, -slide.below * slide.above, 1), ONE, sliding, ZERO)
+        self._jumps = {
+            s: code.variable("jump", ZERO, s.sliding.space) for s in slides.values() if s.is_coupled
+        }
+        self._limit = code.variable("step_limit", INF)
+        self.is_aiming, self.crossed, self._retakes = (
+            code.variable(name, ZERO) for name in ("aiming", "crossed", "retakes")
+        )
+
+    def _watch(self, value: Node, sign: Node, active: Node, margin: Node) -> _Watch:
+        self.code.names.setdefault(value, "gap")
+        crossed = self.code.variable("past", ZERO, value.space)
+        self._watches.append(_Watch(self.system.observe(value), sign, active, margin, crossed))
+        return self._watches[-1]
+
+    def _rounding(self, expression: Node, time: Node, values: list[Variable]) -> Node:
+        """How far from zero rounding could leave a gap, with the states at these values."""
+        system = self.system
+        (terms,) = rounding_errors([expression], [state.symbol for state in system.states])
+        rounding = _GAP_ROUNDING * terms
+        if (speed := derivative(expression, {T: ONE})) is not ZERO:
+            rounding += _GAP_ROUNDOFFS * self.clock.roundoff * abs(speed)
+        return system.at([where(finite(rounding), rounding, 0)], time, values)[0]
+
+    def arrive(self) -> None:
+        """At a stop, before its events: notes which switches the solution is on."""
+        values: dict[Variable, Node] = {self._limit: INF}
+        for switch, watch in self._gaps.items():
+            gap = watch.observable.before.value
+            lags = unequal(switch.sign, 0) & (switch.sign * gap <= 0) & ~watch.crossed
+            overrules = ~watch.active | lags
+            margin = 2 * abs(gap) + self._rounding(watch.observable.expression, self.clock.t, [])
+            on_switch = (watch.crossed | overrules) & finite(gap)
+            values |= {switch.overrules: overrules, switch.margin: where(on_switch, margin, 0)}
+        self.code.set(values | {watch.crossed: ZERO for watch in self._watches})
+
+    def choose_sides(self) -> None:
+        """At a stop, after its events. A solution that is on a switch takes the side to which it is heading."""
+        code, system = self.code, self.system
+        on_switch: dict[Switch, Node] = {}
+        for held in system.switches.held:
+            if isinstance(held, NearestWhole):
+                code.set({held.variable: self._after_stop(*system.switches.with_signs([held.value]))})
+                continue
+            gap = self._after_stop(self._gaps[held].observable.expression)
+            on_switch[held] = abs(gap) <= held.margin
+            code.set({held.sign: _sign(gap)})
+            if slide := system.sliding.slides.get(held):
+                code.set({slide.sliding: slide.sliding & on_switch[held]})
+                code.set({held.sign: ZERO}, only=slide.sliding)
+        for switch, near in on_switch.items():
+            with code.when(near & self.clock.at_stop):
+                self._choose_side(switch, code.variable("on_switch", near))
+
+    def _choose_side(self, switch: Switch, near: Node) -> None:
+        code, gap = self.code, self._gaps[switch].observable
+        values: dict[Variable, Node] = {}
+        if slide := self.system.sliding.slides.get(switch):
+            # The drift on each side is defined for a solution that slides, so suppose that it does.
+            code.set({slide.sliding: ONE, switch.sign: ZERO}, only=near)
+            below, above = self._after_stop(slide.below), self._after_stop(slide.above)
+            slides = (below > 0) & (above < 0)
+            values = {slide.sliding: slides, switch.overrules: slides | switch.overrules}
+            if slide in self._jumps:
+                values[self._jumps[slide]] = below - above
+        else:
+            below = above = self._after_stop(gap.rate)
+            slides = ZERO
+        rises, falls = (below > 0) & (above > 0), (below < 0) & (above < 0)
+        actual = _sign(self._after_stop(gap.expression))
+        code.set(
+            values | {switch.sign: where(slides, 0, where(rises, 1, where(falls, -1, actual)))}, only=near
+        )
+
+    def _after_stop(self, expression: Node) -> Node:
+        return self.system.at([expression], self.clock.segment_start)[0]
+
+    def limit_step(self, h: Variable, lands: Variable) -> None:
+        """Before a step: shortens it where a switch is known to lie ahead. It then `lands` on no stop."""
+        aiming = self._limit < h
+        self.code.assign(
+            {self.is_aiming: aiming, h: at_most(h, self._limit), lands: lands & ~aiming, self.crossed: ZERO}
+        )
+
+    def needs_search(self, step: Step) -> Node:
+        near = (largest(watch.ends_past() | watch.may_dip(step)) for watch in self._watches)
+        return fold(op.OR, near) | self.is_aiming
+
+    def search(self, step: Step, new: list[Variable], accepted: Variable) -> None:
+        """Takes back the acceptance of a step that went too far, and says how long the next may be.
+
+        `new` are the components at the step's end.
+        """
+        code, clock, h = self.code, self.clock, step.h
+        share, ahead = code.variable("share", INF), code.variable("ahead", INF)
+        for watch in self._watches:
+            wanted = (watch.ends_past() | watch.may_dip(step) | (watch.active & self.is_aiming)) & accepted
+            with code.when(wanted):
+                short_of, distance = self._aim(watch, step, new, wanted)
+                code.assign(
+                    {share: at_most(share, smallest(short_of)), ahead: at_most(ahead, smallest(distance))}
+                )
+        again = code.variable("again", (share < INF) & (h > clock.roundoff))
+        shorter = where(self._retakes < _TRUSTED_RETAKES, share, at_most(share, 0.25)) * h
+        # A step that fell short is followed by a Newton step. If the switch was not there, steps grow back.
+        limit = where(again, shorter, where(self.is_aiming, where(ahead < h, ahead, 4 * h), INF))
+        past = {watch.crossed: watch.ends_past() & ~again for watch in self._watches}
+        code.set(
+            {
+                self._limit: at_least(limit, clock.roundoff * 2.0**-60),
+                self._retakes: where(again, self._retakes + 1, 0),
+                self.crossed: fold(op.OR, map(largest, past.values())),
+                accepted: ~again,
+            }
+            | past,
+            only=accepted,
+        )
+
+    def _aim(self, watch: _Watch, step: Step, new: list[Variable], wanted: Node) -> tuple[Node, Node]:
+        """The share of the step to take instead, and how soon after it the switch lies ahead. Either may be infinite."""
+        observable, (before, after) = watch.observable, watch.distances()
+        time = at_most(step.end, self.clock.segment_end)
+        rounding = self._rounding(observable.expression, time, new)
+        rounding += _GAP_ROUNDING * abs(observable.before.value)
+        # The aim is the middle of the range that rounding allows past the switch.
+        polynomial = [watch.orientation * coefficient for coefficient in step.polynomial(observable)]
+        polynomial[0] = before + 0.5 * rounding
+        # A dip may be the interpolant's own. A step that ends at its bottom shows whether it is.
+        turn = lowest_turn(polynomial, wanted & watch.may_dip(step))
+        dips = wanted & (turn < 1) & (value_at(polynomial, turn) < -0.5 * rounding)
+        too_far = wanted & watch.ends_past() & ~(after >= -rounding)
+        root = where(finite(before + after), falling_root(polynomial, too_far & ~dips), 0.5)
+        closing = -watch.orientation * observable.after.slope
+        return (
+            where(dips, turn, where(too_far, root, INF)),
+            where(wanted & (closing > 0) & (after > 0), (after + 0.5 * rounding) / closing, INF),
+        )
+
+    def end_step(self, step: Step) -> None:
+        """Makes a stop of a step's end where that is on a switch. The stepper has set `clock.at_stop` by now."""
+        code, clock = self.code, self.clock
+        for slide, jump in self._jumps.items():
+            drift = abs(self._gaps[slide.switch].observable.after.slope)
+            clock.fail(
+                step.accepted & largest(slide.sliding & (drift > _DRIFT * jump)), Cause.SLIDES_ON_SEVERAL
+            )
+        # Two stops within the roundoff would both be the time of one reading.
+        time = at_most(at_least(step.end, clock.segment_start), clock.next_stop)
+        code.set({clock.next_stop: time, clock.at_stop: ONE}, only=self.crossed & clock.running)

@@ -1,0 +1,143 @@
+"""Notices where a step of RK4 is unstable. It need not overflow there: it can settle on a false level instead.
+
+A step is stable while h λ is above about -2.785, for each eigenvalue λ of the rates' Jacobian. Testing that costs
+more than a step, so it is done now and then, with time held still. Trial stages first show which states respond
+sharply to a change in themselves. Only then does a power iteration find λ.
+"""
+
+from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
+from sweepcore.language import operations as op
+from sweepcore.language.calculus import derivatives
+from sweepcore.language.functions import SQRT
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Node,
+    equal,
+    finite,
+    floor,
+    fold,
+    largest,
+    total,
+    unequal,
+    where,
+)
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.system import System
+
+_LIMIT, _NEAR_LIMIT = 2.785, 1.5
+# Steps between tests: usually, near the limit, and at least between two at stops. Odd spacings drift past events.
+_SPACING, _NEAR_SPACING, _STOP_SPACING, _FEWEST_TESTS = 127, 15, 48, 3
+# The power iteration settles for some passes, and then averages over 2^4 more.
+_SETTLING_PASSES, _ROOTS = 8, 4
+# On a false level, a step takes a state less than this share of the way that its slope points, at so many tests.
+_STALLED, _STALLS = 0.02, 3
+
+
+class StabilityTest:
+    """Steps are counted in `taken`. Every lane takes one in each pass of a loop, so that is each point's own count."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._code = system, system.code
+        code = self._code
+        self.taken, self._due, self._tested_h, self._regime = (
+            code.variable(name, ZERO) for name in ("steps_taken", "next_test", "tested_h", "regime")
+        )
+        self._due_at_stop = code.variable("next_test_at_stop", ZERO)
+        self._stalls = [code.variable(f"stalls_{c.name}", ZERO, c.value.space) for c in system.states]
+
+    @property
+    def steps_to_test(self) -> Node:
+        return self._due - self.taken
+
+    def start_segment(self, h: Node) -> None:
+        """A test is due at once if the step has grown, or if the equations may have changed."""
+        system = self._system
+        held = [*system.clock.sides, *(switch.sign for switch in system.switches.all)]
+        held += [state.value for state in system.states if state.rate is ZERO]
+        regime = fold(op.ADD, (total(x) * (i + 2) ** 0.5 for i, x in enumerate(held)))
+        due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
+        self._code.set(
+            {self._due: self.taken, self._due_at_stop: self.taken + _STOP_SPACING, self._regime: regime},
+            only=due,
+        )
+
+    def test(self, time: Node, h: Node, *, often: bool) -> None:
+        """Before a step: fails the lanes that are due for a test, and unstable or no longer finite."""
+        code, clock, states = self._code, self._system.clock, self._system.states
+        due = (self.taken >= self._due) & clock.running
+        with code.when(due), code.only(code.variable("test_due", due)):
+            time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
+            directions = self._sharp_responses(time, h)
+            suspect = code.variable("suspect", due & _anywhere([unequal(d, 0) for d in directions]))
+            near = code.variable("near_limit", ONE if often else ZERO)
+            with code.when(suspect):
+                self._iterate(time, h, directions, suspect, near)
+            clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
+            stalls = largest(fold(op.MAXIMUM, self._stalls, 0))
+            clock.fail(stalls >= _STALLS, Cause.UNSTABLE)
+            in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
+            spacing = where(stalls > 0, 1, at_most(where(near, _NEAR_SPACING, _SPACING), in_a_short_run))
+            # On multiples of the spacing, the lanes of a tile are tested together.
+            code.set({self._due: (floor(self.taken / spacing) + 1) * spacing, self._tested_h: h})
+
+    def _sharp_responses(self, time: Node, h: Node) -> list[Variable]:
+        """Takes RK4's stages. Gives k3 - k2 where that is large beside k2 - k1, and counts the stalled states."""
+        code, system, states = self._code, self._system, self._system.states
+        k, step, first, second = (
+            [code.variable(f"{name}_{c.name}", c.slope, c.value.space) for c in states]
+            for name in ("trial", "trial_step", "first_change", "second_change")
+        )
+        with code.counting("trial_stage", 3) as name:
+            stage = verbatim(f"lanes({name})")
+            reach, weight = where(stage < 2, 0.5 * h, h), where(stage < 2, 2, 1)
+            slopes = system.slopes(time, [c.value + reach * x for c, x in zip(states, k, strict=True)])
+            values: dict[Variable, Node] = {}
+            for i, slope in enumerate(slopes[: len(states)]):
+                values |= {
+                    step[i]: step[i] + weight * slope,
+                    first[i]: where(equal(stage, 0), slope - k[i], first[i]),
+                    second[i]: where(equal(stage, 1), slope - k[i], second[i]),
+                    k[i]: slope,
+                }
+            code.assign(values)
+        values = {}
+        for i, c in enumerate(states):
+            rounding = 1e-12 * abs(c.value)
+            moves = h * abs(c.slope) > 1e3 * rounding + 1e-12 * system.size
+            stalled = moves & (abs(step[i]) < 6 * _STALLED * abs(c.slope))
+            sharp = (abs(second[i]) > _NEAR_LIMIT / 2 * abs(first[i])) & (h * abs(second[i]) > rounding)
+            values |= {
+                self._stalls[i]: where(stalled, self._stalls[i] + 1, 0),
+                second[i]: where(sharp, second[i], 0),
+            }
+        code.set(values)
+        return second
+
+    def _iterate(self, time: Node, h: Node, v: list[Variable], suspect: Variable, near: Variable) -> None:
+        """Multiplies v by h times the Jacobian again and again, for as long as it grows nearly as fast as the limit."""
+        code, system, states = self._code, self._system, self._system.states
+        products = derivatives(
+            [c.rate for c in states], {c.symbol: x for c, x in zip(states, v, strict=True)}
+        )
+        length = SQRT(total(fold(op.ADD, (x * x for x in v))))
+        growth, product = code.variable("growth", length), code.variable("growths", ONE)
+        with code.counting("power", _SETTLING_PASSES + 2**_ROOTS) as name:
+            passes, before = verbatim(f"lanes({name})"), code.variable("growth_before", growth)
+            code.assign({x: y * (h / growth) for x, y in zip(v, system.at(products, time), strict=True)})
+            code.assign({growth: length})
+            # Two passes together, since states in unlike units can take turns to dominate.
+            two_passes = growth * before
+            code.assign(
+                {
+                    product: where(passes < _SETTLING_PASSES, 1, product * growth),
+                    near: near | (suspect & equal(passes, 2) & (two_passes > _NEAR_LIMIT**2)),
+                    suspect: suspect & ((passes < 2) | (two_passes > 2**2)),
+                }
+            )
+            code.leave_unless(suspect)
+        system.clock.fail(suspect & (product > _LIMIT ** (2**_ROOTS)), Cause.UNSTABLE)
+
+
+def _anywhere(conditions: list[Node]) -> Node:
+    return largest(fold(op.OR, conditions))
