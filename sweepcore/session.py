@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.analysis import sensitivity
-from sweepcore.analysis.calibration import calibrate
+from sweepcore.analysis.calibration import calibrate, remedy_for_instability
 from sweepcore.analysis.thresholds import HALVINGS, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
 from sweepcore.base.writing import check_writable
@@ -28,6 +28,7 @@ from sweepcore.plots.resolve import resolve_plots
 from sweepcore.result import store as stores
 from sweepcore.result.contents import Contents
 from sweepcore.result.failures import FailureCounts
+from sweepcore.result.undefined import UndefinedCounts
 from sweepcore.solver.methods.accuracy import Calibration
 
 _LIBRARY_BYTES = 250_000_000
@@ -158,7 +159,8 @@ class Session:
 
     def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
         """The work in order: calibration, the grid, thresholds and sensitivity."""
-        plan, grid, failures = self.plan, self.plan.grid, FailureCounts(self.plan)
+        plan, grid = self.plan, self.plan.grid
+        failures, undefined = FailureCounts(plan), UndefinedCounts(plan)
         calibration, engine = self._calibrated(scheduler, folder)
         if grid.size * calibration.seconds_a_point > 60:
             # Worth knowing before a long wait, as well as after it.
@@ -167,11 +169,14 @@ class Session:
 
         def receive(block: Block, values: Values) -> None:
             store.write("status", block, failures.add(block, values[CAUSE]))
+            undefined.add(block, values, values[CAUSE])
             for name in plan.outputs:
                 store.write(name, block, values[name])
 
         engine.compute("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
-        notes, warnings = list(plan.notes), failures.warnings() + plan.warnings + calibration.warnings
+        remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
+        notes = plan.notes + undefined.notes()
+        warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
         for name, threshold in plan.thresholds.items():
             notes += find_threshold(engine, store, grid, name, threshold)
         if sensitivity.extra_runs(plan):

@@ -1,17 +1,31 @@
 """Lets the method choose its settings and estimate its error, before the sweep itself is run."""
 
+import math
 from dataclasses import replace
 
 from sweepcore.analysis.trials import SampleTrials
 from sweepcore.engine.scheduler import Scheduler
+from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
-from sweepcore.solver.methods.accuracy import Calibration
+from sweepcore.solver.methods.accuracy import Calibration, Settings
 
 
 def calibrate(plan: Plan, scheduler: Scheduler) -> Calibration:
     """If nothing is stepped, this only measures what a point costs."""
     trials = SampleTrials(plan, scheduler)
     if not plan.programs:
-        return Calibration({}, trials.compare({}, None).seconds_a_point, steps="none")
-    calibration = plan.method.calibrate(trials)
-    return replace(calibration, attrs={"method": plan.method.method, **calibration.attrs})
+        return Calibration({}, trials.compare({}, estimate=False).seconds_a_point, steps="none")
+    found = plan.method.calibrate(trials)
+    return replace(
+        found,
+        settings={**trials.completed(found.settings), **found.for_reruns},
+        attrs={"method": plan.method.method, **found.attrs},
+        errors=found.errors | dict.fromkeys(trials.without_values, math.nan),
+    )
+
+
+def remedy_for_instability(plan: Plan, scheduler: Scheduler, settings: Settings, points: Array) -> str:
+    """What the method finds by running these points (axes, points) again, if there are any."""
+    if not points.shape[1]:
+        return ""
+    return plan.method.remedy_for_instability(SampleTrials(plan, scheduler, points), settings)

@@ -1,68 +1,34 @@
-"""Runs a small sample of a sweep's points, spread over its grid, with the settings that a method wants to try."""
+"""Runs a few of a sweep's points with the settings that a method wants to try, and compares what they give."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
+from sweepcore.analysis.sampling import sample
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
 from sweepcore.engine.scheduler import Scheduler, gather
 from sweepcore.language.calculus import rounding_errors
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Node, Result
+from sweepcore.language.graph import Node, Result, maximum
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import sinusoids
 from sweepcore.language.traverse import nodes_in, walk
-from sweepcore.plan.axes import Axis
-from sweepcore.plan.grid import Grid
 from sweepcore.plan.plan import Plan
-from sweepcore.solver.faults import Cause
+from sweepcore.solver.faults import STEP_FAULTS
 from sweepcore.solver.methods.accuracy import Settings, Trial
+from sweepcore.solver.reductions import ties
+from sweepcore.solver.reductions.probe import PROBING
 
-# A sampled point costs three runs, or six at a switch, and six more if a warning needs the order of convergence.
-_POINTS_A_SAMPLE = 150
-_FEWEST, _MOST = 16, 512
 # Rounding in a long run, relative to the terms of which an output is made.
 _ROUNDING = 2e-13
-_STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS, Cause.UNSTABLE)
 _UNMEASURED_SECONDS = 1e-6
+_POINTS_FOR_TIES = 64
 
 
-def _ends(axis: Axis) -> list[int]:
-    """The positions along an axis at which some column is least or greatest. Every named case is one."""
-    if axis.cases:
-        return list(range(len(axis.cases)))
-    return sorted({int(pick(values)) for values in axis.columns.values() for pick in (np.argmin, np.argmax)})
-
-
-def sample(grid: Grid) -> Array:
-    """Indices (axes, points): the corners, and then points spread evenly by a Kronecker sequence."""
-    if grid.size <= _FEWEST:
-        return np.indices(grid.shape).reshape(len(grid.shape), grid.size)
-    # By name, so that the order of the axes does not change the sample.
-    axes = sorted(grid.axes, key=lambda axis: axis.name)
-    ends = [np.array(_ends(axis)) for axis in axes]
-    corners = math.prod(map(len, ends))
-    count = min(max(grid.size // _POINTS_A_SAMPLE, _FEWEST, min(2 * corners, 64)), _MOST)
-    primes = [n for n in range(2, 100) if all(n % d for d in range(2, n))][: len(axes)]
-    even = (0.5 + np.sqrt(primes)[:, None] * np.arange(count)) % 1
-    if corners <= count // 2:
-        at_corners = np.array(np.meshgrid(*ends, indexing="ij")).reshape(len(axes), -1)
-    else:
-        at_corners = np.array(
-            [e[(u[: count // 2] * len(e)).astype(int)] for e, u in zip(ends, even, strict=True)]
-        )
-    inner = np.array([(u * len(axis.labels)).astype(int) for axis, u in zip(axes, even, strict=True)])
-    points = np.unique(np.hstack([at_corners, inner[:, : count - at_corners.shape[1]]]), axis=1)
-    return points[[[axis.name for axis in axes].index(name) for name in grid.names]]
-
-
-def _compare(
-    coarse: Settings, fine: Settings | None, names: list[str], columns: Values, runner: JobRunner
-) -> Values:
-    """For each output, the largest gap between the two runs, magnitude and rounding error. It is -1 if there is none."""
+def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: JobRunner) -> Values:
+    """For each measure and point: the gap between the two runs, the scale and the rounding error, or else -1."""
     runner.forget()
     began = runner.kernel_seconds
     first, first_causes = runner.solve(columns, coarse)
@@ -70,15 +36,16 @@ def _compare(
     second, causes = runner.solve(columns, fine) if fine else (first, first_causes)
     sound = (first_causes == 0) & (causes == 0)
     rows = []
-    for node in map(runner.outputs.__getitem__, names):
+    for _, node, scale in runner.job.measures if fine else ():
         (rounding,) = rounding_errors([node], [part for part in walk([node]) if isinstance(part, Result)])
         with np.errstate(invalid="ignore"):
             gap = first(node) - second(node)
         usable = sound & np.isfinite(gap)
-        rows.append([np.where(usable, abs(x), -1).max() for x in (gap, second(node), second(rounding))])
-    failed = np.isin(first_causes, _STEP_FAULTS)
+        sizes = (gap, second(scale), second(rounding))
+        rows.append([np.where(usable, abs(x), -1).max(axis=(0, 1)) for x in sizes])
+    failed = np.isin(first_causes, STEP_FAULTS)
     return {
-        "largest": np.reshape(rows, (-1, 3)),
+        "sizes": np.reshape(rows, (-1, 3, len(failed))),
         "failed": failed,
         "failed_twice": failed & (causes != 0),
         "seconds": np.array(seconds),
@@ -89,17 +56,32 @@ def _causes(settings: Settings, columns: Values, runner: JobRunner) -> Values:
     return {"causes": runner.solve(columns, settings)[1]}
 
 
-class SampleTrials:
-    """The `Trials` that a method is given."""
+def _peak_heights(settings: Settings, columns: Values, runner: JobRunner) -> Values:
+    """What the reductions with ties give, as (values, points). It is NaN where the point failed."""
+    evaluate, causes = runner.solve(columns, settings)
+    rows = [np.where(causes, np.nan, evaluate(result)[:, 0]) for result in runner.job.tied_results]
+    return {"heights": np.concatenate(rows)}
 
-    def __init__(self, plan: Plan, scheduler: Scheduler) -> None:
-        self._plan, self._scheduler = plan, scheduler
-        self._points, self._width = sample(plan.grid), plan.job.tile_width
+
+class SampleTrials:
+    """The `Trials` that a method is given. They run the `points` (axes, points), or else a sample of the grid."""
+
+    def __init__(self, plan: Plan, scheduler: Scheduler, points: Array | None = None) -> None:
+        self._plan, self._scheduler, self._width = plan, scheduler, plan.job.tile_width
+        if points is None:
+            points = sample(plan.grid, [x for run in plan.job.runs for x in run.inputs] * bool(plan.programs))
+        self._points = points
+        self._ties: dict[str, Settings] = {}
         self.on_network = plan.structure is not None
+        self.without_values: list[str] = []
 
     @cached_property
     def span(self) -> float:
         return self._largest([p.problem.stop - p.problem.start for p in self._plan.programs]) or 1
+
+    @cached_property
+    def latest(self) -> float:
+        return self._largest([maximum(-p.problem.start, p.problem.stop) for p in self._plan.programs]) or 1
 
     @cached_property
     def frequency(self) -> float:
@@ -121,26 +103,68 @@ class SampleTrials:
         )
         return gather(self._scheduler, [partial(task, columns) for columns in chunks])
 
-    def compare(self, coarse: Settings, fine: Settings | None) -> Trial:
+    def among(self, points: Array) -> "SampleTrials":
+        return SampleTrials(self._plan, self._scheduler, self._points[:, points])
+
+    def completed(self, settings: Settings) -> Settings:
+        """A method's settings with those of the reductions: which peaks are equal at that accuracy, and no probing."""
+        points = self._points[:, :: -(-self._points.shape[1] // _POINTS_FOR_TIES)]
+
+        def heights(changed: Settings) -> tuple[Array, Array]:
+            found = (
+                self._run(points, partial(_peak_heights, {**each, **changed, PROBING.name: 0}))
+                for each in (settings, self._plan.method.finer(settings))
+            )
+            coarse, fine = (np.hstack([values["heights"] for values in run]) for run in found)
+            return coarse, fine
+
+        if self._plan.job.tied_results and repr(settings) not in self._ties:
+            self._ties[repr(settings)] = ties.calibrated(heights)
+        return {**settings, **self._ties.get(repr(settings), {}), PROBING.name: 0}
+
+    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         plan, width = self._plan, self._width
-        if not fine and plan.grid.size <= width and not plan.thresholds and not plan.samples:
+        if not estimate and plan.grid.size <= width and not plan.thresholds and not plan.samples:
             # One tile is one block, whatever it costs.
-            return Trial({}, {}, np.zeros(0, bool), np.zeros(0, bool), _UNMEASURED_SECONDS)
-        names = [name for name, output in plan.outputs.items() if output.stepped and fine]
+            return Trial({}, {}, np.zeros(0, bool), np.zeros(0, bool), np.zeros(0, int), _UNMEASURED_SECONDS)
+        coarse = {**self.completed(settings), PROBING.name: estimate}
+        fine = coarse | dict(plan.method.finer(settings)) if estimate else None
         found = self._run(
-            self._points if fine else self._points[:, : 4 * width], partial(_compare, coarse, fine, names)
+            self._points if fine else self._points[:, : 4 * width], partial(_compare, coarse, fine)
         )
-        gap, scale, rounding = np.max([values["largest"] for values in found], axis=0).T
-        scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
+        sizes = np.concatenate([values["sizes"] for values in found], axis=2)
+        errors, rounding = self._by_output(sizes.max(axis=2)) if fine else ({}, {})
         lanes = sum(-(-len(values["failed"]) // width) * width for values in found)
         return Trial(
-            errors=dict(zip(names, (gap / scale).tolist(), strict=True)),
-            rounding=dict(zip(names, (_ROUNDING * rounding / scale).tolist(), strict=True)),
+            errors=errors,
+            rounding=rounding,
             failed=np.concatenate([values["failed"] for values in found]),
             failed_twice=np.concatenate([values["failed_twice"] for values in found]),
+            hardest=np.unique(sizes[:, :2].argmax(axis=2)),
             seconds_a_point=max(sum(float(values["seconds"]) for values in found) / lanes, 1e-9),
         )
 
+    def _by_output(self, largest: Array) -> tuple[dict[str, float], dict[str, float]]:
+        """Each output's relative error and rounding: those of its worst measure that rounding does not explain."""
+        gap, scale, terms = largest.T
+        scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
+        error, rounding = gap / scale, _ROUNDING * terms / scale
+        shown = np.where(error > rounding, error, 0)
+        names = np.array([measure.output for measure in self._plan.job.measures])
+        rows, self.without_values = {}, []
+        for name in dict.fromkeys(names[names != ""].tolist()):
+            own, candidates = int(np.argmax(names == name)), names == name
+            if not shown[candidates].any():
+                # It shows no error at all, as a count may not. The probes then speak for it.
+                candidates |= names == ""
+            worst = int(np.where(candidates, shown, 0).argmax())
+            rows[name] = worst if candidates[worst] and shown[worst] else own
+            self.without_values += [name] * bool(np.isnan(error[own]))
+        errors, roundings = ({name: float(x[row]) for name, row in rows.items()} for x in (error, rounding))
+        return errors, roundings
+
     def failures(self, points: Array, settings: Settings) -> int:
-        found = self._run(self._points[:, points], partial(_causes, settings))
-        return sum(int(np.count_nonzero(values["causes"])) for values in found)
+        task = partial(_causes, {**settings, **ties.NONE, PROBING.name: 0})
+        return sum(
+            int(np.count_nonzero(found["causes"])) for found in self._run(self._points[:, points], task)
+        )

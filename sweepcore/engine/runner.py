@@ -13,13 +13,13 @@ from sweepcore.backend.kernel import Interrupt
 from sweepcore.engine.launch import Launcher
 from sweepcore.engine.progress import announcing_compile
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Depends, Node, entries
+from sweepcore.language.graph import Depends, Node, Setting, entries
 from sweepcore.language.operations import Array
 from sweepcore.language.traverse import columns_of, nodes_in
 from sweepcore.plan.job import Job, first_failures
 from sweepcore.solver.asymmetric import by_lapack
 from sweepcore.solver.epidemic import EpidemicProgram
-from sweepcore.solver.methods.accuracy import Settings
+from sweepcore.solver.methods.accuracy import Outcome, Settings
 from sweepcore.solver.runs import Run
 
 # Among a block's values, each point's cause of failure. No output can have this name.
@@ -27,7 +27,6 @@ CAUSE = "#cause"
 _REMEMBERED_BYTES = 2**26
 Values = dict[str, Array]
 Task = Callable[["JobRunner"], Values]
-_Outcome = tuple[Array, list[Array]]
 
 
 class JobRunner:
@@ -44,7 +43,7 @@ class JobRunner:
             ]
         everything = columns_of(nodes_in(job))
         self._shared = [bool(everything - columns_of(run.inputs)) for run in job.runs]
-        self._remembered: dict[bytes, _Outcome] = {}
+        self._remembered: dict[bytes, Outcome] = {}
         self._lock, self._thread = threading.Lock(), threading.local()
 
     def solve(self, columns: Mapping[str, Array], settings: Settings) -> tuple[Evaluator, Array]:
@@ -83,23 +82,41 @@ class JobRunner:
 
         arguments = [flat(values[:, 0]) for values in inputs]
         began = time.perf_counter()
-        causes, results = self._solved(
-            index, arguments, np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
-        )
+        skip = np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
+        causes, results = self._remembering(index, arguments, skip, evaluate.settings)
         self._thread.seconds = self.kernel_seconds + time.perf_counter() - began
         for node, values in zip(run.results, results, strict=True):
             evaluate.values[node] = shaped(np.broadcast_to(values, (entries(node.space), *values.shape[1:])))
         return shaped(causes)
 
-    def _solved(self, index: int, inputs: list[Array], skip: Array) -> _Outcome:
+    def _solved(self, index: int, inputs: list[Array], skip: Array, settings: Settings) -> Outcome:
+        """A kernel's outcome, once its method has had the chance to run failed points again."""
+        run, solve = self.job.runs[index], self._solvers[index]
+
+        def again(points: Array, changed: Settings) -> Outcome:
+            new: dict[Node, Array] = {
+                Setting(name): np.full((1, 1), float(value)) for name, value in changed.items()
+            }
+            chosen = [x[:, points] if x.shape[1] > 1 else x for x in inputs]
+            arguments = [new.get(node, x) for node, x in zip(run.inputs, chosen, strict=True)]
+            return solve(arguments, np.zeros(len(points), bool), self.interrupt)
+
+        outcome = solve(inputs, skip, self.interrupt)
+        if isinstance(run.program, EpidemicProgram):
+            return outcome
+        return run.program.stepper.rerun(outcome, again, settings)
+
+    def _remembering(self, index: int, inputs: list[Array], skip: Array, settings: Settings) -> Outcome:
         """A control that several blocks share is remembered from one to the next."""
         if not self._shared[index]:
-            return self._solvers[index](inputs, skip, self.interrupt)
-        digest = hashlib.sha1(repr((index, [x.shape for x in inputs])).encode(), usedforsecurity=False)
+            return self._solved(index, inputs, skip, settings)
+        digest = hashlib.sha1(
+            repr((index, settings, [x.shape for x in inputs])).encode(), usedforsecurity=False
+        )
         for values in (*inputs, skip):
             digest.update(np.ascontiguousarray(values).data)
         key = digest.digest()
-        outcome = self._remembered.get(key) or self._solvers[index](inputs, skip, self.interrupt)
+        outcome = self._remembered.get(key) or self._solved(index, inputs, skip, settings)
         with self._lock:
             self._remembered[key] = outcome
             size = sum(values.nbytes for values in outcome[1]) + outcome[0].nbytes

@@ -64,7 +64,8 @@ _HINTS = {
     "integrate nintegrate trapz trapezoid quad auc": "The integral over the run is {integral(x)}.",
     "cumsum cumtrapz cumulative accumulate integ": "For a running total, add a state whose rate is x. The total over the run is {integral(x)}.",
     "last tail": "The value at the end of the run is {final(x)}.",
-    "diff gradient deriv derivative derivn ddt": "It is not offered. A state's derivative is its rate: name that in [define], and use the name.",
+    "change diff incidence": "The change from each saved time to the next is an output of its own: {series(change(x))}.",
+    "gradient deriv derivative derivn ddt": "It is not offered. A state's derivative is its rate: name that in [define], and use the name.",
     "smooth smth1 smoothi": "Add a state y whose rate is {(x - y) / tau}.",
     "delay lag lagvalue lagderiv delay1 delay3 delayn delayfixed delay1i delay3i past history": _NO_DELAY,
     "rand randn randi random rnorm runif rbinom rpois rexp rgamma rbeta rlnorm normal uniform poisson binomial "
@@ -103,6 +104,20 @@ def _is_slip(typed: str, name: str) -> bool:
     if any(typed in (name[:i] + name[i + 1 :], name[: i + 1] + name[i:]) for i in places):
         return True
     return len(name) > 5 and difflib.SequenceMatcher(None, typed, name).ratio() > 0.88
+
+
+def is_misspelling(typed: str, name: str, *, is_idle: bool) -> bool:
+    """Whether a name that a model lacks is surely meant for one that it has. `is_idle` if nothing reads that one.
+
+    Names that differ at an end or by a digit, such as beta and beta2, are often both meant.
+    """
+    if re.search(r"\d", typed + name) and re.sub(r"\D", "", typed) != re.sub(r"\D", "", name):
+        return False
+    if is_idle and (_folded(typed) == _folded(name) or typed in (name + name[-1], name[0] + name)):
+        return True
+    return _is_slip(typed, name) and (
+        is_idle or (len(name) > 3 and (typed[0], typed[-1]) == (name[0], name[-1]))
+    )
 
 
 def _base(args: Sequence[Node]) -> str:

@@ -3,6 +3,7 @@
 A function that can be written with the others needs only a `Signature`, like `clip`. One that jumps or has a
 kink must be written that way, with comparisons, `floor`, `min`, `max` or `abs`: only those are known to the solver
 as switches. A smooth function with an algorithm of its own is a `SmoothFunction`, like `tanh`.
+Unless it rises with its argument, `intervals` needs its bounds. If it can make a narrow pulse, `pulses` must know it.
 """
 
 from __future__ import annotations
@@ -69,6 +70,8 @@ POWER: SmoothFunction = SmoothFunction(
     partials=lambda y, a, b: (b * POWER(a, b - 1), where(equal(y, 0), 0, y * LOG(a))),
 )
 
+# These have a meaning only on a network, which gives it to them.
+NETWORK_FUNCTIONS = ("present", "visited", "exposure", "sum")
 _TWO_OR_MORE = range(2, limits.EXPRESSION_LENGTH)
 FUNCTIONS = {
     "where": Signature("where(condition, a, b)", (3,), where),

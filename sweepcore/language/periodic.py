@@ -8,6 +8,7 @@ import numpy as np
 from sweepcore.language import operations as op
 from sweepcore.language.functions import COS, SIN, SmoothFunction
 from sweepcore.language.graph import (
+    INF,
     ONE,
     ZERO,
     Node,
@@ -15,8 +16,10 @@ from sweepcore.language.graph import (
     equal,
     finite,
     floor,
+    fold,
     is_of_time_alone,
     is_timeless,
+    largest,
     maximum,
     minimum,
     where,
@@ -45,6 +48,11 @@ def sinusoids(roots: list[Node]) -> dict[Node, Sinusoid]:
         for node in walk(roots, is_timeless)
         if node.operation in _PHASES and not is_timeless(node) and (form := linear(node.args[0]))
     }
+
+
+def quarter_period(roots: list[Node]) -> Node:
+    """The shortest of any sinusoid of time. A longer step could meet it at one phase only, or pass over a season."""
+    return fold(op.MINIMUM, (math.pi / 2 / largest(abs(f)) for f, _ in sinusoids(roots).values()), INF)
 
 
 def with_periodic_switches(roots: list[Node]) -> Rewritten:

@@ -1,19 +1,23 @@
 """A model: parameters, equations and events, checked and parsed but not yet bound to values."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from sweepcore.base.errors import Place, brief, printable, suggest
+from sweepcore.base.errors import Place, brief, listing, printable, suggest
 from sweepcore.base.files import locate, read_toml, with_absolute_paths
 from sweepcore.base.schema import Finite, Schema, as_list, plain, validate
 from sweepcore.language.binding import CycleGuard
 from sweepcore.language.syntax import Expression, check_name, parse
+from sweepcore.model.names import left_to_the_sweep, refuse_unknown_functions
 
 BUILTIN = Path(__file__).parent / "builtin"
+NETWORK_NAMES = ("N", "patch_number")
+BUILT_IN_NAMES = ("t", "pi", *NETWORK_NAMES)
 
 
 class Parameter(Schema):
@@ -154,6 +158,25 @@ class ModelDefinition:
             event.name, when, event.once, at, event.at is None and every is None, every, first, until, changes
         )
 
+    @property
+    def equations(self) -> list[Expression]:
+        """The expressions that every sweep binds."""
+        found = [*self.define.values(), *self.require, *self.breaks]
+        for name, state in self.states.items():
+            is_text = isinstance(state.initial, str)
+            found += filter(None, (state.rate, state.low, state.high))
+            found += [parse(state.initial, self.place / "states" / name / "initial")] if is_text else []
+        for event in self.events:
+            found += filter(None, (event.when, event.every, event.first, event.until, *event.at))
+            found += event.changes.values()
+        return found
+
+    def undeclared_names(self) -> list[str]:
+        """Those that a sweep would have to give. An unknown function or a misspelt name is refused."""
+        declared, equations = [*self.states, *self.define, *self.parameters], self.equations
+        refuse_unknown_functions(equations, self.states, self.define, declared)
+        return left_to_the_sweep([*equations, *self.epidemic.values()], declared, BUILT_IN_NAMES)
+
     def _refuse_circles(self) -> None:
         cycles, done = CycleGuard(), set()
 
@@ -275,6 +298,9 @@ class Model:
         self._definition: ModelDefinition = load(
             tables if source is None else source, Place(keys="model"), Path()
         )
+        if names := self._definition.undeclared_names():
+            message = f"The model does not declare {listing(names)}. A sweep must give each as a parameter or an axis."
+            warnings.warn(printable(message), stacklevel=2)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 
 from sweepcore.base.errors import InputError, Place, suggest
 from sweepcore.language.syntax import check_name
+from sweepcore.model.model import NETWORK_NAMES
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.sweep import Sweep
 from sweepcore.tables.reader import Reader
-
-NETWORK_NAMES = ("N", "patch_number")
 
 
 @dataclass

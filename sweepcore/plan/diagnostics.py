@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from sweepcore.base.errors import listing
 from sweepcore.language.switches import tests_an_instant
 from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.plan import timing
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
 from sweepcore.plan.outputs import Outputs
@@ -20,6 +21,9 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
     dynamics = point.dynamics
     if point.has_series and dynamics.method.save_every is None:
         yield f"Series are saved every {dynamics.save_every:g}. To see anything faster, set time.save_every."
+    if point.results:
+        yield from timing.repeated_times(point, grid)
+        yield from timing.counters_read_after_reset(point, grid)
     if not point.results or (start := dynamics.start.known) is None or (stop := dynamics.stop.known) is None:
         return
     for position, event in enumerate(dynamics.events, 1):

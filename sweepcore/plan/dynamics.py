@@ -20,6 +20,7 @@ from sweepcore.language.graph import (
     spread,
 )
 from sweepcore.language.operations import Array
+from sweepcore.language.periodic import quarter_period
 from sweepcore.language.switches import Changing
 from sweepcore.language.syntax import Expression, UnboundName
 from sweepcore.language.traverse import nodes_in
@@ -50,6 +51,8 @@ class Dynamics:
         self._stop = None if self.method.stop is None else self._end("stop", self.method.stop)
         self.bounds: list[Node] = []
         self.equations = [self._equation(name, state) for name, state in scope.model.states.items()]
+        # The times in each event's `at`, one by one.
+        self.listed_times: list[list[Node]] = []
         self.events = [self._event(*numbered) for numbered in enumerate(scope.model.events)]
         self.breaks = tuple(map(scope.static, scope.model.breaks))
 
@@ -121,6 +124,7 @@ class Dynamics:
 
     def _times(self, listed: list[Expression]) -> tuple[Node, ...]:
         times = list(map(self.scope.static, listed))
+        self.listed_times.append(times)
         for time, expression in zip(times, listed, strict=True):
             self.checks.append(
                 Check(equal(time, time), expression.place, "the time is NaN", "Check its expression.")
@@ -243,7 +247,12 @@ class Dynamics:
             stop=self.stop,
         )
         program = pruned(SteppingProgram(problem, reductions, method.stepper), scope.names, scope.model.place)
-        settings = method.settings(nodes_in(program))
+        settings = method.settings(program.stepped)
+        periods = (self.stop - self.start) / (4 * quarter_period(program.stepped))
+        cause = f"a sine or cosine of time has {{}} periods in the run, and the limit is {limits.PERIODS:,}"
+        self.checks.append(
+            Check(~(periods > limits.PERIODS), self.place, cause, "Lengthen them.", (periods,))
+        )
         return program._replace(
             settings=tuple((name, scope.called(name, node)) for name, node in settings.items())
         )

@@ -56,6 +56,12 @@ def block_shape(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)
 
 
+def first_point(block: Block, chosen: Array) -> tuple[int, ...]:
+    """The first point of a block at which `chosen` is true."""
+    offset = np.unravel_index(np.argmax(chosen), chosen.shape)
+    return tuple(part.start + int(i) for part, i in zip(block, offset, strict=True))
+
+
 @dataclass(frozen=True)
 class Grid:
     """A sweep's axes, in order. A point is an index along each."""

@@ -20,13 +20,29 @@ _VALUES_AT_ONCE = 2**20
 _MOST_SCANNED = 2**25
 
 
+class Measure(NamedTuple):
+    """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output."""
+
+    output: str
+    value: Node
+    scale: Node
+
+
 class Job(NamedTuple):
-    """The runs, the checks before them, and the outputs made from their results. `times` is the length of a series."""
+    """The runs, the checks before them, and the outputs made from their results.
+
+    Attributes:
+        times: The length of a series.
+        measures: What trials compare.
+        tied_results: The results that choose between peaks which may be equal.
+    """
 
     runs: tuple[Run, ...]
     checks: tuple[Check, ...]
     outputs: tuple[tuple[str, Node], ...]
     times: int
+    measures: tuple[Measure, ...]
+    tied_results: tuple[Node, ...]
 
     @property
     def tile_width(self) -> int:

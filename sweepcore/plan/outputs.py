@@ -12,9 +12,11 @@ from sweepcore.language.functions import FUNCTIONS, Signature
 from sweepcore.language.graph import Constant, Node, Sum, as_constant, is_static
 from sweepcore.language.syntax import Expression, UnboundName
 from sweepcore.language.traverse import walk
+from sweepcore.model.model import BUILT_IN_NAMES
 from sweepcore.plan import invasion
 from sweepcore.plan.dynamics import Dynamics
-from sweepcore.plan.scope import BUILT_IN_NAMES, Scope
+from sweepcore.plan.measures import probes_for
+from sweepcore.plan.scope import Scope
 from sweepcore.solver.reductions import REDUCTIONS
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.reductions.series import CHANGE
@@ -32,6 +34,7 @@ class Outputs:
         wanted: Whether any expression has been bound here.
         conditions: The thresholds' conditions, by the names under which they are stored.
         results: The node that stands for each reduction's result.
+        probes: The same for the probes, once there is a `program`.
         units: Those of the states, and of the reductions that keep them.
     """
 
@@ -41,6 +44,7 @@ class Outputs:
         self.wanted = False
         self.conditions: dict[str, tuple[Expression, Node]] = {}
         self.results: dict[Reduction, Node] = {}
+        self.probes: list[Node] = []
         self._nodes: dict[str, Node] = {}
         self._cycles = CycleGuard()
         model = scope.model
@@ -125,16 +129,7 @@ class Outputs:
         if function.of_event:
             value = self.dynamics.firing(expression, part)
         else:
-            value = (
-                bind(
-                    expression,
-                    scope.name,
-                    {**FUNCTIONS, **scope.network_functions(expression), **function.within},
-                    part,
-                )
-                if function.within
-                else scope.bind(expression, part)
-            )
+            value = scope.bind(expression, part, function.within)
         arguments = [as_constant(scope.static(expression, other), "window") for other in others]
         node = function.build(_Call(self, name, expression, value, arguments))
         if function.keeps_units:
@@ -149,13 +144,16 @@ class Outputs:
         """Ask for these only once every output is bound."""
         runs = self.invasion.runs() if self.invasion else []
         if self.results:
-            runs.append(make_run(self.program, tuple(self.results.values()), self.scope.names))
+            runs.append(make_run(self.program, (*self.results.values(), *self.probes), self.scope.names))
         return runs
 
     @cached_property
     def program(self) -> SteppingProgram:
         """Ask for this only once every output is bound."""
-        return self.dynamics.program(tuple(self.results))
+        program = self.dynamics.program(tuple(self.results))
+        probes = () if self.dynamics.method.controls_states else probes_for(program)
+        self.probes = [self.scope.new_result(probe.space) for probe in probes]
+        return program._replace(reductions=program.reductions + probes)
 
     @property
     def checks(self) -> list[Check]:

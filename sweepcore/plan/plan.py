@@ -18,6 +18,8 @@ from sweepcore.solver.stepping import SteppingProgram
 
 # A threshold's condition is stored under the threshold's name with this added.
 CONDITION = "_condition"
+# A job also computes, under an output's name with this added, whether the output compares a division by zero.
+ZERO_DIVISOR = "#zero_divisor"
 
 
 class Output(NamedTuple):
@@ -25,18 +27,20 @@ class Output(NamedTuple):
 
     Attributes:
         dims: Its own dimensions, which follow the grid's.
-        stepped: Whether it comes from stepping, and so gets an estimate of its error.
         control_of: The output of which it is exactly the baseline, or "".
         is_difference: Whether it sets a point against its control.
+        may_be_missing: Whether NaN is an answer, as it is for the time of something that never happens.
+        divides: Whether it, or anything that it reduces, has a divisor that could be zero.
     """
 
     node: Node
     text: str
     dims: tuple[str, ...]
     units: str
-    stepped: bool
     control_of: str
     is_difference: bool
+    may_be_missing: bool
+    divides: bool
 
 
 class Threshold(NamedTuple):

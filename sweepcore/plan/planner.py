@@ -8,21 +8,27 @@ from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.schema import Schema, validate
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import Depends, Node, Result, Scenario
-from sweepcore.language.operations import CONDITIONS, SUBTRACT, Array
+from sweepcore.language.division import compares_division_by_zero
+from sweepcore.language.graph import ZERO, Depends, Node, Result, Scenario
+from sweepcore.language.operations import CONDITIONS, DIVIDE, SUBTRACT, Array
 from sweepcore.language.syntax import UnboundCall, UnboundName, parse
 from sweepcore.language.traverse import walk
 from sweepcore.network.structure import Structure
 from sweepcore.plan import diagnostics
 from sweepcore.plan.axes import Axis, check_stored_name, read_axis
+from sweepcore.plan.context import Context
 from sweepcore.plan.grid import Grid
-from sweepcore.plan.job import Job, refuse_invalid_sweep
+from sweepcore.plan.job import Job, Measure, refuse_invalid_sweep
+from sweepcore.plan.measures import measures_of, probe_measure
 from sweepcore.plan.outputs import Outputs, units_of
-from sweepcore.plan.plan import CONDITION, Output, Plan, Threshold
+from sweepcore.plan.plan import CONDITION, ZERO_DIVISOR, Output, Plan, Threshold
 from sweepcore.plan.record import make_record
 from sweepcore.plan.samples import Samples, read_samples
-from sweepcore.plan.scope import Context, Scope
+from sweepcore.plan.scope import Scope
 from sweepcore.plan.sweep import Sweep
+from sweepcore.solver.reductions.extremes import PeakTime
+from sweepcore.solver.reductions.first_time import FirstTime
+from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.tables.reader import Reader
 
 
@@ -134,7 +140,28 @@ def _make_job(scenarios: list[Outputs]) -> tuple[Job, Array]:
     runs = tuple(run for scenario in scenarios for run in scenario.runs())
     times = _series_times(scenarios)
     outputs = tuple((name, node) for name, (_, node) in scenarios[0].stored.items())
-    return Job(runs, _distinct_checks(scenarios), outputs, len(times)), times
+    hidden = ((name + ZERO_DIVISOR, compares_division_by_zero(node)) for name, node in outputs)
+    outputs += tuple((name, node) for name, node in hidden if node is not ZERO)
+    tied = tuple(node for s in scenarios for r, node in s.results.items() if r.reducer is PeakTime)
+    return Job(runs, _distinct_checks(scenarios), outputs, len(times), _measures(scenarios), tied), times
+
+
+def _measures(scenarios: list[Outputs]) -> tuple[Measure, ...]:
+    """Those of each output and condition that comes from stepping, and then those of the probes."""
+    stepped = {node for scenario in scenarios for node in scenario.results.values()}
+    spans = {
+        node: scenario.dynamics.stop - scenario.dynamics.start
+        for scenario in scenarios
+        for reduction, node in scenario.results.items()
+        if reduction.reducer.gives_a_time
+    }
+    found = [
+        measure
+        for name, (_, node) in scenarios[0].stored.items()
+        if not stepped.isdisjoint(walk([node]))
+        for measure in measures_of(name, node, stepped, spans)
+    ]
+    return (*found, *(probe_measure(node, s.program.problem) for s in scenarios for node in s.probes))
 
 
 def _distinct_checks(scenarios: list[Outputs]) -> tuple[Check, ...]:
@@ -159,18 +186,26 @@ def _series_times(scenarios: list[Outputs]) -> Array:
 
 def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
     point = scenarios[0]
-    stepped = {node for scenario in scenarios for node in scenario.results.values()}
     units = {node: text for scenario in scenarios for node, text in scenario.units.items()}
     differences = _differences([node for _, node in point.stored.values()])
+    reductions = {node: reduction for scenario in scenarios for reduction, node in scenario.results.items()}
+
+    def reduced(node: Node) -> list[Reduction]:
+        return [reductions[part] for part in walk([node]) if part in reductions]
+
     return {
         name: Output(
             node=node,
             text=expression.text,
             dims=("patch",) * bool(node.space) + ("time",) * (Depends.SERIES in node.depends),
             units=units_of(node, units),
-            stepped=name in point.expressions and not stepped.isdisjoint(walk([node])),
             control_of=_control_of(expression.tree, point),
             is_difference=node in differences,
+            may_be_missing=any(r.reducer is FirstTime for r in reduced(node)),
+            divides=any(
+                part.operation is DIVIDE and part.args[1].known in (None, 0)
+                for part in walk([node, *(r.value for r in reduced(node))])
+            ),
         )
         for name, (expression, node) in point.stored.items()
     }

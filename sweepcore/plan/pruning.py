@@ -6,6 +6,7 @@ from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.language.graph import Node, State, is_static, is_timeless
 from sweepcore.language.periodic import with_periodic_switches
+from sweepcore.language.pulses import TimeScales, time_scales
 from sweepcore.language.simplify import regroup, specialise
 from sweepcore.language.traverse import Names, Rewritten, mapped, nodes_in, pass_on, walk
 from sweepcore.solver.problem import Event, Firing
@@ -19,6 +20,7 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     program = _without_unused_states(program)
     program = _with_rates(program, with_periodic_switches, (Reads.AS_A_RATE, Reads.WITHIN_STEPS), names)
     program = _with_periodic_triggers(program)
+    scales = _time_scales(program)
     program = _with_rates(program, regroup, (Reads.AS_A_RATE,), names)
     conditions = tuple(event.condition for event in program.problem.events)
     if all(map(is_timeless, nodes_in((tuple(program.integrands), program.reductions, conditions)))):
@@ -29,7 +31,13 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
             f"the equations have {size:,} operations, and the limit is {limits.MODEL_OPERATIONS:,}. "
             "Write repeated parts once, on a [network]."
         )
-    return program
+    return program._replace(problem=program.problem._replace(time_scales=scales))
+
+
+def _time_scales(program: SteppingProgram) -> TimeScales | None:
+    problem = program.problem
+    rates = {equation.state: equation.rate for equation in problem.equations}
+    return time_scales(program.stepped, rates, problem.start, problem.stop)
 
 
 def _without_unused_states(program: SteppingProgram) -> SteppingProgram:

@@ -10,7 +10,7 @@ from sweepcore.base.schema import is_number
 from sweepcore.language import advice
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check, quoted
-from sweepcore.language.functions import FUNCTIONS, Signature
+from sweepcore.language.functions import FUNCTIONS, NETWORK_FUNCTIONS, Signature
 from sweepcore.language.graph import (
     Column,
     Node,
@@ -28,15 +28,12 @@ from sweepcore.language.graph import (
 )
 from sweepcore.language.syntax import Expression, UnboundCall, UnboundName, parse
 from sweepcore.language.traverse import Names, walk
-from sweepcore.model.model import Parameter
+from sweepcore.model.model import BUILT_IN_NAMES, NETWORK_NAMES, Parameter
 from sweepcore.network.mixing import Mixing
 from sweepcore.plan.axes import Axis
-from sweepcore.plan.context import NETWORK_NAMES
-from sweepcore.plan.context import Context as Context
+from sweepcore.plan.context import Context
 from sweepcore.plan.parameters import by_case, range_checks
 from sweepcore.solver.reductions import REDUCTIONS
-
-BUILT_IN_NAMES = ("t", "pi", *NETWORK_NAMES)
 
 
 class Scope:
@@ -163,8 +160,13 @@ class Scope:
             raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
         return default, self.model.place / "parameters" / name
 
-    def bind(self, expression: Expression, part: Node | None = None) -> Node:
-        """The graph of an expression in the model's names, or of one `part` of it. It can hold no reduction."""
+    def bind(
+        self, expression: Expression, part: Node | None = None, more: Mapping[str, Signature] | None = None
+    ) -> Node:
+        """The graph of an expression in the model's names, or of one `part` of it.
+
+        It can hold no reduction, but it may call `more` functions.
+        """
 
         def refuse(name: str) -> Signature:
             def build(*_: Node) -> Node:
@@ -175,7 +177,8 @@ class Scope:
             return Signature(name, range(9), build, unbound=True)
 
         refused = {name: refuse(name) for name in (*REDUCTIONS, "baseline")}
-        return bind(expression, self.name, FUNCTIONS | self.network_functions(expression) | refused, part)
+        functions = {**FUNCTIONS, **self.network_functions(expression), **refused, **(more or {})}
+        return bind(expression, self.name, functions, part)
 
     def network_functions(self, expression: Expression) -> dict[str, Signature]:
         """`present`, `visited`, `exposure` and `sum` for this expression, and a refusal of each name that it calls."""
@@ -194,7 +197,7 @@ class Scope:
 
             return Signature(f"{name}(x)", (1,), build)
 
-        operators = {name: operator(name) for name in ("present", "visited", "exposure", "sum")}
+        operators = {name: operator(name) for name in NETWORK_FUNCTIONS}
         return self._refused_calls(expression) | operators
 
     def _refused_calls(self, expression: Expression) -> dict[str, Signature]:

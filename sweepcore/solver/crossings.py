@@ -1,4 +1,4 @@
-"""Lands steps on the switches in `switches`, and chooses each one's side at a stop.
+"""Lands steps on the switches in `surfaces`, and chooses each one's side at a stop.
 
 A step that goes past a switch is taken again, up to where its interpolant crosses. That is repeated until a step
 ends past the switch by no more than rounding. Its end then becomes a stop.
@@ -25,7 +25,7 @@ from sweepcore.language.graph import (
 )
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
-from sweepcore.solver.switches import NearestWhole, Switch
+from sweepcore.solver.surfaces import NearestWhole, Switch
 from sweepcore.solver.system import Observable, System
 
 # A gap within this share of its terms is zero but for rounding. So is one that time closes in so many roundoffs.

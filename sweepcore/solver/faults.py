@@ -22,6 +22,11 @@ class Cause(IntEnum):
     PILES_UP = 9
     SLIDES_ON_SEVERAL = 10
     UNSTABLE = 11
+    UNSETTLED = 12
+
+
+# Those that a step which is too long can bring about.
+STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS, Cause.UNSTABLE)
 
 
 class Fault(NamedTuple):
@@ -76,7 +81,7 @@ KERNEL_FAULTS = (
     ),
     Fault(
         Status.not_converged,
-        f"events or switches pile up, at a pace of over {limits.EVENTS:,} a run",
+        f"events, switches or pulses pile up, at a pace of over {limits.EVENTS:,} a run",
         "Make sure that each event takes the state well away from its condition, and that a rule which "
         "switches on at one level switches off at another.",
     ),
@@ -85,5 +90,10 @@ KERNEL_FAULTS = (
         "the solution slides along several switches at once, and each one moves the others",
         "Let each rule switch on at one level and off at another, with two events, or smooth it with tanh.",
     ),
-    Fault(Status.not_converged, "the step is unstable", "Shorten time.dt, or give a time.tolerance."),
+    Fault(Status.not_converged, "the step is unstable", "Shorten time.dt."),
+    Fault(
+        Status.not_converged,
+        "the step is unstable, and runs with shorter steps do not agree",
+        "Loosen time.tolerance, or use method = 'adaptive'.",
+    ),
 )

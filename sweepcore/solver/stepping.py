@@ -11,6 +11,7 @@ from sweepcore.solver.events import Pace, Timer, Triggers
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.reductions.reducer import Reads, Reduction
+from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import System
 
 
@@ -27,6 +28,13 @@ class SteppingProgram(NamedTuple):
         """The states' rates, and then those of the integrals."""
         integrals = [r.value for r in self.reductions if r.reducer.reads is Reads.AS_A_RATE]
         return [*(equation.rate for equation in self.problem.equations), *integrals]
+
+    @property
+    def stepped(self) -> list[Node]:
+        """Every expression that is read between stops."""
+        followed = [r.value for r in self.reductions if r.reducer.reads is Reads.WITHIN_STEPS]
+        conditions = tuple(event.condition for event in self.problem.events if event.is_triggered)
+        return [*self.integrands, *followed, *nodes_in(conditions)]
 
     @property
     def working_rows(self) -> int:
@@ -53,8 +61,9 @@ class SteppingProgram(NamedTuple):
             reduction.reducer(system, reduction, index) for index, reduction in enumerate(self.reductions)
         ]
         crossings = Crossings(system) if system.switches.all else None
-        pace = Pace(system) if crossings or triggers else None
-        stepper = self.stepper(system, reducers, crossings, dict(self.settings))
+        stretches = Stretches(system, self.problem.time_scales) if self.problem.time_scales else None
+        pace = Pace(system) if crossings or triggers or stretches else None
+        stepper = self.stepper(system, reducers, crossings, stretches, dict(self.settings))
         for time in self.problem.breaks:
             clock.stop_at(time)
 
@@ -82,6 +91,9 @@ class SteppingProgram(NamedTuple):
                 for reducer in reducers:
                     reducer.at_stop()
                 clock.start_segment()
+                if stretches and pace:
+                    stretches.cut(stepper.longest_step, stepper.settings["resolution"])
+                    pace.count(stretches.is_cut)
                 code.leave_unless(clock.running)
                 system.start_segment()
                 for reducer in reducers:

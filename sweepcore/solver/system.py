@@ -26,7 +26,7 @@ from sweepcore.solver.clock import Clock
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.sliding import Sliding
-from sweepcore.solver.switches import Switches
+from sweepcore.solver.surfaces import Switches
 
 # A time, or else the values at that time of the expressions through which t enters.
 Instant: TypeAlias = Node | dict[Node, Node]

@@ -9,7 +9,15 @@ from sweepcore.language.operations import Array
 
 # The value of each `Setting` node, by its name.
 Settings: TypeAlias = Mapping[str, float]
+# What a kernel gives: each point's cause of failure, and each result as (space, time, points).
+Outcome: TypeAlias = tuple[Array, list[Array]]
+# Runs the points at these positions again, with some settings changed.
+Again: TypeAlias = Callable[[Array, Settings], Outcome]
 WARNING_LEVEL = 1e-3
+NO_REMEDY = (
+    "Far shorter steps do not mend it: the run is chaotic, or the output is ill-defined, like the time of a flat peak. "
+    "In a chaotic run, ask for a mean or an extreme over a long window, and not for the value at one time."
+)
 
 
 class Trial(NamedTuple):
@@ -17,10 +25,11 @@ class Trial(NamedTuple):
 
     Attributes:
         errors: How far each stepped output differs between the two runs, relative to its largest magnitude in the
-            sample. It is NaN if the output has no value there.
+            sample. That includes the values behind a comparison. It is NaN if there is nothing to compare.
         rounding: How much of that difference rounding could explain.
         failed: For each point, whether it diverged or passed a bound in the coarse run.
         failed_twice: For each point, whether it did so and failed in the fine run too.
+        hardest: The positions of the points with the largest differences and the largest magnitudes.
         seconds_a_point: The kernels' time in the coarse run.
     """
 
@@ -28,6 +37,7 @@ class Trial(NamedTuple):
     rounding: dict[str, float]
     failed: Array
     failed_twice: Array
+    hardest: Array
     seconds_a_point: float
 
     def excess(self, level: float) -> dict[str, float]:
@@ -43,14 +53,21 @@ class Trials(Protocol):
         """The length of the longest run."""
 
     @property
+    def latest(self) -> float:
+        """The greatest magnitude of any time in a run."""
+
+    @property
     def frequency(self) -> float:
         """The greatest angular frequency of any sine or cosine of time, or 0."""
 
     @property
     def on_network(self) -> bool: ...
 
-    def compare(self, coarse: Settings, fine: Settings | None) -> Trial:
-        """Runs the sample with both settings. Without `fine` ones, it only measures what a point costs."""
+    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
+        """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs."""
+
+    def among(self, points: Array) -> "Trials":
+        """Trials on the points at these positions alone."""
 
     def failures(self, points: Array, settings: Settings) -> int:
         """How many of these points fail with these settings. `points` is true or false for each, as in a `Trial`."""
@@ -62,6 +79,7 @@ class Calibration:
 
     Attributes:
         seconds_a_point: What a point costs, which sizes the blocks.
+        for_reruns: Further settings, which only the sweep itself runs with. `Stepper.rerun` reads them.
         attrs: What the result records of the method, such as `dt`.
         errors: Each stepped output's estimated error.
         steps: What a dry run says of the number of steps.
@@ -69,6 +87,7 @@ class Calibration:
 
     settings: Settings
     seconds_a_point: float
+    for_reruns: Settings = field(default_factory=dict)
     attrs: dict[str, str | float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

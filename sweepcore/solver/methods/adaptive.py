@@ -29,21 +29,34 @@ from sweepcore.language.graph import (
     is_static,
     largest,
     minimum,
+    number,
     total,
     where,
 )
 from sweepcore.language.operations import ADD, Array
-from sweepcore.language.periodic import sinusoids
+from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
-from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Trials, error_warnings, rounded_down
+from sweepcore.solver.methods.accuracy import (
+    NO_REMEDY,
+    WARNING_LEVEL,
+    Calibration,
+    Settings,
+    Trials,
+    error_warnings,
+    rounded_down,
+)
 from sweepcore.solver.methods.method import Method, Stepper, Tolerance, step_limit
 from sweepcore.solver.methods.stages import StageSlopes
 from sweepcore.solver.system import Observable
 
 DEFAULT_TOLERANCE = 1e-8
+# A tighter one could not be checked against a run that is tighter still.
+_TIGHTEST_ADVICE = 1e-13
 # A state may pass its bound by this many tolerances.
 _OVERSHOOT = 4
+# A step this long has a stage on every pulse. Error control does the rest.
+_RESOLUTION = 4
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
 _EPSILON, _ROUNDING_EVERY = 2.0**-52, 4
@@ -100,8 +113,8 @@ class AdaptiveStepper(Stepper):
     def prepare(self) -> None:
         code, clock, system, settings = self.code, self.clock, self.system, self.settings
         self.now, self.h = code.variable("now", clock.start), code.declare("h")
-        self.longest = code.variable("longest", at_most((clock.stop - clock.start) / 8, settings["dt"]))
-        self.proposal = code.variable("proposal", self.longest / 8)
+        self._longest = code.variable("longest", at_most((clock.stop - clock.start) / 8, settings["dt"]))
+        self.proposal = code.variable("proposal", self._longest / 8)
         self.attempts, self.forced_steps, self.stiff_checks, self.new_segment = (
             code.variable(name, ZERO) for name in ("attempts", "forced_steps", "stiff_checks", "new_segment")
         )
@@ -116,6 +129,10 @@ class AdaptiveStepper(Stepper):
         weights, nodes = self.tableau()
         self.stages, self.nodes = StageSlopes(code, weights, stepped), code.constant("NODES", nodes)
 
+    @property
+    def longest_step(self) -> Node:
+        return self._longest
+
     def start_segment(self) -> None:
         small = _FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
         floors = {
@@ -123,6 +140,8 @@ class AdaptiveStepper(Stepper):
             for f, c in zip(self.floors, self.system.components, strict=True)
         }
         self.code.set({self.now: self.clock.t, self.new_segment: ONE} | floors)
+        if self.is_in_a_pulse is not ZERO:
+            self.code.set({self.proposal: at_most(self.proposal, self.step_limit)})
 
     def advance(self) -> None:
         code, clock, system, h = self.code, self.clock, self.system, self.h
@@ -130,7 +149,7 @@ class AdaptiveStepper(Stepper):
             code.leave_unless(clock.running)
             remaining = clock.next_stop - self.now
             lands = code.variable(
-                "lands", remaining <= at_most(1.05 * self.proposal, self.longest) + clock.roundoff
+                "lands", remaining <= at_most(1.05 * self.proposal, self.step_limit) + clock.roundoff
             )
             code.set({h: where(clock.running, where(lands, remaining, self.proposal), 0)})
             if self.crossings:
@@ -266,7 +285,7 @@ class AdaptiveStepper(Stepper):
         proposal = self.h * at_most(at_least(_SAFETY * ideal, _SHRINK), _GROW)
         # A step that was cut short to land on a stop or a switch says little about the next.
         proposal = where(cut_short, at_least(proposal, self.proposal), proposal)
-        proposal = at_most(at_least(proposal, 4 * self.clock.roundoff), self.longest)
+        proposal = at_most(at_least(proposal, 4 * self.clock.roundoff), self.step_limit)
         self.code.set({self.proposal: proposal, self.attempts: self.attempts + 1})
 
     def _check_progress(self, forced: Node) -> None:
@@ -292,6 +311,8 @@ class AdaptiveStepper(Stepper):
 class AdaptiveMethod(Method):
     """`tolerance` bounds each step's relative error, and `dt` its length. A subclass gives its `stepper`."""
 
+    controls_states: ClassVar = True
+
     dt: Positive | None = None
     tolerance: Tolerance = DEFAULT_TOLERANCE
 
@@ -303,27 +324,34 @@ class AdaptiveMethod(Method):
         return [step_limit(span, self.dt, limits.ADAPTIVE_STEPS, place)] if self.dt else []
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
-        dt: Node = Setting("dt")
-        for frequency, _ in sinusoids(expressions).values():
-            # Where nothing changes for part of a period, the step must not grow past the rest of it.
-            dt = minimum(dt, math.pi / 2 / largest(abs(frequency)))
-        return {"dt": dt, "tolerance": Setting("tolerance")}
+        return {
+            "dt": minimum(Setting("dt"), quarter_period(expressions)),
+            "tolerance": Setting("tolerance"),
+            "resolution": number(_RESOLUTION),
+        }
+
+    def finer(self, settings: Settings) -> Settings:
+        return {**settings, "tolerance": settings["tolerance"] / 100}
 
     def calibrate(self, trials: Trials) -> Calibration:
         """The estimate is the difference from a run at a hundredth of the tolerance."""
         settings = {"dt": self.dt or math.inf, "tolerance": self.tolerance}
-        trial = trials.compare(
-            settings, settings | {"tolerance": self.tolerance / 100} if self.estimate_error else None
-        )
+        trial = trials.compare(settings, estimate=self.estimate_error)
         level = max(WARNING_LEVEL, 10 * self.tolerance)
 
         def advice(excess: dict[str, float]) -> str:
-            tighter = self.tolerance * level / 10 / max(excess.values())
-            return (
-                f"tolerance = {rounded_down(tighter):g} would do."
-                if tighter >= 1e-14
-                else "No tolerance would do."
-            )
+            """Tightens the tolerance at the hardest points, until a run shows that it would do."""
+            tolerance, hardest = self.tolerance, trials.among(trial.hardest)
+            while tolerance > _TIGHTEST_ADVICE:
+                tolerance = max(
+                    rounded_down(tolerance * WARNING_LEVEL / 30 / max(excess.values())), _TIGHTEST_ADVICE
+                )
+                tried = hardest.compare(settings | {"tolerance": tolerance})
+                if any(math.isnan(tried.errors[name]) for name in excess):
+                    break
+                if not (excess := tried.excess(WARNING_LEVEL / 3)):
+                    return f"tolerance = {tolerance:g} would do."
+            return NO_REMEDY
 
         return Calibration(
             settings,

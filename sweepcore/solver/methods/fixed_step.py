@@ -1,14 +1,16 @@
 """What methods with equal steps share: the search for `dt`, and Richardson's estimate. `fixed_stepper` has their loop."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.base.schema import Positive
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import Node, Setting
+from sweepcore.language.graph import Node, Setting, minimum
+from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.methods.accuracy import (
+    NO_REMEDY,
     WARNING_LEVEL,
     Calibration,
     Settings,
@@ -20,12 +22,23 @@ from sweepcore.solver.methods.accuracy import (
 from sweepcore.solver.methods.method import Method, Tolerance, step_limit
 
 _FIRST_STEPS, _MOST_STEPS = 32, 2**22
-# A point that still fails with this many steps is taken to fail whatever the step.
+# A point that still fails with this many steps is taken to fail whatever the step. Advice looks no further either.
 _STEPS_FOR_FAILURES, _NETWORK_STEPS_FOR_FAILURES = 2**20, 2**14
+# The most time scales of a pulse that one step may span.
+_RESOLUTION = 0.5
+_LARGE_ERROR = "A stable step leaves a large error too."
 
 
-def _settings(dt: float, substeps: int = 1) -> Settings:
-    return {"dt": dt, "substeps": substeps}
+class _Search(NamedTuple):
+    """The last `dt` that was tried, what it showed, and whether that `met` the goal."""
+
+    dt: float
+    trial: Trial
+    met: bool
+
+
+def _steps_for_failures(trials: Trials) -> int:
+    return _NETWORK_STEPS_FOR_FAILURES if trials.on_network else _STEPS_FOR_FAILURES
 
 
 class FixedStepMethod(Method):
@@ -46,66 +59,83 @@ class FixedStepMethod(Method):
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
         """Each step that `dt` asks for is cut into `substeps`, so a finer run lands on all the coarse one's times."""
-        return {name: Setting(name) for name in ("dt", "substeps")}
+        settings: dict[str, Node] = {name: Setting(name) for name in ("dt", "substeps", "resolution")}
+        return settings | {"dt": minimum(settings["dt"], quarter_period(expressions))}
+
+    def _values(self, dt: float) -> Settings:
+        """A tolerance also sets the steps across a pulse, which may be far shorter than `dt`."""
+        resolution = min(_RESOLUTION, (30 * (self.tolerance or 1)) ** (1 / self.order))
+        return {"dt": dt, "substeps": 1, "resolution": resolution}
+
+    def finer(self, settings: Settings) -> Settings:
+        return {**settings, "substeps": 2 * settings["substeps"]}
 
     def calibrate(self, trials: Trials) -> Calibration:
         attrs: dict[str, str | float] = {}
         if self.tolerance is None:
             dt, level = self.dt or 0.0, WARNING_LEVEL
-            trial = _refined(trials, dt) if self.estimate_error else trials.compare(_settings(dt), None)
+            trial = trials.compare(self._values(dt), estimate=self.estimate_error)
         else:
             level = attrs["tolerance"] = self.tolerance
-            dt, trial = self._search(trials, level)
+            # Steps of whole periods would meet a sinusoid at one phase only, and so would their halves.
+            steps = min(max(_FIRST_STEPS, trials.span * trials.frequency), _MOST_STEPS)
+            # Half the tolerance allows for the other points.
+            dt, trial, _ = self._search(trials, min(trials.span / steps, self.dt or math.inf), level / 2)
         # Halving the step leaves 1 / 2^order of the error, so the two runs differ by the rest of it.
         richardson = 2**self.order / (2**self.order - 1)
         errors = {name: richardson * error for name, error in trial.errors.items()}
         return Calibration(
-            _settings(dt),
+            self._values(dt),
             trial.seconds_a_point,
+            for_reruns=self._for_reruns(trials, dt),
             attrs=attrs | {"dt": dt},
             errors=errors,
-            warnings=error_warnings(
-                trial, errors, level, lambda excess: self._advice(trials, dt, excess, level / 10)
-            ),
+            warnings=error_warnings(trial, errors, level, lambda _: self._advice(trials, dt, trial)),
             steps=f"about {math.ceil(trials.span / dt):,} a run, at dt = {dt:g}",
         )
 
-    def _search(self, trials: Trials, tolerance: float) -> tuple[float, Trial]:
-        """Shortens the step until the sample's error is half the tolerance, which allows for the other points."""
-        span = trials.span
-        # Steps of whole periods would meet a sinusoid at one phase only, and so would their halves.
-        dt = min(span / min(max(_FIRST_STEPS, span * trials.frequency), _MOST_STEPS), self.dt or math.inf)
-        failing_anyway = None
+    def _for_reruns(self, trials: Trials, dt: float) -> Settings:
+        # Results are compared by their own size, and a time's error is relative to the span.
+        agreement = max(self.tolerance * min(trials.span / trials.latest, 1), 1e-12) if self.tolerance else 0
+        return {"agreement": agreement, "most_substeps": 4 * _steps_for_failures(trials) * dt / trials.span}
+
+    def _search(self, trials: Trials, dt: float, goal: float, most_steps: float = _MOST_STEPS) -> _Search:
+        """Shortens the step until it is stable, and the sample's error is within the goal."""
+        span, failing_anyway = trials.span, None
         while True:
             dt = rounded_down(dt)
-            trial = _refined(trials, dt)
+            trial = trials.compare(self._values(dt))
             if failing_anyway is None and trial.failed_twice.any():
-                steps = _NETWORK_STEPS_FOR_FAILURES if trials.on_network else _STEPS_FOR_FAILURES
-                failing_anyway = trials.failures(trial.failed, _settings(min(span / steps, dt / 2)))
-            worst = max(trial.excess(tolerance / 2).values(), default=0)
+                shortest = min(span / _steps_for_failures(trials), dt / 2)
+                failing_anyway = trials.failures(trial.failed, self._values(shortest))
+            worst = max(trial.excess(goal).values(), default=0)
             unstable = (trial.failed & ~trial.failed_twice).any() or trial.failed_twice.sum() > (
                 failing_anyway or 0
             )
-            if not (worst or unstable) or span / dt >= _MOST_STEPS:
-                return dt, trial
-            dt *= 0.25 if unstable else min(max((tolerance / 3 / worst) ** (1 / self.order), 0.1), 0.85)
+            if not (worst or unstable) or span / dt >= most_steps:
+                return _Search(dt, trial, not (worst or unstable))
+            dt *= 0.25 if unstable else min(max((goal / 1.5 / worst) ** (1 / self.order), 0.1), 0.85)
 
-    def _advice(self, trials: Trials, dt: float, excess: dict[str, float], goal: float) -> str:
-        """A step that would meet the goal, from the order that a third run shows. A jump or a kink lowers that order."""
-        finer = trials.compare(_settings(dt, 2), _settings(dt, 4)).errors
-        ratios = {name: error / max(finer[name], 1e-300) for name, error in excess.items()}
-        if min(ratios.values()) < 1.2:
-            return (
-                f"Halving dt does not lower it: either dt is far too long (try {rounded_down(dt / 10):g}), "
-                "or the output is chaotic or ill-defined, like the time of a flat peak."
-            )
-        shrink = min(
-            (goal / max(finer[name], goal)) ** (1 / min(math.log2(ratio), self.order))
-            for name, ratio in ratios.items()
-        )
-        return f"dt = {rounded_down(dt / 2 * shrink):g} would do."
+    def _advice(self, trials: Trials, dt: float, trial: Trial) -> str:
+        """A step that has been seen to do at the hardest points."""
+        if self.tolerance is None:
+            most_steps = max(_steps_for_failures(trials), 4 * trials.span / dt)
+            found = self._search(trials.among(trial.hardest), dt, WARNING_LEVEL / 10, most_steps)
+            if found.met and found.dt < dt:
+                return f"dt = {found.dt:g} would do."
+            trial = found.trial
+        if max(trial.excess(0).values(), default=0) < WARNING_LEVEL:
+            return "It falls too slowly with the step. Loosen time.tolerance, or use method = 'adaptive'."
+        return NO_REMEDY
 
-
-def _refined(trials: Trials, dt: float) -> Trial:
-    """A step against its halves."""
-    return trials.compare(_settings(dt), _settings(dt, 2))
+    def remedy_for_instability(self, trials: Trials, settings: Settings) -> str:
+        if self.tolerance is None:
+            # From half the step, and well within the warning level, for the sake of the points that are not tried.
+            found = self._search(trials, settings["dt"] / 2, WARNING_LEVEL / 10, _steps_for_failures(trials))
+            if not found.trial.failed.any():
+                return (
+                    f"dt = {found.dt:g} would do."
+                    if found.met
+                    else f"Shorten time.dt. {_LARGE_ERROR} {NO_REMEDY}"
+                )
+        return "Far shorter steps do not mend them all. If the equations are stiff, replace the fast process by its equilibrium."

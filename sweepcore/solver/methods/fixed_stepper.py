@@ -24,6 +24,7 @@ from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.reruns import with_shorter_steps
 from sweepcore.solver.methods.stability import StabilityTest
 from sweepcore.solver.system import Component, Instant
 
@@ -57,6 +58,8 @@ class FixedStepper(Stepper):
 
     stability_test: ClassVar[type[StabilityTest] | None] = None
 
+    rerun = staticmethod(with_shorter_steps)
+
     @abstractmethod
     def step(self, x: list[Node], k1: list[Node], h: Node, slopes_at: SlopesAt) -> list[Node]:
         """The components after a step of length `h`, from their values `x` and their slopes `k1` at its start."""
@@ -86,7 +89,7 @@ class FixedStepper(Stepper):
 
     def start_segment(self) -> None:
         clock = self.clock
-        length, dt = clock.next_stop - clock.t, self.settings["dt"]
+        length, dt = clock.next_stop - clock.t, self.step_limit
         steps = at_least(ceil((length - clock.roundoff) / dt), 1) * self.settings["substeps"]
         h = where(clock.running, length / steps, 0)
         if self.crossings:
@@ -100,7 +103,7 @@ class FixedStepper(Stepper):
                 }
         self.code.set(values)
         if self.stability:
-            self.stability.start_segment(self.h)
+            self.stability.start_segment(self.h, at_once=self.is_in_a_pulse)
 
     def advance(self) -> None:
         code, clock, stability = self.code, self.clock, self.stability
@@ -111,7 +114,7 @@ class FixedStepper(Stepper):
             self._advance_by(code.least("steps", self.left))
             return
         with code.loop():
-            stability.test(clock.next_stop - self.left * self.h, self.h, often=False)
+            stability.test(clock.next_stop - self.left * self.h, self.h)
             code.assign({clock.at_stop: ZERO})
             code.leave_unless(clock.running)
             count = code.least(
@@ -131,7 +134,7 @@ class FixedStepper(Stepper):
 
         with code.loop():
             if self.stability:
-                self.stability.test(self.now, self.h, often=False)
+                self.stability.test(self.now, self.h)
                 code.assign({self.stability.taken: self.stability.taken + 1})
             code.assign({clock.at_stop: ZERO})
             code.leave_unless(clock.running)

@@ -14,8 +14,9 @@ from sweepcore.language.graph import ZERO, Node, Number, fold
 from sweepcore.language.operations import OR
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.interpolant import Step
-from sweepcore.solver.methods.accuracy import Calibration, Trials
+from sweepcore.solver.methods.accuracy import Again, Calibration, Outcome, Settings, Trials
 from sweepcore.solver.reductions.reducer import Reducer
+from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import Observable, System
 
 Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
@@ -37,11 +38,32 @@ class Stepper(ABC):
         system: System,
         reducers: Sequence[Reducer],
         crossings: Crossings | None,
+        stretches: Stretches | None,
         settings: Mapping[str, Node],
     ) -> None:
         self.system, self.code, self.clock = system, system.code, system.clock
         self.reducers, self.crossings, self.settings = reducers, crossings, settings
+        self._stretches = stretches
         self.prepare()
+
+    @property
+    def longest_step(self) -> Node:
+        """The longest step that it would take, were there no pulses."""
+        return self.settings["dt"]
+
+    @property
+    def step_limit(self) -> Node:
+        """The longest step that it may take in the present segment."""
+        return self._stretches.limited(self.longest_step) if self._stretches else self.longest_step
+
+    @property
+    def is_in_a_pulse(self) -> Node:
+        return self._stretches.is_limited if self._stretches else ZERO
+
+    @staticmethod
+    def rerun(outcome: Outcome, again: Again, settings: Settings) -> Outcome:
+        """What a kernel gave, after running any of its failed points again with other settings."""
+        return outcome
 
     @abstractmethod
     def prepare(self) -> None:
@@ -103,6 +125,8 @@ class Method(Schema):
         **dict.fromkeys(("rtol", "atol", "tol"), "Did you mean 'tolerance'?"),
     }
     stepper: ClassVar[type[Stepper]]
+    # Whether it bounds every state's error by itself. If not, trials must probe the states that comparisons hide.
+    controls_states: ClassVar[bool] = False
 
     start: Any = 0
     stop: Any = None
@@ -116,14 +140,23 @@ class Method(Schema):
 
     @abstractmethod
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
-        """The stepper's settings, for a program made of these expressions.
+        """The stepper's settings, for a program that reads these expressions between stops.
 
-        Each is usually a `Setting` node, to which `calibrate` gives a value. A `Number` is compiled in.
+        Each is usually a `Setting` node, to which `calibrate` gives a value. A `Number` is compiled in. All methods
+        have `dt`, the longest step, and `resolution`, the most time scales of a pulse that one step may span.
         """
+
+    @abstractmethod
+    def finer(self, settings: Settings) -> Settings:
+        """The settings of a run that is accurate enough to show the error of one with these."""
 
     @abstractmethod
     def calibrate(self, trials: Trials) -> Calibration:
         """Chooses the value of each `Setting` and estimates the outputs' errors, from runs on a sample of the points."""
+
+    def remedy_for_instability(self, trials: Trials, settings: Settings) -> str:
+        """What would mend the points at which the step was unstable, if it knows. `trials` runs some of them."""
+        return ""
 
     @property
     def overshoot(self) -> Node:

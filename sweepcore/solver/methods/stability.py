@@ -50,8 +50,8 @@ class StabilityTest:
     def steps_to_test(self) -> Node:
         return self._due - self.taken
 
-    def start_segment(self, h: Node) -> None:
-        """A test is due at once if the step has grown, or if the equations may have changed."""
+    def start_segment(self, h: Node, *, at_once: Node) -> None:
+        """A test is also due at once if the step has grown, or if the equations may have changed."""
         system = self._system
         held = [*system.clock.sides, *(switch.sign for switch in system.switches.all)]
         held += [state.value for state in system.states if state.rate is ZERO]
@@ -59,10 +59,10 @@ class StabilityTest:
         due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
         self._code.set(
             {self._due: self.taken, self._due_at_stop: self.taken + _STOP_SPACING, self._regime: regime},
-            only=due,
+            only=due if at_once is ZERO else due | at_once,
         )
 
-    def test(self, time: Node, h: Node, *, often: bool) -> None:
+    def test(self, time: Node, h: Node) -> None:
         """Before a step: fails the lanes that are due for a test, and unstable or no longer finite."""
         code, clock, states = self._code, self._system.clock, self._system.states
         due = (self.taken >= self._due) & clock.running
@@ -70,7 +70,7 @@ class StabilityTest:
             time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
             directions = self._sharp_responses(time, h)
             suspect = code.variable("suspect", due & _anywhere([unequal(d, 0) for d in directions]))
-            near = code.variable("near_limit", ONE if often else ZERO)
+            near = code.variable("near_limit", ZERO)
             with code.when(suspect):
                 self._iterate(time, h, directions, suspect, near)
             clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)

@@ -1,20 +1,22 @@
 """`peak(x)`, `trough(x)` and their times, found between steps too. A trough is the peak of -x."""
 
-from sweepcore.codegen.nodes import Variable
-from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, maximum, where
+from sweepcore.codegen.nodes import Variable, at_least, at_most
+from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, maximum, unequal, where
 from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
+from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, windowed
 
 
 class Peak(Reducer):
-    """The greatest value in the window. `answer` is the variable that becomes the result."""
+    """The greatest value in the window. `answer` becomes the result."""
 
     reads = Reads.WITHIN_STEPS
 
     def prepare(self) -> None:
         space = self.reduction.space
         self.observable = self.system.observe(self.system.within_segment([self.reduction.value])[0])
-        self.answer = self.best = self.code.variable("best", -INF, space)
+        self.best = self.code.variable("best", -INF, space)
+        self.answer: Node = self.best
         self.in_window = self.code.variable("in_window", ZERO, space)
 
     def taking_in(self, height: Node, time: Node) -> dict[Variable, Node]:
@@ -46,18 +48,41 @@ class Peak(Reducer):
 
 
 class PeakTime(Peak):
-    """The first time at which the greatest value is reached."""
+    """The first time at which the greatest value is reached. Its parameters are `Ties`.
+
+    `best` is the height at that time. Once the value has `fallen` from there, it must pass that by a margin.
+    """
+
+    gives_a_time = True
 
     def prepare(self) -> None:
         super().prepare()
-        self.answer = self.code.variable("best_time", NAN, self.reduction.space)
+        space, self.ties = self.reduction.space, ties.Ties(*self.reduction.parameters)
+        self.time, self.fallen, self.range = (
+            self.code.variable(name, value, space)
+            for name, value in (("best_time", NAN), ("fallen", ZERO), ("range", ZERO))
+        )
+        height = self.best / where(equal(self.ties.report, ties.HEIGHT), 1, self.range)
+        self.answer = where(equal(self.ties.report, ties.TIME), self.time, height)
 
     def taking_in(self, height: Node, time: Node) -> dict[Variable, Node]:
-        return super().taking_in(height, time) | {self.answer: where(height > self.best, time, self.answer)}
+        margin = at_most(self.ties.of_height * abs(self.best), self.ties.of_range * self.range)
+        higher = height > self.best + where(self.fallen, margin, 0)
+        return {
+            self.best: where(higher | unequal(height, height), height, self.best),
+            self.time: where(higher, time, self.time),
+            self.fallen: ~higher & (self.fallen | (height < self.best)),
+            self.range: at_least(self.range, where(finite(height), abs(height), 0)),
+        }
+
+    def at_stop(self) -> None:
+        self.code.set({self.fallen: ZERO, self.range: ZERO}, only=self.opens)
+        super().at_stop()
 
 
 def _extreme(call: ReductionCall, reducer: type[Peak], value: Node) -> Node:
-    return call.result(Reduction(reducer, value, *call.window(*call.arguments)))
+    parameters = tuple(ties.SETTINGS) if reducer is PeakTime else ()
+    return call.result(Reduction(reducer, value, *call.window(*call.arguments), parameters))
 
 
 PEAK = windowed(lambda call: _extreme(call, Peak, call.value), keeps_units=True)

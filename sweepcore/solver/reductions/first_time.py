@@ -86,6 +86,7 @@ class FirstTime(Reducer):
     """Each comparison in the condition is followed apart: their combination has kinks, and they do not."""
 
     reads = Reads.WITHIN_STEPS
+    gives_a_time = True
 
     def prepare(self) -> None:
         self.condition = self.clock.within_segment([self.reduction.value])[0]

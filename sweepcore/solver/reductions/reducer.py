@@ -96,6 +96,8 @@ class Reducer:
     """
 
     reads: ClassVar[Reads]
+    # The error of a time is measured against the run's span, and not against the time itself.
+    gives_a_time: ClassVar[bool] = False
 
     def __init__(self, system: System, reduction: Reduction, index: int) -> None:
         self.system, self.code, self.clock = system, system.code, system.clock

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweepcore.analysis.trials import sample
+from sweepcore.analysis.sampling import sample
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 
@@ -12,7 +12,7 @@ def test_the_sample_has_the_corners_and_is_cheap():
         Axis(name, values := np.arange(size, dtype=float), {name: values}, {})
         for name, size in (("b", 90), ("a", 70), ("c", 3))
     ]
-    points = set(map(tuple, sample(Grid(tuple(axes))).T.tolist()))
+    points = set(map(tuple, sample(Grid(tuple(axes)), []).T.tolist()))
     assert {(b, a, c) for b in (0, 89) for a in (0, 69) for c in (0, 2)} <= points
     assert 100 < len(points) <= 0.05 * 90 * 70 * 3 / 7
     assert len({(b // 30, a // 24, c) for b, a, c in points}) == 27

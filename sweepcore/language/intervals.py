@@ -1,0 +1,150 @@
+"""Interval arithmetic: expressions for the least and greatest that an expression can be, given those of its leaves."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from sweepcore.language import operations as op
+from sweepcore.language.functions import COS, EXP, LOG, POWER, SIN, SQRT
+from sweepcore.language.graph import Node, equal, floor, is_static, maximum, minimum, unequal, where
+from sweepcore.language.traverse import walk
+
+# It stands for infinity, so that a product of two ends is never 0 times infinity.
+HUGE = 1e100
+
+
+class Interval(NamedTuple):
+    """From `low` to `high`. A condition that may or may not hold is from 0 to 1."""
+
+    low: Node
+    high: Node
+
+    @property
+    def is_point(self) -> bool:
+        return self.low is self.high
+
+    @property
+    def greatest_size(self) -> Node:
+        return abs(self.low) if self.is_point else maximum(-self.low, self.high)
+
+    @property
+    def least_size(self) -> Node:
+        return abs(self.low) if self.is_point else maximum(maximum(self.low, -self.high), 0)
+
+
+def _between(a: Node, b: Node) -> Interval:
+    return Interval(a, a) if a is b else Interval(minimum(a, b), maximum(a, b))
+
+
+def _hull(a: Interval, b: Interval) -> Interval:
+    return Interval(minimum(a.low, b.low), maximum(a.high, b.high))
+
+
+def clipped(x: Interval, size: float) -> Interval:
+    """The interval with both ends held between -size and size."""
+    return Interval(*(minimum(maximum(end, -size), size) for end in x))
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    if a.is_point or b.is_point:
+        return _between(a.low * b.low, a.high * b.high)
+    return _hull(_between(a.low * b.low, a.low * b.high), _between(a.high * b.low, a.high * b.high))
+
+
+def reciprocal(x: Interval) -> Interval:
+    """1 / x, which is unbounded if x may be 0."""
+    if x.is_point:
+        return Interval(1 / x.low, 1 / x.low)
+    one_sign = x.least_size > 0
+    return clipped(Interval(where(one_sign, 1 / x.high, -HUGE), where(one_sign, 1 / x.low, HUGE)), HUGE)
+
+
+def _wave(function: op.Operation, x: Interval) -> Interval:
+    def passes(angle: float) -> Node:
+        return unequal(*(floor((end - angle) / math.tau) for end in x))
+
+    wave, crest = (SIN, math.pi / 2) if function is SIN else (COS, 0)
+    ends = _between(wave(x.low), wave(x.high))
+    return Interval(where(passes(crest + math.pi), -1, ends.low), where(passes(crest), 1, ends.high))
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    """Whatever the exponent, a power is monotonic in its base on each side of 0."""
+    if not exponent.is_point:
+        logs = clipped(Interval(*(LOG(maximum(end, 0)) for end in base)), HUGE)
+        return clipped(Interval(*map(EXP, _product(logs, exponent))), HUGE)
+    n = exponent.low
+    low, high = (where(equal(floor(n), n), end, maximum(end, 0)) for end in base)
+    nearest_zero = POWER(minimum(maximum(low, 0), high), n)
+    return clipped(_hull(_between(POWER(low, n), POWER(high, n)), Interval(nearest_zero, nearest_zero)), HUGE)
+
+
+def _truth(x: Interval) -> Interval:
+    return Interval(x.least_size > 0, x.greatest_size > 0)
+
+
+def _condition(node: Node, args: list[Interval]) -> Interval:
+    a, b = args[0], args[-1]
+    if node.operation in (op.LESS, op.LESS_EQUAL):
+        return Interval(node.with_args([a.high, b.low]), node.with_args([a.low, b.high]))
+    if node.operation in (op.AND, op.OR):
+        return Interval(*map(node.with_args, zip(_truth(a), _truth(b), strict=True)))
+    nonzero = _truth(a if node.operation is op.NOT else Interval(a.low - b.high, a.high - b.low))
+    return nonzero if node.operation is op.NOT_EQUAL else Interval(~nonzero.high, ~nonzero.low)
+
+
+def _arithmetic(node: Node, a: Interval, b: Interval) -> Interval | None:
+    match node.operation:
+        case op.SUBTRACT:
+            return Interval(a.low - b.high, a.high - b.low)
+        case op.NEGATE:
+            return Interval(-a.high, -a.low)
+        case op.ABS:
+            return Interval(a.least_size, a.greatest_size)
+        case op.MULTIPLY if node.args[0] is node.args[1]:
+            return Interval(a.least_size * a.least_size, a.greatest_size * a.greatest_size)
+        case op.MULTIPLY:
+            return _product(a, b)
+        case op.DIVIDE:
+            return _product(a, reciprocal(b))
+    return None
+
+
+def _bounds(node: Node, args: list[Interval]) -> Interval:
+    operation, first, last = node.operation, args[0], args[-1]
+    if all(arg.is_point for arg in args):
+        value = node.with_args(arg.low for arg in args)
+        return Interval(value, value)
+    if found := _arithmetic(node, first, last):
+        return found
+    if operation in op.CONDITIONS:
+        return _condition(node, args)
+    if operation is op.WHERE:
+        (always, sometimes), yes, no = _truth(first), args[1], args[2]
+        ends = zip(yes, _hull(yes, no), no, strict=True)
+        return Interval(*(where(always, a, where(sometimes, either, b)) for a, either, b in ends))
+    if operation is SIN or operation is COS:
+        return _wave(operation, first)
+    if operation is POWER:
+        return _power(first, last)
+    if operation in (SQRT, LOG):
+        args = [Interval(*(maximum(end, 0) for end in first))]
+    # All the rest rise with their arguments. That goes for a network's matrices, which have no negative entry.
+    ends_of = Interval(*map(node.with_args, zip(*args, strict=True)))
+    return clipped(ends_of, HUGE) if operation in (EXP, LOG) else ends_of
+
+
+class Bounds:
+    """Gives an expression's `Interval`, from those of some `leaves`. Any other leaf keeps its one value."""
+
+    def __init__(self, leaves: Mapping[Node, Interval]) -> None:
+        self._known = dict(leaves)
+
+    def __call__(self, root: Node) -> Interval:
+        for node in walk([root], lambda node: node in self._known or is_static(node)):
+            if node not in self._known:
+                is_leaf = is_static(node) or not node.args
+                self._known[node] = (
+                    Interval(node, node) if is_leaf else _bounds(node, [self._known[x] for x in node.args])
+                )
+        return self._known[root]

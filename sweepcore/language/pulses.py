@@ -1,0 +1,154 @@
+"""The shortest time in which an expression can rise and fall again, so that no step passes over a narrow pulse.
+
+A pulse is made by a steep function: exp, tanh, a sine, a division or a high power. Over a stretch of time, interval
+arithmetic bounds how fast each one's argument moves, and how much its value can change. The time scale is the
+inverse of that speed. It is longer where the value hardly changes, as it does far out in a pulse's tail.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from sweepcore.language import operations as op
+from sweepcore.language.calculus import derivative
+from sweepcore.language.functions import COS, EXP, LOG, POWER, SIN, SQRT, TANH
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Node,
+    State,
+    T,
+    fold,
+    is_static,
+    maximum,
+    smallest,
+    where,
+)
+from sweepcore.language.intervals import HUGE, Bounds, Interval, clipped, reciprocal
+from sweepcore.language.linear import LinearForms
+from sweepcore.language.switches import Changing
+from sweepcore.language.traverse import walk
+
+# The ends of the stretch that a `TimeScales.stretch` is about.
+FROM, TO = State("from", None), State("to", None)
+# A change of less than this share of a function's greatest value may be stepped more coarsely.
+_SLIGHT = 1e-4
+# Whole powers have been written as repeated squares by now. This many make the eighth power, which counts as high.
+_SQUARINGS = 3
+
+
+class TimeScales(NamedTuple):
+    """The time scale over the `rest` of the run and over one `stretch`, given the time and the states at a stop."""
+
+    rest: Node
+    stretch: Node
+
+
+def time_scales(roots: list[Node], rates: Mapping[Node, Node], start: Node, stop: Node) -> TimeScales | None:
+    """None if these expressions can hold no pulse. `rates` has each state's.
+
+    A state whose rate is fixed is a clock like t. Any other is taken to keep its value, which is exact if its rate is 0.
+    """
+    clocks = {T: ONE} | {x: rate for x, rate in rates.items() if is_static(rate) and rate is not ZERO}
+    moving = [x for x, rate in rates.items() if not is_static(rate)]
+    if not (steep := _steep_parts(roots, clocks, moving)):
+        return None
+
+    def bounds(begin: Node, end: Node) -> Bounds:
+        leaves: dict[Node, Interval] = {T: Interval(begin, end)}
+        for clock, rate in list(clocks.items())[1:]:
+            first, last = clock + rate * (begin - T), clock + rate * (end - T)
+            leaves[clock] = Interval(where(rate < 0, last, first), where(rate < 0, first, last))
+        return Bounds(leaves)
+
+    # Without states, the whole run's bounds are computed once, and outside the kernel.
+    run, stretch = bounds(start, stop), bounds(FROM, TO)
+    at_ends = [bounds(start, start), bounds(stop, stop)]
+    heights = {node: _height(node, run, at_ends) for node in steep}
+    return TimeScales(
+        *(
+            fold(op.MINIMUM, (smallest(_time_scale(node, over, heights[node], clocks)) for node in steep))
+            for over in (run, stretch)
+        )
+    )
+
+
+def _is_square(node: Node) -> bool:
+    return node.operation is op.MULTIPLY and node.args[0] is node.args[1]
+
+
+def _argument(node: Node) -> Node:
+    return node.args[1] if node.operation is op.DIVIDE else node.args[0]
+
+
+def _steep_parts(roots: list[Node], clocks: Iterable[Node], moving: list[Node]) -> list[Node]:
+    follows_time, follows_state, linear = Changing(clocks), Changing(moving), LinearForms()
+    curved: set[Node] = set()
+    squarings: dict[Node, tuple[int, Node]] = {}
+    steep = []
+    for node in walk(roots, is_static):
+        if not node.args or not follows_time(node):
+            continue
+        operation, argument = node.operation, _argument(node)
+        if _bends(node, [follows_time(x) for x in node.args]) or not curved.isdisjoint(node.args):
+            curved.add(node)
+        # A power or an inverse of a ramp is greatest at the end of a segment, where a step lands.
+        if _is_square(node):
+            count, base = squarings.get(argument, (0, argument))
+            squarings[node] = count + 1, base
+            is_steep = count + 1 >= _SQUARINGS and base in curved
+        elif operation is op.DIVIDE:
+            is_steep = argument in curved and not follows_state(argument)
+        elif operation is POWER:
+            is_steep = argument in curved or follows_time(node.args[1])
+        else:
+            # The methods keep their steps within a quarter period of a sine of t.
+            is_steep = operation in (EXP, TANH) or (operation in (SIN, COS) and not linear(argument))
+        steep += [node] * is_steep
+    return steep
+
+
+def _bends(node: Node, follows_time: list[bool]) -> bool:
+    """Whether it is a curve in time even if its arguments are made of straight lines."""
+    if node.operation is op.MULTIPLY:
+        return all(follows_time)
+    if node.operation is op.DIVIDE:
+        return follows_time[1]
+    return node.operation not in (None, op.ADD, op.SUBTRACT, op.NEGATE, op.WHERE, *op.KINKS)
+
+
+def _values(node: Node, over: Bounds) -> Interval:
+    return reciprocal(over(node.args[1])) if node.operation is op.DIVIDE else over(node)
+
+
+def _height(node: Node, run: Bounds, at_ends: list[Bounds]) -> Node:
+    """The function's greatest size in the run. Where that has no bound, a size that it has at one end will do."""
+    bound = _values(node, run).greatest_size
+    return where(bound < HUGE, bound, maximum(*(_values(node, end).greatest_size for end in at_ends)))
+
+
+def _speed(node: Node, over: Bounds, clocks: Mapping[Node, Node]) -> Node:
+    """A bound on how often in unit time the function can change by about its own size."""
+    argument = _argument(node)
+    speed, sizes = over(derivative(argument, clocks)).greatest_size, over(argument)
+    if node.operation is op.DIVIDE:
+        return speed / sizes.least_size
+    if _is_square(node):
+        return 2 * speed / sizes.greatest_size
+    if node.operation is not POWER:
+        return speed
+    n = over(node.args[1])
+    by_base = n.greatest_size * speed / where(n.low < 0, sizes.least_size, sizes.greatest_size)
+    if (rise := derivative(node.args[1], clocks)) is ZERO:
+        return by_base
+    return by_base + over(rise * LOG(argument)).greatest_size
+
+
+def _time_scale(node: Node, over: Bounds, height: Node, clocks: Mapping[Node, Node]) -> Node:
+    values = _values(node, over)
+    # A huge exponential matters most where it passes 1, as in 1 / (1 + exp(x)).
+    near_one = clipped(values, 1)
+    change = maximum((values.high - values.low) / (height + 1 / HUGE), near_one.high - near_one.low)
+    scale = maximum(SQRT(_SLIGHT / change), 1) / _speed(node, over, clocks)
+    # NaN comes from a function that is constant, or that has no value here.
+    return where(scale >= 0, scale, INF)

@@ -1,0 +1,58 @@
+"""What trials compare to estimate an output's error: the output itself, and the values that it could hide."""
+
+from collections.abc import Iterator, Mapping
+
+from sweepcore.language import operations as op
+from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, is_static, largest, where
+from sweepcore.language.switches import compared
+from sweepcore.language.traverse import nodes_in, substitute, walk
+from sweepcore.plan.job import Measure
+from sweepcore.solver.problem import Problem
+from sweepcore.solver.reductions.probe import PROBING, Probe
+from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.solver.stepping import SteppingProgram
+
+_MOST_PROBES = 8
+# A state below this share of the system's size all through a run is zero but for rounding.
+_NEGLIGIBLE = 1e-10
+
+
+def probes_for(program: SteppingProgram) -> tuple[Reduction, ...]:
+    """One for each changing state that is compared or rounded down during a run."""
+    problem = program.problem
+    parts = walk(nodes_in((problem.equations, problem.events, program.reductions)), is_static)
+    read = {x for x in walk(part for part in parts if part.operation in op.SWITCHES) if isinstance(x, State)}
+    states = [e.state for e in problem.equations if e.state in read and not is_static(e.rate)]
+    return tuple(Reduction(Probe, x, problem.start, problem.stop, (PROBING,)) for x in states[:_MOST_PROBES])
+
+
+def probe_measure(result: Node, problem: Problem) -> Measure:
+    """How a probe's result is compared."""
+    span, initial = problem.stop - problem.start, {e.state: e.initial for e in problem.equations}
+    slopes = substitute((e.rate for e in problem.equations), {T: problem.start, **initial})
+    sizes = [*map(abs, initial.values()), *(where(finite(x), span * abs(x), 0) for x in slopes)]
+    least = _NEGLIGIBLE * largest(fold(op.ADD, sizes))
+    return Measure("", result, result + least * least * span)
+
+
+def measures_of(name: str, output: Node, results: set[Node], spans: Mapping[Node, Node]) -> list[Measure]:
+    """An output's measures, its own first. `results` are the stepped ones, and `spans` has the run's for each time."""
+    values = dict.fromkeys([output, *_hidden(output, results), *(x for x in walk([output]) if x in spans)])
+    return [Measure(name, value, spans.get(value, value)) for value in values]
+
+
+def _hidden(output: Node, results: set[Node]) -> Iterator[Node]:
+    """The stepped values behind each jump or kink, where the output may not show a change in them."""
+    stepped = set(results)
+    for node in walk([output]):
+        if stepped.isdisjoint(node.args):
+            continue
+        stepped.add(node)
+        if node.operation in op.COMPARISONS:
+            a, b = compared(node)
+            yield from (side for side in (a, b) if side in stepped)
+            if ZERO not in (a, b):
+                # This shows an error that is small beside the sample's largest value, but large beside the level.
+                yield (a - b) / (abs(a) + abs(b))
+        elif node.operation in (op.FLOOR, op.MINIMUM, op.MAXIMUM):
+            yield from (side for side in node.args if side in stepped)

@@ -1,0 +1,56 @@
+"""Runs a point again with shorter steps, where the length of its equal steps may be why it failed.
+
+What becomes of a point depends on its own runs alone, and not on the block that it is in.
+"""
+
+import numpy as np
+
+from sweepcore.language.operations import Array
+from sweepcore.solver.faults import STEP_FAULTS, Cause
+from sweepcore.solver.methods.accuracy import Again, Outcome, Settings
+
+# A point that overflows or passes a bound with steps this much shorter is taken to do so whatever the step.
+_SUBSTEPS_FOR_DOUBT = 16
+
+
+def with_shorter_steps(outcome: Outcome, again: Again, settings: Settings) -> Outcome:
+    """`settings` has the `agreement` that two reruns must reach, or 0 to keep `dt`. Trials have none, and are left."""
+    if "agreement" not in settings or not outcome[0].any():
+        return outcome
+    if settings["agreement"]:
+        return _mended(outcome, again, settings["agreement"], settings["most_substeps"])
+    causes, results = outcome
+    if len(points := np.flatnonzero(causes == Cause.DIVERGED)):
+        # An unstable step can overflow before the next test of stability.
+        finer, _ = again(points, {"substeps": _SUBSTEPS_FOR_DOUBT // 2})
+        causes[points[np.isin(finer, (Cause.NONE, Cause.UNSTABLE))]] = Cause.UNSTABLE
+    return causes, results
+
+
+def _mended(outcome: Outcome, again: Again, agreement: float, most_substeps: float) -> Outcome:
+    """Halves the steps of each failed point until two runs in a row agree."""
+    causes, results = outcome[0], [np.array(values) for values in outcome[1]]
+    points = np.flatnonzero(np.isin(causes, STEP_FAULTS))
+    before_causes, before, substeps = causes[points], [values[..., points] for values in results], 2
+    while len(points) and substeps <= max(most_substeps, _SUBSTEPS_FOR_DOUBT):
+        found_causes, found = again(points, {"substeps": substeps})
+        agrees = (found_causes == 0) & (before_causes == 0) & _agree(before, found, agreement)
+        causes[points] = np.where(agrees, Cause.NONE, np.where(found_causes, found_causes, Cause.UNSETTLED))
+        for values, new in zip(results, found, strict=True):
+            values[..., points[agrees]] = new[..., agrees]
+        doubted = STEP_FAULTS if substeps < _SUBSTEPS_FOR_DOUBT else (Cause.UNSTABLE,)
+        going = ~agrees & np.isin(found_causes, (Cause.NONE, *doubted))
+        points, before_causes, before = points[going], found_causes[going], [new[..., going] for new in found]
+        substeps *= 2
+    return causes, results
+
+
+def _agree(coarse: list[Array], fine: list[Array], share: float) -> Array:
+    """Whether each point's results differ by no more than this share of their greatest size, over patches and time."""
+    agree = []
+    for a, b in zip(coarse, fine, strict=True):
+        size = np.where(np.isfinite(b), abs(b), 0).max(axis=(0, 1))
+        with np.errstate(invalid="ignore"):
+            close = (abs(a - b) <= share * size) | (a == b) | (np.isnan(a) & np.isnan(b))
+        agree.append(close.all(axis=(0, 1)))
+    return np.asarray(np.all(agree, axis=0))
