@@ -1,15 +1,17 @@
 """Checks the tables of a file with pydantic, and words its complaints for modellers."""
 
 import datetime
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
+from sweepcore.base.labels import Labelled, is_labelled, is_missing, taken_apart
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -42,6 +44,10 @@ S = TypeVar("S", bound=Schema)
 
 def validate(schema: type[S], raw: object, place: Place) -> S:
     """A table as a schema's object. Its first fault is raised as an error at its key."""
+    raw = as_table(raw, place)
+    if isinstance(raw, dict):
+        tables = [key for key, field in schema.model_fields.items() if get_origin(field.annotation) is dict]
+        raw = {key: as_table(item, place / key) if key in tables else item for key, item in raw.items()}
     try:
         return schema.model_validate(raw)
     except ValidationError as error:
@@ -79,13 +85,22 @@ def as_list(value: Any) -> list[Any]:
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
+def as_table(value: Any, place: Place) -> Any:
+    """A value where a table is meant, which a Series may stand for."""
+    column = value.squeezed() if isinstance(value, Labelled) else None
+    return dict(column.table(place)) if column and column.is_table else value
+
+
 def _is_vector(value: object) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iuf" and len(value) > 0
+    if not isinstance(value, np.ndarray) or np.ma.is_masked(value):
+        return False
+    return value.ndim == 1 and value.dtype.kind in "iuf" and len(value) > 0
 
 
 def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = False) -> Any:
     """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths become text.
 
+    A pandas or xarray object becomes a list that keeps its labels.
     With `keep_vectors`, a table's own values that are vectors of numbers stay arrays. They may have millions.
     """
     if depth > 12:
@@ -98,6 +113,17 @@ def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = Fals
             for key, item in value.items()
             if item is not None
         }
+    if isinstance(value, Labelled):
+        return Labelled(plain(list(value), place, depth), value.dimensions)
+    if is_labelled(value):
+        array, dimensions = taken_apart(value)
+        if array.dtype.kind in "OT":
+            array = array.astype(object)
+            array[np.vectorize(is_missing, [bool])(array)] = math.nan
+        items = plain(array, place, depth)
+        return Labelled(items, dimensions) if dimensions else items
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iuf" and np.ma.is_masked(value):
+        value = np.ma.filled(value.astype(float), math.nan)
     if hasattr(value, "__array__"):
         array = value.__array__()
         if array.dtype.kind in "iuf":

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
+from sweepcore.base.labels import normalised_label
 from sweepcore.language.operations import Array
-from sweepcore.network.patches import Patches, normalised_label
+from sweepcore.network.patches import Patches
 from sweepcore.tables.table import Table, TableFile
 
 # How a word in a column's title begins, or all of it.
@@ -51,10 +52,6 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
         return _square(table, patches, notes)
     edges = _edge_list(table, source, patches, place, notes)
     count = len(patches.labels)
-    if repeats := len(edges.values) - len(np.unique(edges.origins * count + edges.destinations)):
-        notes.append(
-            f"{table.place.file}: {counted(repeats, 'row')} repeat an edge. Their numbers were added up."
-        )
     if absent := np.setdiff1d(np.arange(count), [edges.origins, edges.destinations]).tolist():
         notes.append(f"{table.place.file} has no edge for {listing((patches.labels[i] for i in absent), 5)}.")
     return edges
@@ -68,6 +65,7 @@ def _positions(table: Table, column: int, patches: Patches) -> Array:
 
 
 def _matched(table: Table, column: int, patches: Patches, hint: str = "") -> Array:
+    table.refuse_formulas([column])
     found = _positions(table, column, patches)
     for row in np.flatnonzero(found < 0)[:1]:
         raise table.error(row, patches.unknown(table.cells[row, column]) + hint)
@@ -101,14 +99,16 @@ def _square(table: Table, patches: Patches, notes: list[str]) -> Edges:
     cells = table.cells[:, columns]
     cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
     values = replace(table, cells=cells, header=[table.header[i] for i in columns]).numbers(
-        range(len(columns)), signed=False
+        range(len(columns)), signed=False, counts=True
     )
     row, column = np.nonzero((values != 0) | (origins[:, None] == destinations))
     return Edges(origins[row], destinations[column], values[row, column], table.rows[row])
 
 
-def _words(title: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)]
+def roles(title: str) -> set[str]:
+    """Which of "origin" and "destination" a title suggests."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)]
+    return {role for role, pattern in _ROLES.items() if any(map(pattern.match, words))}
 
 
 def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> list[int]:
@@ -120,8 +120,8 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place, note
     matching = [i for i in free if np.mean(_positions(head, i, patches) >= 0) > 0.5]
     sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if sure else free
-    for role, words in _ROLES.items():
-        titled = [i for i in options if any(map(words.match, _words(table.header[i])))]
+    for role in _ROLES:
+        titled = [i for i in options if role in roles(table.header[i])]
         if role not in ends and len(titled) == 1:
             ends[role] = titled[0]
             options = [i for i in options if i != titled[0]]
@@ -150,8 +150,30 @@ def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place,
         origins, destinations = (_matched(table, column, patches, hint) for column in columns)
     else:
         origins, destinations = _by_position(table, columns, patches, source.index_from, place)
-    values = table.numbers([table.number_column(source.column, columns, place)], signed=False)[:, 0]
+    column = table.number_column(source.column, columns, place)
+    values = table.numbers([column], signed=False, counts=True)[:, 0]
+    notes += _repeats(table, origins * len(patches.labels) + destinations, [*columns, column])
     return Edges(origins, destinations, values, table.rows)
+
+
+def _repeats(table: Table, edges: Array, used: list[int]) -> list[str]:
+    """A note on the rows that repeat one of the `edges`, which names the columns that tell them apart."""
+    _, firsts, edge = np.unique(edges, return_index=True, return_inverse=True)
+    if len(firsts) == len(edges):
+        return []
+    note = f"{table.place.file}: {counted(len(edges) - len(firsts), 'row')} repeat an edge. Their numbers were added up"
+    apart = []
+    for i, title in enumerate(table.header):
+        cells = table.cells[:, i]
+        if i not in used and not table.is_counter(i) and (cells != cells[firsts[edge]]).any():
+            values = list(dict.fromkeys(cells.tolist()))
+            apart.append(f"column {title or i + 1!r} ({listing(values, 3)})")
+    if not apart:
+        return [f"{note}."]
+    return [
+        f"{note}, over {listing(apart, 4)}. That is right for separate groups of people. "
+        "For days, years or other counts of the same people, keep one of them or their mean."
+    ]
 
 
 def _by_position(table: Table, columns: list[int], patches: Patches, first: int, place: Place) -> Array:

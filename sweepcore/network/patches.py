@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing, suggest
+from sweepcore.base.labels import ByLabel, Labelled, counting, normalised_label
 from sweepcore.base.schema import is_number, validate
 from sweepcore.language.graph import Entries, Node, Space, fixed_array
 from sweepcore.language.operations import Array
@@ -31,11 +32,6 @@ def is_file(raw: object) -> bool:
     return isinstance(raw, dict) and isinstance(raw.get("file"), str)
 
 
-def normalised_label(label: str) -> str:
-    """A label with its runs of white space as single spaces, and none at its ends."""
-    return " ".join(label.split())
-
-
 def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind: Bind) -> Node:
     """One number or expression for each entry of a space."""
     if all(map(is_number, items)) and not np.isnan(values := np.array(items, float)).any():
@@ -48,7 +44,7 @@ def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind:
 
 
 def labelled_column(
-    table: Table, source: ColumnFile, place: Place, likely: Collection[str]
+    table: Table, source: ColumnFile, place: Place, likely: Collection[str], *, counts: bool
 ) -> tuple[list[str], Array]:
     """A file's labels and numbers. Unless named, the labels are the column with most of the `likely` ones."""
     if source.patch is not None:
@@ -62,7 +58,8 @@ def labelled_column(
             return i != taken, not table.is_counter(i), known, (not table.is_numeric(i)) * len(cells)
 
         label = max(range(len(table.header)), key=merit)
-    values = table.numbers([table.number_column(source.column, [label], place)])[:, 0]
+    table.refuse_formulas([label])
+    values = table.numbers([table.number_column(source.column, [label], place)], counts=counts)[:, 0]
     labels = list(map(normalised_label, table.cells[:, label].tolist()))
     seen: dict[str, int] = {}
     for row, name in enumerate(labels):
@@ -113,10 +110,40 @@ class Patches:
         hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
         return f"there is no patch {name!r}. {hint}"
 
+    def positions(self, labels: list[str], place: Place, part: str = "entry") -> list[int]:
+        """Where each patch stands among a labelled object's `labels`, which must be just the patches."""
+        found = {label: i for i, label in enumerate(labels)}
+        missing = listing((repr(label) for label in self.labels if label not in found), 5)
+        if strays := [label for label in labels if label not in self.index]:
+            others = f" Nor is there {listing(map(repr, strays[1:]), 5)}." * (len(strays) > 1)
+            lacking = f" There is no {part} for {missing}." * bool(missing)
+            remedy = "Mend the labels, or to read by position, use .to_numpy()."
+            raise place.error(f"{self.unknown(strays[0])}{others}{lacking} {remedy}")
+        if missing:
+            raise place.error(
+                f"there is no {part} for {missing}. Give every patch one, as .reindex(…, fill_value=0) does."
+            )
+        return [found[label] for label in self.labels]
+
+    def allow_default_index(self, place: Place) -> None:
+        """Refuses an index of 0, 1, 2 and so on where position and label would give different values."""
+        numbers = counting(len(self.labels))
+        if self.labels != numbers and set(self.labels) == set(numbers):
+            raise place.error(
+                f"its index 0, 1, 2 … could be positions or labels, as the patches' own is {listing(self.labels, 5)}. "
+                "Put both in one order with .sort_index(), or to read by position, use .to_numpy()."
+            )
+
     def value(
         self, raw: list[Any] | dict[str, Any], place: Place, bind: Bind, reader: Reader, *, signed: bool
     ) -> Node:
         """A list, a table by patch name, or a column of a file."""
+        if isinstance(raw, ByLabel):
+            self.positions(list(raw), place)
+        if isinstance(raw, Labelled) and len(raw.dimensions) > 1:
+            raise place.error("this has several columns, but must be one value for each patch. Choose one.")
+        if isinstance(raw, Labelled) and raw.dimensions[0].keys:
+            self.allow_default_index(place)
         if isinstance(raw, list):
             if len(raw) != len(self.labels):
                 raise place.error(
@@ -136,7 +163,7 @@ class Patches:
 
     def _from_file(self, source: ColumnFile, place: Place, reader: Reader, signed: bool) -> Array:
         table = reader.table(source, place)
-        labels, values = labelled_column(table, source, place, self.index)
+        labels, values = labelled_column(table, source, place, self.index, counts=not signed)
         for row, name in enumerate(labels):
             if name not in self.index:
                 raise table.error(row, self.unknown(name))

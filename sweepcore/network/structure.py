@@ -10,6 +10,7 @@ from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.graph import Matrix, Space
 from sweepcore.language.operations import Array
+from sweepcore.network.labelled import in_order
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
 from sweepcore.tables.reader import Reader
@@ -57,7 +58,7 @@ class Structure:
         if source and sheet:
             edges = read_edges(sheet, source, self.patches, self.matrix_place, reader.notes)
         else:
-            edges = self._inline(matrix)
+            edges = self._inline(in_order(matrix, self.patches, self.matrix_place))
         self._gather(edges)
         if self.counts and 0 < self.values.max() < 1:
             reader.notes.append(
@@ -71,7 +72,9 @@ class Structure:
             return Patches.named(self.table.patches, self.place / "patches")
         if is_file(population):
             source = validate(ColumnFile, population, place)
-            return Patches(labelled_column(reader.table(source, place), source, place, likely)[0])
+            return Patches(
+                labelled_column(reader.table(source, place), source, place, likely, counts=True)[0]
+            )
         if isinstance(population, dict) and population:
             return Patches.named(list(population), place)
         sized = population if isinstance(population, list) else matrix
@@ -119,6 +122,7 @@ class Structure:
         raw, count, place = self.table.contact, len(self.patches.labels), self.place / "contact"
         if not (isinstance(raw, list) and any(isinstance(row, list) for row in raw)):
             return None
+        raw = in_order(raw, self.patches, place)
         if count > limits.CONTACT_TABLE_PATCHES:
             raise place.error(
                 f"there are {count} patches, and a full table is limited to {limits.CONTACT_TABLE_PATCHES}. "

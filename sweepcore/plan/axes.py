@@ -1,4 +1,4 @@
-"""The axes of a sweep: lists, ranges, named cases and draws from a file."""
+"""The axes of a sweep: lists, ranges, named cases and draws."""
 
 import math
 import re
@@ -16,8 +16,8 @@ from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Finite, Schema, is_number, validate
 from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
+from sweepcore.plan.draws import Draws, read_draws
 from sweepcore.tables.reader import Reader
-from sweepcore.tables.table import TableFile
 
 _MOST_TIDIED = 100_000
 
@@ -55,10 +55,6 @@ class _Spacing(Schema):
     log: bool = False
 
 
-class _Draws(TableFile):
-    columns: Annotated[list[str], Field(min_length=1)] | None = None
-
-
 def check_stored_name(name: str, place: Place) -> None:
     """netCDF's rules for the name of a variable or a dimension."""
     printable = all(unicodedata.category(c)[0] != "C" for c in name)
@@ -67,13 +63,14 @@ def check_stored_name(name: str, place: Place) -> None:
         raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
 
 
-def read_axis(name: str, raw: object, place: Place, reader: Reader, parameters: Container[str]) -> Axis:
-    """One entry of [axes]. A column of draws that has the name of one of the `parameters` is never left out."""
+def read_axis(name: str, raw: object, place: Place, reader: Reader, _parameters: Container[str] = ()) -> Axis:
+    """One entry of [axes]."""
     check_stored_name(name, place)
+    if isinstance(raw, Draws):
+        columns, places = read_draws(raw, place, reader)
+        return Axis(name, np.arange(1, len(next(iter(columns.values()))) + 1), columns, places)
     if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
         return _cases(name, raw, place)
-    if isinstance(raw, dict) and "file" in raw:
-        return _draws(name, validate(_Draws, raw, place), place, reader, parameters)
     check_name(name, place)
     values = _spaced(validate(_Spacing, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
     # The stable sort is quick on values that are already in order.
@@ -170,28 +167,3 @@ def _cases(name: str, raw: dict[str, Any], place: Place) -> Axis:
     axis = Axis(name, np.array(list(raw), object), columns, places, cases)
     columns[axis.index] = np.arange(len(cases), dtype=float)
     return axis
-
-
-def _draws(name: str, source: _Draws, place: Place, reader: Reader, parameters: Container[str]) -> Axis:
-    table = reader.table(source, place)
-    titles = source.columns
-    if titles is None:
-        titles = [
-            title
-            for i, title in enumerate(table.header)
-            if title in parameters or (title and table.is_numeric(i) and not table.is_counter(i))
-        ]
-        if spare := [title for title in table.header if title and title not in titles]:
-            reader.notes.append(
-                f"{source.file}: left out the columns that are not draws: {', '.join(spare)}."
-            )
-        if not titles:
-            raise table.place.error("no column holds numbers under a parameter's name. Add a header row.")
-    values = table.numbers([table.column(title, place / "columns") for title in titles])
-    places = {
-        title: Place(source.file, f"column {title!r} (to leave it out, list the others in columns = […])")
-        for title in titles
-    }
-    for title, at in places.items():
-        check_name(title, at)
-    return Axis(name, np.arange(1, len(values) + 1), dict(zip(titles, values.T.copy(), strict=True)), places)

@@ -1,6 +1,6 @@
 """A sweep's tables as its result stores them, in JSON.
 
-Writing a number as a decimal can take longer than computing its point, so a long listed axis is kept as bytes.
+Writing a number as a decimal can take longer than computing its point, so a long list of points is kept as bytes.
 """
 
 import base64
@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepcore.base.errors import Place
 from sweepcore.base.files import with_files
+from sweepcore.network.labelled import MATRICES, in_order
+from sweepcore.network.patches import Patches
+from sweepcore.plan.draws import is_draws
 from sweepcore.plan.grid import Grid
 
 _LONGEST_LIST = 10_000
@@ -34,6 +38,11 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
         key: {k: _packed(axis) for k, axis in table.items()} if key == "axes" else table
         for key, table in written.items()
     }
+    if network := tables.get("network"):
+        ordered = {
+            key: in_order(network[key], Patches(patches), Place()) for key in MATRICES if key in network
+        }
+        tables["network"] = network | ordered
     content = with_files(tables, lambda name: checksums.get(name, name))
     content = {key: table for key, table in content.items() if key != "plots" and table}
     order = [[axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in grid.axes]
@@ -42,6 +51,8 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
 
 
 def _packed(axis: object) -> object:
+    if isinstance(axis, dict) and is_draws(axis) and not isinstance(axis.get("file"), str):
+        return {name: _packed(column) for name, column in axis.items()}
     if isinstance(axis, list | np.ndarray) and len(axis) > _LONGEST_LIST:
         return {_PACKED: base64.b64encode(np.asarray(axis, "<f8").tobytes()).decode()}
     if isinstance(axis, np.ndarray):
@@ -53,6 +64,14 @@ def unpacked(text: str) -> dict[str, Any]:
     """The tables in a result's `sweep` attribute, with every listed axis as a list."""
     tables: dict[str, Any] = json.loads(text)
     for name, axis in tables.get("axes", {}).items():
-        if isinstance(axis, dict) and isinstance(axis.get(_PACKED), str):
-            tables["axes"][name] = np.frombuffer(base64.b64decode(axis[_PACKED]), "<f8").tolist()
+        columns = isinstance(axis, dict) and all(map(_is_packed, axis.values()))
+        tables["axes"][name] = {k: _unpacked(v) for k, v in axis.items()} if columns else _unpacked(axis)
     return tables
+
+
+def _is_packed(value: object) -> bool:
+    return isinstance(value, dict) and isinstance(value.get(_PACKED), str)
+
+
+def _unpacked(value: Any) -> Any:
+    return np.frombuffer(base64.b64decode(value[_PACKED]), "<f8").tolist() if _is_packed(value) else value

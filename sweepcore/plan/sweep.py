@@ -11,8 +11,10 @@ from pydantic import Field
 
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import read_toml, with_absolute_paths
-from sweepcore.base.schema import Schema, plain, unknown_choice, validate
+from sweepcore.base.schema import Schema, as_table, plain, unknown_choice, validate
 from sweepcore.model.model import ModelDefinition, load
+from sweepcore.plan.draws import Draws, from_frame, holds_frame, is_draws, used_names
+from sweepcore.plan.labelled import with_tables
 from sweepcore.solver.methods import DEFAULT_METHOD, METHODS
 from sweepcore.solver.methods.method import Method
 
@@ -51,9 +53,15 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     """A sweep from its tables, whose paths are relative to `folder`."""
     source = raw.get("model")
     given = {key: table for key, table in raw.items() if key != "model" and table is not None}
-    written = with_absolute_paths(
-        {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}, folder
+    axes = given.get("axes")
+    frames = (
+        {str(k): axis for k, axis in axes.items() if holds_frame(axis)} if isinstance(axes, Mapping) else {}
     )
+    if frames:
+        # Their spare columns may hold anything, so they wait until it is known which are used.
+        given["axes"] = {name: [] if str(name) in frames else axis for name, axis in given["axes"].items()}
+    given = {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}
+    written = with_absolute_paths({key: as_table(table, place / key) for key, table in given.items()}, folder)
     if source is None and "states" in raw:
         raise place.error('this is a model file. Name it in a sweep file, with model = "…", and run that.')
     for key, table in written.items():
@@ -61,11 +69,24 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
             raise (place / key / "model").error(
                 "this line belongs at the top of the file, above every [table]."
             )
-    tables = validate(SweepTables, written if source is None else {**written, "model": source}, place)
+    validate(SweepTables, written if source is None else {**written, "model": source}, place)
     model = load(source, place / "model", folder)
-    return Sweep(
-        place, tables, _method(tables.time, place / "time"), model, {"model": model.tables, **written}
-    )
+    written = with_tables({"model": model.tables, **written}, place)
+    model = ModelDefinition(written["model"], model.place, model.name)
+    draws = _draws(written, frames, place / "axes")
+    tables = validate(SweepTables, written | {"axes": written.get("axes", {}) | draws}, place)
+    for name in frames:
+        written["axes"][name] = draws[name].written
+    return Sweep(place, tables, _method(tables.time, place / "time"), model, written)
+
+
+def _draws(written: dict[str, Any], frames: dict[str, Any], place: Place) -> dict[str, Draws]:
+    """The axes of draws. Which of their columns count depends on the whole sweep."""
+    axes = {name: axis for name, axis in written.get("axes", {}).items() if is_draws(axis)}
+    used = used_names(written) if axes or frames else set()
+    return {name: Draws(axis, used, []) for name, axis in axes.items()} | {
+        name: from_frame(frame, used, place / name) for name, frame in frames.items()
+    }
 
 
 def _method(table: dict[str, Any], place: Place) -> Method:

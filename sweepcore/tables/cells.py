@@ -4,99 +4,86 @@ import csv
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from sweepcore.base.errors import Place, listing, suggest
-from sweepcore.base.files import check_size, decode
+from sweepcore.base.errors import Place
+from sweepcore.base.files import decode
+from sweepcore.tables.workbook import workbook_rows
 
 Row = tuple[int, list[str]]
 WORKBOOK = "xlsx"
+# Other text after a # may be a header, a label or a spreadsheet's #N/A, so its row must be seen first.
+COMMENT = re.compile(r" *(#+ |#$)")
 
 
-def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> tuple[str, Iterator[Row]]:
-    """The separator, and each row with its number as an editor shows it. A workbook's numbers get this `decimal`."""
+class Rows(NamedTuple):
+    """Each row with its number as an editor shows it. `lines` are a text file's first lines, comments and all."""
+
+    separator: str
+    rows: Iterator[Row]
+    lines: list[str]
+
+
+def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> Rows:
+    """A file's rows. A workbook's numbers get this `decimal`."""
     place = Place(str(path))
     if content.startswith(b"PK\x03\x04"):
-        return WORKBOOK, _workbook(content, path, sheet, decimal)
+        return Rows(WORKBOOK, workbook_rows(content, path, sheet, decimal), [])
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise place.error("this is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
     text = decode(content, place)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
-        return declared[1], _delimited(text[declared.end() - 1 :], declared[1], place)
-    separator = _separator(text[:1_000_000].split("\n", 200)[:200])
-    return separator, _delimited(text, separator, place)
+        text = text[declared.end() - 1 :]
+    lines = text[:1_000_000].split("\n", 2000)[:2000]
+    uncommented = (line for line in lines if not COMMENT.match(line))
+    separator = declared[1] if declared else _separator(list(itertools.islice(uncommented, 200)))
+    return Rows(separator, _delimited(text, separator, place), lines)
 
 
 def _separator(lines: list[str]) -> str:
     """The one that splits most lines alike. Commas lose a tie, as they may be decimal marks."""
+    bare = [line for line in lines if not line.startswith("#")]
+    lines = bare if sum(bool(line.strip()) for line in bare) > 1 else lines
 
     def agreement(separator: str) -> int:
         try:
-            widths = [len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)]
+            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         except csv.Error:
             return 0
-        return max(Counter(width for width in widths if width > 1).values(), default=0)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+        # R's write.table leaves its header one cell short.
+        return count + (count > 0 and separator == " " and len(rows[0]) == width - 1 and '"' in lines[0])
 
     filled = sum(bool(line.strip()) for line in lines)
     scores = {separator: agreement(separator) for separator in "\t;|,"}
     if scores[";"] > filled / 2:
         return ";"
     best = max(scores, key=scores.__getitem__)
-    return " " if 2 * scores[best] < filled and agreement(" ") > 0.8 * filled else best
+    first, *others = [line.strip() for line in lines if line.strip()] or [""]
+    if " " not in first and all(re.fullmatch(r"[-+]?\d{1,3}( \d{3})*([.,]\d*)?", line) for line in others):
+        # One column, whose spaces mark thousands.
+        return best
+    spaces = agreement(" ")
+    alone = not scores[best] and spaces >= max(filled - 1, 2)
+    return " " if 2 * scores[best] < filled and (spaces > 0.8 * filled or alone) else best
 
 
 def _delimited(text: str, separator: str, place: Place) -> Iterator[Row]:
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    ended = 0
+
+    def lines() -> Iterator[str]:
+        # Comments go before they are split, or a quote in one would swallow the rows below.
+        for number, line in enumerate(io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")):
+            yield "\n" if "#" in line and number == ended and COMMENT.match(line) else line
+
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            yield reader.line_num, row
+            ended = reader.line_num
+            yield ended, row
     except csv.Error as error:
         raise place.error(f"row {reader.line_num}: {error}. Look for a quote that is not closed.") from None
-
-
-def _workbook(content: bytes, path: Path, name: str | None, decimal: str) -> Iterator[Row]:
-    import openpyxl
-
-    place = Place(str(path))
-    try:
-        check_size(
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), path, place
-        )
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise place.error(f"this is not a workbook that can be read ({error}). Save it as CSV.") from None
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    for sheet in sheets.values():
-        # Some programs record a wrong size, which would cut the table short.
-        sheet.reset_dimensions()
-    if name is None:
-        filled = [title for title, sheet in sheets.items() if _holds_numbers(sheet)] or list(sheets)[:1]
-        if len(filled) != 1:
-            raise place.error(f'several sheets hold tables: {listing(filled)}. Choose one with sheet = "…".')
-        name = filled[0]
-    if name not in sheets:
-        raise place.error(f"there is no sheet {name!r}. {suggest(name, sheets)}")
-    for number, row in enumerate(sheets[name].iter_rows(), 1):
-        yield number, [_text(cell, decimal) for cell in row]
-
-
-def _holds_numbers(sheet: Any) -> bool:
-    cells = itertools.chain.from_iterable(itertools.islice(sheet.iter_rows(values_only=True), 100))
-    return any(re.fullmatch(r"[-+\d.,eE ]+", str(cell)) for cell in cells)
-
-
-def _text(cell: Any, decimal: str) -> str:
-    value = cell.value
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        # A code may be stored as a number, its leading zeros being only a format.
-        return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
-    if isinstance(value, float):
-        return str(value).replace(".", decimal)
-    return "" if value is None else str(value)

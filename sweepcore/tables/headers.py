@@ -5,17 +5,31 @@ A row in doubt is taken for data. It is then refused with its number, and not lo
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
 
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, brief
 from sweepcore.tables.cells import Row
-from sweepcore.tables.numerals import MISSING, NUMBER
-
-_DATE = re.compile(r"(19|20)\d\d(-\d\d-\d\d.*)?|\d\d?[./]\d\d?[./](19|20)\d\d")
-_CREDIT = re.compile(
-    r"(sources?|notes?)\b|(quelle|bron|källa|kilde|lähde|fuente|fonte|źródło|zdroj|nota|hinweis)\w*\s*:|©",
-    re.IGNORECASE,
+from sweepcore.tables.numerals import NUMBER
+from sweepcore.tables.wording import (
+    CREDIT,
+    DATE,
+    is_heading,
+    is_spoilt,
+    is_title,
+    is_usual_name,
+    is_word,
+    names_labels,
 )
+from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
+
+
+class Header(NamedTuple):
+    """The positions of the header and of the first row of data. With `doubt`, that row may be the true header."""
+
+    position: int
+    first: int
+    doubt: bool = False
 
 
 def _texts(row: Row) -> list[str]:
@@ -27,20 +41,19 @@ def filled(row: Row) -> int:
     return len(_texts(row))
 
 
-def _is_word(cell: str) -> bool:
-    """Whether it could be a column's name. A mistyped number is not one, nor is a lone flag such as X."""
-    return bool(re.match(r"[^\d<>~≈]*[^\W\d_]", cell)) and cell.casefold() not in (*MISSING, "x")
-
-
 class _Head:
-    """A file's first rows, and what they show of its table: the width, and which columns hold numbers."""
+    """A file's first rows, and what they show of its table: the width, and which columns hold numbers.
 
-    def __init__(self, rows: list[Row]) -> None:
-        self.rows = rows
+    `prose` has the numbers of the rows in which a space follows the separator, and `asked` the names of
+    columns that the sweep looks for.
+    """
+
+    def __init__(self, rows: list[Row], prose: Collection[int], asked: Collection[str]) -> None:
+        self.rows, self.prose, self.asked = rows, prose, {name.casefold() for name in asked}
         body = [row for row in rows if any(map(NUMBER.fullmatch, _texts(row)))] or rows[len(rows) // 2 :]
         self.width = max(Counter(map(filled, body)).items(), key=lambda item: item[::-1])[0]
         votes = Counter(i for _, row in body for i, cell in enumerate(row) if NUMBER.fullmatch(cell.strip()))
-        self.numeric = [i for i, count in votes.items() if 2 * count >= len(body)]
+        self.numeric = sorted(i for i, count in votes.items() if 2 * count >= len(body))
 
     def in_numeric_columns(self, position: int) -> list[str]:
         """A row's cells in the columns that hold numbers."""
@@ -66,47 +79,121 @@ class _Head:
     def is_edge(self, position: int) -> bool:
         """Whether its labels come again below. Then it is a row of data with a word for its number."""
         labels = set(_texts(self.rows[position])) - set(self.in_numeric_columns(position))
-        below = {text for row in self.rows[position + 1 :] for text in _texts(row)}
+        others = (row for row in self.rows[position + 1 :] if row[1] != self.rows[position][1])
+        below = {text for row in others for text in _texts(row)}
         return len(labels) > 1 and labels <= below and not self.has_empty_corner(position)
 
     def reads_as_names(self, position: int, *, apart: bool) -> bool:
         """Whether a row could name the columns. Dates and codes can, if it stands `apart` from the row above."""
         if not self.numeric or position + 1 == len(self.rows) or self.is_edge(position):
             return False
-        if apart and self.has_empty_corner(position):
+        if apart and self.names_rows(position):
             return True
-        return all(_is_word(c) or (apart and _DATE.fullmatch(c)) for c in self.in_numeric_columns(position))
+        return all(is_word(c) or (apart and DATE.fullmatch(c)) for c in self.in_numeric_columns(position))
+
+    def names_rows(self, position: int) -> bool:
+        """Whether it heads a square table: its corner is empty, or its cells are the labels of the rows below."""
+        if self.has_empty_corner(position):
+            return True
+        names = set(_texts(self.rows[position])[1:])
+        labels = {texts[0] for row in self.rows[position + 1 :] if (texts := _texts(row))}
+        return len(names) > 1 and (names <= labels or (len(labels) > 8 and labels <= names))
+
+    def headings(self, position: int) -> int:
+        """How many of its cells are names that the sweep looks for, or that columns often have."""
+        return sum(text.casefold() in self.asked or is_heading(text) for text in _texts(self.rows[position]))
+
+    def gives_units(self, header: int, position: int) -> bool:
+        """Whether it has words for the columns of numbers alone, or nothing that is not in brackets."""
+        row = self.rows[position]
+        bare = {text for text in _texts(row) if not re.fullmatch(r"[(\[].*[)\]]|[Uu]nits?:?", text)}
+        short = filled(row) < filled(self.rows[header])
+        return not bare or (short and bare <= set(self.in_numeric_columns(position)))
+
+    def is_title_above(self, upper: int, lower: int) -> bool:
+        """Whether the upper row is a title. If it is the header, the lower has words for numbers.
+
+        Both can look alike, so something must speak for a title.
+        """
+        above, below = self.in_numeric_columns(upper), self.in_numeric_columns(lower)
+        (line, _), texts = self.rows[upper], _texts(self.rows[upper])
+        asked = [len(self.asked.intersection(map(str.casefold, cells))) for cells in (above, below)]
+        if any(asked):
+            return asked[1] >= asked[0]
+        if self.names_rows(upper) and not self.names_rows(lower):
+            return not any(above) or self.headings(lower) > self.headings(upper) + 1
+        if len(texts) < max(self.width - 1, 2) or not any(above) or any(map(is_title, texts)):
+            return True
+        if len(set(filter(is_word, below))) > 1 or (self.names_rows(lower) and not all(map(is_word, above))):
+            return True
+        names = _texts(self.rows[lower])
+        if sum(map(is_usual_name, names)) > 1 or (
+            names_labels(names[0]) and not any(map(is_heading, texts[:1]))
+        ):
+            return True
+        if any(map(is_heading, below)) and self.headings(lower) > self.headings(upper):
+            return True
+        words = max(len(text.split()) for text in texts)
+        if line in self.prose and self.rows[lower][0] not in self.prose:
+            return words > 1 or not all(map(is_word, above))
+        return words > 2 and self.stands_apart(upper, lower) and not all(map(is_heading, above))
 
     def holds_data(self, position: int) -> bool:
-        """Whether it has numbers, other than years and dates, in every column of numbers."""
-        cells = self.in_numeric_columns(position)
-        return bool(cells) and all(map(NUMBER.fullmatch, cells)) and not all(map(_DATE.fullmatch, cells))
+        """Whether it has numbers, other than years and dates, in the columns of numbers. Some may be spoilt."""
+        cells, row = self.in_numeric_columns(position), self.rows[position][1]
+        if not cells or all(map(DATE.fullmatch, cells)):
+            return False
+        if all(map(NUMBER.fullmatch, cells)):
+            return True
+        if self.names_rows(position) or self.headings(position) or len(row) == self.width - 1 > 1:
+            return False
+        numbered = self.numeric[0] == 0 and NUMBER.fullmatch(cells[0]) and not DATE.fullmatch(cells[0])
+        spoilt = all(NUMBER.fullmatch(cell) or is_spoilt(cell) for cell in cells)
+        return bool(numbered) or spoilt or self.is_edge(position)
+
+    def lone_name_above(self, position: int) -> bool:
+        """Whether the row above is R's header for one column beside its row names."""
+        if position == 0 or self.width != 2:
+            return False
+        cells = self.rows[position - 1][1]
+        return len(cells) == 1 and cells[0].casefold() in (*self.asked, "x")
 
 
-def find_header(rows: list[Row], place: Place, notes: list[str]) -> tuple[int, int]:
-    """The positions, among a file's first rows, of the header and of the first row of data.
+def find_header(
+    rows: list[Row], prose: Collection[int], asked: Collection[str], place: Place, notes: list[str]
+) -> Header:
+    """The header among a file's first rows. `prose` and `asked` are as in `_Head`.
 
-    The header is the first row as wide as the table, unless that is a title above a row that reads as one.
+    It is the first row as wide as the table, unless that is a title above a row that reads as one.
     """
-    head = _Head(rows)
+    head = _Head(rows, prose, asked)
     header, *others = filter(head.is_wide, range(len(rows)))
-    unit_rows = 0
+    if head.lone_name_above(header) and not head.reads_as_names(header, apart=False):
+        return Header(header - 1, header)
+    unit_rows, doubt = 0, False
     for below in others:
         apart = head.stands_apart(header, below)
         if not head.reads_as_names(below, apart=apart):
             break
-        if not apart and filled(rows[below]) < filled(rows[header]):
+        if not apart and head.gives_units(header, below):
             notes.append(f"{place.file}: took row {rows[below][0]} for the columns' units.")
             unit_rows = 1
             break
+        if not head.is_title_above(header, below):
+            doubt = True
+            continue
         if filled(rows[header]) >= head.width:
             notes.append(f"{place.file}: took row {rows[header][0]} for a title, and not for the header.")
-        header = below
+        header, doubt = below, False
+    number, texts = rows[header][0], _texts(rows[header])
+    for text in texts:
+        if text.startswith(UNCOMPUTED):
+            raise place.error(f"row {number}: {formula_fault(text)}")
     if head.holds_data(header):
         raise place.error(
-            f"row {rows[header][0]} holds data where a header should be. Add a row of column names."
+            f"row {number} holds data where a header should be: {brief(', '.join(texts))}. Add a row of column names."
         )
-    return header, header + 1 + unit_rows
+    return Header(header, header + 1 + unit_rows, doubt)
 
 
 def without_footnotes(rows: Iterable[Row], width: int, place: Place, notes: list[str]) -> Iterator[Row]:
@@ -115,7 +202,7 @@ def without_footnotes(rows: Iterable[Row], width: int, place: Place, notes: list
     last = 0
     for row in rows:
         set_off = bool(held) or row[0] > last + 1
-        suspect = set_off or not row[1][0] or _CREDIT.match(row[1][0])
+        suspect = set_off or not row[1][0] or CREDIT.match(row[1][0])
         if suspect and _is_note(row, width, bool(held), set_off):
             held.append(row)
             continue
@@ -128,7 +215,7 @@ def without_footnotes(rows: Iterable[Row], width: int, place: Place, notes: list
 
 def _is_note(row: Row, width: int, follows_note: bool, set_off: bool) -> bool:
     first, *others = _texts(row)
-    if _CREDIT.match(first):
+    if CREDIT.match(first):
         return ":" in first or not any(map(NUMBER.fullmatch, others))
     if not set_off or (width == 1 and NUMBER.fullmatch(first)):
         return False

@@ -1,39 +1,120 @@
 """Reads a file into a `Table`, and keeps what a result must record of the files that were read."""
 
+import csv
 import hashlib
 import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import read_bytes
-from sweepcore.tables.cells import WORKBOOK, read_rows
-from sweepcore.tables.headers import filled, find_header, without_footnotes
+from sweepcore.base.labels import normalised_label
+from sweepcore.tables.cells import COMMENT, WORKBOOK, Row, Rows, read_rows
+from sweepcore.tables.headers import Header, filled, find_header, without_footnotes
+from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.table import Table, TableFile
+from sweepcore.tables.wording import ERROR_VALUE
 
 _TEXT = np.dtypes.StringDType()
 _CELLS_AT_ONCE = 30_000
 
 
-def _read(content: bytes, source: TableFile, notes: list[str]) -> Table:
+def _is_comment(cells: list[str], *, below_header: bool) -> bool:
+    """Whether a row is a comment. One that may be data, such as #N/A or a label with its number, is not."""
+    if "#" not in cells[0]:
+        return False
+    first, others = cells[0].strip(), [cell.strip() for cell in cells[1:] if cell.strip()]
+    if first == "#" or re.fullmatch(r"#[-=#*]{15,}", first):
+        return not others
+    if COMMENT.match(first):
+        return True
+    if not re.match(r"#+[^\W\d]|#[-=*]", first) or ERROR_VALUE.fullmatch(first):
+        return False
+    return not others or (below_header and not any(map(NUMBER.fullmatch, others)))
+
+
+def _commented_header(file: Rows, head: list[Row]) -> list[Row]:
+    """The header that NumPy's savetxt writes as a comment, directly above rows of nothing but numbers."""
+    number, cells = head[0]
+    if not 1 < number <= len(file.lines) or not all(NUMBER.fullmatch(cell.strip()) for cell in cells):
+        return []
+    line = file.lines[number - 2]
+    names = next(csv.reader([line.lstrip("# ")], delimiter=file.separator, skipinitialspace=True), [])
+    fits = len(names) == len(cells) and all(name.strip().isidentifier() for name in names)
+    return [(number - 1, names)] if fits and line.startswith("#") else []
+
+
+def _names(cells: list[str], separator: str) -> list[str]:
+    """A header's cells. A name such as Sigma[1,2] is one cell, even if it was written without quotes."""
+    names: list[str] = []
+    for cell in map(normalised_label, cells):
+        split = names and re.search(r"\[[\d,]+$", names[-1]) and re.fullmatch(r"\d+\]?", cell)
+        if split and separator == ",":
+            names[-1] += f",{cell}"
+        else:
+            names.append(cell)
+    return names
+
+
+def _has_row_names(header: list[str], rows: list[Row], separator: str) -> bool:
+    """Whether each row begins with a name that has no cell in the header, as R writes them."""
+    width = len(header) + 1
+    if not all(filled(row) == width for row in rows):
+        ends = [cells[-1].strip() for _, cells in rows if len(cells) == width and cells[0].strip()]
+        return len(ends) == len(rows) and 2 * sum(map(bool, ends)) >= len(rows) and _are_distinct(rows)
+    # One column of numbers such as 0,5 or 1 200 may have been split in two.
+    split = r"[-+]?\d+,\d+|\d{1,3} \d{3}([.,]\d*)?"
+    return not all(re.fullmatch(split, separator.join(cells)) for _, cells in rows)
+
+
+def _are_distinct(rows: list[Row]) -> bool:
+    """Whether the first cells could be row names: all different, and none a fraction."""
+    names = {cells[0] for _, cells in rows}
+    return len(names) == len(rows) and not any(re.fullmatch(r"-?\d*[.,]\d+", name) for name in names)
+
+
+def _data(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
+    """Without comments, and without the header again where files were joined end to end."""
+    return (row for row in rows if row[1] != header and not _is_comment(row[1], below_header=True))
+
+
+def _note_warmup(content: bytes, rows: NDArray[np.int64], place: Place, notes: list[str]) -> None:
+    """Stan can save its warm-up too, and marks the end of it only with a comment."""
+    end = content.find(b"\n# Adaptation terminated")
+    if end >= 0 and (count := np.count_nonzero(rows <= content.count(b"\n", 0, end + 1))):
+        notes.append(
+            f"{place.file}: the first {counted(int(count), 'row')} are the sampler's warm-up, and were read too. "
+            "Remove them to use the posterior alone."
+        )
+
+
+def _read(content: bytes, source: TableFile, asked: Collection[str], notes: list[str]) -> Table:
     place = Place(source.file)
-    separator, every_row = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
-    rows = (row for row in every_row if "".join(row[1]).strip() and not row[1][0].startswith("# "))
+    file = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
+    separator = file.separator
+    rows = (
+        row for row in file.rows if "".join(row[1]).strip() and not _is_comment(row[1], below_header=False)
+    )
     head = list(itertools.islice(rows, 60))
-    position, first = find_header(head, place, notes) if head[1:] else (0, 1)
-    if len(head) <= first:
+    head = (_commented_header(file, head) if head else []) + head
+    prose = {number for number, line in enumerate(file.lines, 1) if f"{separator} " in line}
+    position, first, doubt = find_header(head, prose, asked, place, notes) if head[1:] else Header(0, 1)
+    top = list(_data(head[first:], head[position][1])) if head else []
+    if not top:
         raise place.error("there are no rows of data. The file needs a header and at least one row.")
-    header = [" ".join(cell.split()) for cell in head[position][1]]
-    width = max(len(header), *(len(row) for _, row in head[first:]))
-    # R writes no name above its row names.
-    if all(filled(row) == len(header) + 1 for row in head[first:]):
+    header = _names(head[position][1], separator)
+    width = max(len(header), *(len(row) for _, row in top))
+    if _has_row_names(header, top, separator):
         header.insert(0, "")
     named = len(header)
     header += [""] * (width - named)
 
-    body = without_footnotes(itertools.chain(head[first:], rows), width, place, notes)
+    body = without_footnotes(itertools.chain(top, _data(rows, head[position][1])), width, place, notes)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
         for number, row in chunk:
@@ -49,9 +130,10 @@ def _read(content: bytes, source: TableFile, notes: list[str]) -> Table:
     cells = np.concatenate(blocks)
     blocks.clear()
     keep = [i for i in range(width) if header[i] or (cells[:, i] != "").any()]
-    return Table(
-        place, [header[i] for i in keep], cells[:, keep], np.concatenate(numbers), separator, source.decimal
-    )
+    hint = f" If row {head[position][0]} is a title and this is the header, remove the title." * doubt
+    header, lines = [header[i] for i in keep], np.concatenate(numbers)
+    _note_warmup(content, lines, place, notes)
+    return Table(place, header, cells[:, keep], lines, separator, source.decimal, notes, hint)
 
 
 @dataclass
@@ -62,11 +144,11 @@ class Reader:
     notes: list[str] = field(default_factory=list)
     _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict)
 
-    def table(self, source: TableFile, place: Place) -> Table:
-        """The table in a file. `place` is where the sweep names it."""
+    def table(self, source: TableFile, place: Place, asked: Collection[str] = ()) -> Table:
+        """The table in a file. `place` is where the sweep names it. Names `asked` for help to find the header."""
         key = (source.file, source.sheet, source.decimal)
         if key not in self._tables:
             content = read_bytes(Path(source.file), place / "file")
             self.checksums[source.file] = hashlib.sha256(content).hexdigest()
-            self._tables[key] = _read(content, source, self.notes)
+            self._tables[key] = _read(content, source, [*asked, *source.titles], self.notes)
         return self._tables[key]

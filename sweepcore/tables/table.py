@@ -12,6 +12,7 @@ from sweepcore.base.errors import InputError, Place, brief, listing, suggest
 from sweepcore.base.schema import Schema
 from sweepcore.tables.cells import WORKBOOK
 from sweepcore.tables.numerals import MISSING, NUMBER, Cells, converted
+from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
 
 
 class TableFile(Schema):
@@ -21,12 +22,18 @@ class TableFile(Schema):
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
 
+    @property
+    def titles(self) -> list[str]:
+        """The columns that the other keys name."""
+        return [value for key, value in self if key not in TableFile.model_fields and isinstance(value, str)]
+
 
 @dataclass(frozen=True)
 class Table:
     """A file's header and cells. `rows` has each row's number as an editor shows it.
 
     `cells` is (rows, columns) of text held by NumPy, so a large table is not many Python objects.
+    Guesses go in `notes`. `first_row_hint` is added to an error in the first row.
     """
 
     place: Place
@@ -35,10 +42,19 @@ class Table:
     rows: NDArray[np.int64]
     separator: str
     decimal: str | None
+    notes: list[str]
+    first_row_hint: str = ""
 
     def error(self, row: int, message: str) -> InputError:
         """An error about the row at this position."""
-        return self.place.error(f"row {self.rows[row]}: {message}")
+        return self.place.error(f"row {self.rows[row]}: {message}{self.first_row_hint if row == 0 else ''}")
+
+    def refuse_formulas(self, columns: Sequence[int]) -> None:
+        """Refuses a formula without a value in any of these columns."""
+        if self.separator == WORKBOOK:
+            cells = self.cells[:, list(columns)]
+            for row, column in np.argwhere(np.strings.startswith(cells, UNCOMPUTED))[:1]:
+                raise self.error(row, formula_fault(cells[row, column]))
 
     def column(self, name: str, place: Place) -> int:
         """The position of the column with this title. An exact match comes before one in another case."""
@@ -57,7 +73,7 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         """Whether it holds mostly numbers. Codes with leading zeros are not numbers."""
         sample = [cell for cell in self.cells[:200, column].tolist() if cell.casefold() not in MISSING]
-        numbers = [cell for cell in sample if NUMBER.fullmatch(cell)]
+        numbers = [cell for cell in sample if NUMBER.fullmatch(cell) or cell.startswith(UNCOMPUTED)]
         return 2 * len(numbers) >= max(len(sample), 1) and not any(re.fullmatch(r"0\d+", c) for c in numbers)
 
     def is_counter(self, column: int) -> bool:
@@ -81,10 +97,13 @@ class Table:
             )
         return found[0]
 
-    def numbers(self, columns: Sequence[int], *, signed: bool = True) -> NDArray[np.float64]:
-        """Some columns as (rows, columns) of finite numbers."""
+    def numbers(
+        self, columns: Sequence[int], *, signed: bool = True, counts: bool = False
+    ) -> NDArray[np.float64]:
+        """Some columns as (rows, columns) of finite numbers. If they are `counts`, 1.200 may well be 1200."""
+        self.refuse_formulas(columns)
         cells = self.cells[:, list(columns)]
-        decimal = self.decimal or self._decimal_mark(cells, counts=not signed)
+        decimal = self.decimal or self._decimal_mark(cells, counts=counts)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
             # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
             for row, _ in np.argwhere(np.strings.find(cells, ".") >= 0)[:1]:
@@ -102,7 +121,7 @@ class Table:
     def _decimal_mark(self, cells: Cells, *, counts: bool) -> str:
         """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
         marked = (np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0)
-        doubtful = None
+        doubtful = example = None
         # Among whole counts, 1.200 is unlikely to be a decimal, whatever the separator.
         grouped = counts and not marked.all() and np.strings.endswith(cells[marked], "0").any()
         for row, column in zip(*np.nonzero(marked), strict=True):
@@ -114,6 +133,7 @@ class Table:
                 return ".,".replace(last, "")
             if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
                 return last
+            example = example or cell
             if doubtful is None and (last == "," or grouped or self.separator not in (",", " ", WORKBOOK)):
                 doubtful = row, cell
         if doubtful:
@@ -122,5 +142,10 @@ class Table:
                 row,
                 f"{cell} could be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}. "
                 'Say which mark is the decimal one, with decimal = "." or decimal = ",".',
+            )
+        if example:
+            self.notes.append(
+                f"{self.place.file}: read {example} as {float(example):g}, and not as {example.replace('.', '')}. "
+                'If its points mark thousands, add decimal = ",". If not, decimal = "." ends this note.'
             )
         return "."

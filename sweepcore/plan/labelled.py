@@ -1,0 +1,147 @@
+"""What a pandas or xarray object stands for at each place in a sweep: a list, a table or a matrix."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sweepcore.base.errors import Place
+from sweepcore.base.labels import ByLabel, Dimension, Labelled, counting, normalised_label
+from sweepcore.model.model import Parameter
+from sweepcore.network.labelled import MATRICES, homes_first
+from sweepcore.network.patches import Patches
+
+Keys = tuple[str, ...]
+# Where a list is meant, so that labels say nothing. Anywhere else they make a table.
+_LISTS = (
+    "axes.*",
+    "network.patches",
+    "samples.sensitivity",
+    "model.require",
+    "model.breaks",
+    "model.events",
+    "model.events.*.at",
+    "plots.*.value",
+    "plots.*.facet",
+    "plots.*.format",
+    "plots.*.contour",
+    "plots.*.select.*",
+)
+_PER_PATCH = (
+    "network.*",
+    "parameters.*",
+    "baseline.*",
+    "axes.*.*.*",
+    "model.parameters.*",
+    "model.parameters.*.default",
+    "model.states.*.initial",
+)
+
+
+def is_at(keys: Keys, patterns: tuple[str, ...]) -> bool:
+    """Whether these keys lead to one of the dotted `patterns`, in which * is any key."""
+    return any(
+        len(parts) == len(keys) and all(part in ("*", key) for part, key in zip(parts, keys, strict=True))
+        for parts in (pattern.split(".") for pattern in patterns)
+    )
+
+
+def with_tables(written: dict[str, Any], place: Place) -> dict[str, Any]:
+    """A copy of a sweep's tables in which labelled objects are tables by label, which a result can store.
+
+    Matrices stay as they are until the patches are known. If only labelled objects name the patches, their
+    names become `network.patches`.
+    """
+    network = written.get("network")
+    names = network.get("patches") if isinstance(network, dict) else None
+    tables: dict[str, Any] = _Conversion(names).of(written, (), place)
+    if isinstance(tables.get("network"), dict) and (found := _patch_names(tables, place)):
+        tables["network"]["patches"] = found
+    return tables
+
+
+class _Conversion:
+    """If the patches' `names` are a frame's column, that frame's other columns are matched by its index."""
+
+    def __init__(self, names: object) -> None:
+        self.names: dict[str, str] = {}
+        if isinstance(names, Labelled) and len(names.dimensions) == 1:
+            index = map(str, names.dimensions[0].keys or ())
+            self.names = {normalised_label(k): str(name) for k, name in zip(index, names, strict=False)}
+
+    def of(self, value: Any, keys: Keys, place: Place) -> Any:
+        if isinstance(value, dict):
+            return {key: self.of(item, (*keys, key), place / key) for key, item in value.items()}
+        if keys == ("model", "events") and isinstance(value, list):
+            return [self.of(event, (*keys, ""), place / i) for i, event in enumerate(value)]
+        if not isinstance(value, Labelled):
+            return value
+        if is_at(keys, _LISTS) or (is_at(keys, ("axes.*.columns",)) and not _is_by_name(value)):
+            return list(value)
+        if is_at(keys, _PER_PATCH):
+            value = Labelled(value, [self._named(dimension, place) for dimension in value.dimensions])
+        if keys in (("network", "residence"), ("network", "commuters")):
+            return value
+        value = value.squeezed()
+        if not value.is_table:
+            return value
+        table = ByLabel(self.of(value.table(place), keys, place))
+        # A patch called "min" must not be taken for a key of the parameter's own.
+        declares = is_at(keys, ("model.parameters.*",)) and not table.keys().isdisjoint(
+            Parameter.model_fields
+        )
+        return {"default": table} if declares else table
+
+    def _named(self, dimension: Dimension, place: Place) -> Dimension:
+        index = [normalised_label(str(label)) for label in dimension.keys or ()]
+        if not index or sorted(index) != sorted(self.names) or set(index) == set(self.names.values()):
+            return dimension
+        if dimension.is_default:
+            Patches(list(self.names)).allow_default_index(place)
+            return dimension
+        return Dimension(dimension.name, [self.names[label] for label in index])
+
+
+def _is_by_name(value: Labelled) -> bool:
+    return value.is_table and all(isinstance(label, str) for label in value.dimensions[0].keys or ())
+
+
+def _label_sets(value: Any, keys: Keys, place: Place) -> Iterator[tuple[list[str], Place]]:
+    """The labels of each labelled per-patch value, and of each matrix's homes."""
+    if isinstance(value, ByLabel) and is_at(keys, _PER_PATCH):
+        yield list(value), place
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from _label_sets(item, (*keys, key), place / key)
+    elif isinstance(value, Labelled) and keys[0] == "network" and keys[-1] in MATRICES:
+        sides = [value.dimensions[i] for i in homes_first(value, place)]
+        yield from [(side.labels(place), place) for side in sides if not side.is_default][:1]
+
+
+def _patch_names(tables: dict[str, Any], place: Place) -> list[str]:
+    """The names that labelled objects give to the patches, unless the network has its own."""
+    network = tables["network"]
+    population = network.get("population")
+    if network.get("patches") or isinstance(population, dict):
+        return []
+    matrices = {"network": {key: network.get(key) for key in MATRICES}}
+    model = tables["model"]
+    replaced = tables.get("parameters") or ()
+    defaults = {k: v for k, v in model.get("parameters", {}).items() if k not in replaced}
+    others = tables | {"model": model | {"parameters": defaults}}
+    found = list(_label_sets(matrices, (), place))[:1] or list(_label_sets(others, (), place))
+    if not found:
+        return []
+    (names, source), count = found[0], len(found[0][0])
+    listed = any(isinstance(network.get(key), list) for key in ("population", *MATRICES))
+    if set(names) == set(counting(count, 1)):
+        return counting(count, 1)
+    if set(names) == set(counting(count)) and isinstance(population, Labelled):
+        return counting(count)
+    rivals = [at for labels, at in found if labels != names and set(labels) == set(names)]
+    unsure = rivals or set(names) == set(counting(count))
+    if listed and unsure:
+        other = rivals[0].keys if rivals else "0, 1, 2 …"
+        raise source.error(
+            f"its labels stand in another order than {other}, so the order of the values without labels "
+            "is not known. Give it in network.patches."
+        )
+    return names

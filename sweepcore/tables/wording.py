@@ -1,0 +1,69 @@
+"""What a cell's text suggests that it is: a column's name, a title, or what stands in place of a number."""
+
+import re
+
+from sweepcore.tables.numerals import MISSING
+
+DATE = re.compile(r"(19|20)\d\d(-\d\d-\d\d.*)?|\d\d?[./]\d\d?[./](19|20)\d\d")
+CREDIT = re.compile(
+    r"(sources?|notes?)\b|(quelle|bron|källa|kilde|lähde|fuente|fonte|źródło|zdroj|nota|hinweis)\w*\s*:|©",
+    re.IGNORECASE,
+)
+# A spreadsheet's error in any language, or a column too narrow for its number.
+ERROR_VALUE = re.compile(r"#[^\sa-z]{2,}( N/A)?|#[^\s]+[!?]|Err:\d+")
+_ABSENT = re.compile(
+    r"[-+]?inf(inity)?|<na>|n\.? ?[ad]\.?|k\.? ?a\.?|[-–—.:*…]+|tb[acd]|nil|unknown|missing|pending"
+    r"|secret|confidential|suppressed|withheld|unavailable|(no|not|see) .*",
+    re.IGNORECASE,
+)
+_MISTYPED = re.compile(r"(?!(19|20)\d\d)[<>~≈]? ?\d[\d.,]*([^\d+-][\d.,]*)?|[OoIl][\d.,]{2,}")
+_TITLE = re.compile(
+    r"(tab(le|elle|ell|el|leau|la)?|fig(ure)?)\.? ?\w?\d|(title|author|dataset|report|version|export|generat|creat|download|updat)\w*\b|.*:( |$)",
+    re.IGNORECASE,
+)
+_LABELS = re.compile(
+    r"id|names?|codes?|label|patch|place|site|location|zone|region|district|county|municipality|origin|from"
+    r"|ort|gemeinde|kreis|kommun|kommune|kunta|commune|comune|gemeente|municipio",
+    re.IGNORECASE,
+)
+_HEADING = re.compile(
+    rf"\b({_LABELS.pattern}|town|city|area|state|country|to|home|work|destination|people|persons|residents"
+    r"|inhabitants|count|number|size|total|value|share|flows?|commuters|workers"
+    r"|(pop|einwohner|bevölk|befolk|folkm|inwoner|habitan|pobla|anzahl|antal)\w*)\b",
+    re.IGNORECASE,
+)
+
+
+def is_absent(cell: str) -> bool:
+    """Whether it says that a number is missing."""
+    return cell.casefold() in MISSING or bool(_ABSENT.fullmatch(cell) or ERROR_VALUE.fullmatch(cell))
+
+
+def is_spoilt(cell: str) -> bool:
+    """Whether it is a missing or a mistyped number."""
+    return is_absent(cell) or bool(_MISTYPED.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Whether it could be a column's name. A spoilt number is not one, nor is a lone flag such as X."""
+    return bool(re.match(r"[^\d<>~≈=]*[^\W\d_]", cell)) and cell.casefold() != "x" and not is_spoilt(cell)
+
+
+def is_heading(cell: str) -> bool:
+    """Whether it has a word that columns are often called by."""
+    return bool(_HEADING.search(cell.replace("_", " ")))
+
+
+def is_usual_name(cell: str) -> bool:
+    """Whether it is such a word and no more. A label such as Kansas City is not."""
+    return cell.casefold() == "n" or bool(_HEADING.fullmatch(cell))
+
+
+def names_labels(cell: str) -> bool:
+    """Whether it is a usual name for a column of labels, and an unlikely one for a patch."""
+    return bool(_LABELS.fullmatch(cell))
+
+
+def is_title(cell: str) -> bool:
+    """Whether it begins as a title, a credit or a line of metadata does."""
+    return bool(_TITLE.match(cell) or CREDIT.fullmatch(cell))
