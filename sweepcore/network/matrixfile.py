@@ -47,7 +47,12 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
     """A matrix's entries, from a square table or a list of edges, whichever the file is. Guesses go in `notes`."""
     titles = set(table.header[1:])
     named = source.origin or source.destination or source.column
-    square = 2 * len(titles & patches.index.keys()) > min(len(patches.labels), len(titles))
+    # Titles in another case do not match, but they show the layout, so that the message can name them.
+    folded = {label.casefold() for label in patches.index}
+    known = sum(title.casefold() in folded for title in titles)
+    square = known == len(folded) == len(titles) > 2 or 2 * len(titles & patches.index.keys()) > min(
+        len(folded), len(titles)
+    )
     if not named and (square or titles == set(table.cells[: len(titles) + 1, 0].tolist())):
         return _square(table, patches, notes)
     edges = _edge_list(table, source, patches, place, notes)

@@ -10,8 +10,8 @@ from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.graph import Matrix, Space
 from sweepcore.language.operations import Array
-from sweepcore.network.labelled import in_order
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges
+from sweepcore.network.matrixlabels import in_order
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
 from sweepcore.tables.reader import Reader
 

@@ -6,7 +6,7 @@ from typing import Any
 from sweepcore.base.errors import Place
 from sweepcore.base.labels import ByLabel, Dimension, Labelled, counting, normalised_label
 from sweepcore.model.model import Parameter
-from sweepcore.network.labelled import MATRICES, homes_first
+from sweepcore.network.matrixlabels import MATRICES, homes_first
 from sweepcore.network.patches import Patches
 
 Keys = tuple[str, ...]

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place
 from sweepcore.base.files import with_files
-from sweepcore.network.labelled import MATRICES, in_order
+from sweepcore.network.matrixlabels import MATRICES, in_order
 from sweepcore.network.patches import Patches
 from sweepcore.plan.draws import is_draws
 from sweepcore.plan.grid import Grid

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import decode
 from sweepcore.tables.workbook import workbook_rows
 
@@ -19,7 +19,7 @@ WORKBOOK = "xlsx"
 COMMENT = re.compile(r" *(#+ |#$)")
 
 
-class Rows(NamedTuple):
+class FileRows(NamedTuple):
     """Each row with its number as an editor shows it. `lines` are a text file's first lines, comments and all."""
 
     separator: str
@@ -27,20 +27,25 @@ class Rows(NamedTuple):
     lines: list[str]
 
 
-def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> Rows:
+def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> FileRows:
     """A file's rows. A workbook's numbers get this `decimal`."""
     place = Place(str(path))
     if content.startswith(b"PK\x03\x04"):
-        return Rows(WORKBOOK, workbook_rows(content, path, sheet, decimal), [])
+        return FileRows(WORKBOOK, workbook_rows(content, path, sheet, decimal), [])
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise place.error("this is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    if 0 < (nuls := content.count(b"\0", 0, 400)) < min(len(content), 400) / 16 and content[:1].isascii():
+        # Too few for UTF-16, which they would be taken for.
+        raise place.error(
+            f"this text holds {counted(nuls, 'NUL character')}. Save it again as UTF-8 without them."
+        )
     text = decode(content, place)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
         text = text[declared.end() - 1 :]
     lines = text[:1_000_000].split("\n", 2000)[:2000]
     uncommented = (line for line in lines if not COMMENT.match(line))
     separator = declared[1] if declared else _separator(list(itertools.islice(uncommented, 200)))
-    return Rows(separator, _delimited(text, separator, place), lines)
+    return FileRows(separator, _delimited(text, separator, place), lines)
 
 
 def _separator(lines: list[str]) -> str:

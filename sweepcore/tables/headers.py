@@ -122,7 +122,7 @@ class _Head:
             return asked[1] >= asked[0]
         if self.names_rows(upper) and not self.names_rows(lower):
             return not any(above) or self.headings(lower) > self.headings(upper) + 1
-        if len(texts) < max(self.width - 1, 2) or not any(above) or any(map(is_title, texts)):
+        if len(texts) < max(self.width - 1, 2) or not any(above) or is_title(texts[0]):
             return True
         if len(set(filter(is_word, below))) > 1 or (self.names_rows(lower) and not all(map(is_word, above))):
             return True

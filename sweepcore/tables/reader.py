@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import read_bytes
 from sweepcore.base.labels import normalised_label
-from sweepcore.tables.cells import COMMENT, WORKBOOK, Row, Rows, read_rows
+from sweepcore.tables.cells import COMMENT, WORKBOOK, FileRows, Row, read_rows
 from sweepcore.tables.headers import Header, filled, find_header, without_footnotes
 from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.table import Table, TableFile
@@ -27,7 +27,8 @@ _CELLS_AT_ONCE = 30_000
 def _is_comment(cells: list[str], *, below_header: bool) -> bool:
     """Whether a row is a comment. One that may be data, such as #N/A or a label with its number, is not."""
     if "#" not in cells[0]:
-        return False
+        # The fence around a table that was copied from Markdown.
+        return len(cells) == 1 and cells[0].startswith("```")
     first, others = cells[0].strip(), [cell.strip() for cell in cells[1:] if cell.strip()]
     if first == "#" or re.fullmatch(r"#[-=#*]{15,}", first):
         return not others
@@ -38,7 +39,7 @@ def _is_comment(cells: list[str], *, below_header: bool) -> bool:
     return not others or (below_header and not any(map(NUMBER.fullmatch, others)))
 
 
-def _commented_header(file: Rows, head: list[Row]) -> list[Row]:
+def _commented_header(file: FileRows, head: list[Row]) -> list[Row]:
     """The header that NumPy's savetxt writes as a comment, directly above rows of nothing but numbers."""
     number, cells = head[0]
     if not 1 < number <= len(file.lines) or not all(NUMBER.fullmatch(cell.strip()) for cell in cells):

@@ -18,7 +18,7 @@ _ABSENT = re.compile(
 )
 _MISTYPED = re.compile(r"(?!(19|20)\d\d)[<>~≈]? ?\d[\d.,]*([^\d+-][\d.,]*)?|[OoIl][\d.,]{2,}")
 _TITLE = re.compile(
-    r"(tab(le|elle|ell|el|leau|la)?|fig(ure)?)\.? ?\w?\d|(title|author|dataset|report|version|export|generat|creat|download|updat)\w*\b|.*:( |$)",
+    r"(tab(le|elle|ell|el|leau|la)?|fig(ure)?)\.? ?\w?\d|(title|author|dataset|report|(export|generat|creat|download|updat)ed)\b|.*:( |$)",
     re.IGNORECASE,
 )
 _LABELS = re.compile(
@@ -66,4 +66,4 @@ def names_labels(cell: str) -> bool:
 
 def is_title(cell: str) -> bool:
     """Whether it begins as a title, a credit or a line of metadata does."""
-    return bool(_TITLE.match(cell) or CREDIT.fullmatch(cell))
+    return bool(_TITLE.match(cell))

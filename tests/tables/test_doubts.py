@@ -61,6 +61,7 @@ KINDS = {
     ),
     "codes": (partial(people, patch="zip"), lambda x: [["zip", "EW"], [1010, x], [1020, 70], [1030, 90]]),
     "edges": (links, lambda x: [["i", "j", "v"], ["c", "a", x], ["a", "b", 2], ["b", "a", 3]]),
+    "graph": (links, lambda x: [["source", "target", "v"], ["c", "a", x], ["a", "b", 2], ["b", "a", 3]]),
     "square": (links, lambda x: [["", "a", "b", "c"], ["a", x, x, x], ["b", 1, 2, 3], ["c", 1, 2, 3]]),
     "draws": (draws, lambda x: [["k", "j"], [x, 2], [3, 4], [5, 6]]),
     "named draws": (draws, lambda x: [["run", "k"], ["first", x], ["second", 4], ["third", 6]]),
@@ -110,6 +111,14 @@ def test_a_title_that_looks_like_a_header_has_a_remedy(here):
     with pytest.raises(InputError, match="If row 1 is a title"):
         people(content)
     assert people(content, column="Leute").people.values.tolist() == [70, 90]
+
+
+def test_debris(here):
+    assert people("```csv\ntown,people\nAsh,70\nElm,90\n```\n").people.values.tolist() == [70, 90]
+    with pytest.raises(InputError, match="1 NUL character"):
+        people("town,people\nAsh\0,70\nElm,90\n")
+    with pytest.raises(InputError, match="patch 'a' has no column"):
+        links(",A,B,C\na,0,1,2\nb,1,0,2\nc,1,2,0\n")
 
 
 def test_points_that_may_mark_thousands(here):
