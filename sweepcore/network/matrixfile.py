@@ -43,6 +43,12 @@ def likely_labels(table: Table) -> set[str]:
     return {normalised_label(cell) for cells in (table.header, *columns) for cell in cells}
 
 
+def square_labels(table: Table) -> set[str]:
+    """The labels of a table that has the same along both sides, or else none."""
+    titles = set(table.header[1:])
+    return titles if titles == set(table.cells[: len(titles) + 1, 0].tolist()) else set()
+
+
 def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
     """A matrix's entries, from a square table or a list of edges, whichever the file is. Guesses go in `notes`."""
     titles = set(table.header[1:])
@@ -53,7 +59,7 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
     square = known == len(folded) == len(titles) > 2 or 2 * len(titles & patches.index.keys()) > min(
         len(folded), len(titles)
     )
-    if not named and (square or titles == set(table.cells[: len(titles) + 1, 0].tolist())):
+    if not named and (square or square_labels(table)):
         return _square(table, patches, notes)
     edges = _edge_list(table, source, patches, place, notes)
     count = len(patches.labels)
@@ -166,7 +172,8 @@ def _repeats(table: Table, edges: Array, used: list[int]) -> list[str]:
     _, firsts, edge = np.unique(edges, return_index=True, return_inverse=True)
     if len(firsts) == len(edges):
         return []
-    note = f"{table.place.file}: {counted(len(edges) - len(firsts), 'row')} repeat an edge. Their numbers were added up"
+    extra = len(edges) - len(firsts)
+    note = f"{table.place.file}: {counted(extra, 'row')} repeat{'s' * (extra == 1)} an edge. Their numbers were added up"
     apart = []
     for i, title in enumerate(table.header):
         cells = table.cells[:, i]

@@ -162,7 +162,7 @@ class Patches:
         return stacked(items, lambda i: place / self.labels[i], self.space, bind)
 
     def _from_file(self, source: ColumnFile, place: Place, reader: Reader, signed: bool) -> Array:
-        table = reader.table(source, place)
+        table = reader.table(source, place, labels=self.index)
         labels, values = labelled_column(table, source, place, self.index, counts=not signed)
         for row, name in enumerate(labels):
             if name not in self.index:

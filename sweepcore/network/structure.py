@@ -10,7 +10,7 @@ from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.graph import Matrix, Space
 from sweepcore.language.operations import Array
-from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges
+from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges, square_labels
 from sweepcore.network.matrixlabels import in_order
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
 from sweepcore.tables.reader import Reader
@@ -53,7 +53,7 @@ class Structure:
         self.file = source.file if source else ""
         sheet = reader.table(source, self.matrix_place) if source else None
         likely = likely_labels(sheet) if source and sheet and source.index_from is None else set()
-        self.patches = self._patches(reader, likely, matrix)
+        self.patches = self._patches(reader, likely, square_labels(sheet) if sheet else set(), matrix)
         self.written: dict[tuple[int, int], object] = {}
         if source and sheet:
             edges = read_edges(sheet, source, self.patches, self.matrix_place, reader.notes)
@@ -66,15 +66,14 @@ class Structure:
             )
         self.contact_table = self._contact_table()
 
-    def _patches(self, reader: Reader, likely: set[str], matrix: object) -> Patches:
+    def _patches(self, reader: Reader, likely: set[str], certain: set[str], matrix: object) -> Patches:
         population, place = self.table.population, self.place / "population"
         if self.table.patches:
             return Patches.named(self.table.patches, self.place / "patches")
         if is_file(population):
             source = validate(ColumnFile, population, place)
-            return Patches(
-                labelled_column(reader.table(source, place), source, place, likely, counts=True)[0]
-            )
+            table = reader.table(source, place, labels=certain)
+            return Patches(labelled_column(table, source, place, likely, counts=True)[0])
         if isinstance(population, dict) and population:
             return Patches.named(list(population), place)
         sized = population if isinstance(population, list) else matrix

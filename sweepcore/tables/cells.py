@@ -73,6 +73,9 @@ def _separator(lines: list[str]) -> str:
         # One column, whose spaces mark thousands.
         return best
     spaces = agreement(" ")
+    if spaces == filled and re.fullmatch(r'"[^"]+"( "[^"]+")*', first) and '" ' in "".join([first, *others]):
+        # R's write.table, whose commas are decimal marks.
+        return " " if scores[best] < filled else best
     alone = not scores[best] and spaces >= max(filled - 1, 2)
     return " " if 2 * scores[best] < filled and (spaces > 0.8 * filled or alone) else best
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sweepcore.base.errors import Place, brief
+from sweepcore.base.labels import normalised_label
 from sweepcore.tables.cells import Row
 from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.wording import (
@@ -32,6 +33,13 @@ class Header(NamedTuple):
     doubt: bool = False
 
 
+class Expected(NamedTuple):
+    """What helps to find the header: the `names` of columns that the sweep looks for, and all the rows' `labels`."""
+
+    names: Collection[str]
+    labels: Collection[str]
+
+
 def _texts(row: Row) -> list[str]:
     return [text for cell in row[1] if (text := cell.strip())]
 
@@ -44,12 +52,12 @@ def filled(row: Row) -> int:
 class _Head:
     """A file's first rows, and what they show of its table: the width, and which columns hold numbers.
 
-    `prose` has the numbers of the rows in which a space follows the separator, and `asked` the names of
-    columns that the sweep looks for.
+    `prose` has the numbers of the rows in which a space follows the separator.
     """
 
-    def __init__(self, rows: list[Row], prose: Collection[int], asked: Collection[str]) -> None:
-        self.rows, self.prose, self.asked = rows, prose, {name.casefold() for name in asked}
+    def __init__(self, rows: list[Row], prose: Collection[int], expected: Expected) -> None:
+        self.rows, self.prose, self.labels = rows, prose, expected.labels
+        self.asked = {name.casefold() for name in expected.names}
         body = [row for row in rows if any(map(NUMBER.fullmatch, _texts(row)))] or rows[len(rows) // 2 :]
         self.width = max(Counter(map(filled, body)).items(), key=lambda item: item[::-1])[0]
         votes = Counter(i for _, row in body for i, cell in enumerate(row) if NUMBER.fullmatch(cell.strip()))
@@ -120,6 +128,9 @@ class _Head:
         asked = [len(self.asked.intersection(map(str.casefold, cells))) for cells in (above, below)]
         if any(asked):
             return asked[1] >= asked[0]
+        if self.labels:
+            # If this is wrong, the row's label is refused as missing.
+            return not any(normalised_label(text) in self.labels for text in _texts(self.rows[lower]))
         if self.names_rows(upper) and not self.names_rows(lower):
             return not any(above) or self.headings(lower) > self.headings(upper) + 1
         if len(texts) < max(self.width - 1, 2) or not any(above) or is_title(texts[0]):
@@ -160,13 +171,13 @@ class _Head:
 
 
 def find_header(
-    rows: list[Row], prose: Collection[int], asked: Collection[str], place: Place, notes: list[str]
+    rows: list[Row], prose: Collection[int], expected: Expected, place: Place, notes: list[str]
 ) -> Header:
-    """The header among a file's first rows. `prose` and `asked` are as in `_Head`.
+    """The header among a file's first rows. `prose` is as in `_Head`.
 
     It is the first row as wide as the table, unless that is a title above a row that reads as one.
     """
-    head = _Head(rows, prose, asked)
+    head = _Head(rows, prose, expected)
     header, *others = filter(head.is_wide, range(len(rows)))
     if head.lone_name_above(header) and not head.reads_as_names(header, apart=False):
         return Header(header - 1, header)

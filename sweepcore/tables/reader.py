@@ -15,9 +15,10 @@ from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import read_bytes
 from sweepcore.base.labels import normalised_label
 from sweepcore.tables.cells import COMMENT, WORKBOOK, FileRows, Row, read_rows
-from sweepcore.tables.headers import Header, filled, find_header, without_footnotes
+from sweepcore.tables.headers import Expected, Header, find_header, without_footnotes
 from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.table import Table, TableFile
+from sweepcore.tables.widths import has_row_names
 from sweepcore.tables.wording import ERROR_VALUE
 
 _TEXT = np.dtypes.StringDType()
@@ -62,26 +63,16 @@ def _names(cells: list[str], separator: str) -> list[str]:
     return names
 
 
-def _has_row_names(header: list[str], rows: list[Row], separator: str) -> bool:
-    """Whether each row begins with a name that has no cell in the header, as R writes them."""
-    width = len(header) + 1
-    if not all(filled(row) == width for row in rows):
-        ends = [cells[-1].strip() for _, cells in rows if len(cells) == width and cells[0].strip()]
-        return len(ends) == len(rows) and 2 * sum(map(bool, ends)) >= len(rows) and _are_distinct(rows)
-    # One column of numbers such as 0,5 or 1 200 may have been split in two.
-    split = r"[-+]?\d+,\d+|\d{1,3} \d{3}([.,]\d*)?"
-    return not all(re.fullmatch(split, separator.join(cells)) for _, cells in rows)
+def _data(rows: Iterable[Row], header: list[str], *, numeric: bool) -> Iterator[Row]:
+    """Without comments, and without the header again where files were joined end to end.
 
-
-def _are_distinct(rows: list[Row]) -> bool:
-    """Whether the first cells could be row names: all different, and none a fraction."""
-    names = {cells[0] for _, cells in rows}
-    return len(names) == len(rows) and not any(re.fullmatch(r"-?\d*[.,]\d+", name) for name in names)
-
-
-def _data(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
-    """Without comments, and without the header again where files were joined end to end."""
-    return (row for row in rows if row[1] != header and not _is_comment(row[1], below_header=True))
+    If the first column is `numeric`, a # before its number is a comment. Otherwise #1 may be a label.
+    """
+    for row in rows:
+        first = row[1][0]
+        hidden = numeric and first.startswith("#") and NUMBER.fullmatch(first[1:])
+        if not hidden and row[1] != header and not _is_comment(row[1], below_header=True):
+            yield row
 
 
 def _note_warmup(content: bytes, rows: NDArray[np.int64], place: Place, notes: list[str]) -> None:
@@ -89,12 +80,12 @@ def _note_warmup(content: bytes, rows: NDArray[np.int64], place: Place, notes: l
     end = content.find(b"\n# Adaptation terminated")
     if end >= 0 and (count := np.count_nonzero(rows <= content.count(b"\n", 0, end + 1))):
         notes.append(
-            f"{place.file}: the first {counted(int(count), 'row')} are the sampler's warm-up, and were read too. "
-            "Remove them to use the posterior alone."
+            f"{place.file}: the sampler's warm-up was read too ({counted(int(count), 'row')} above the first "
+            "'# Adaptation terminated'). Remove each chain's warm-up to use the posterior alone."
         )
 
 
-def _read(content: bytes, source: TableFile, asked: Collection[str], notes: list[str]) -> Table:
+def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str]) -> Table:
     place = Place(source.file)
     file = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
     separator = file.separator
@@ -104,18 +95,20 @@ def _read(content: bytes, source: TableFile, asked: Collection[str], notes: list
     head = list(itertools.islice(rows, 60))
     head = (_commented_header(file, head) if head else []) + head
     prose = {number for number, line in enumerate(file.lines, 1) if f"{separator} " in line}
-    position, first, doubt = find_header(head, prose, asked, place, notes) if head[1:] else Header(0, 1)
-    top = list(_data(head[first:], head[position][1])) if head else []
+    position, first, doubt = find_header(head, prose, expected, place, notes) if head[1:] else Header(0, 1)
+    numeric = 2 * sum(bool(NUMBER.fullmatch(cells[0])) for _, cells in head[first:]) > len(head[first:])
+    top = list(_data(head[first:], head[position][1], numeric=numeric)) if head else []
     if not top:
         raise place.error("there are no rows of data. The file needs a header and at least one row.")
     header = _names(head[position][1], separator)
     width = max(len(header), *(len(row) for _, row in top))
-    if _has_row_names(header, top, separator):
+    if has_row_names(header, top, file, place, notes):
         header.insert(0, "")
     named = len(header)
     header += [""] * (width - named)
 
-    body = without_footnotes(itertools.chain(top, _data(rows, head[position][1])), width, place, notes)
+    rest = _data(rows, head[position][1], numeric=numeric)
+    body = without_footnotes(itertools.chain(top, rest), width, place, notes)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
         for number, row in chunk:
@@ -145,11 +138,13 @@ class Reader:
     notes: list[str] = field(default_factory=list)
     _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict)
 
-    def table(self, source: TableFile, place: Place, asked: Collection[str] = ()) -> Table:
-        """The table in a file. `place` is where the sweep names it. Names `asked` for help to find the header."""
+    def table(
+        self, source: TableFile, place: Place, names: Collection[str] = (), labels: Collection[str] = ()
+    ) -> Table:
+        """The table in a file. `place` is where the sweep names it. `names` and `labels` are as in `Expected`."""
         key = (source.file, source.sheet, source.decimal)
         if key not in self._tables:
             content = read_bytes(Path(source.file), place / "file")
             self.checksums[source.file] = hashlib.sha256(content).hexdigest()
-            self._tables[key] = _read(content, source, [*asked, *source.titles], self.notes)
+            self._tables[key] = _read(content, source, Expected([*names, *source.titles], labels), self.notes)
         return self._tables[key]

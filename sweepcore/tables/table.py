@@ -102,6 +102,7 @@ class Table:
     ) -> NDArray[np.float64]:
         """Some columns as (rows, columns) of finite numbers. If they are `counts`, 1.200 may well be 1200."""
         self.refuse_formulas(columns)
+        self._refuse_split(columns)
         cells = self.cells[:, list(columns)]
         decimal = self.decimal or self._decimal_mark(cells, counts=counts)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
@@ -111,12 +112,37 @@ class Table:
                     row, 'numbers are mixed with text that has decimal commas. Add decimal = ",".'
                 )
         values = converted(cells, decimal)
+        if not self.decimal:
+            self._note_thousands(cells, decimal)
         for row, column in np.argwhere(~np.isfinite(values) | ((values < 0) & (not signed)))[:1]:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
             wanted = "a number" if signed else "a number, 0 or more"
             raise self.error(row, f"column {title!r} {found}. Write {wanted}.")
         return values
+
+    def _refuse_split(self, columns: Sequence[int]) -> None:
+        """Refuses 50,000 without quotes, whose second half has fallen into a column without a name."""
+        for column in columns if self.separator == "," else ():
+            if self.header[column + 1 : column + 2] == [""]:
+                rows = np.flatnonzero(self.cells[:, column + 1] != "")
+                pairs = [",".join(pair) for pair in self.cells[rows, column : column + 2].tolist()]
+                if pairs and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(\.\d*)?", pair) for pair in pairs):
+                    raise self.error(
+                        rows[0],
+                        f"{pairs[0]} runs into a column without a name. If it is one number, put quotes around it "
+                        "and the others like it. If not, name that column.",
+                    )
+
+    def _note_thousands(self, cells: Cells, decimal: str) -> None:
+        """Beside 0,25 a cell of 1.512 is read as thousands, but it may have been typed with the other decimal mark."""
+        mark = ".,".replace(decimal, "")
+        marked = cells[np.strings.find(cells, mark) >= 0].tolist()
+        if marked and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+            self.notes.append(
+                f"{self.place.file}: read {marked[0]} as {marked[0].replace(mark, '')}, since other numbers have "
+                f'{decimal!r} as their decimal mark. If that is right, decimal = "{decimal}" ends this note.'
+            )
 
     def _decimal_mark(self, cells: Cells, *, counts: bool) -> str:
         """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""

@@ -16,7 +16,9 @@ _ABSENT = re.compile(
     r"|secret|confidential|suppressed|withheld|unavailable|(no|not|see) .*",
     re.IGNORECASE,
 )
-_MISTYPED = re.compile(r"(?!(19|20)\d\d)[<>~≈]? ?\d[\d.,]*([^\d+-][\d.,]*)?|[OoIl][\d.,]{2,}")
+_MISTYPED = re.compile(
+    r"(?!(19|20)\d\d)([<>~≈]|(about|approx|circa|ca)\.?)? ?\d[\d.,]*([^\d+-][\d.,]*)?|[OoIl][\d.,]{2,}"
+)
 _TITLE = re.compile(
     r"(tab(le|elle|ell|el|leau|la)?|fig(ure)?)\.? ?\w?\d|(title|author|dataset|report|(export|generat|creat|download|updat)ed)\b|.*:( |$)",
     re.IGNORECASE,

@@ -66,7 +66,7 @@ def test_a_column_that_only_an_expression_uses(here):
     [
         ("Beta,gamma\n1,2\n3,4\n", None, 'columns = { beta = "Beta"'),
         ("b,gamma\n1,2\n3,4\n", {"beta": "b"}, "left out gamma"),
-        ("beta\n1\n2\n# Adaptation terminated\n3\n", None, "first 2 rows are the sampler's warm-up"),
+        ("beta\n1\n2\n# Adaptation terminated\n3\n", None, "warm-up was read too (2 rows"),
     ],
 )
 def test_what_may_be_a_slip_is_noted(here, text, columns, words):

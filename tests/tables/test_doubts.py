@@ -140,3 +140,20 @@ def test_a_column_that_tells_repeated_edges_apart_is_named(here, title, values):
     result = crowd(PEOPLE, rows)
     assert_allclose(result.W, PRESENT)
     assert f"added up, over column '{title}' ({', '.join(values)})." in result.notes
+
+
+@pytest.mark.parametrize(
+    ("top", "first", "refused"),
+    [("Census,Sweden\nlän,andel\n", "ash,0.5\n", False), ("Name of town, share\n", "ash,lots\n", True)],
+)
+def test_known_patches_tell_a_header_from_a_bad_row(here, top, first, refused):
+    tables = {
+        "network": {"patches": ["ash", "elm", "oak"], "population": 10, "residence": np.eye(3)},
+        "parameters": {"beta": write("beta.csv", f"{top}{first}elm,0.25\noak,2\n")},
+        "outputs": {"b": "beta"},
+    }
+    if refused:
+        with pytest.raises(InputError, match=r"row 2: .*'lots'"):
+            sweep("metapopulation_sir", **tables)
+    else:
+        assert_allclose(sweep("metapopulation_sir", **tables).b, [0.5, 0.25, 2])
