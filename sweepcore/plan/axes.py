@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Container
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Annotated, Any
@@ -63,7 +62,7 @@ def check_stored_name(name: str, place: Place) -> None:
         raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
 
 
-def read_axis(name: str, raw: object, place: Place, reader: Reader, _parameters: Container[str] = ()) -> Axis:
+def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
     """One entry of [axes]."""
     check_stored_name(name, place)
     if isinstance(raw, Draws):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, listing
 from sweepcore.base.labels import ByLabel, Dimension, Labelled, counting, normalised_label
 from sweepcore.model.model import Parameter
 from sweepcore.network.matrixlabels import MATRICES, homes_first
@@ -53,8 +53,10 @@ def with_tables(written: dict[str, Any], place: Place) -> dict[str, Any]:
     network = written.get("network")
     names = network.get("patches") if isinstance(network, dict) else None
     tables: dict[str, Any] = _Conversion(names).of(written, (), place)
-    if isinstance(tables.get("network"), dict) and (found := _patch_names(tables, place)):
-        tables["network"]["patches"] = found
+    if isinstance(tables.get("network"), dict):
+        if found := _patch_names(tables, place):
+            tables["network"]["patches"] = found
+        _refuse_times_by_patch(written, tables, place)
     return tables
 
 
@@ -68,12 +70,16 @@ class _Conversion:
             self.names = {normalised_label(k): str(name) for k, name in zip(index, names, strict=False)}
 
     def of(self, value: Any, keys: Keys, place: Place) -> Any:
+        if isinstance(value, dict) and is_at(keys, ("axes.*",)) and _are_columns(value):
+            return _aligned(value, place)
         if isinstance(value, dict):
             return {key: self.of(item, (*keys, key), place / key) for key, item in value.items()}
         if keys == ("model", "events") and isinstance(value, list):
             return [self.of(event, (*keys, ""), place / i) for i, event in enumerate(value)]
         if not isinstance(value, Labelled):
             return value
+        if is_at(keys, ("axes.*",)) and {"start", "stop"} <= set(value.dimensions[0].keys or ()):
+            return dict(value.table(place))
         if is_at(keys, _LISTS) or (is_at(keys, ("axes.*.columns",)) and not _is_by_name(value)):
             return list(value)
         if is_at(keys, _PER_PATCH):
@@ -102,6 +108,48 @@ class _Conversion:
 
 def _is_by_name(value: Labelled) -> bool:
     return value.is_table and all(isinstance(label, str) for label in value.dimensions[0].keys or ())
+
+
+def _are_columns(axis: dict[str, Any]) -> bool:
+    """Whether an axis is a table of Series that are draws. Those of named cases have parameters' names as labels."""
+    series = [item for item in axis.values() if isinstance(item, Labelled) and len(item.dimensions) == 1]
+    labels = [label for item in series for label in item.dimensions[0].keys or ()]
+    return bool(series) and len(series) == len(axis) and not any(isinstance(label, str) for label in labels)
+
+
+def _aligned(columns: dict[str, Labelled], place: Place) -> dict[str, list[Any]]:
+    """Columns of draws in the order of the first, so that each draw keeps its own values."""
+    first, *_ = columns
+    index = {name: column.dimensions[0].keys or list(range(len(column))) for name, column in columns.items()}
+    order, aligned = index[first], {}
+    for name, column in columns.items():
+        by_label = dict(zip(index[name], column, strict=True))
+        if index[name] == order:
+            aligned[name] = list(column)
+        elif strays := sorted(by_label.keys() ^ set(order), key=str):
+            raise (place / name).error(
+                f"its labels are not those of {first}: only one of them has {listing(strays, 5)}. "
+                "Give both the same index, or to read by position, use .to_numpy()."
+            )
+        elif len(by_label) < max(len(column), len(order)):
+            raise (place / name).error(f"its labels repeat, and are not in the order of {first}. Sort both.")
+        else:
+            aligned[name] = [by_label[label] for label in order]
+    return aligned
+
+
+def _refuse_times_by_patch(written: dict[str, Any], tables: dict[str, Any], place: Place) -> None:
+    """An event's `at` is a list of times for all patches, so a Series by patch would give each of them every time."""
+    listed = tables["network"].get("patches")
+    known = [labels for labels, _ in _label_sets(tables, (), place)]
+    patches = set(map(str, listed)) if isinstance(listed, list) else set().union(*known)
+    for i, event in enumerate(written["model"].get("events", ())):
+        at = event.get("at")
+        if isinstance(at, Labelled) and _is_by_name(at) and patches >= set(at.dimensions[0].keys or ()):
+            raise (place / "model" / "events" / i / "at").error(
+                "this has a time for each patch, but a list here holds for all of them. "
+                'Make it a parameter, and write at = "its_name".'
+            )
 
 
 def _label_sets(value: Any, keys: Keys, place: Place) -> Iterator[tuple[list[str], Place]]:

@@ -79,8 +79,7 @@ def make_plan(sweep: Sweep) -> Plan:
 
 def _read_grid(sweep: Sweep, reader: Reader) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
-    parameters = {*sweep.model.parameters, *tables.parameters}
-    axes = [read_axis(name, raw, place / name, reader, parameters) for name, raw in tables.axes.items()]
+    axes = [read_axis(name, raw, place / name, reader) for name, raw in tables.axes.items()]
     samples = None if tables.samples is None else read_samples(tables.samples, sweep.place / "samples")
     grid = Grid((*axes, *([samples.axis] if samples else [])))
     if len(grid.axes) > limits.AXES:

@@ -222,3 +222,9 @@ def test_where_a_list_is_meant_labels_do_not_count(index):
 def test_planning_imports_neither_library():
     code = "import sys, sweepcore.plan.planner; print({'pandas', 'xarray'} & set(sys.modules))"
     assert python(code).communicate()[0].strip() == "set()"
+
+
+def test_an_event_does_not_take_times_by_patch_for_a_list():
+    model = DECAY | {"events": [{"at": BETA[MIXED], "set": {"x": 0}}]}
+    with pytest.raises(InputError, match=r"events\[1\].at: this has a time for each patch"):
+        sweep(model, network={"population": PEOPLE, "residence": SHARES}, time={"stop": 1, "dt": 0.1})

@@ -133,3 +133,17 @@ def test_a_frames_draws_are_stored(here, count):
 def test_faults_in_frames(draws, words):
     with pytest.raises(InputError, match=words):
         ratios(draws)
+
+
+def test_series_as_columns_are_matched_by_their_index(here):
+    frame = FRAME.set_axis([7, 2, 5])
+    assert ratios({"beta": frame.beta, "gamma": frame.gamma[::-1]}).ratio.values.tolist() == RATIOS
+    with pytest.raises(InputError, match="only one of them has 5, 6"):
+        ratios({"beta": frame.beta, "gamma": frame.gamma.rename({5: 6})})
+
+
+def test_a_series_may_hold_a_range(here):
+    result = sweep(
+        MODEL, axes={"beta": pd.Series({"start": 0, "stop": 1, "step": 0.25})}, outputs={"b": "beta"}
+    )
+    assert result.b.values.tolist() == [0, 0.25, 0.5, 0.75, 1]
