@@ -1,0 +1,81 @@
+"""The hunt for wrong numbers: every `ok` point of a random model is held to a plain reference.
+
+`make hunt` tries many more seeds. SEEDS=first:stop chooses them.
+"""
+
+import os
+import warnings
+
+import numpy as np
+import pytest
+
+from sweepcore import sweep
+from tests.solver.random_models import STOP, random_model
+from tests.solver.reference import Reference, UndecidedError
+
+SEEDS = range(*map(int, os.environ.get("SEEDS", "0:6").split(":")))
+STEPPING = [{"method": "adaptive", "tolerance": 1e-9}, {"tolerance": 1e-7}, {"dt": 0.05}]
+POINTS = [0, 0.35, 0.7, 1]
+# Enough patches for a kernel to loop over them.
+PATCHES = 12
+
+
+def allowed_error(output, stepping):
+    """Ten times the estimate, and a little more for the reference's own error."""
+    scale = STOP if output.name == "first" else float(abs(output).max())
+    return scale * (10 * np.fmax(output.estimated_error, stepping.get("tolerance", 0)) + 1e-7) + 1e-9
+
+
+def wrong_outputs(found, allowed, model, p):
+    """Those that differ from the reference by more than a nudge of p explains."""
+
+    def wrong(*references):
+        rights = {name: np.array([right[name] for right in references]) for name in found}
+        return {
+            name: (x, rights[name][0])
+            for name, x in found.items()
+            if not (np.isnan(x) and np.isnan(rights[name]).any())
+            and not np.fmin.reduce(rights[name]) - allowed[name]
+            <= x
+            <= np.fmax.reduce(rights[name]) + allowed[name]
+        }
+
+    if not wrong(Reference(model, p).outputs()):
+        return {}
+    # The reference can miss a brief crossing too, so it gets a closer look.
+    return wrong(*(Reference(model, p + nudge, longest_step=0.01).outputs() for nudge in (0, -1e-6, 1e-6)))
+
+
+def run(model, stepping, **tables):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return sweep(**model.tables(), time={"stop": STOP, **stepping}, **tables)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_ok_point_is_right(seed):
+    model, stepping = random_model(seed), STEPPING[seed % 3]
+    if seed % 5 == 4:
+        # Patches that never meet are so many runs on one clock.
+        network = {"population": [1] * PATCHES, "residence": np.eye(PATCHES)}
+        result = run(model, stepping, network=network, parameters={"p": POINTS * (PATCHES // len(POINTS))})
+        points = [result.isel(patch=i, missing_dims="ignore") for i in range(len(POINTS))]
+    else:
+        middle = Reference(model, 0.5).outputs()["area"]
+        thresholds = {"critical": {"along": "p", "where": f"area > {middle}"}}
+        result = run(model, stepping, axes={"p": POINTS}, thresholds=thresholds)
+        points = [result.isel(p=i) for i in range(len(POINTS))]
+    allowed = {name: allowed_error(result[name], stepping) for name in model.tables()["outputs"]}
+
+    checked = 0
+    for p, point in zip(POINTS, points, strict=True):
+        try:
+            if point.status == 0:
+                assert wrong_outputs({name: point[name].item() for name in allowed}, allowed, model, p) == {}
+                checked += 1
+        except UndecidedError:
+            continue
+    if not checked:
+        pytest.skip(f"no point is both ok and decided. {result.attrs.get('warnings', '')}")
+    if "critical" in result and np.isfinite(critical := result.critical.item()):
+        assert wrong_outputs({"area": middle}, allowed, model, critical) == {}
