@@ -81,31 +81,55 @@ def _argument(node: Node) -> Node:
     return node.args[1] if node.operation is op.DIVIDE else node.args[0]
 
 
+def _whole_powers(nodes: list[Node]) -> dict[Node, tuple[Node, int]]:
+    """For each product of one base with itself: the base, and how many times that has been squared."""
+    powers: dict[Node, tuple[Node, int]] = {}
+    for node in nodes:
+        if node.operation is op.MULTIPLY:
+            (base, squarings), (other, _) = (powers.get(x, (x, 0)) for x in node.args)
+            if base is other:
+                powers[node] = base, squarings + _is_square(node)
+    return powers
+
+
+def _curves(nodes: list[Node], follows_time: Changing) -> set[Node]:
+    """The nodes that can turn sharply within a segment. The rest are steepest at its ends, where steps land."""
+    bases = {node: base for node, (base, _) in _whole_powers(nodes).items()}
+    bases |= {x: x.args[0] for x in nodes if x.operation is POWER and not follows_time(x.args[1])}
+    curved: set[Node] = set()
+    for node in nodes:
+        changing = [x for x in node.args if follows_time(x)]
+        if _is_cap(node) and len(changing) == 1 and bases.get(changing[0], changing[0]) not in curved:
+            # A power of a ramp, with a cap on it: the usual way to open or close something.
+            continue
+        if node in bases and _is_cap(bases[node]) and bases[node] not in curved:
+            continue
+        if _bends(node, list(map(follows_time, node.args))) or not curved.isdisjoint(changing):
+            curved.add(node)
+    return curved
+
+
+def _is_cap(node: Node) -> bool:
+    return node.operation is op.MINIMUM or (node.operation is op.WHERE and not is_static(node.args[0]))
+
+
 def _steep_parts(roots: list[Node], clocks: Iterable[Node], moving: list[Node]) -> list[Node]:
     follows_time, follows_state, linear = Changing(clocks), Changing(moving), LinearForms()
-    curved: set[Node] = set()
-    squarings: dict[Node, tuple[int, Node]] = {}
-    steep = []
-    for node in walk(roots, is_static):
-        if not node.args or not follows_time(node):
-            continue
+    nodes = [node for node in walk(roots, is_static) if node.args and follows_time(node)]
+    curved, powers = _curves(nodes, follows_time), _whole_powers(nodes)
+
+    def is_steep(node: Node) -> bool:
         operation, argument = node.operation, _argument(node)
-        if _bends(node, [follows_time(x) for x in node.args]) or not curved.isdisjoint(node.args):
-            curved.add(node)
-        # A power or an inverse of a ramp is greatest at the end of a segment, where a step lands.
         if _is_square(node):
-            count, base = squarings.get(argument, (0, argument))
-            squarings[node] = count + 1, base
-            is_steep = count + 1 >= _SQUARINGS and base in curved
-        elif operation is op.DIVIDE:
-            is_steep = argument in curved and not follows_state(argument)
-        elif operation is POWER:
-            is_steep = argument in curved or follows_time(node.args[1])
-        else:
-            # The methods keep their steps within a quarter period of a sine of t.
-            is_steep = operation in (EXP, TANH) or (operation in (SIN, COS) and not linear(argument))
-        steep += [node] * is_steep
-    return steep
+            return powers[node][1] >= _SQUARINGS and powers[node][0] in curved
+        if operation is op.DIVIDE:
+            return argument in curved and not follows_state(argument)
+        if operation is POWER:
+            return argument in curved or follows_time(node.args[1])
+        # The methods keep their steps within a quarter period of a sine of t.
+        return operation in (EXP, TANH) or (operation in (SIN, COS) and not linear(argument))
+
+    return list(filter(is_steep, nodes))
 
 
 def _bends(node: Node, follows_time: list[bool]) -> bool:

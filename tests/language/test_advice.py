@@ -70,7 +70,7 @@ with np.errstate(all="ignore"):
             )
         },
     }
-# The same, where x = sin(t) from 0 to 2π.
+# The same, where x = sin(t) from 0 to 2π. A series is summed.
 OVER_TIME = {
     "pmin": -1,
     "amin": -1,
@@ -84,12 +84,13 @@ OVER_TIME = {
     "trapz": 0,
     "cumsum": 0,
     "last": 0,
+    "diff": 0,
 }
 
 
 def formulas(name, *, over_time):
     found = re.findall(r"{(.*?)}", ALTERNATIVES[name])
-    return [text for text in found if bool(re.search(r"peak|trough|mean|integral|final", text)) == over_time]
+    return [text for text in found if bool(re.search(r"peak|trough|mean|integral|final|series", text)) == over_time]
 
 
 def value_of(text):
@@ -116,7 +117,7 @@ def test_a_formula_is_true(name):
 def test_the_formulas_over_time_are_true():
     outputs = {name: formulas(name, over_time=True)[0] for name in OVER_TIME}
     result = sweep(ode(x=(0, "cos(t)")), time={"stop": 2 * np.pi, "dt": 0.002}, outputs=outputs)
-    assert {name: result[name].item() for name in OVER_TIME} == pytest.approx(OVER_TIME, abs=1e-6)
+    assert {name: result[name].sum().item() for name in OVER_TIME} == pytest.approx(OVER_TIME, abs=1e-6)
 
 
 @pytest.mark.parametrize(("tested", "over_time"), [(AT_ONE_TIME, False), (OVER_TIME, True)])
