@@ -94,6 +94,15 @@ CONTESTS = {
             Entry("heyoka_batch", 48, _DECADES, _HEYOKA),
         ],
     ),
+    # Both adaptive methods run at a tolerance of 1e-8, and their errors are shown.
+    "spraying": (
+        (1e-6,),
+        [
+            Entry("adaptive", 64, (1e-8,)),
+            Entry("rk4", 64, _steps(1)),
+            Entry("heyoka_batch", 24, (1e-8,), (4, 8, 16, 32)),
+        ],
+    ),
     "p12": ((1e-9,), [Entry("analysis", 125, (0,)), Entry("batched_numpy", 62, (200,))]),
     # This is the error of the batched rival, which takes 200 steps.
     "sparse": (

@@ -23,6 +23,11 @@ SEASONAL = {
         "I": {"initial": 0.01, "rate": "new - gamma * I"},
     },
 }
+SPRAYING = {
+    "parameters": {"threshold": 1, "kill": 1},
+    "states": {"pest": {"initial": 20, "rate": "0.3 * pest * (1 - pest / 1000)"}},
+    "events": [{"when": "pest >= threshold", "set": {"pest": "(1 - kill) * pest"}}],
+}
 NETWORK_GAMMA, NETWORK_STOP, NETWORK_SEEDS = 0.25, 100, 10
 
 # The ends of each numeric axis, and how many values the reference has along it.
@@ -31,6 +36,7 @@ RANGES = {
     "sir": {"duration": (10, 300, 9), "t_arrival": (0, 250, 17)},
     "lorenz": {"rho": (1, 21, 17)},
     "seasonal": {"forcing": (0, 0.4, 5), "alpha": (0.8, 0.99, 5)},
+    "spraying": {"threshold": (100, 900, 9), "kill": (0.5, 0.9, 5)},
     "p12": {"beta_2": (0.05, 1.5, 9), "P12": (0.01, 1, 9)},
     "sparse": {"beta": (0.3, 0.6, 2)},
     "dense": {"beta": (0.3, 0.6, 2)},
@@ -117,6 +123,7 @@ def tables(workload, stepping):
         "sir": ("fragmented_sir", 500, "integral(I)"),
         "lorenz": (LORENZ, 1, "final(x)"),
         "seasonal": (SEASONAL, 5, "integral(new)"),
+        "spraying": (SPRAYING, 100, "final(pest)"),
     }[workload]
     return {"model": model, "time": {"stop": stop, **stepping}, "outputs": {"y": output}}
 

@@ -8,10 +8,10 @@ import numpy as np
 from benchmarks.workloads import PANELS
 
 
-def _integrator(system, tolerance, batch):
+def _integrator(system, tolerance, batch, **events):
     # Written out in full, the widest batches take minutes to compile.
     options = {"tol": tolerance, "fast_math": True, "compact_mode": batch > 64}
-    return hy.taylor_adaptive_batch(system, np.ones((len(system), batch)), **options)
+    return hy.taylor_adaptive_batch(system, np.ones((len(system), batch)), **options, **events)
 
 
 def _restart(integrator, time, state, parameters):
@@ -128,3 +128,24 @@ def seasonal(tolerance, batch):
     return _smooth(
         [(s, 1 - s - i - new), (i, new - 26 * i), (cases, new)], (0.4, 0.01, 0), 5.0, 2, tolerance, batch
     )
+
+
+def spraying(tolerance, batch):
+    pest = hy.make_vars("pest")
+
+    def spray(integrator, _, lane):
+        integrator.state[0, lane] *= integrator.pars[1, lane]
+        return True
+
+    event = hy.t_event_batch(pest - hy.par[0], callback=spray, direction=hy.event_direction.positive)
+    # The share that survives must stand in the equations, to count as a parameter.
+    system = [(pest, 0.3 * pest * (1 - pest / 1000) + 1e-300 * hy.par[1])]
+    integrator = _integrator(system, tolerance, batch, t_events=[event])
+
+    def final(threshold, kill):
+        _restart(integrator, 0.0, (20,), (threshold, 1 - kill))
+        integrator.reset_cooldowns()
+        integrator.propagate_until(100.0)
+        return integrator.state[0].copy()
+
+    return _over_grid(final, batch)

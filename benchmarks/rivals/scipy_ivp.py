@@ -93,6 +93,25 @@ def seasonal(tolerance):
     return _over_grid(cases)
 
 
+def spraying(tolerance):
+    def rates(t, x):
+        return 0.3 * x * (1 - x / 1000)
+
+    def final(threshold, kill):
+        def reached(t, x):
+            return x[0] - threshold
+
+        reached.terminal, t, pest = True, 0, 20
+        while True:
+            options = {"events": reached, "rtol": tolerance, "atol": tolerance}
+            run = solve_ivp(rates, (t, 100), [pest], "DOP853", **options)
+            if run.status == 0:
+                return run.y[0, -1]
+            t, pest = run.t[-1], (1 - kill) * run.y[0, -1]
+
+    return _over_grid(final)
+
+
 def _epidemic(workload, tolerance):
     exposure, start = mixing(workload), seeded(workload)
 

@@ -57,10 +57,11 @@ def _causes(settings: Settings, columns: Values, runner: JobRunner) -> Values:
 
 
 def _peak_heights(settings: Settings, columns: Values, runner: JobRunner) -> Values:
-    """What the reductions with ties give, as (values, points). It is NaN where the point failed."""
+    """What each reduction with ties gives, as (values, points). It is NaN where the point failed."""
     evaluate, causes = runner.solve(columns, settings)
-    rows = [np.where(causes, np.nan, evaluate(result)[:, 0]) for result in runner.job.tied_results]
-    return {"heights": np.concatenate(rows)}
+    return {
+        str(i): np.where(causes, np.nan, evaluate(x)[:, 0]) for i, x in enumerate(runner.job.tied_results)
+    }
 
 
 class SampleTrials:
@@ -110,16 +111,17 @@ class SampleTrials:
         """A method's settings with those of the reductions: which peaks are equal at that accuracy, and no probing."""
         points = self._points[:, :: -(-self._points.shape[1] // _POINTS_FOR_TIES)]
 
-        def heights(changed: Settings) -> tuple[Array, Array]:
-            found = (
+        results = self._plan.job.tied_results
+
+        def heights(changed: Settings) -> list[Array]:
+            runs = [
                 self._run(points, partial(_peak_heights, {**each, **changed, PROBING.name: 0}))
                 for each in (settings, self._plan.method.finer(settings))
-            )
-            coarse, fine = (np.hstack([values["heights"] for values in run]) for run in found)
-            return coarse, fine
+            ]
+            return [np.array([np.hstack([part[i] for part in run]) for run in runs]) for i in runs[0][0]]
 
-        if self._plan.job.tied_results and repr(settings) not in self._ties:
-            self._ties[repr(settings)] = ties.calibrated(heights)
+        if results and repr(settings) not in self._ties:
+            self._ties[repr(settings)] = ties.calibrated(results, heights)
         return {**settings, **self._ties.get(repr(settings), {}), PROBING.name: 0}
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
@@ -164,7 +166,9 @@ class SampleTrials:
         return errors, roundings
 
     def failures(self, points: Array, settings: Settings) -> int:
-        task = partial(_causes, {**settings, **ties.NONE, PROBING.name: 0})
+        task = partial(
+            _causes, {**settings, **ties.values(self._plan.job.tied_results, 0, 0), PROBING.name: 0}
+        )
         return sum(
             int(np.count_nonzero(found["causes"])) for found in self._run(self._points[:, points], task)
         )

@@ -228,7 +228,7 @@ class Result(Node):
     """One of the values that a kernel gives for each point. `index` numbers them within a scenario."""
 
     def __init__(self, scenario: Scenario, index: int, space: Space | None, is_series: bool) -> None:
-        self.scenario, self.space = scenario, space
+        self.scenario, self.index, self.space = scenario, index, space
         self.depends = Depends.RESULT | Depends.SERIES if is_series else Depends.RESULT
 
 

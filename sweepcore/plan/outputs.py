@@ -17,7 +17,8 @@ from sweepcore.plan import invasion
 from sweepcore.plan.dynamics import Dynamics
 from sweepcore.plan.measures import probes_for
 from sweepcore.plan.scope import Scope
-from sweepcore.solver.reductions import REDUCTIONS
+from sweepcore.solver.reductions import REDUCTIONS, ties
+from sweepcore.solver.reductions.extremes import PeakTime
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.reductions.series import CHANGE
 from sweepcore.solver.runs import Run, make_run
@@ -140,6 +141,11 @@ class Outputs:
     def has_series(self) -> bool:
         return any(reduction.length for reduction in self.results)
 
+    @property
+    def tied_results(self) -> list[Node]:
+        """The results that choose between peaks which may be equal."""
+        return [node for reduction, node in self.results.items() if reduction.reducer is PeakTime]
+
     def runs(self) -> list[Run]:
         """Ask for these only once every output is bound."""
         runs = self.invasion.runs() if self.invasion else []
@@ -150,7 +156,11 @@ class Outputs:
     @cached_property
     def program(self) -> SteppingProgram:
         """Ask for this only once every output is bound."""
-        program = self.dynamics.program(tuple(self.results))
+        reductions = (
+            r._replace(parameters=tuple(ties.settings_of(node))) if node in self.tied_results else r
+            for r, node in self.results.items()
+        )
+        program = self.dynamics.program(tuple(reductions))
         probes = () if self.dynamics.method.controls_states else probes_for(program)
         self.probes = [self.scope.new_result(probe.space) for probe in probes]
         return program._replace(reductions=program.reductions + probes)

@@ -26,7 +26,6 @@ from sweepcore.plan.record import make_record
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Scope
 from sweepcore.plan.sweep import Sweep
-from sweepcore.solver.reductions.extremes import PeakTime
 from sweepcore.solver.reductions.first_time import FirstTime
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.tables.reader import Reader
@@ -141,7 +140,7 @@ def _make_job(scenarios: list[Outputs]) -> tuple[Job, Array]:
     outputs = tuple((name, node) for name, (_, node) in scenarios[0].stored.items())
     hidden = ((name + ZERO_DIVISOR, compares_division_by_zero(node)) for name, node in outputs)
     outputs += tuple((name, node) for name, node in hidden if node is not ZERO)
-    tied = tuple(node for s in scenarios for r, node in s.results.items() if r.reducer is PeakTime)
+    tied = tuple(node for scenario in scenarios for node in scenario.tied_results)
     return Job(runs, _distinct_checks(scenarios), outputs, len(times), _measures(scenarios), tied), times
 
 

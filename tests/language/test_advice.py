@@ -90,7 +90,11 @@ OVER_TIME = {
 
 def formulas(name, *, over_time):
     found = re.findall(r"{(.*?)}", ALTERNATIVES[name])
-    return [text for text in found if bool(re.search(r"peak|trough|mean|integral|final|series", text)) == over_time]
+    return [
+        text
+        for text in found
+        if bool(re.search(r"peak|trough|mean|integral|final|series", text)) == over_time
+    ]
 
 
 def value_of(text):

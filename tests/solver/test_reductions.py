@@ -86,3 +86,8 @@ def test_a_new_reduction_needs_only_its_record(monkeypatch, stepping):
     assert_allclose(result.y, [1.75, 0.5], 1e-12)
     with pytest.raises(InputError, match=r"Write time_above\(x, level\)"):
         sweep(ode(x=(0, 1)), **tables, outputs={"y": "time_above(x)"})
+
+
+def test_the_peak_of_a_squared_difference(stepping):
+    model = ode(x=(0, "cos(t)"), y=(0, "-cos(t)"))
+    assert_allclose(sweep(model, time={"stop": 3, **stepping}, outputs={"z": "peak((x - y)^2)"}).z, 4, 1e-8)

@@ -55,8 +55,8 @@ DEFAULT_TOLERANCE = 1e-8
 _TIGHTEST_ADVICE = 1e-13
 # A state may pass its bound by this many tolerances.
 _OVERSHOOT = 4
-# A step this long has a stage on every pulse. Error control does the rest.
-_RESOLUTION = 4
+# The most time scales of a pulse that one step may span. Over more, its estimate of its error is unreliable.
+_RESOLUTION = 2
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
 _EPSILON, _ROUNDING_EVERY = 2.0**-52, 4
@@ -120,7 +120,8 @@ class AdaptiveStepper(Stepper):
         )
         self.check_at = code.variable("check_at", _CHECK_EVERY)
         self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
-        seeds = {T: ONE, **{state.symbol: ONE for state in system.states}}
+        # Unlike symbols, so that the terms of (x - y)^2 do not cancel.
+        seeds = {x: Setting(str(i)) for i, x in enumerate([T, *(state.symbol for state in system.states)])}
         self.nonlinear = [o for o in system.observables if not is_static(derivative(o.expression, seeds))]
         self.slopes = [c.slope for c in system.components] + [o.before.slope for o in self.nonlinear]
         names = [c.name for c in system.components] + ["observed"] * len(self.nonlinear)

@@ -32,14 +32,17 @@ def _mended(outcome: Outcome, again: Again, agreement: float, most_substeps: flo
     causes, results = outcome[0], [np.array(values) for values in outcome[1]]
     points = np.flatnonzero(np.isin(causes, STEP_FAULTS))
     before_causes, before, substeps = causes[points], [values[..., points] for values in results], 2
+    doubt_until = np.full(len(causes), _SUBSTEPS_FOR_DOUBT)
     while len(points) and substeps <= max(most_substeps, _SUBSTEPS_FOR_DOUBT):
         found_causes, found = again(points, {"substeps": substeps})
         agrees = (found_causes == 0) & (before_causes == 0) & _agree(before, found, agreement)
         causes[points] = np.where(agrees, Cause.NONE, np.where(found_causes, found_causes, Cause.UNSETTLED))
         for values, new in zip(results, found, strict=True):
             values[..., points[agrees]] = new[..., agrees]
-        doubted = STEP_FAULTS if substeps < _SUBSTEPS_FOR_DOUBT else (Cause.UNSTABLE,)
-        going = ~agrees & np.isin(found_causes, (Cause.NONE, *doubted))
+        doubt_until[points[np.isin(found_causes, (Cause.NONE, Cause.UNSTABLE))]] = (
+            substeps * _SUBSTEPS_FOR_DOUBT
+        )
+        going = ~agrees & np.isin(found_causes, (Cause.NONE, *STEP_FAULTS)) & (substeps < doubt_until[points])
         points, before_causes, before = points[going], found_causes[going], [new[..., going] for new in found]
         substeps *= 2
     return causes, results

@@ -48,7 +48,7 @@ class Peak(Reducer):
 
 
 class PeakTime(Peak):
-    """The first time at which the greatest value is reached. Its parameters are `Ties`.
+    """The first time at which the greatest value is reached. The plan gives it `Ties` as parameters.
 
     `best` is the height at that time. Once the value has `fallen` from there, it must pass that by a margin.
     """
@@ -66,7 +66,7 @@ class PeakTime(Peak):
         self.answer = where(equal(self.ties.report, ties.TIME), self.time, height)
 
     def taking_in(self, height: Node, time: Node) -> dict[Variable, Node]:
-        margin = at_most(self.ties.of_height * abs(self.best), self.ties.of_range * self.range)
+        margin = at_most(self.ties.of_range * self.range, self.ties.of_height * abs(self.best))
         higher = height > self.best + where(self.fallen, margin, 0)
         return {
             self.best: where(higher | unequal(height, height), height, self.best),
@@ -81,8 +81,7 @@ class PeakTime(Peak):
 
 
 def _extreme(call: ReductionCall, reducer: type[Peak], value: Node) -> Node:
-    parameters = tuple(ties.SETTINGS) if reducer is PeakTime else ()
-    return call.result(Reduction(reducer, value, *call.window(*call.arguments), parameters))
+    return call.result(Reduction(reducer, value, *call.window(*call.arguments)))
 
 
 PEAK = windowed(lambda call: _extreme(call, Peak, call.value), keeps_units=True)

@@ -1,17 +1,20 @@
 """Which peaks count as equal: those that differ by no more than the run's own error in their heights."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sweepcore.language.graph import Node, Setting
+from sweepcore.language.graph import Node, Result, Setting
 from sweepcore.language.operations import Array
 
 # Other points and peaks may have a larger error than any that a trial saw.
 _SAFETY = 8
-_ROUNDING, _WIDEST, _ANY = 1e-12, 1e-3, 1e100
+_ROUNDING, _WIDEST = 1e-12, 1e-3
 TIME, HEIGHT, SHARE_OF_RANGE = range(3)
+# Runs a sample with some settings, as the sweep will and more finely. It gives each result as (run, values, points).
+Heights: TypeAlias = Callable[[Mapping[str, float]], list[Array]]
 
 
 class Ties(NamedTuple):
@@ -25,28 +28,43 @@ class Ties(NamedTuple):
     report: Node
 
 
-SETTINGS = Ties(*(Setting(f"tie_{field}") for field in Ties._fields))
+def _names(result: Node) -> list[str]:
+    assert isinstance(result, Result)
+    return [f"tie_{field} {result.scenario.name} {result.index}" for field in Ties._fields]
 
 
-def _settings(of_height: float, of_range: float, report: int = TIME) -> dict[str, float]:
-    return {f"tie_{field}": x for field, x in zip(Ties._fields, (of_height, of_range, report), strict=True)}
+def settings_of(result: Node) -> Ties:
+    """The nodes that the reduction with this result reads."""
+    return Ties(*map(Setting, _names(result)))
 
 
-NONE = _settings(0, 0)
+def values(
+    results: Sequence[Node], of_height: float, of_range: float, report: int = TIME
+) -> dict[str, float]:
+    """The same settings for each of these results."""
+    return {
+        name: x for r in results for name, x in zip(_names(r), (of_height, of_range, report), strict=True)
+    }
 
 
-def calibrated(heights: Callable[[Mapping[str, float]], tuple[Array, Array]]) -> dict[str, float]:
-    """The settings for a sweep. `heights` runs a sample with the ones given, as the sweep will and more finely."""
+def calibrated(results: Sequence[Node], heights: Heights) -> dict[str, float]:
+    """The settings for a sweep."""
 
-    def margin(report: int) -> float:
+    def margins(report: int) -> list[float]:
         # The highest peak tends to be the one with the kindest error, so the first one is measured as well.
-        runs = [heights(_settings(_ANY, of_range, report)) for of_range in (0, _WIDEST)]
-        coarse, fine = np.concatenate(runs, axis=1)
-        with np.errstate(all="ignore"):
-            errors = abs(coarse - fine) / (abs(fine) if report == HEIGHT else 1)
-        return max(_SAFETY * float(np.fmax.reduce(errors, None, initial=0)), _ROUNDING)
+        runs = [heights(values(results, math.inf, of_range, report)) for of_range in (0, _WIDEST)]
+        found = []
+        for pairs in zip(*runs, strict=True):
+            coarse, fine = np.concatenate(pairs, axis=1)
+            with np.errstate(all="ignore"):
+                errors = abs(coarse - fine) / (abs(fine) if report == HEIGHT else 1)
+            found.append(max(_SAFETY * float(np.fmax.reduce(errors, None, initial=0)), _ROUNDING))
+        return found
 
-    if (of_height := margin(HEIGHT)) <= _WIDEST:
-        return _settings(of_height, _WIDEST)
-    # A peak near zero has no relative accuracy.
-    return _settings(_ANY, min(margin(SHARE_OF_RANGE), _WIDEST))
+    of_height = margins(HEIGHT)
+    of_range = margins(SHARE_OF_RANGE) if max(of_height) > _WIDEST else [_WIDEST] * len(results)
+    settings: dict[str, float] = {}
+    for result, relative, share in zip(results, of_height, of_range, strict=True):
+        # A peak at zero has no relative accuracy.
+        settings |= values([result], relative if relative < 1 else math.inf, min(share, _WIDEST))
+    return settings

@@ -1,0 +1,66 @@
+"""A point at which RK4's step is unstable is run again, or flagged."""
+
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sweepcore import sweep
+from tests.helpers import ode
+
+# Growth is fast only where y is near 28. As y is a state, no sample of the points can be aimed there.
+BAND = ode(parameters={"T": 0, "top": 6.2}, x=(0.1, "r * x * (1 - x) - 0.05 * x"), y=("T", 0)) | {
+    "define": {"r": "0.5 + top * exp(-((y - 28.2) / 0.4)^2)"}
+}
+AXES = {"T": np.linspace(0, 40, 401)}
+
+
+def level(top):
+    return 1 - 0.05 / (0.5 + top * np.exp(-(((AXES["T"] - 28.2) / 0.4) ** 2)))
+
+
+def run(top, **time):
+    tables = {"axes": AXES, "parameters": {"top": top}, "outputs": {"x": "final(x)"}}
+    return sweep(BAND, time={"stop": 200, **time}, **tables)
+
+
+@pytest.mark.parametrize("top", [6.2, 300], ids=["settles on a false level", "overflows"])
+def test_with_a_dt_it_is_flagged_and_the_advice_is_true(top, kernel_form):
+    with pytest.warns(UserWarning, match="not_converged.*unstable.*would do") as caught:
+        result = run(top, dt=0.5)
+    assert set(result.status.values) == {0, 4}
+    assert_allclose(result.x[result.status == 0], level(top)[result.status == 0], 1e-6)
+    dt = float(re.search(r"dt = (\S+) would", str(caught[0].message))[1])
+    assert dt > 0.2 / top, "the step is needlessly short"
+    assert_allclose(run(top, dt=dt).x, level(top), 1e-6)
+
+
+@pytest.mark.parametrize("top", [6.2, 300])
+def test_with_a_tolerance_it_is_run_again(top):
+    result = run(top, tolerance=1e-6)
+    assert result.attrs["dt"] * top > 2.8
+    assert_allclose(result.x, level(top), 1e-6)
+
+
+def test_an_unstable_oscillation_is_flagged():
+    model = ode(parameters={"w": 0}, x=(1, "w * y"), y=(0, "-w * x"))
+    with pytest.warns(UserWarning, match="unstable"):
+        result = sweep(model, axes={"w": [0.1, 2.9]}, time={"stop": 60, "dt": 1})
+    assert_array_equal(result.status, [0, 4])
+
+
+def test_one_unstable_patch_fails_its_point():
+    network = {"population": [1] * 9, "residence": np.eye(9)}
+    tables = {"parameters": {"T": ["k", *range(8)]}, "axes": {"k": [0, 28.2]}, "network": network}
+    with pytest.warns(UserWarning, match="unstable"):
+        assert_array_equal(sweep(BAND, time={"stop": 200, "dt": 0.5}, **tables).status, [0, 4])
+
+
+@pytest.mark.parametrize("time", [{"dt": 0.01}, {"tolerance": 1e-6}], ids=str)
+def test_equations_that_blow_up_have_diverged(time):
+    with pytest.warns(UserWarning, match="diverged"):
+        result = sweep(
+            ode(parameters={"k": 0}, x=(1, "k * x^2")), axes={"k": [0.1, 1]}, time={"stop": 2, **time}
+        )
+    assert_array_equal(result.status, [0, 2])
