@@ -100,7 +100,7 @@ CONTESTS = {
         [
             Entry("adaptive", 64, (1e-8,)),
             Entry("rk4", 64, _steps(1)),
-            Entry("heyoka_batch", 24, (1e-8,), (4, 8, 16, 32)),
+            Entry("heyoka_batch", 24, (1e-8,), (16, 32, 64)),
         ],
     ),
     "p12": ((1e-9,), [Entry("analysis", 125, (0,)), Entry("batched_numpy", 62, (200,))]),

@@ -131,21 +131,21 @@ def seasonal(tolerance, batch):
 
 
 def spraying(tolerance, batch):
-    pest = hy.make_vars("pest")
+    pest, survival = hy.make_vars("pest"), np.empty(batch)
 
-    def spray(integrator, _, lane):
-        integrator.state[0, lane] *= integrator.pars[1, lane]
+    def spray(integrator, sign, lane):
+        state[lane] *= survival[lane]
         return True
 
     event = hy.t_event_batch(pest - hy.par[0], callback=spray, direction=hy.event_direction.positive)
-    # The share that survives must stand in the equations, to count as a parameter.
-    system = [(pest, 0.3 * pest * (1 - pest / 1000) + 1e-300 * hy.par[1])]
-    integrator = _integrator(system, tolerance, batch, t_events=[event])
+    integrator = _integrator([(pest, 0.3 * pest * (1 - pest / 1000))], tolerance, batch, t_events=[event])
+    state = integrator.state[0]
 
     def final(threshold, kill):
-        _restart(integrator, 0.0, (20,), (threshold, 1 - kill))
+        _restart(integrator, 0.0, (20,), (threshold,))
+        survival[:] = 1 - kill
         integrator.reset_cooldowns()
         integrator.propagate_until(100.0)
-        return integrator.state[0].copy()
+        return state.copy()
 
     return _over_grid(final, batch)

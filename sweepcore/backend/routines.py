@@ -105,7 +105,11 @@ def _value_and_slope(polynomial: Sequence[Lanes], x: Lanes) -> tuple[Lanes, Lane
 
 def _newton(wanted: Lanes, low: Lanes, high: Lanes, polynomial: Sequence[Lanes]) -> Lanes:
     """Newton's method, with bisection when that leaves the bracket. Each lane stops on its own."""
-    carried = [Carried(first) for first in (wanted, low, high, (0.5 * (low + high)).rounded())]
+    at_low, at_high = (_value_and_slope(polynomial, end)[0] for end in (low, high))
+    # It starts from the secant, unless that points at the low end, which may be a root of its own.
+    share = at_low / (at_low - at_high)
+    start = low + where((share >= 1e-3) & (share <= 1.0), share, 0.5) * (high - low)
+    carried = [Carried(first) for first in (wanted, low, high, start.rounded())]
     passes = Carried(Integer.of(high.builder, 0))
     with loop(high.builder) as leave_unless:
         wanted, low, high, x = (variable.get() for variable in carried)
@@ -114,8 +118,11 @@ def _newton(wanted: Lanes, low: Lanes, high: Lanes, polynomial: Sequence[Lanes])
         value, slope = _value_and_slope(polynomial, x)
         low, high = where(value < 0.0, low, x), where(value < 0.0, x, high)
         guess = x - value / slope
-        guess = where((low <= guess) & (guess <= high), guess, 0.5 * (low + high))
-        new = (wanted & ~(abs(guess - x) <= 1e-13), low, high, where(wanted, guess, x))
+        inside = (low <= guess) & (guess <= high)
+        guess = where(inside, guess, 0.5 * (low + high))
+        # Newton's method squares the error, so after a step this short it is at rounding.
+        settled = (abs(guess - x) <= 1e-13) | (inside & (abs(guess - x) <= 1e-9))
+        new = (wanted & ~settled, low, high, where(wanted, guess, x))
         for variable, lanes in zip(carried, new, strict=True):
             variable.set(lanes)
         passes.set(passes.get() + 1)
@@ -130,6 +137,12 @@ def root(wanted: Lanes, high: Lanes, *polynomial: Lanes) -> Lanes:
 def turn(wanted: Lanes, *polynomial: Lanes) -> Lanes:
     """Where a polynomial has its lowest local minimum between 0 and 1, or 1 if it has none."""
     builder, width = wanted.builder, 1 / _SCANNED_PARTS
+    descent = [(-float(power) * c).rounded() for power, c in enumerate(polynomial)][1:]
+    # Most steps that reach a switch fall all the way, which a bound on the slope shows for less than a scan costs.
+    least_descent = descent[0]
+    for coefficient in descent[1:]:
+        least_descent = least_descent + where(coefficient < 0.0, coefficient, 0.0)
+    wanted = wanted & ~(least_descent > 0.0)
     found, lowest, falling = (Carried(wanted.filled(x)) for x in (-1.0, math.inf, 0.0))
     falling.set(polynomial[1] <= 0.0)
     with builder.if_then(some(wanted).is_true()), counting(builder, 0, _SCANNED_PARTS) as part:
@@ -139,5 +152,5 @@ def turn(wanted: Lanes, *polynomial: Lanes) -> Lanes:
         found.set(where(lower, low, found.get()))
         lowest.set(where(lower, value, lowest.get()))
         falling.set(slope <= 0.0)
-    low, descent = found.get(), [(-float(power) * c).rounded() for power, c in enumerate(polynomial)][1:]
+    low = found.get()
     return where(low < 0.0, 1.0, _newton(low >= 0.0, low, low + width, descent))

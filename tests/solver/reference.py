@@ -13,10 +13,12 @@ NAMES = {
 NAMES |= {"max": np.maximum, "min": np.minimum}
 # A gap counts as crossed once it is this far past zero.
 PAST = 1e-11
+# That would put a slower crossing at the wrong time.
+SLOWEST = 1e-4
 
 
 class UndecidedError(pytest.skip.Exception):
-    """The solution slides along two switches at once, or its events pile up. Uncaught, it skips the test."""
+    """The solution slides along two switches at once, barely crosses one, or has events that pile up. Uncaught, it skips the test."""
 
 
 def function(texts):
@@ -70,6 +72,8 @@ class Reference:
         if switch == self.sliding:
             self.sliding, self.sides[switch] = None, int(below > 0)
             return
+        if max(abs(below), abs(above)) < SLOWEST:
+            raise UndecidedError
         self.sides[switch] = 1 - self.sides[switch]
         if below > 0 > above:
             if self.sliding is not None:
