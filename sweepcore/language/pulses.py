@@ -154,15 +154,21 @@ def _height(node: Node, run: Bounds, at_ends: list[Bounds]) -> Node:
 def _speed(node: Node, over: Bounds, clocks: Mapping[Node, Node]) -> Node:
     """A bound on how often in unit time the function can change by about its own size."""
     argument = _argument(node)
-    speed, sizes = over(derivative(argument, clocks)).greatest_size, over(argument)
+    slope, sizes = derivative(argument, clocks), over(argument)
+
+    def speed(unit: Node) -> Node:
+        # On a flat top the slope is small, and only the curvature shows how soon that ends.
+        bend = over(derivative(slope, clocks)).greatest_size
+        return maximum(over(slope).greatest_size / unit, SQRT(bend / unit))
+
     if node.operation is op.DIVIDE:
-        return speed / sizes.least_size
+        return speed(sizes.least_size)
     if _is_square(node):
-        return 2 * speed / sizes.greatest_size
+        return speed(0.5 * sizes.greatest_size)
     if node.operation is not POWER:
-        return speed
+        return speed(ONE)
     n = over(node.args[1])
-    by_base = n.greatest_size * speed / where(n.low < 0, sizes.least_size, sizes.greatest_size)
+    by_base = speed(where(n.low < 0, sizes.least_size, sizes.greatest_size) / n.greatest_size)
     if (rise := derivative(node.args[1], clocks)) is ZERO:
         return by_base
     return by_base + over(rise * LOG(argument)).greatest_size

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import beta, i0e
+from scipy.special import beta, gamma, i0e
 
 from sweepcore import sweep
 from tests.helpers import FIG4, ode, plan_of
@@ -13,6 +13,7 @@ W = 0.01
 SHAPES = {
     "exp(-u^2)": W * np.sqrt(np.pi),
     "1 / (1 + u^4)": W * np.pi / np.sqrt(2),
+    "exp(-u^8)": 2 * W * gamma(1.125),
     "(1 + u^2)^-2.25": W * beta(0.5, 1.75),
     "tanh(u + 2) - tanh(u - 2)": 8 * W,
     "1 / (1 + exp(-u - 1)) - 1 / (1 + exp(1 - u))": 2 * W,

@@ -15,6 +15,7 @@ from sweepcore.base.schema import Positive
 from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most, verbatim
 from sweepcore.language.calculus import derivative, rounding_errors
 from sweepcore.language.checks import Check
+from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import (
     ONE,
     ZERO,
@@ -29,7 +30,6 @@ from sweepcore.language.graph import (
     is_static,
     largest,
     minimum,
-    number,
     total,
     where,
 )
@@ -55,7 +55,8 @@ DEFAULT_TOLERANCE = 1e-8
 _TIGHTEST_ADVICE = 1e-13
 # A state may pass its bound by this many tolerances.
 _OVERSHOOT = 4
-# The most time scales of a pulse that one step may span. Over more, its estimate of its error is unreliable.
+# The most time scales of a pulse that one step may span, at a loose tolerance. It is a quarter of that at 1e-8, since
+# the estimate of a longer step's error can be far too low by chance.
 _RESOLUTION = 2
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
@@ -328,7 +329,7 @@ class AdaptiveMethod(Method):
         return {
             "dt": minimum(Setting("dt"), quarter_period(expressions)),
             "tolerance": Setting("tolerance"),
-            "resolution": number(_RESOLUTION),
+            "resolution": minimum(_RESOLUTION, 5 * SQRT(SQRT(SQRT(Setting("tolerance"))))),
         }
 
     def finer(self, settings: Settings) -> Settings:

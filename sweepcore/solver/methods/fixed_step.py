@@ -59,13 +59,13 @@ class FixedStepMethod(Method):
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
         """Each step that `dt` asks for is cut into `substeps`, so a finer run lands on all the coarse one's times."""
-        settings: dict[str, Node] = {name: Setting(name) for name in ("dt", "substeps", "resolution")}
+        settings: dict[str, Node] = {name: Setting(name) for name in ("dt", "substeps", "resolution", "wary")}
         return settings | {"dt": minimum(settings["dt"], quarter_period(expressions))}
 
     def _values(self, dt: float) -> Settings:
         """A tolerance also sets the steps across a pulse, which may be far shorter than `dt`."""
         resolution = min(_RESOLUTION, (30 * (self.tolerance or 1)) ** (1 / self.order))
-        return {"dt": dt, "substeps": 1, "resolution": resolution}
+        return {"dt": dt, "substeps": 1, "resolution": resolution, "wary": 1}
 
     def finer(self, settings: Settings) -> Settings:
         return {**settings, "substeps": 2 * settings["substeps"]}

@@ -67,7 +67,7 @@ class FixedStepper(Stepper):
     def prepare(self) -> None:
         code, system, linear = self.code, self.system, self.clock.linear
         self.h = code.variable("h", ZERO)
-        self.stability = self.stability_test(system) if self.stability_test else None
+        self.stability = self.stability_test(system, self.settings["wary"]) if self.stability_test else None
         if self.crossings:
             self.now = code.variable("now", self.clock.start)
             return

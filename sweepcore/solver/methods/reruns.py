@@ -7,15 +7,18 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import STEP_FAULTS, Cause
-from sweepcore.solver.methods.accuracy import Again, Outcome, Settings
+from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Again, Outcome, Settings
 
 # A point that overflows or passes a bound with steps this much shorter is taken to do so whatever the step.
 _SUBSTEPS_FOR_DOUBT = 16
 
 
 def with_shorter_steps(outcome: Outcome, again: Again, settings: Settings) -> Outcome:
-    """`settings` has the `agreement` that two reruns must reach, or 0 to keep `dt`. Trials have none, and are left."""
-    if "agreement" not in settings or not outcome[0].any():
+    """`settings` has the `agreement` that two reruns must reach, or 0 to keep `dt`. Trials have none, and keep it."""
+    if not outcome[0].any():
+        return outcome
+    outcome = _cleared(outcome, again, settings)
+    if "agreement" not in settings:
         return outcome
     if settings["agreement"]:
         return _mended(outcome, again, settings["agreement"], settings["most_substeps"])
@@ -24,6 +27,22 @@ def with_shorter_steps(outcome: Outcome, again: Again, settings: Settings) -> Ou
         # An unstable step can overflow before the next test of stability.
         finer, _ = again(points, {"substeps": _SUBSTEPS_FOR_DOUBT // 2})
         causes[points[np.isin(finer, (Cause.NONE, Cause.UNSTABLE))]] = Cause.UNSTABLE
+    return causes, results
+
+
+def _cleared(outcome: Outcome, again: Again, settings: Settings) -> Outcome:
+    """Restores each point that failed only because its stages swung, if far shorter steps give the same results."""
+    causes, results = outcome[0], [np.array(values) for values in outcome[1]]
+    if not len(points := np.flatnonzero(causes == Cause.UNSTABLE)):
+        return outcome
+    found_causes, found = again(points, {"wary": 0})
+    points, found = points[found_causes == 0], [values[..., found_causes == 0] for values in found]
+    if len(points):
+        fine_causes, fine = again(points, {"substeps": 4 * settings["substeps"]})
+        agrees = (fine_causes == 0) & _agree(found, fine, settings.get("agreement") or WARNING_LEVEL)
+        causes[points[agrees]] = Cause.NONE
+        for values, new in zip(results, found, strict=True):
+            values[..., points[agrees]] = new[..., agrees]
     return causes, results
 
 

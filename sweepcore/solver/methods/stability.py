@@ -3,6 +3,9 @@
 A step is stable while h λ is above about -2.785, for each eigenvalue λ of the rates' Jacobian. Testing that costs
 more than a step, so it is done now and then, with time held still. Trial stages first show which states respond
 sharply to a change in themselves. Only then does a power iteration find λ.
+
+With nonlinear rates, λ can look harmless where a step starts, while its stages swing far beyond the limit. Such steps
+make false cycles. They fail a point too, but only on suspicion: `reruns` clears it if its results prove right.
 """
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
@@ -32,13 +35,18 @@ _SPACING, _NEAR_SPACING, _STOP_SPACING, _FEWEST_TESTS = 127, 15, 48, 3
 _SETTLING_PASSES, _ROOTS = 8, 4
 # On a false level, a step takes a state less than this share of the way that its slope points, at so many tests.
 _STALLED, _STALLS = 0.02, 3
+# Stages swing if their third difference is over this share of the state, and this share of the system's size.
+_SWING, _LEAST_SWING = 0.1, 1e-9
+# After a step with this share of such a swing, the next may have all of it, and is tested too.
+_NEAR_SWING = 0.2
 
 
 class StabilityTest:
     """Steps are counted in `taken`. Every lane takes one in each pass of a loop, so that is each point's own count."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self._code = system, system.code
+    def __init__(self, system: System, wary: Node) -> None:
+        """Swinging stages fail a point only if it is `wary`."""
+        self._system, self._code, self._wary = system, system.code, wary
         code = self._code
         self.taken, self._due, self._tested_h, self._regime = (
             code.variable(name, ZERO) for name in ("steps_taken", "next_test", "tested_h", "regime")
@@ -68,7 +76,7 @@ class StabilityTest:
         due = (self.taken >= self._due) & clock.running
         with code.when(due), code.only(code.variable("test_due", due)):
             time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
-            directions = self._sharp_responses(time, h)
+            directions, watch = self._trial_step(time, h)
             suspect = code.variable("suspect", due & _anywhere([unequal(d, 0) for d in directions]))
             near = code.variable("near_limit", ZERO)
             with code.when(suspect):
@@ -77,12 +85,17 @@ class StabilityTest:
             stalls = largest(fold(op.MAXIMUM, self._stalls, 0))
             clock.fail(stalls >= _STALLS, Cause.UNSTABLE)
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
-            spacing = where(stalls > 0, 1, at_most(where(near, _NEAR_SPACING, _SPACING), in_a_short_run))
+            spacing = where(
+                (stalls > 0) | watch, 1, at_most(where(near, _NEAR_SPACING, _SPACING), in_a_short_run)
+            )
             # On multiples of the spacing, the lanes of a tile are tested together.
             code.set({self._due: (floor(self.taken / spacing) + 1) * spacing, self._tested_h: h})
 
-    def _sharp_responses(self, time: Node, h: Node) -> list[Variable]:
-        """Takes RK4's stages. Gives k3 - k2 where that is large beside k2 - k1, and counts the stalled states."""
+    def _trial_step(self, time: Node, h: Node) -> tuple[list[Variable], Variable]:
+        """Takes RK4's stages, counts the stalled states, and fails a lane whose stages swing.
+
+        Gives k3 - k2 where that is large beside k2 - k1, and whether the stages nearly swing.
+        """
         code, system, states = self._code, self._system, self._system.states
         k, step, first, second = (
             [code.variable(f"{name}_{c.name}", c.slope, c.value.space) for c in states]
@@ -101,8 +114,16 @@ class StabilityTest:
                     k[i]: slope,
                 }
             code.assign(values)
-        values = {}
+        values, swings, near_swings = {}, [], []
         for i, c in enumerate(states):
+            k2 = c.slope + first[i]
+            k3 = k2 + second[i]
+            third, allowed = (
+                h * abs(c.slope - 2 * k3 + k[i]),
+                _SWING * abs(c.value) + _LEAST_SWING * system.size,
+            )
+            swings.append((third > allowed) & _is_erratic(c.value, [c.slope, k2, k3, k[i]]))
+            near_swings.append(third > _NEAR_SWING * allowed)
             rounding = 1e-12 * abs(c.value)
             moves = h * abs(c.slope) > 1e3 * rounding + 1e-12 * system.size
             stalled = moves & (abs(step[i]) < 6 * _STALLED * abs(c.slope))
@@ -111,8 +132,10 @@ class StabilityTest:
                 self._stalls[i]: where(stalled, self._stalls[i] + 1, 0),
                 second[i]: where(sharp, second[i], 0),
             }
+        system.clock.fail(_anywhere(swings) & self._wary, Cause.UNSTABLE)
+        watch = code.variable("near_swing", _anywhere(near_swings))
         code.set(values)
-        return second
+        return second, watch
 
     def _iterate(self, time: Node, h: Node, v: list[Variable], suspect: Variable, near: Variable) -> None:
         """Multiplies v by h times the Jacobian again and again, for as long as it grows nearly as fast as the limit."""
@@ -137,6 +160,15 @@ class StabilityTest:
             )
             code.leave_unless(suspect)
         system.clock.fail(suspect & (product > _LIMIT ** (2**_ROOTS)), Cause.UNSTABLE)
+
+
+def _is_erratic(x: Node, slopes: list[Node]) -> Node:
+    """Whether a state's slope changes from stage to stage faster than a stable linear rate's could."""
+    k1, k2, k3, k4 = slopes
+    secants = ((k2 - k1, 0.5 * k1), (k3 - k2, 0.5 * (k2 - k1)), (k4 - k3, k3 - 0.5 * k2))
+    steep = fold(op.OR, (abs(rise) > _LIMIT * abs(run) for rise, run in secants))
+    # A state that others are just beginning to fill rises steeply too, but never turns back.
+    return steep & (fold(op.MINIMUM, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)
 
 
 def _anywhere(conditions: list[Node]) -> Node:

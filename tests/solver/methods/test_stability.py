@@ -43,6 +43,32 @@ def test_with_a_tolerance_it_is_run_again(top):
     assert_allclose(result.x, level(top), 1e-6)
 
 
+# From any start in the sweep, each of these settles on x = 1, where its eigenvalue is -r.
+SETTLING = {
+    "logistic": "r * x * (1 - x)",
+    "theta-logistic": "r / 3 * x * (1 - x^3)",
+    "Gompertz": "-r * x * log(x)",
+    "Allee": "r / 0.8 * x * (1 - x) * (x - 0.2)",
+}
+
+
+@pytest.mark.parametrize("rate", SETTLING.values(), ids=SETTLING)
+def test_false_cycles_and_leaps_to_another_level_are_flagged(rate):
+    axes = {"r": np.linspace(0.5, 12, 461), "x0": np.linspace(0.3, 1.5, 9)}
+    time = {"stop": 100, "dt": 1, "estimate_error": False}
+    with pytest.warns(UserWarning, match="failed"):
+        result = sweep(ode(parameters={"r": 1, "x0": 1}, x=("x0", rate)), axes=axes, time=time)
+    assert_allclose(result.x.values[result.status == 0], 1, 1e-2)
+    assert not result.status.sel(r=0.5).any()
+
+
+def test_a_point_whose_stages_swing_harmlessly_keeps_its_result():
+    # y follows the square of a fast decay. Its stages swing at first, and then it settles on 1.
+    model = ode(x=(1, "-2 * x"), y=(0.1, "0.5 * (1 - y) - x^2"))
+    result = sweep(model, time={"stop": 100, "dt": 1}, outputs={"y": "final(y)"})
+    assert_allclose(result.y, 1, 1e-12)
+
+
 def test_an_unstable_oscillation_is_flagged():
     model = ode(parameters={"w": 0}, x=(1, "w * y"), y=(0, "-w * x"))
     with pytest.warns(UserWarning, match="unstable"):
