@@ -29,7 +29,7 @@ from sweepcore.solver.faults import Cause
 from sweepcore.solver.system import System
 
 _LIMIT, _NEAR_LIMIT = 2.785, 1.5
-# Steps between tests: usually, near the limit, and at least between two at stops. Odd spacings drift past events.
+# Steps between tests: usually, near the limit, and at least before one at a stop. Odd spacings drift past events.
 _SPACING, _NEAR_SPACING, _STOP_SPACING, _FEWEST_TESTS = 127, 15, 48, 3
 # The power iteration settles for some passes, and then averages over 2^4 more.
 _SETTLING_PASSES, _ROOTS = 8, 4
@@ -66,7 +66,7 @@ class StabilityTest:
         regime = fold(op.ADD, (total(x) * (i + 2) ** 0.5 for i, x in enumerate(held)))
         due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
         self._code.set(
-            {self._due: self.taken, self._due_at_stop: self.taken + _STOP_SPACING, self._regime: regime},
+            {self._due: self.taken, self._regime: regime},
             only=due if at_once is ZERO else due | at_once,
         )
 
@@ -76,20 +76,40 @@ class StabilityTest:
         due = (self.taken >= self._due) & clock.running
         with code.when(due), code.only(code.variable("test_due", due)):
             time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
-            directions, watch = self._trial_step(time, h)
-            suspect = code.variable("suspect", due & _anywhere([unequal(d, 0) for d in directions]))
-            near = code.variable("near_limit", ZERO)
-            with code.when(suspect):
-                self._iterate(time, h, directions, suspect, near)
+            spacing, lively = code.variable("test_spacing", _SPACING), self._is_lively(time, h, due)
+            with code.when(lively), code.only(lively):
+                directions, watch = self._trial_step(time, h)
+                suspect = code.variable("suspect", lively & _anywhere([unequal(d, 0) for d in directions]))
+                near = code.variable("near_limit", ZERO)
+                with code.when(suspect):
+                    self._iterate(time, h, directions, suspect, near)
+                stalls = largest(fold(op.MAXIMUM, self._stalls, 0))
+                clock.fail(stalls >= _STALLS, Cause.UNSTABLE)
+                code.set({spacing: where((stalls > 0) | watch, 1, where(near, _NEAR_SPACING, _SPACING))})
+            code.set(dict.fromkeys(self._stalls, ZERO), only=~lively)
             clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
-            stalls = largest(fold(op.MAXIMUM, self._stalls, 0))
-            clock.fail(stalls >= _STALLS, Cause.UNSTABLE)
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
-            spacing = where(
-                (stalls > 0) | watch, 1, at_most(where(near, _NEAR_SPACING, _SPACING), in_a_short_run)
-            )
+            steps = at_most(spacing, in_a_short_run)
             # On multiples of the spacing, the lanes of a tile are tested together.
-            code.set({self._due: (floor(self.taken / spacing) + 1) * spacing, self._tested_h: h})
+            code.set({self._due: (floor(self.taken / steps) + 1) * steps, self._tested_h: h})
+            code.set({self._due_at_stop: self.taken + _STOP_SPACING})
+
+    def _is_lively(self, time: Node, h: Node, due: Node) -> Node:
+        """Whether two stages show anything that needs the whole test. A compact kernel's rates are too dear to repeat."""
+        code, system, states = self._code, self._system, self._system.states
+        if code.layout.compact or code.layout.matrices:
+            return code.variable("lively", due)
+        k1: list[Node] = [c.slope for c in states]
+        k2 = system.slopes(time, [c.value + 0.5 * h * k for c, k in zip(states, k1, strict=False)])
+        k3 = system.slopes(time, [c.value + 0.5 * h * k for c, k in zip(states, k2, strict=False)])
+        signs = []
+        for c, a, b, last in zip(states, k1, k2, k3, strict=False):
+            first, second, size = h * abs(b - a), h * abs(last - b), abs(c.value)
+            is_calm = (second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * size)) & (
+                first <= _SWING * size + _LEAST_SWING * system.size
+            )
+            signs.append(~is_calm)
+        return code.variable("lively", due & _anywhere(signs))
 
     def _trial_step(self, time: Node, h: Node) -> tuple[list[Variable], Variable]:
         """Takes RK4's stages, counts the stalled states, and fails a lane whose stages swing.
