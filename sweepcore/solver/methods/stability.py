@@ -8,6 +8,10 @@ With nonlinear rates, λ can look harmless where a step starts, while its stages
 make false cycles. They fail a point too, but only on suspicion: `reruns` clears it if its results prove right.
 """
 
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from itertools import repeat
+
 from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives
@@ -26,7 +30,7 @@ from sweepcore.language.graph import (
     where,
 )
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.system import System
+from sweepcore.solver.system import Component, System
 
 _LIMIT, _NEAR_LIMIT = 2.785, 1.5
 # Steps between tests: usually, near the limit, and at least before one at a stop. Odd spacings drift past events.
@@ -74,90 +78,84 @@ class StabilityTest:
         """Before a step: fails the lanes that are due for a test, and unstable or no longer finite."""
         code, clock, states = self._code, self._system.clock, self._system.states
         due = (self.taken >= self._due) & clock.running
-        with code.when(due), code.only(code.variable("test_due", due)):
+        with code.when(due), code.only(due := code.variable("test_due", due)):
             time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
-            spacing, lively = code.variable("test_spacing", _SPACING), self._is_lively(time, h, due)
+            spacing = code.variable("test_spacing", _SPACING)
+            k2 = self._stage("k2", time, 0.5 * h, [c.slope for c in states])
+            k3 = self._stage("k3", time, 0.5 * h, k2)
+            lively = code.variable("lively", due & _anywhere(map(self._is_lively, states, k2, k3, repeat(h))))
             with code.when(lively), code.only(lively):
-                directions, watch = self._trial_step(time, h)
-                suspect = code.variable("suspect", lively & _anywhere([unequal(d, 0) for d in directions]))
-                near = code.variable("near_limit", ZERO)
-                with code.when(suspect):
-                    self._iterate(time, h, directions, suspect, near)
-                stalls = largest(fold(op.MAXIMUM, self._stalls, 0))
-                clock.fail(stalls >= _STALLS, Cause.UNSTABLE)
-                code.set({spacing: where((stalls > 0) | watch, 1, where(near, _NEAR_SPACING, _SPACING))})
-            code.set(dict.fromkeys(self._stalls, ZERO), only=~lively)
-            clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
+                self._test_fully(time, h, k2, k3, lively, spacing)
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
             steps = at_most(spacing, in_a_short_run)
-            # On multiples of the spacing, the lanes of a tile are tested together.
-            code.set({self._due: (floor(self.taken / steps) + 1) * steps, self._tested_h: h})
-            code.set({self._due_at_stop: self.taken + _STOP_SPACING})
-
-    def _is_lively(self, time: Node, h: Node, due: Node) -> Node:
-        """Whether two stages show anything that needs the whole test. A compact kernel's rates are too dear to repeat."""
-        code, system, states = self._code, self._system, self._system.states
-        if code.layout.compact or code.layout.matrices:
-            return code.variable("lively", due)
-        k1: list[Node] = [c.slope for c in states]
-        k2 = system.slopes(time, [c.value + 0.5 * h * k for c, k in zip(states, k1, strict=False)])
-        k3 = system.slopes(time, [c.value + 0.5 * h * k for c, k in zip(states, k2, strict=False)])
-        signs = []
-        for c, a, b, last in zip(states, k1, k2, k3, strict=False):
-            first, second, size = h * abs(b - a), h * abs(last - b), abs(c.value)
-            is_calm = (second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * size)) & (
-                first <= _SWING * size + _LEAST_SWING * system.size
-            )
-            signs.append(~is_calm)
-        return code.variable("lively", due & _anywhere(signs))
-
-    def _trial_step(self, time: Node, h: Node) -> tuple[list[Variable], Variable]:
-        """Takes RK4's stages, counts the stalled states, and fails a lane whose stages swing.
-
-        Gives k3 - k2 where that is large beside k2 - k1, and whether the stages nearly swing.
-        """
-        code, system, states = self._code, self._system, self._system.states
-        k, step, first, second = (
-            [code.variable(f"{name}_{c.name}", c.slope, c.value.space) for c in states]
-            for name in ("trial", "trial_step", "first_change", "second_change")
-        )
-        with code.counting("trial_stage", 3) as name:
-            stage = verbatim(f"lanes({name})")
-            reach, weight = where(stage < 2, 0.5 * h, h), where(stage < 2, 2, 1)
-            slopes = system.slopes(time, [c.value + reach * x for c, x in zip(states, k, strict=True)])
-            values: dict[Variable, Node] = {}
-            for i, slope in enumerate(slopes[: len(states)]):
-                values |= {
-                    step[i]: step[i] + weight * slope,
-                    first[i]: where(equal(stage, 0), slope - k[i], first[i]),
-                    second[i]: where(equal(stage, 1), slope - k[i], second[i]),
-                    k[i]: slope,
+            code.set(
+                {
+                    # On multiples of the spacing, the lanes of a tile are tested together.
+                    self._due: (floor(self.taken / steps) + 1) * steps,
+                    self._due_at_stop: self.taken + _STOP_SPACING,
+                    self._tested_h: h,
+                    **{stalls: where(lively, stalls, 0) for stalls in self._stalls},
                 }
-            code.assign(values)
-        values, swings, near_swings = {}, [], []
-        for i, c in enumerate(states):
-            k2 = c.slope + first[i]
-            k3 = k2 + second[i]
-            third, allowed = (
-                h * abs(c.slope - 2 * k3 + k[i]),
-                _SWING * abs(c.value) + _LEAST_SWING * system.size,
             )
-            swings.append((third > allowed) & _is_erratic(c.value, [c.slope, k2, k3, k[i]]))
-            near_swings.append(third > _NEAR_SWING * allowed)
-            rounding = 1e-12 * abs(c.value)
-            moves = h * abs(c.slope) > 1e3 * rounding + 1e-12 * system.size
-            stalled = moves & (abs(step[i]) < 6 * _STALLED * abs(c.slope))
-            sharp = (abs(second[i]) > _NEAR_LIMIT / 2 * abs(first[i])) & (h * abs(second[i]) > rounding)
-            values |= {
-                self._stalls[i]: where(stalled, self._stalls[i] + 1, 0),
-                second[i]: where(sharp, second[i], 0),
-            }
-        system.clock.fail(_anywhere(swings) & self._wary, Cause.UNSTABLE)
-        watch = code.variable("near_swing", _anywhere(near_swings))
-        code.set(values)
-        return second, watch
+            clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
 
-    def _iterate(self, time: Node, h: Node, v: list[Variable], suspect: Variable, near: Variable) -> None:
+    def _stage(self, name: str, time: Node, reach: Node, slopes: Sequence[Node]) -> list[Variable]:
+        """The states' slopes once they have moved so far along these."""
+        states = self._system.states
+        found = self._system.slopes(time, [c.value + reach * k for c, k in zip(states, slopes, strict=True)])
+        stage = [self._code.declare(f"{name}_{c.name}", c.value.space) for c in states]
+        self._code.assign(dict(zip(stage, found, strict=False)))
+        return stage
+
+    def _is_lively(self, state: Component, k2: Node, k3: Node, h: Node) -> Node:
+        """Whether two stages show anything that calls for the whole test."""
+        first, second, size = h * abs(k2 - state.slope), h * abs(k3 - k2), abs(state.value)
+        is_mild = second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * size)
+        return ~(is_mild & (first <= _SWING * size + _LEAST_SWING * self._system.size))
+
+    def _test_fully(
+        self,
+        time: Node,
+        h: Node,
+        k2s: list[Variable],
+        k3s: list[Variable],
+        lanes: Variable,
+        spacing: Variable,
+    ) -> None:
+        """Takes the last stage, looks for stalls and swings, and finds λ if some state responds sharply."""
+        code, system = self._code, self._system
+        values: dict[Variable, Node] = {}
+        swings, doubts, sharps = [], [], []
+        stages = zip(system.states, self._stalls, k2s, k3s, self._stage("k4", time, h, k3s), strict=True)
+        for c, stalls, k2, k3, k4 in stages:
+            k1, size = c.slope, abs(c.value)
+            moves = h * abs(k1) > _LEAST_SWING * size + 1e-12 * system.size
+            stalled = moves & (abs(k1 + 2 * (k2 + k3) + k4) < 6 * _STALLED * abs(k1))
+            third, allowed = h * abs(k1 - 2 * k3 + k4), _SWING * size + _LEAST_SWING * system.size
+            sharp = (abs(k3 - k2) > _NEAR_LIMIT / 2 * abs(k2 - k1)) & (h * abs(k3 - k2) > 1e-12 * size)
+            swings.append((third > allowed) & _is_erratic(c.value, [k1, k2, k3, k4]))
+            doubts.append(stalled | (third > _NEAR_SWING * allowed))
+            sharps.append(sharp)
+            # The second stage is done with, and becomes the direction from which the power iteration starts.
+            values |= {
+                stalls: where(lanes, where(stalled, stalls + 1, 0), stalls),
+                k2: where(sharp, k3 - k2, 0),
+            }
+        unstable, suspect = code.declare("unstable"), code.declare("suspect")
+        stuck = _anywhere(values[stalls] >= _STALLS for stalls in self._stalls)
+        verdicts = {
+            unstable: stuck | (_anywhere(swings) & self._wary),
+            suspect: lanes & _anywhere(sharps),
+            spacing: where(lanes & _anywhere(doubts), 1, _SPACING),
+        }
+        code.assign(values | verdicts)
+        with code.when(suspect):
+            self._iterate(time, h, k2s, suspect, unstable, spacing)
+        system.clock.fail(unstable, Cause.UNSTABLE)
+
+    def _iterate(
+        self, time: Node, h: Node, v: list[Variable], suspect: Variable, unstable: Variable, spacing: Variable
+    ) -> None:
         """Multiplies v by h times the Jacobian again and again, for as long as it grows nearly as fast as the limit."""
         code, system, states = self._code, self._system, self._system.states
         products = derivatives(
@@ -171,15 +169,16 @@ class StabilityTest:
             code.assign({growth: length})
             # Two passes together, since states in unlike units can take turns to dominate.
             two_passes = growth * before
+            near = suspect & equal(passes, 2) & (two_passes > _NEAR_LIMIT**2)
             code.assign(
                 {
                     product: where(passes < _SETTLING_PASSES, 1, product * growth),
-                    near: near | (suspect & equal(passes, 2) & (two_passes > _NEAR_LIMIT**2)),
+                    spacing: where(near, at_most(spacing, _NEAR_SPACING), spacing),
                     suspect: suspect & ((passes < 2) | (two_passes > 2**2)),
                 }
             )
             code.leave_unless(suspect)
-        system.clock.fail(suspect & (product > _LIMIT ** (2**_ROOTS)), Cause.UNSTABLE)
+        code.assign({unstable: unstable | (suspect & (product > _LIMIT ** (2**_ROOTS)))})
 
 
 def _is_erratic(x: Node, slopes: list[Node]) -> Node:
@@ -188,8 +187,8 @@ def _is_erratic(x: Node, slopes: list[Node]) -> Node:
     secants = ((k2 - k1, 0.5 * k1), (k3 - k2, 0.5 * (k2 - k1)), (k4 - k3, k3 - 0.5 * k2))
     steep = fold(op.OR, (abs(rise) > _LIMIT * abs(run) for rise, run in secants))
     # A state that others are just beginning to fill rises steeply too, but never turns back.
-    return steep & (fold(op.MINIMUM, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)
+    return steep & (reduce(at_most, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)
 
 
-def _anywhere(conditions: list[Node]) -> Node:
+def _anywhere(conditions: Iterable[Node]) -> Node:
     return largest(fold(op.OR, conditions))
