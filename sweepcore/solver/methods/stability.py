@@ -8,11 +8,11 @@ With nonlinear rates, λ can look harmless where a step starts, while its stages
 make false cycles. They fail a point too, but only on suspicion: `reruns` clears it if its results prove right.
 """
 
-from collections.abc import Iterable, Sequence
-from functools import reduce
-from itertools import repeat
+from collections.abc import Sequence
+from functools import partial, reduce
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
+from sweepcore.codegen.repeated import Applied, apply_to_each
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives
 from sweepcore.language.functions import SQRT
@@ -24,13 +24,12 @@ from sweepcore.language.graph import (
     finite,
     floor,
     fold,
-    largest,
     total,
     unequal,
     where,
 )
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.system import Component, System
+from sweepcore.solver.system import System
 
 _LIMIT, _NEAR_LIMIT = 2.785, 1.5
 # Steps between tests: usually, near the limit, and at least before one at a stop. Odd spacings drift past events.
@@ -83,7 +82,9 @@ class StabilityTest:
             spacing = code.variable("test_spacing", _SPACING)
             k2 = self._stage("k2", time, 0.5 * h, [c.slope for c in states])
             k3 = self._stage("k3", time, 0.5 * h, k2)
-            lively = code.variable("lively", due & _anywhere(map(self._is_lively, states, k2, k3, repeat(h))))
+            rows = [(c.value, c.slope, a, b) for c, a, b in zip(states, k2, k3, strict=True)]
+            (lively,) = apply_to_each(code, "glance", partial(self._glance, h), rows, ["lively"])
+            code.assign({lively: lively & due})
             with code.when(lively), code.only(lively):
                 self._test_fully(time, h, k2, k3, lively, spacing)
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
@@ -107,51 +108,49 @@ class StabilityTest:
         self._code.assign(dict(zip(stage, found, strict=False)))
         return stage
 
-    def _is_lively(self, state: Component, k2: Node, k3: Node, h: Node) -> Node:
-        """Whether two stages show anything that calls for the whole test."""
-        first, second, size = h * abs(k2 - state.slope), h * abs(k3 - k2), abs(state.value)
-        is_mild = second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * size)
-        return ~(is_mild & (first <= _SWING * size + _LEAST_SWING * self._system.size))
+    def _glance(self, h: Node, x: Node, k1: Node, k2: Node, k3: Node) -> Applied:
+        """Whether two stages of one state show anything that calls for the whole test."""
+        first, second = h * abs(k2 - k1), h * abs(k3 - k2)
+        is_mild = second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * abs(x))
+        # At an inflection the slopes agree, however far the step goes.
+        is_short = at_least(first, _NEAR_SWING * h * abs(k1)) <= self._swing(x)
+        return Applied([], [~(is_mild & is_short)])
+
+    def _swing(self, x: Node) -> Node:
+        return _SWING * abs(x) + _LEAST_SWING * self._system.size
 
     def _test_fully(
-        self,
-        time: Node,
-        h: Node,
-        k2s: list[Variable],
-        k3s: list[Variable],
-        lanes: Variable,
-        spacing: Variable,
+        self, time: Node, h: Node, k2: list[Variable], k3: list[Variable], lanes: Variable, spacing: Variable
     ) -> None:
         """Takes the last stage, looks for stalls and swings, and finds λ if some state responds sharply."""
-        code, system = self._code, self._system
-        values: dict[Variable, Node] = {}
-        swings, doubts, sharps = [], [], []
-        stages = zip(system.states, self._stalls, k2s, k3s, self._stage("k4", time, h, k3s), strict=True)
-        for c, stalls, k2, k3, k4 in stages:
-            k1, size = c.slope, abs(c.value)
-            moves = h * abs(k1) > _LEAST_SWING * size + 1e-12 * system.size
-            stalled = moves & (abs(k1 + 2 * (k2 + k3) + k4) < 6 * _STALLED * abs(k1))
-            third, allowed = h * abs(k1 - 2 * k3 + k4), _SWING * size + _LEAST_SWING * system.size
-            sharp = (abs(k3 - k2) > _NEAR_LIMIT / 2 * abs(k2 - k1)) & (h * abs(k3 - k2) > 1e-12 * size)
-            swings.append((third > allowed) & _is_erratic(c.value, [k1, k2, k3, k4]))
-            doubts.append(stalled | (third > _NEAR_SWING * allowed))
-            sharps.append(sharp)
-            # The second stage is done with, and becomes the direction from which the power iteration starts.
-            values |= {
-                stalls: where(lanes, where(stalled, stalls + 1, 0), stalls),
-                k2: where(sharp, k3 - k2, 0),
-            }
-        unstable, suspect = code.declare("unstable"), code.declare("suspect")
-        stuck = _anywhere(values[stalls] >= _STALLS for stalls in self._stalls)
-        verdicts = {
-            unstable: stuck | (_anywhere(swings) & self._wary),
-            suspect: lanes & _anywhere(sharps),
-            spacing: where(lanes & _anywhere(doubts), 1, _SPACING),
-        }
-        code.assign(values | verdicts)
+        code, states = self._code, self._system.states
+        stages = zip(states, k2, k3, self._stage("k4", time, h, k3), self._stalls, strict=True)
+        rows = [(c.value, c.slope, a, b, d, stalls) for c, a, b, d, stalls in stages]
+        unstable, doubtful, suspect = apply_to_each(
+            code, "examine", partial(self._examine, h, lanes), rows, ["unstable", "doubtful", "suspect"]
+        )
+        code.assign({spacing: where(lanes & doubtful, 1, _SPACING), suspect: lanes & suspect})
         with code.when(suspect):
-            self._iterate(time, h, k2s, suspect, unstable, spacing)
-        system.clock.fail(unstable, Cause.UNSTABLE)
+            self._iterate(time, h, [row[-2] for row in rows], suspect, unstable, spacing)
+        self._system.clock.fail(unstable, Cause.UNSTABLE)
+
+    def _examine(
+        self, h: Node, lanes: Node, x: Node, k1: Node, k2: Node, k3: Node, k4: Node, stalls: Node
+    ) -> Applied:
+        """Whether one state shows a step to be unstable, in need of another test, or sharp enough to iterate on.
+
+        The last stage is replaced by the direction from which the power iteration starts.
+        """
+        moves = h * abs(k1) > _LEAST_SWING * abs(x) + 1e-12 * self._system.size
+        stalled = moves & (abs(k1 + 2 * (k2 + k3) + k4) < 6 * _STALLED * abs(k1))
+        stalls = where(lanes, where(stalled, stalls + 1, 0), stalls)
+        third = h * abs(k1 - 2 * k3 + k4)
+        swings = (third > self._swing(x)) & _is_erratic(x, [k1, k2, k3, k4]) & self._wary
+        sharp = (abs(k3 - k2) > _NEAR_LIMIT / 2 * abs(k2 - k1)) & (h * abs(k3 - k2) > 1e-12 * abs(x))
+        return Applied(
+            [where(sharp, k3 - k2, 0), stalls],
+            [swings | (stalls >= _STALLS), stalled | (third > _NEAR_SWING * self._swing(x)), sharp],
+        )
 
     def _iterate(
         self, time: Node, h: Node, v: list[Variable], suspect: Variable, unstable: Variable, spacing: Variable
@@ -188,7 +187,3 @@ def _is_erratic(x: Node, slopes: list[Node]) -> Node:
     steep = fold(op.OR, (abs(rise) > _LIMIT * abs(run) for rise, run in secants))
     # A state that others are just beginning to fill rises steeply too, but never turns back.
     return steep & (reduce(at_most, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)
-
-
-def _anywhere(conditions: Iterable[Node]) -> Node:
-    return largest(fold(op.OR, conditions))
