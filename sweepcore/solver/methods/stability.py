@@ -10,6 +10,7 @@ make false cycles. They fail a point too, but only on suspicion: `reruns` clears
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from typing import cast
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
 from sweepcore.codegen.repeated import Applied, apply_to_each
@@ -24,12 +25,13 @@ from sweepcore.language.graph import (
     finite,
     floor,
     fold,
+    largest,
     total,
     unequal,
     where,
 )
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.system import System
+from sweepcore.solver.system import Component, System
 
 _LIMIT, _NEAR_LIMIT = 2.785, 1.5
 # Steps between tests: usually, near the limit, and at least before one at a stop. Odd spacings drift past events.
@@ -82,9 +84,9 @@ class StabilityTest:
             spacing = code.variable("test_spacing", _SPACING)
             k2 = self._stage("k2", time, 0.5 * h, [c.slope for c in states])
             k3 = self._stage("k3", time, 0.5 * h, k2)
-            rows = [(c.value, c.slope, a, b) for c, a, b in zip(states, k2, k3, strict=True)]
-            (lively,) = apply_to_each(code, "glance", partial(self._glance, h), rows, ["lively"])
-            code.assign({lively: lively & due})
+            # In a compact kernel, the rates cost more than all that a first look could save.
+            looks = [ONE] if code.layout.compact else map(partial(self._is_lively, h), states, k2, k3)
+            lively = code.variable("lively", due & largest(fold(op.OR, looks)))
             with code.when(lively), code.only(lively):
                 self._test_fully(time, h, k2, k3, lively, spacing)
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
@@ -104,17 +106,21 @@ class StabilityTest:
         """The states' slopes once they have moved so far along these."""
         states = self._system.states
         found = self._system.slopes(time, [c.value + reach * k for c, k in zip(states, slopes, strict=True)])
+        if self._code.layout.compact:
+            # They are variables of their own already.
+            return [cast(Variable, x) for x in found[: len(states)]]
         stage = [self._code.declare(f"{name}_{c.name}", c.value.space) for c in states]
         self._code.assign(dict(zip(stage, found, strict=False)))
         return stage
 
-    def _glance(self, h: Node, x: Node, k1: Node, k2: Node, k3: Node) -> Applied:
+    def _is_lively(self, h: Node, state: Component, k2: Node, k3: Node) -> Node:
         """Whether two stages of one state show anything that calls for the whole test."""
+        x, k1 = state.value, state.slope
         first, second = h * abs(k2 - k1), h * abs(k3 - k2)
         is_mild = second <= at_least(_NEAR_LIMIT / 2 * first, _LEAST_SWING * abs(x))
         # At an inflection the slopes agree, however far the step goes.
         is_short = at_least(first, _NEAR_SWING * h * abs(k1)) <= self._swing(x)
-        return Applied([], [~(is_mild & is_short)])
+        return ~(is_mild & is_short)
 
     def _swing(self, x: Node) -> Node:
         return _SWING * abs(x) + _LEAST_SWING * self._system.size

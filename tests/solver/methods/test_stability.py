@@ -53,7 +53,7 @@ SETTLING = {
 
 
 @pytest.mark.parametrize("rate", SETTLING.values(), ids=SETTLING)
-def test_false_cycles_and_leaps_to_another_level_are_flagged(rate):
+def test_false_cycles_and_leaps_to_another_level_are_flagged(rate, kernel_form):
     axes = {"r": np.linspace(0.5, 12, 461), "x0": np.linspace(0.3, 1.5, 9)}
     time = {"stop": 100, "dt": 1, "estimate_error": False}
     with pytest.warns(UserWarning, match="failed"):
