@@ -42,6 +42,7 @@ def test_following_a_page(page, made, command, here, capsys):
 def test_the_reference_pages_models():
     assert Model(tomllib.loads(blocks("docs/models.md")[0][1])).states == ("S", "I")
     assert sweep(**tomllib.loads(blocks("docs/networks.md")[0][1])).cases.dims == ("closing", "patch")
+    assert sweep(**tomllib.loads(blocks("docs/events.md")[0][1])).sprays.all()
 
 
 def anchors(page):
