@@ -43,11 +43,11 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         usable = sound & np.isfinite(gap)
         sizes = (gap, second(scale), second(rounding))
         rows.append([np.where(usable, abs(x), -1).max(axis=(0, 1)) for x in sizes])
-    failed = np.isin(first_causes, STEP_FAULTS)
+    failed = np.isin(np.where(first_causes, first_causes, causes), STEP_FAULTS)
     return {
         "sizes": np.reshape(rows, (-1, 3, len(failed))),
         "failed": failed,
-        "failed_twice": failed & (causes != 0),
+        "failed_twice": failed & (first_causes != 0) & (causes != 0),
         "seconds": np.array(seconds),
     }
 

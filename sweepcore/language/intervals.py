@@ -45,7 +45,7 @@ def clipped(x: Interval, size: float) -> Interval:
     return Interval(*(minimum(maximum(end, -size), size) for end in x))
 
 
-def _product(a: Interval, b: Interval) -> Interval:
+def product(a: Interval, b: Interval) -> Interval:
     if a.is_point or b.is_point:
         return _between(a.low * b.low, a.high * b.high)
     return _hull(_between(a.low * b.low, a.low * b.high), _between(a.high * b.low, a.high * b.high))
@@ -72,7 +72,7 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     """Whatever the exponent, a power is monotonic in its base on each side of 0."""
     if not exponent.is_point:
         logs = clipped(Interval(*(LOG(maximum(end, 0)) for end in base)), HUGE)
-        return clipped(Interval(*map(EXP, _product(logs, exponent))), HUGE)
+        return clipped(Interval(*map(EXP, product(logs, exponent))), HUGE)
     n = exponent.low
     low, high = (where(equal(floor(n), n), end, maximum(end, 0)) for end in base)
     nearest_zero = POWER(minimum(maximum(low, 0), high), n)
@@ -104,9 +104,9 @@ def _arithmetic(node: Node, a: Interval, b: Interval) -> Interval | None:
         case op.MULTIPLY if node.args[0] is node.args[1]:
             return Interval(a.least_size * a.least_size, a.greatest_size * a.greatest_size)
         case op.MULTIPLY:
-            return _product(a, b)
+            return product(a, b)
         case op.DIVIDE:
-            return _product(a, reciprocal(b))
+            return product(a, reciprocal(b))
     return None
 
 

@@ -24,7 +24,7 @@ from sweepcore.language.graph import (
     smallest,
     where,
 )
-from sweepcore.language.intervals import HUGE, Bounds, Interval, clipped, reciprocal
+from sweepcore.language.intervals import HUGE, Bounds, Interval, clipped, product, reciprocal
 from sweepcore.language.linear import LinearForms
 from sweepcore.language.switches import Changing
 from sweepcore.language.traverse import walk
@@ -47,18 +47,19 @@ class TimeScales(NamedTuple):
 def time_scales(roots: list[Node], rates: Mapping[Node, Node], start: Node, stop: Node) -> TimeScales | None:
     """None if these expressions can hold no pulse. `rates` has each state's.
 
-    A state whose rate is fixed is a clock like t. Any other is taken to keep its value, which is exact if its rate is 0.
+    A state whose rate depends on time alone is a clock like t, as an age or a sum of degree-days is. Any other is taken
+    to keep its value, which is exact if its rate is 0.
     """
-    clocks = {T: ONE} | {x: rate for x, rate in rates.items() if is_static(rate) and rate is not ZERO}
-    moving = [x for x, rate in rates.items() if not is_static(rate)]
+    clocks = _clocks(rates)
+    moving = [x for x, rate in rates.items() if rate is not ZERO and x not in clocks]
     if not (steep := _steep_parts(roots, clocks, moving)):
         return None
 
     def bounds(begin: Node, end: Node) -> Bounds:
         leaves: dict[Node, Interval] = {T: Interval(begin, end)}
         for clock, rate in list(clocks.items())[1:]:
-            first, last = clock + rate * (begin - T), clock + rate * (end - T)
-            leaves[clock] = Interval(where(rate < 0, last, first), where(rate < 0, first, last))
+            moved = product(Bounds(leaves)(rate), Interval(begin - T, end - T))
+            leaves[clock] = Interval(clock + moved.low, clock + moved.high)
         return Bounds(leaves)
 
     # Without states, the whole run's bounds are computed once, and outside the kernel.
@@ -71,6 +72,13 @@ def time_scales(roots: list[Node], rates: Mapping[Node, Node], start: Node, stop
             for over in (run, stretch)
         )
     )
+
+
+def _clocks(rates: Mapping[Node, Node]) -> dict[Node, Node]:
+    """The time, and the states that follow from it alone, with their rates."""
+    changing = {x: rate for x, rate in rates.items() if rate is not ZERO}
+    reads_a_state = Changing(changing)
+    return {T: ONE} | {x: rate for x, rate in changing.items() if not reads_a_state(rate)}
 
 
 def _is_square(node: Node) -> bool:

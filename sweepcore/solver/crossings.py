@@ -23,6 +23,7 @@ from sweepcore.language.graph import (
     unequal,
     where,
 )
+from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
 from sweepcore.solver.surfaces import NearestWhole, Switch
@@ -30,6 +31,8 @@ from sweepcore.solver.system import Observable, System
 
 # A gap within this share of its terms is zero but for rounding. So is one that time closes in so many roundoffs.
 _GAP_ROUNDING, _GAP_ROUNDOFFS = 2.0**-48, 8
+# A crossing that is due within so many roundoffs of a stop comes at that stop. A timer in a state drifts by some at each reset.
+_ONE_TIME = 4096
 # After so many steps in a row have gone too far, the interpolant is no longer trusted to say by how much.
 _TRUSTED_RETAKES = 6
 # A sliding solution has left its switch if the gap drifts by this share of the jump in its rate.
@@ -115,12 +118,15 @@ class Crossings:
         """At a stop, before its events: notes which switches the solution is on."""
         values: dict[Variable, Node] = {self._limit: INF}
         for switch, watch in self._gaps.items():
-            gap = watch.observable.before.value
+            gap, slope = watch.observable.before
             lags = unequal(switch.sign, 0) & (switch.sign * gap <= 0) & ~watch.crossed
-            overrules = ~watch.active | lags
+            soon = gap + _ONE_TIME * self.clock.roundoff * slope
+            due = watch.active & (switch.sign * gap > 0) & (switch.sign * soon < 0) & ~watch.crossed
+            overrules = ~watch.active | lags | due
             margin = 2 * abs(gap) + self._rounding(watch.observable.expression, self.clock.t, [])
             on_switch = (watch.crossed | overrules) & finite(gap)
             values |= {switch.overrules: overrules, switch.margin: where(on_switch, margin, 0)}
+            values[switch.sign] = where(due, -switch.sign, switch.sign)
         self.code.set(values | {watch.crossed: ZERO for watch in self._watches})
 
     def choose_sides(self) -> None:
@@ -160,9 +166,36 @@ class Crossings:
         code.set(
             values | {switch.sign: where(slides, 0, where(rises, 1, where(falls, -1, actual)))}, only=near
         )
+        if slide and (level := self._level(switch)):
+            self._come_to_rest(switch, *level, code.variable("stays", near & ~slide.sliding))
+
+    def _level(self, switch: Switch) -> tuple[Variable, Node] | None:
+        """The state and the level, if the switch compares just one state with a value that no rate changes."""
+        moving = {c.symbol: c.value for c in self.system.states if c.rate is not ZERO}
+        for state, level in (switch.compared, switch.compared[::-1]):
+            if state in moving and state.space == switch.gap.space and {T, *moving}.isdisjoint(walk([level])):
+                return moving[state], self.system.switches.with_signs([level])[0]
+        return None
+
+    def _come_to_rest(self, switch: Switch, state: Variable, level: Node, near: Node) -> None:
+        """A state that has no rate on its level, like a stock that has run out, is put exactly there."""
+        code, sign = self.code, self.code.variable("side_taken", switch.sign)
+        code.set({switch.sign: ZERO}, only=near)
+        rests = near & equal(self._after_stop(self._gaps[switch].observable.rate), 0)
+        code.set({switch.sign: where(rests, 0, sign), state: where(rests, self._after_stop(level), state)})
 
     def _after_stop(self, expression: Node) -> Node:
         return self.system.at([expression], self.clock.segment_start)[0]
+
+    @property
+    def distance(self) -> Node:
+        """How long the next step may be, if a switch is known to lie ahead."""
+        return self._limit
+
+    def lies_within(self, h: Node) -> Node:
+        """Whether some gap would close within this time, at its present rate."""
+        gaps = [(watch, watch.observable.before) for watch in self._gaps.values()]
+        return fold(op.OR, (largest(w.active & (w.sign * (x.value + h * x.slope) < 0)) for w, x in gaps))
 
     def limit_step(self, h: Variable, lands: Variable) -> None:
         """Before a step: shortens it where a switch is known to lie ahead. It then `lands` on no stop."""

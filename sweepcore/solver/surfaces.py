@@ -5,7 +5,7 @@ goes past the switch. `crossings` finds where the gap changes sign, and `sliding
 both sides push it towards.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from sweepcore.codegen.nodes import Variable
@@ -24,13 +24,15 @@ class Switch(NamedTuple):
     """One surface at which something jumps or kinks.
 
     Attributes:
-        gap: What passes zero there.
+        compared: The two values that are equal there.
+        gap: The first less the second.
         sign: The gap's sign within the present segment: -1, 0, 1 or NaN.
         side: Stands for the sign wherever a value jumps with it, until `Sliding` has blended the two sides.
         margin: At a stop, the gap counts as zero if it is no larger than this.
         overrules: Whether the held sign is right at this stop, although rounding gives the gap another.
     """
 
+    compared: tuple[Node, Node]
     gap: Node
     sign: Variable
     side: Node
@@ -100,7 +102,7 @@ class Switches:
             sign, margin, overrules = (
                 code.variable(name, ZERO, gap.space) for name in ("sign", "switch_margin", "overrules")
             )
-            self._by_pair[a, b] = Switch(gap, sign, State(sign.storage, gap.space), margin, overrules)
+            self._by_pair[a, b] = Switch((a, b), gap, sign, State(sign.storage, gap.space), margin, overrules)
             self.held.append(self._by_pair[a, b])
         return self._by_pair[a, b], test.with_args([self._by_pair[a, b].side, ZERO])
 
@@ -129,7 +131,10 @@ class Switches:
         return held
 
     def on_stop(self, root: Node, signs: dict[Switch, Node]) -> Node:
-        """An expression at a stop. Where a gap is zero but for rounding, its comparisons read `signs`."""
+        """An expression at a stop. Where a gap is zero but for rounding, its comparisons read `signs`.
+
+        Those are given for the switches that can stop a solution, which has therefore not passed one that it has reached.
+        """
 
         def rule(node: Node, args: list[Node]) -> Node:
             new = node.with_args(args)
@@ -140,12 +145,24 @@ class Switches:
             near = abs(args[0] - args[1]) <= switch.margin
             sign = -signs.get(switch, switch.sign) if reversed_gap else signs.get(switch, switch.sign)
             new = where(near & switch.overrules, call(node.operation, sign, 0), new)
-            if node.operation in (op.EQUAL, op.NOT_EQUAL):
+            if node.operation in (op.EQUAL, op.NOT_EQUAL) or switch in signs:
                 # The values are equal only at the instant of crossing, and this stop is that instant.
                 return where(near & ~switch.overrules, call(node.operation, 0, 0), new)
             return new
 
         return pass_on(self._code.names, rewrite([root], rule, is_static))[root] if self.written else root
+
+    def by_signs(self, root: Node, chosen: Container[Switch]) -> Node:
+        """An expression within a segment, whose comparisons across the chosen switches read their held signs."""
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.operation and node.operation in op.COMPARISONS and compared(node) in self.written:
+                switch, reversed_gap = self.written[compared(node)]
+                if switch in chosen:
+                    return call(node.operation, -switch.sign if reversed_gap else switch.sign, 0)
+            return node.with_args(args)
+
+        return rewrite([root], rule, is_static)[root]
 
 
 def _states_in(root: Node) -> set[Node]:

@@ -180,7 +180,10 @@ class System:
 
     def now(self, root: Node) -> Node:
         """An expression on the stop itself, as events see it."""
-        return self.at([self.clock.on_stop(self.switches.on_stop(root, {}))], self.clock.t)[0]
+        return self.at(
+            [self.clock.on_stop(self.switches.on_stop(root, {s: s.sign for s in self.sliding.slides}))],
+            self.clock.t,
+        )[0]
 
     def reading(self, root: Node) -> Node:
         """An expression on the stop, after its events. On a switch that the solution slides along, it is the blend."""

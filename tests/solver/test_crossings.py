@@ -93,3 +93,38 @@ def test_a_points_bits_do_not_depend_on_its_neighbours(stepping):
     together = sweep(model, axes={"k": values}, time=time)
     apart = sweep(model, axes={"k": values[::-5]}, time=time)
     assert_array_equal(together.y[::-5], apart.y)
+
+
+def test_a_stock_that_has_run_out_is_exactly_empty(stepping):
+    model = ode(V=(100, "-where(V > 0, 7, 0)"), spare=(1000, "-where(V == 0, 7, 0)"))
+    outputs = {"left": "final(V)", "spare": "final(spare)", "owes": "first_time(V < 0)"}
+    result = sweep(model, time={"stop": 20, **stepping}, outputs=outputs | {"over": "integral(V < 0)"})
+    assert result.left == 0
+    assert result.over == 0
+    assert np.isnan(result.owes)
+    assert_allclose(result.spare, 1000 - (7 * 20 - 100), 1e-11)
+
+
+def test_a_solution_that_slides_along_a_level_has_not_passed_it(stepping):
+    events = [{"name": "close", "when": "x < 300", "set": {"open": 0}}]
+    model = ode(events, x=(400, "0.2 * x * (1 - x / 1000) - where(x > 300, 60 * open, 0)"), open=(1, 0))
+    outputs = {"closures": "count(close)", "x": "final(x)", "below": "first_time(x < 300)"}
+    result = sweep(model, time={"stop": 20, **stepping}, outputs=outputs)
+    assert result.closures == 0
+    assert np.isnan(result.below)
+    assert_allclose(result.x, 300, 1e-11)
+
+
+@pytest.mark.parametrize("rate", ["sqrt(max(V, 0))", "where(V > 0, V^0.5, 0)"])
+def test_a_pond_that_dries_in_finite_time_is_not_unstable(rate):
+    # sqrt(V) falls evenly, by d / 2 in unit time.
+    d = np.linspace(1, 3, 40)
+    model = ode(parameters={"d": 1}, V=(100, f"-d * {rate}"))
+    result = sweep(model, axes={"d": d}, time={"stop": 30, "dt": 0.1}, outputs={"water": "integral(V)"})
+    assert_allclose(result.water, 2000 / (3 * d), 1e-6)
+
+
+def test_the_error_between_two_close_crossings_is_seen():
+    model = ode(x=(1, "-40 * max(0, 1 - ((t - 1.234) / 0.005)^2) * x"))
+    result = sweep(model, time={"stop": 2, "tolerance": 1e-7})
+    assert_allclose(result.x, np.exp(-40 * 0.005 * 4 / 3), 1e-7)

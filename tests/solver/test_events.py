@@ -104,3 +104,12 @@ def test_change_is_the_rise_since_the_saved_time_before(stepping):
 def test_mistakes_are_refused(events, output, words):
     with pytest.raises(InputError, match=words):
         sweep(ode(events, x=(0, 1)), time={"stop": 1, "dt": 1}, outputs={"y": output})
+
+
+def test_a_timer_in_a_state_fires_at_the_end_of_the_run_and_of_a_window(stepping):
+    model = ode([event("age >= d", set={"age": 0})], {"d": 1}, age=(0, 1))
+    outputs = {"all": "count(hit)", "early": "count(hit, 0, 5)", "age": "final(age)"}
+    result = sweep(model, axes={"d": [0.1, 0.5, 1, 2.5]}, time={"stop": 10, **stepping}, outputs=outputs)
+    assert_array_equal(result["all"], [100, 20, 10, 4])
+    assert_array_equal(result.early, [50, 10, 5, 2])
+    assert_allclose(result.age, 0, atol=1e-10)

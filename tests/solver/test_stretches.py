@@ -44,6 +44,17 @@ def test_a_pulse_of_any_shape_is_found_on_any_day(shape):
         assert_allclose(result.x, SHAPES[shape], accuracy(stepping), err_msg=str(stepping))
 
 
+@pytest.mark.parametrize(
+    "pace", ["on", "max(0, 5 + 12 * sin(2 * pi * (t - 100) / 365))"], ids=["days", "degree-days"]
+)
+def test_a_pulse_in_a_state_that_follows_from_time(pace):
+    states = {"on": (0, 0), "a": (0, pace), "x": (1, f"{pace} * exp(-((a - 210) / 0.5)^2)")}
+    model = ode([{"at": 100, "set": {"on": 1}}], **states)
+    for stepping in STEPPING:
+        result = sweep(model, time={"stop": 365, **stepping}, outputs={"x": "final(x)"})
+        assert_allclose(result.x, 1 + 0.5 * np.sqrt(np.pi), accuracy(stepping), err_msg=str(stepping))
+
+
 def test_reductions_and_triggers_see_a_pulse(stepping):
     model = pulsed(0) | {"events": [{"name": "hit", "when": "exp(-u^2) > 0.5"}]}
     outputs = {"top": "peak(exp(-u^2))", "when": "first_time(exp(-u^2) > exp(-1))", "hits": "count(hit)"}

@@ -27,8 +27,8 @@ class Trial(NamedTuple):
         errors: How far each stepped output differs between the two runs, relative to its largest magnitude in the
             sample. That includes the values behind a comparison. It is NaN if there is nothing to compare.
         rounding: How much of that difference rounding could explain.
-        failed: For each point, whether it diverged or passed a bound in the coarse run.
-        failed_twice: For each point, whether it did so and failed in the fine run too.
+        failed: For each point, whether it failed in a way that a long step can bring about.
+        failed_twice: For each point, whether it did so, and failed in both runs.
         hardest: The positions of the points with the largest differences and the largest magnitudes.
         seconds_a_point: The kernels' time in the coarse run.
     """

@@ -22,6 +22,7 @@ from sweepcore.language.graph import (
 from sweepcore.language.operations import OR
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.crossings import Crossings
+from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.methods.reruns import with_shorter_steps
@@ -69,7 +70,8 @@ class FixedStepper(Stepper):
         self.h = code.variable("h", ZERO)
         self.stability = self.stability_test(system, self.settings["wary"]) if self.stability_test else None
         if self.crossings:
-            self.now = code.variable("now", self.clock.start)
+            self.now, self.brief_until = (code.variable(x, self.clock.start) for x in ("now", "brief_until"))
+            self.brief_h = code.variable("brief_h", ZERO)
             return
         self.left = code.variable("steps_left", _IDLE)
         # Time usually enters through linear terms, such as a connectivity that falls evenly. Each is then one
@@ -93,7 +95,7 @@ class FixedStepper(Stepper):
         steps = at_least(ceil((length - clock.roundoff) / dt), 1) * self.settings["substeps"]
         h = where(clock.running, length / steps, 0)
         if self.crossings:
-            values = {self.h: h, self.now: clock.t}
+            values = {self.h: h, self.now: clock.t, self.brief_until: clock.t}
         else:
             values = {self.h: h, self.left: where(clock.running, steps, _IDLE)}
             for node, ramp in self.ramps.items():
@@ -133,14 +135,16 @@ class FixedStepper(Stepper):
             return system.slopes(time, values)
 
         with code.loop():
+            unstable = ZERO
             if self.stability:
-                self.stability.test(self.now, self.h)
+                unstable = self.stability.test(self.now, self.h, crossings.lies_within(self.h))
                 code.assign({self.stability.taken: self.stability.taken + 1})
             code.assign({clock.at_stop: ZERO})
             code.leave_unless(clock.running)
             remaining = clock.next_stop - self.now
-            lands = code.variable("lands", remaining <= (1 + _STRETCH) * self.h + clock.roundoff)
-            h = code.variable("this_h", where(clock.running, where(lands, remaining, self.h), 0))
+            usual = where(self.now < self.brief_until, self.brief_h, self.h)
+            lands = code.variable("lands", remaining <= (1 + _STRETCH) * usual + clock.roundoff)
+            h = code.variable("this_h", where(clock.running, where(lands, remaining, usual), 0))
             crossings.limit_step(h, lands)
             components = system.components
             stepped = self.step([c.value for c in components], [c.slope for c in components], h, slopes_at)
@@ -160,8 +164,19 @@ class FixedStepper(Stepper):
             code.set(values, only=step.accepted)
             code.assign({clock.at_stop: lands & step.accepted})
             crossings.end_step(step)
+            clock.fail(unstable & step.accepted & ~crossings.is_aiming & ~crossings.crossed, Cause.UNSTABLE)
             code.set({self.now: end}, only=step.accepted)
+            self._divide_brief_segment(crossings, ~step.accepted)
             code.leave_if(clock.at_stop)
+
+    def _divide_brief_segment(self, crossings: Crossings, retakes: Node) -> None:
+        """A segment that a crossing ends within one step gets its substeps too. Else a finer run would be no finer."""
+        length, substeps = crossings.distance, self.settings["substeps"]
+        first = retakes & (substeps > 1) & equal(self.now, self.clock.t) & (self.brief_until <= self.now)
+        brief_h = at_least(length / substeps, self.clock.roundoff)
+        self.code.set(
+            {self.brief_h: brief_h, self.brief_until: self.now + length - 0.5 * brief_h}, only=first
+        )
 
     def _advance_by(self, count: str) -> None:
         """Takes this many steps in every lane."""

@@ -18,6 +18,7 @@ from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import (
+    INF,
     ONE,
     ZERO,
     Node,
@@ -57,6 +58,7 @@ class StabilityTest:
             code.variable(name, ZERO) for name in ("steps_taken", "next_test", "tested_h", "regime")
         )
         self._due_at_stop = code.variable("next_test_at_stop", ZERO)
+        self._stalls_counted = code.variable("stalls_counted", -INF)
         self._stalls = [code.variable(f"stalls_{c.name}", ZERO, c.value.space) for c in system.states]
 
     @property
@@ -64,21 +66,27 @@ class StabilityTest:
         return self._due - self.taken
 
     def start_segment(self, h: Node, *, at_once: Node) -> None:
-        """A test is also due at once if the step has grown, or if the equations may have changed."""
+        """A test is also due at once if the step has grown, if the equations may have changed, or after a jolt."""
         system = self._system
         held = [*system.clock.sides, *(switch.sign for switch in system.switches.all)]
         held += [state.value for state in system.states if state.rate is ZERO]
         regime = fold(op.ADD, (total(x) * (i + 2) ** 0.5 for i, x in enumerate(held)))
         due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
+        due |= largest(fold(op.OR, (h * abs(c.slope) > self._swing(c.value) for c in system.states)))
         self._code.set(
             {self._due: self.taken, self._regime: regime},
             only=due if at_once is ZERO else due | at_once,
         )
 
-    def test(self, time: Node, h: Node) -> None:
-        """Before a step: fails the lanes that are due for a test, and unstable or no longer finite."""
+    def test(self, time: Node, h: Node, near_switch: Node = ZERO) -> Node:
+        """Before a step: fails the lanes that are due for a test, and unstable or no longer finite.
+
+        λ grows without bound as a stock runs out like sqrt(x), but that step ends on a switch. So lanes that are
+        `near_switch` do not fail yet. It gives those that must, if the whole step is taken after all.
+        """
         code, clock, states = self._code, self._system.clock, self._system.states
         due = (self.taken >= self._due) & clock.running
+        deferred = ZERO if near_switch is ZERO else code.variable("unstable_if_whole", ZERO)
         with code.when(due), code.only(due := code.variable("test_due", due)):
             time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
             spacing = code.variable("test_spacing", _SPACING)
@@ -88,7 +96,11 @@ class StabilityTest:
             looks = [ONE] if code.layout.compact else map(partial(self._is_lively, h), states, k2, k3)
             lively = code.variable("lively", due & largest(fold(op.OR, looks)))
             with code.when(lively), code.only(lively):
-                self._test_fully(time, h, k2, k3, lively, spacing)
+                near = ZERO if near_switch is ZERO else code.variable("near_switch", near_switch)
+                unstable = self._test_fully(time, h, k2, k3, lively, spacing, self._wary & ~near)
+                clock.fail(unstable & ~near, Cause.UNSTABLE)
+                if isinstance(deferred, Variable):
+                    code.set({deferred: unstable})
             in_a_short_run = at_least(floor((clock.stop - clock.start) / (h * _FEWEST_TESTS)), 1)
             steps = at_most(spacing, in_a_short_run)
             code.set(
@@ -101,6 +113,7 @@ class StabilityTest:
                 }
             )
             clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
+        return deferred
 
     def _stage(self, name: str, time: Node, reach: Node, slopes: Sequence[Node]) -> list[Variable]:
         """The states' slopes once they have moved so far along these."""
@@ -126,22 +139,41 @@ class StabilityTest:
         return _SWING * abs(x) + _LEAST_SWING * self._system.size
 
     def _test_fully(
-        self, time: Node, h: Node, k2: list[Variable], k3: list[Variable], lanes: Variable, spacing: Variable
-    ) -> None:
-        """Takes the last stage, looks for stalls and swings, and finds λ if some state responds sharply."""
+        self,
+        time: Node,
+        h: Node,
+        k2: list[Variable],
+        k3: list[Variable],
+        lanes: Node,
+        spacing: Variable,
+        wary: Node,
+    ) -> Node:
+        """Whether the step is unstable: by stalls, by swings, or by λ if some state responds sharply."""
         code, states = self._code, self._system.states
         stages = zip(states, k2, k3, self._stage("k4", time, h, k3), self._stalls, strict=True)
         rows = [(c.value, c.slope, a, b, d, stalls) for c, a, b, d, stalls in stages]
+        # Tests at one time, as when steps close in on a switch, count as one.
+        counts = code.variable("counts_stalls", lanes & (time >= self._stalls_counted + 0.5 * h))
         unstable, doubtful, suspect = apply_to_each(
-            code, "examine", partial(self._examine, h, lanes), rows, ["unstable", "doubtful", "suspect"]
+            code,
+            "examine",
+            partial(self._examine, h, counts, wary),
+            rows,
+            ["unstable", "doubtful", "suspect"],
         )
-        code.assign({spacing: where(lanes & doubtful, 1, _SPACING), suspect: lanes & suspect})
+        code.assign(
+            {
+                spacing: where(lanes & doubtful, 1, _SPACING),
+                suspect: lanes & suspect,
+                self._stalls_counted: where(counts, time, self._stalls_counted),
+            }
+        )
         with code.when(suspect):
             self._iterate(time, h, [row[-2] for row in rows], suspect, unstable, spacing)
-        self._system.clock.fail(unstable, Cause.UNSTABLE)
+        return unstable
 
     def _examine(
-        self, h: Node, lanes: Node, x: Node, k1: Node, k2: Node, k3: Node, k4: Node, stalls: Node
+        self, h: Node, counts: Node, wary: Node, x: Node, k1: Node, k2: Node, k3: Node, k4: Node, stalls: Node
     ) -> Applied:
         """Whether one state shows a step to be unstable, in need of another test, or sharp enough to iterate on.
 
@@ -149,9 +181,9 @@ class StabilityTest:
         """
         moves = h * abs(k1) > _LEAST_SWING * abs(x) + 1e-12 * self._system.size
         stalled = moves & (abs(k1 + 2 * (k2 + k3) + k4) < 6 * _STALLED * abs(k1))
-        stalls = where(lanes, where(stalled, stalls + 1, 0), stalls)
+        stalls = where(counts, where(stalled, stalls + 1, 0), stalls)
         third = h * abs(k1 - 2 * k3 + k4)
-        swings = (third > self._swing(x)) & _is_erratic(x, [k1, k2, k3, k4]) & self._wary
+        swings = (third > self._swing(x)) & _is_erratic(x, [k1, k2, k3, k4]) & wary
         sharp = (abs(k3 - k2) > _NEAR_LIMIT / 2 * abs(k2 - k1)) & (h * abs(k3 - k2) > 1e-12 * abs(x))
         return Applied(
             [where(sharp, k3 - k2, 0), stalls],

@@ -89,7 +89,9 @@ class FirstTime(Reducer):
     gives_a_time = True
 
     def prepare(self) -> None:
-        self.condition = self.clock.within_segment([self.reduction.value])[0]
+        # A step ends just past a switch that stops the solution, so only the held sign can say whether it was passed.
+        (condition,) = self.clock.within_segment([self.reduction.value])
+        self.condition = self.system.switches.by_signs(condition, self.system.sliding.slides)
         self.tests = {part: self._test(part) for part in _tests(self.condition)}
         self.pending = self.code.variable("pending", ONE, self.reduction.space)
         self.code.set({self.result: NAN})

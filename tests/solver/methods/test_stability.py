@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 
 from sweepcore import sweep
 from tests.helpers import ode
@@ -67,6 +68,31 @@ def test_a_point_whose_stages_swing_harmlessly_keeps_its_result():
     model = ode(x=(1, "-2 * x"), y=(0.1, "0.5 * (1 - y) - x^2"))
     result = sweep(model, time={"stop": 100, "dt": 1}, outputs={"y": "final(y)"})
     assert_allclose(result.y, 1, 1e-12)
+
+
+def test_a_brief_instability_after_a_dose_is_mended():
+    # Few of the points get a dose, and none of those is in the sample.
+    dose = [{"at": 33, "when": "410 < k < 430", "set": {"c": 42}}]
+    model = ode(dose, {"k": 0}, c=(0, "-0.5 * c"), x=(1, "1 - (1 + c) * x"))
+    time, outputs = {"stop": 100, "tolerance": 1e-6}, {"x": "integral(x)"}
+    result = sweep(model, axes={"k": np.arange(1001)}, time=time, outputs=outputs)
+
+    def rates(t, y):
+        return [1 - (1 + 42 * np.exp(-0.5 * t)) * y[0], y[0]]
+
+    after = solve_ivp(rates, (0, 67), [1, 0], method="LSODA", rtol=1e-11, atol=1e-12).y[1, -1]
+    assert_allclose(result.x.sel(k=420), 33 + after, 1e-6)
+
+
+def test_steps_that_close_in_on_switches_are_no_stall():
+    model = ode(
+        parameters={"p": 0},
+        x=(1.0837, "x * (1.2 - 0.9 * y - 0.8221 * (y >= 0.8611 - 0.0651 * p))"),
+        y=(0.916, "0.6 * x * y - 0.7 * y"),
+    )
+    network = {"population": [1] * 4, "residence": np.eye(4)}
+    time = {"stop": 20, "dt": 0.31, "estimate_error": False}
+    assert sweep(model, network=network, parameters={"p": [0, 0.35, 0.7, 1]}, time=time).status == 0
 
 
 def test_an_unstable_oscillation_is_flagged():
