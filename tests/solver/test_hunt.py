@@ -26,7 +26,7 @@ def allowed_error(output, stepping):
     return scale * (10 * np.fmax(output.estimated_error, stepping.get("tolerance", 0)) + 1e-7) + 1e-9
 
 
-def wrong_outputs(found, allowed, model, p):
+def wrong_outputs(found, allowed, model, p, nudge=1e-6):
     """Those that differ from the reference by more than a nudge of p explains."""
 
     def wrong(*references):
@@ -43,7 +43,7 @@ def wrong_outputs(found, allowed, model, p):
     if not wrong(Reference(model, p).outputs()):
         return {}
     # The reference can miss a brief crossing too, so it gets a closer look.
-    return wrong(*(Reference(model, p + nudge, longest_step=0.01).outputs() for nudge in (0, -1e-6, 1e-6)))
+    return wrong(*(Reference(model, p + by, longest_step=0.01).outputs() for by in (0, -nudge, nudge)))
 
 
 def run(model, stepping, **tables):
@@ -78,4 +78,6 @@ def test_every_ok_point_is_right(seed):
     if not checked:
         pytest.skip(f"no point is both ok and decided. {result.attrs.get('warnings', '')}")
     if "critical" in result and np.isfinite(critical := result.critical.item()):
-        assert wrong_outputs({"area": middle}, allowed, model, critical) == {}
+        # Where the area jumps, the threshold's error shows only in where that happens.
+        nudge = np.fmax(1e-6, result.critical_condition.estimated_error)
+        assert wrong_outputs({"area": middle}, allowed, model, critical, nudge) == {}
