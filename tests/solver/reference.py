@@ -11,9 +11,7 @@ NAMES = {
     name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "floor", "abs", "clip", "pi")
 }
 NAMES |= {"max": np.maximum, "min": np.minimum}
-# A gap counts as crossed once it is this far past zero.
-PAST = 1e-11
-# That would put a slower crossing at the wrong time.
+# A gap counts as crossed once it is a little past zero, which would put a slower crossing than this at the wrong time.
 SLOWEST = 1e-4
 
 
@@ -30,8 +28,8 @@ def function(texts):
 class Reference:
     """One run. `sides` has 0 or 1 for each switch. Along the one that is `sliding`, the two sides are blended."""
 
-    def __init__(self, model, p, longest_step=0.1):
-        self.model, self.p, self.longest_step = model, p, longest_step
+    def __init__(self, model, p, longest_step=0.1, past=1e-11):
+        self.model, self.p, self.longest_step, self.past = model, p, longest_step, past
         self.rates = function([*model.rates.values(), *model.integrands.values()])
         self.gap_function = function(f"{a} - ({b})" for a, b in model.switches)
         self.t, self.state = 0.0, np.array([*model.initial.values(), *[0] * len(model.integrands)], float)
@@ -65,7 +63,7 @@ class Reference:
         if self.sliding is not None:
             drifts = (self.drifts(t, state, self.sliding) for t, state in zip(times, states.T, strict=True))
             margins[self.sliding] = [min(below, -above) for below, above in drifts]
-        return margins + PAST
+        return margins + self.past
 
     def cross(self, switch):
         below, above = self.drifts(self.t, self.state, switch)

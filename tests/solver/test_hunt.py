@@ -42,8 +42,10 @@ def wrong_outputs(found, allowed, model, p, nudge=1e-6):
 
     if not wrong(Reference(model, p).outputs()):
         return {}
-    # The reference can miss a brief crossing too, so it gets a closer look.
-    return wrong(*(Reference(model, p + by, longest_step=0.01).outputs() for by in (0, -nudge, nudge)))
+    # The reference can miss a brief crossing too, or be late at a slow one, so it gets a closer look.
+    return wrong(
+        *(Reference(model, p + by, longest_step=0.01, past=1e-13).outputs() for by in (0, -nudge, nudge))
+    )
 
 
 def run(model, stepping, **tables):
