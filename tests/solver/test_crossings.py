@@ -128,3 +128,11 @@ def test_the_error_between_two_close_crossings_is_seen():
     model = ode(x=(1, "-40 * max(0, 1 - ((t - 1.234) / 0.005)^2) * x"))
     result = sweep(model, time={"stop": 2, "tolerance": 1e-7})
     assert_allclose(result.x, np.exp(-40 * 0.005 * 4 / 3), 1e-7)
+
+
+def test_a_plateau_peaks_where_it_begins(stepping):
+    # I grows like exp(0.3 t) up to the cap, and is held there by the switch.
+    model = ode(parameters={"cap": 1}, I=(1e-3, "(0.3 - (I > cap) * (0.7 + 0.3 * sin(t))) * I"))
+    cap = np.linspace(0.01, 0.05, 9)
+    result = sweep(model, axes={"cap": cap}, time={"stop": 40, **stepping}, outputs={"t_top": "peak_time(I)"})
+    assert_allclose(result.t_top, np.log(cap / 1e-3) / 0.3, 1e-7)

@@ -1,10 +1,26 @@
 """`peak(x)`, `trough(x)` and their times, found between steps too. A trough is the peak of -x."""
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most
-from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, maximum, unequal, where
+from sweepcore.language.graph import (
+    INF,
+    NAN,
+    ONE,
+    ZERO,
+    Node,
+    equal,
+    finite,
+    fold,
+    largest,
+    maximum,
+    unequal,
+    where,
+)
+from sweepcore.language.operations import OR
 from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
 from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, windowed
+
+_CREEP = 1e-12
 
 
 class Peak(Reducer):
@@ -67,7 +83,9 @@ class PeakTime(Peak):
 
     def taking_in(self, height: Node, time: Node) -> dict[Variable, Node]:
         margin = at_most(self.ties.of_range * self.range, self.ties.of_height * abs(self.best))
-        higher = height > self.best + where(self.fallen, margin, 0)
+        # Rounding makes a level creep while the solution slides along it.
+        sliding = fold(OR, (largest(slide.sliding) for slide in self.system.sliding.slides.values()), ZERO)
+        higher = height > self.best + where(self.fallen, margin, where(sliding, _CREEP * self.range, 0))
         return {
             self.best: where(higher | unequal(height, height), height, self.best),
             self.time: where(higher, time, self.time),
