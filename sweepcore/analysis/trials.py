@@ -27,6 +27,10 @@ _UNMEASURED_SECONDS = 1e-6
 _POINTS_FOR_TIES = 64
 
 
+def _largest(values: Array, sound: Array) -> float:
+    return float(np.where(sound & np.isfinite(values), abs(values), 0).max())
+
+
 def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: JobRunner) -> Values:
     """For each measure and point: the gap between the two runs, the scale and the rounding error, or else -1."""
     runner.forget()
@@ -35,17 +39,21 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
     seconds = runner.kernel_seconds - began
     second, causes = runner.solve(columns, fine) if fine else (first, first_causes)
     sound = (first_causes == 0) & (causes == 0)
-    rows = []
-    for _, node, scale in runner.job.measures if fine else ():
+    rows, measures = [], runner.job.measures if fine else ()
+    for _, node, scale in measures:
         (rounding,) = rounding_errors([node], [part for part in walk([node]) if isinstance(part, Result)])
         with np.errstate(invalid="ignore"):
             gap = first(node) - second(node)
         usable = sound & np.isfinite(gap)
         sizes = (gap, second(scale), second(rounding))
         rows.append([np.where(usable, abs(x), -1).max(axis=(0, 1)) for x in sizes])
+    results = [part for part in walk(measure.value for measure in measures) if isinstance(part, Result)]
+    with np.errstate(invalid="ignore"):
+        changes = [[_largest(first(x) - second(x), sound), _largest(second(x), sound)] for x in results]
     failed = np.isin(np.where(first_causes, first_causes, causes), STEP_FAULTS)
     return {
         "sizes": np.reshape(rows, (-1, 3, len(failed))),
+        "changes": np.reshape(changes, (-1, 2)),
         "failed": failed,
         "failed_twice": failed & (first_causes != 0) & (causes != 0),
         "seconds": np.array(seconds),
@@ -128,7 +136,8 @@ class SampleTrials:
         plan, width = self._plan, self._width
         if not estimate and plan.grid.size <= width and not plan.thresholds and not plan.samples:
             # One tile is one block, whatever it costs.
-            return Trial({}, {}, np.zeros(0, bool), np.zeros(0, bool), np.zeros(0, int), _UNMEASURED_SECONDS)
+            none = np.zeros(0, bool)
+            return Trial({}, {}, 0, none, none, np.zeros(0, int), _UNMEASURED_SECONDS)
         coarse = {**self.completed(settings), PROBING.name: estimate}
         fine = coarse | dict(plan.method.finer(settings)) if estimate else None
         found = self._run(
@@ -136,10 +145,12 @@ class SampleTrials:
         )
         sizes = np.concatenate([values["sizes"] for values in found], axis=2)
         errors, rounding = self._by_output(sizes.max(axis=2)) if fine else ({}, {})
+        change, size = np.max([values["changes"] for values in found], axis=0).T
         lanes = sum(-(-len(values["failed"]) // width) * width for values in found)
         return Trial(
             errors=errors,
             rounding=rounding,
+            change=float((change / np.where(size > 0, size, 1)).max(initial=0)),
             failed=np.concatenate([values["failed"] for values in found]),
             failed_twice=np.concatenate([values["failed_twice"] for values in found]),
             hardest=np.unique(sizes[:, :2].argmax(axis=2)),

@@ -15,7 +15,8 @@ Outcome: TypeAlias = tuple[Array, list[Array]]
 Again: TypeAlias = Callable[[Array, Settings], Outcome]
 WARNING_LEVEL = 1e-3
 NO_REMEDY = (
-    "Far shorter steps do not mend it: the run is chaotic, or the output is ill-defined, like the time of a flat peak. "
+    "Far shorter steps do not mend it: the run is chaotic, or the output is ill-defined, like the time of a flat peak "
+    "or a comparison of equal values. "
     "In a chaotic run, ask for a mean or an extreme over a long window, and not for the value at one time."
 )
 
@@ -27,6 +28,7 @@ class Trial(NamedTuple):
         errors: How far each stepped output differs between the two runs, relative to its largest magnitude in the
             sample. That includes the values behind a comparison. It is NaN if there is nothing to compare.
         rounding: How much of that difference rounding could explain.
+        change: The largest relative difference in what the kernels gave, before outputs were made of it.
         failed: For each point, whether it failed in a way that a long step can bring about.
         failed_twice: For each point, whether it did so, and failed in both runs.
         hardest: The positions of the points with the largest differences and the largest magnitudes.
@@ -35,6 +37,7 @@ class Trial(NamedTuple):
 
     errors: dict[str, float]
     rounding: dict[str, float]
+    change: float
     failed: Array
     failed_twice: Array
     hardest: Array

@@ -100,8 +100,8 @@ class FixedStepMethod(Method):
         return {"agreement": agreement, "most_substeps": 4 * _steps_for_failures(trials) * dt / trials.span}
 
     def _search(self, trials: Trials, dt: float, goal: float, most_steps: float = _MOST_STEPS) -> _Search:
-        """Shortens the step until it is stable, and the sample's error is within the goal."""
-        span, failing_anyway = trials.span, None
+        """Shortens the step until it is stable, and the sample's error is within the goal or is all rounding."""
+        span, failing_anyway, last = trials.span, None, None
         while True:
             dt = rounded_down(dt)
             trial = trials.compare(self._values(dt))
@@ -114,6 +114,10 @@ class FixedStepMethod(Method):
             )
             if not (worst or unstable) or span / dt >= most_steps:
                 return _Search(dt, trial, not (worst or unstable))
+            if not unstable and last and last.trial.change <= trial.change <= math.ulp(1) * span / dt:
+                # Every step adds its rounding, so more of them would only be slower and worse.
+                return last
+            last = None if unstable else _Search(dt, trial, False)
             dt *= 0.25 if unstable else min(max((goal / 1.5 / worst) ** (1 / self.order), 0.1), 0.85)
 
     def _advice(self, trials: Trials, dt: float, trial: Trial) -> str:

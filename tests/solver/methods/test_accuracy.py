@@ -56,6 +56,14 @@ def test_a_small_difference_drowns_and_the_suggested_step_saves_it():
     assert 1e-6 < true_error(gap, 1e-5 * np.exp(-2 * gap.k)) < 1e-3
 
 
+def test_the_search_for_a_step_ends_where_rounding_takes_over():
+    outputs = {"x": "final(x)", "above": "x > exp(-2 * k)"}
+    with pytest.warns(UserWarning, match="size of above .* a comparison of equal values"):
+        result = sweep(DECAY, axes=RATES, time={"stop": 2, "tolerance": 1e-6}, outputs=outputs)
+    assert result.attrs["dt"] > 5e-5
+    assert true_error(result.x, np.exp(-2 * result.k)) < 1e-6
+
+
 def test_a_tolerance_is_not_fooled_by_steps_of_whole_periods():
     result = sweep(ode(x=(1, "sin(2 * pi * t)^2")), time={"stop": 128, "tolerance": 1e-6})
     assert_allclose(result.x, 65, 1e-6)
