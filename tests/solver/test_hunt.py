@@ -13,17 +13,21 @@ from sweepcore import sweep
 from tests.solver.random_models import STOP, random_model
 from tests.solver.reference import Reference, UndecidedError
 
-SEEDS = range(*map(int, os.environ.get("SEEDS", "0:6").split(":")))
+# Seed 12 has a pulse that is far narrower than a step.
+SEEDS = range(*map(int, os.environ["SEEDS"].split(":"))) if "SEEDS" in os.environ else [*range(6), 12]
 STEPPING = [{"method": "adaptive", "tolerance": 1e-9}, {"tolerance": 1e-7}, {"dt": 0.05}]
 POINTS = [0, 0.35, 0.7, 1]
 # Enough patches for a kernel to loop over them.
 PATCHES = 12
+# Every point here is in the estimate's sample, and in a large sweep most are not. So an estimate excuses only so much.
+LARGEST_ESTIMATE = 1e-4
 
 
 def allowed_error(output, stepping):
     """Ten times the estimate, and a little more for the reference's own error."""
     scale = STOP if output.name == "first" else float(abs(output).max())
-    return scale * (10 * np.fmax(output.estimated_error, stepping.get("tolerance", 0)) + 1e-7) + 1e-9
+    estimate = min(np.fmax(output.estimated_error, stepping.get("tolerance", 0)), LARGEST_ESTIMATE)
+    return scale * (10 * estimate + 1e-7) + 1e-9
 
 
 def wrong_outputs(found, allowed, model, p, nudge=1e-6):
