@@ -19,14 +19,17 @@ STEPPING = [{"method": "adaptive", "tolerance": 1e-9}, {"tolerance": 1e-7}, {"dt
 POINTS = [0, 0.35, 0.7, 1]
 # Enough patches for a kernel to loop over them.
 PATCHES = 12
-# Every point here is in the estimate's sample, and in a large sweep most are not. So an estimate excuses only so much.
+# Every point here is in the estimate's sample, and in a large sweep most are not. So with a tolerance, an estimate
+# excuses only so much. A run with only a `dt` promises no more than its estimate.
 LARGEST_ESTIMATE = 1e-4
 
 
 def allowed_error(output, stepping):
     """Ten times the estimate, and a little more for the reference's own error."""
     scale = STOP if output.name == "first" else float(abs(output).max())
-    estimate = min(np.fmax(output.estimated_error, stepping.get("tolerance", 0)), LARGEST_ESTIMATE)
+    estimate = np.fmax(output.estimated_error, stepping.get("tolerance", 0))
+    if "tolerance" in stepping:
+        estimate = min(estimate, LARGEST_ESTIMATE)
     return scale * (10 * estimate + 1e-7) + 1e-9
 
 
