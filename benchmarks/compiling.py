@@ -63,8 +63,8 @@ def _seconds(arguments, cache):
     return time.perf_counter() - began
 
 
-def _round(text):
-    """Seconds for the unit, for a run with an empty cache, and for the same run again."""
+def cold_and_warm(text):
+    """Seconds for a run with an empty cache, and for the same run again."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "sweep.toml")
         file.write_text(text, "utf-8")
@@ -79,7 +79,11 @@ def _round(text):
             "--no-plots",
             "--quiet",
         ]
-        return [_seconds(arguments, folder) for arguments in (["-c", UNIT], run, run)]
+        return [_seconds(run, folder) for _ in range(2)]
+
+
+def _round(text):
+    return [_seconds(["-c", UNIT], ""), *cold_and_warm(text)]
 
 
 def first_run(text, *, quick):

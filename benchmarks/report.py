@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 
-from benchmarks import compare, compiling, headline, scale
+from benchmarks import compare, compiling, groups, headline, scale
 from benchmarks.compare import NAMES, OURS
 
 TITLES = {
@@ -211,4 +211,55 @@ def compile_times(folder, *, quick):
     ]
 
 
-SECTIONS = {"Basics": basics, "Compiling": compile_times, "Rivals": rivals, "Scale": large}
+def groups_and_summaries(folder, *, quick):
+    ours, rival, gap = groups.against_numpy(quick=quick)
+    ages, rows, points = ((4, 4), (2, 2), 10**4) if quick else ((16, 160), (10, 10_000), 10**7)
+    few_groups, many_groups = groups.compiling_groups(ages[: 2 - quick], quick=quick)[[0, -1]]
+    few_rows, many_rows = groups.compiling_data(rows[: 2 - quick], quick=quick)[[0, -1]]
+    four, sixteen = groups.ages_on_the_network((4,) if quick else (4, 16), quick=quick)[[0, -1]]
+    (small_time, small_peak), (large_time, large_peak) = groups.summarising(points)
+    table = [
+        (
+            "An SEIR with 16 ages: batched NumPy against sweepcore",
+            f"{_time(rival)} and {_time(ours)} a point",
+            *_judged(rival / ours, 4),
+        ),
+        (
+            "Compiling it, from 16 groups to 160",
+            f"{few_groups:.1f} s and {many_groups:.1f} s",
+            *_judged(many_groups / few_groups, 1.15, at_most=True),
+        ),
+        (
+            "Compiling a model with data, from 10 rows to 10,000",
+            f"{few_rows:.1f} s and {many_rows:.1f} s",
+            *_judged(many_rows / few_rows, 1.15, at_most=True),
+        ),
+        (
+            "The SEIR on 2,850 patches, from 4 ages to 16",
+            f"{_time(four)} and {_time(sixteen)} a point",
+            *_judged(sixteen / four, 5, at_most=True),
+        ),
+        (
+            f"Time for four summaries, from {points:,} points to ten times as many",
+            f"{small_time:.1f} s and {large_time:.1f} s",
+            *_judged(large_time / small_time, 11, at_most=True),
+        ),
+        (
+            "Peak memory, the same",
+            f"{small_peak / 1e6:.0f} MB and {large_peak / 1e6:.0f} MB",
+            *_judged(large_peak / small_peak, 1.25, at_most=True),
+        ),
+    ]
+    return [
+        _machine("numba", "numpy") + f" NumPy's answers differ from sweepcore's by {gap:.0e}.",
+        _table(("Measure", "Values", "Ratio", "Target", ""), table),
+    ]
+
+
+SECTIONS = {
+    "Basics": basics,
+    "Compiling": compile_times,
+    "Rivals": rivals,
+    "Groups": groups_and_summaries,
+    "Scale": large,
+}

@@ -28,6 +28,7 @@ SPRAYING = {
     "states": {"pest": {"initial": 20, "rate": "0.3 * pest * (1 - pest / 1000)"}},
     "events": [{"when": "pest >= threshold", "set": {"pest": "(1 - kill) * pest"}}],
 }
+SEIR_LATENCY, SEIR_RECOVERY, SEIR_SEEDS, SEIR_STOP = 1 / 3, 0.2, 10, 200
 NETWORK_GAMMA, NETWORK_STOP, NETWORK_SEEDS = 0.25, 100, 10
 
 # The ends of each numeric axis, and how many values the reference has along it.
@@ -40,6 +41,7 @@ RANGES = {
     "p12": {"beta_2": (0.05, 1.5, 9), "P12": (0.01, 1, 9)},
     "sparse": {"beta": (0.3, 0.6, 2)},
     "dense": {"beta": (0.3, 0.6, 2)},
+    "ages": {"beta": (0.02, 0.06, 9)},
 }
 
 
@@ -89,6 +91,33 @@ def _network_table(workload):
     return {"population": population, "residence": {"file": path}}, folder
 
 
+def age_groups(count):
+    """Each group's size, and a full matrix of contacts that favours people of like age."""
+    ages = np.linspace(0, 80, count)
+    contacts = 0.1 + np.exp(-abs(ages[:, None] - ages) / 10) * (1.5 - ages[:, None] / 80)
+    return 1e5 * (1 - ages / 120), 12 * contacts / contacts.sum(axis=1).mean()
+
+
+def seir_by_age(count, force="C @ (I / size)", size="people"):
+    """An SEIR model with so many age groups. Its sweep gives `beta`."""
+    people, contacts = age_groups(count)
+    equations = {
+        "S": (f"size - {SEIR_SEEDS}", "-new"),
+        "E": (0, f"new - {SEIR_LATENCY} * E"),
+        "I": (SEIR_SEEDS, f"{SEIR_LATENCY} * E - {SEIR_RECOVERY} * I"),
+        "R": (0, f"{SEIR_RECOVERY} * I"),
+    }
+    return {
+        "groups": {"age": count},
+        "parameters": {
+            "people": {"by": "age", "default": people.tolist()},
+            "C": {"by": ["age", "age"], "default": contacts.tolist()},
+        },
+        "define": {"size": size, "new": f"beta * S * {force}"},
+        "states": {name: {"by": "age", "initial": x, "rate": rate} for name, (x, rate) in equations.items()},
+    }
+
+
 def tables(workload, stepping):
     """The sweep without its numeric axes. Its output is `y`."""
     if workload == "fig4":
@@ -123,6 +152,7 @@ def tables(workload, stepping):
         "sir": ("fragmented_sir", 500, "integral(I)"),
         "lorenz": (LORENZ, 1, "final(x)"),
         "seasonal": (SEASONAL, 5, "integral(new)"),
+        "ages": (seir_by_age(16), SEIR_STOP, "final(sum(R))"),
         "spraying": (SPRAYING, 100, "final(pest)"),
     }[workload]
     return {"model": model, "time": {"stop": stop, **stepping}, "outputs": {"y": output}}

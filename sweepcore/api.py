@@ -29,13 +29,16 @@ _Keys: TypeAlias = Mapping[str, Any] | None
 def sweep(
     model: _Path | Mapping[str, Any] | Model,
     *,
+    groups: _Keys = None,
     parameters: _Keys = None,
     network: _Keys = None,
+    data: _Keys = None,
     axes: _Keys = None,
     samples: _Keys = None,
     time: _Keys = None,
     baseline: _Keys = None,
     outputs: _Keys = None,
+    summaries: _Keys = None,
     thresholds: _Keys = None,
     plots: _Keys = None,
     out: _Path | None = None,
@@ -56,7 +59,7 @@ def sweep(
         force: Replace `out`, even if it holds another sweep.
 
     Returns:
-        A variable for each output, over (*axes, sample, patch, time), and each point's `status`.
+        A variable for each output, over (*axes, sample, patch, *groups, time), any summaries, and each point's `status`.
 
     Raises:
         InputError: Something is wrong with the sweep. Nothing has been computed.
@@ -73,13 +76,16 @@ def sweep(
         raise Place(keys=name).error(f"unknown keyword. {suggest(name, sweep.__kwdefaults__ or ())}")
     tables = {
         "model": model,
+        "groups": groups,
         "parameters": parameters,
         "network": network,
+        "data": data,
         "axes": axes,
         "samples": samples,
         "time": time,
         "baseline": baseline,
         "outputs": outputs,
+        "summaries": summaries,
         "thresholds": thresholds,
         "plots": plots,
     }

@@ -11,7 +11,9 @@ import numpy as np
 
 from sweepcore.analysis import sensitivity
 from sweepcore.analysis.calibration import calibrate, remedy_for_instability
-from sweepcore.analysis.thresholds import HALVINGS, find_threshold
+from sweepcore.analysis.prcc import find_prcc
+from sweepcore.analysis.summarising import refining_runs, take_summary
+from sweepcore.analysis.thresholds import bisecting_runs, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
 from sweepcore.base.writing import check_writable
 from sweepcore.engine.checkpoints import PartialFolder, partial_folder
@@ -99,7 +101,10 @@ class Session:
             calibration, engine = self._calibrated(scheduler, None)
             blocks = engine.grid_blocks(grid)
             seconds_a_point, workers = engine.time_a_point(grid, blocks), scheduler.workers
-        refined = sum(HALVINGS * grid.size // len(t.axis.labels) for t in self.plan.thresholds.values())
+        refined = refining_runs(self.plan) + sum(
+            bisecting_runs(self.plan, x) * x.grid.without(x.axis.name).size
+            for x in self.plan.thresholds.values()
+        )
         points = grid.size * (1 + sensitivity.extra_runs(self.plan)) + refined
         seconds = seconds_a_point * points / min(workers, len(blocks))
         shape = " × ".join(f"{size:,} {name}" for name, size in zip(grid.names, grid.shape, strict=True))
@@ -158,7 +163,7 @@ class Session:
         )
 
     def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
-        """The work in order: calibration, the grid, thresholds and sensitivity."""
+        """The work in order: calibration, the grid, summaries and thresholds, and sensitivity."""
         plan, grid = self.plan, self.plan.grid
         failures, undefined = FailureCounts(plan), UndefinedCounts(plan)
         calibration, engine = self._calibrated(scheduler, folder)
@@ -177,8 +182,15 @@ class Session:
         remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
         notes = plan.notes + undefined.notes()
         warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
-        for name, threshold in plan.thresholds.items():
-            notes += find_threshold(engine, store, grid, name, threshold)
+        summarise = partial(take_summary, engine, store, plan, failed_points=failures.counts.total())
+        warnings += [
+            line for x in plan.summaries.values() if not x.follows_thresholds for line in summarise(x)
+        ]
+        notes += [line for name in plan.thresholds for line in find_threshold(engine, store, plan, name)]
+        warnings += [line for x in plan.summaries.values() if x.follows_thresholds for line in summarise(x)]
+        warnings += [
+            line for name in getattr(plan.samples, "prcc", ()) for line in find_prcc(store, plan, name)
+        ]
         if sensitivity.extra_runs(plan):
             warnings += sensitivity.find_sensitivity(engine, store, plan)
 

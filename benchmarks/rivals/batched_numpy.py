@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from benchmarks.workloads import NETWORK_GAMMA, NETWORK_SEEDS, NETWORK_STOP, network
+from benchmarks.workloads import (
+    NETWORK_GAMMA,
+    NETWORK_SEEDS,
+    NETWORK_STOP,
+    SEIR_LATENCY,
+    SEIR_RECOVERY,
+    SEIR_SEEDS,
+    SEIR_STOP,
+    age_groups,
+    network,
+)
 
 _POINTS_IN_CACHE = 8192
 
@@ -52,6 +62,42 @@ def sparse(dt, batch):
 
 def dense(dt, batch):
     return _epidemic("dense", dt, batch)
+
+
+def ages(dt, batch):
+    """The SEIR by age, with one BLAS product a stage, and all other arithmetic in place."""
+    people, contacts = age_groups(16)
+    mixing_by_age = contacts / people
+
+    def cases(beta):
+        x = np.zeros((4, len(people), len(beta)))
+        x[0], x[2] = (people - SEIR_SEEDS)[:, None], SEIR_SEEDS
+        k, stage, total = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+
+        def rates(y):
+            np.matmul(mixing_by_age, y[2], out=k[0])
+            k[0] *= y[0]
+            k[0] *= beta
+            np.multiply(y[1], SEIR_LATENCY, out=k[2])
+            np.multiply(y[2], SEIR_RECOVERY, out=k[3])
+            np.subtract(k[0], k[2], out=k[1])
+            k[2] -= k[3]
+            np.negative(k[0], out=k[0])
+
+        for _ in range(round(SEIR_STOP / dt)):
+            rates(x)
+            total[:] = k
+            for reach, weight in ((0.5, 2), (0.5, 2), (1, 1)):
+                np.multiply(k, reach * dt, out=stage)
+                stage += x
+                rates(stage)
+                for _ in range(weight):
+                    total += k
+            total *= dt / 6
+            x += total
+        return x[3].sum(axis=0)
+
+    return lambda beta: np.concatenate([cases(beta[i : i + batch]) for i in range(0, len(beta), batch)])
 
 
 def p12(passes):

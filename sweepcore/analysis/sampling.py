@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from sweepcore.language.couplings import total
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Column, Node, Setting, entries, total
+from sweepcore.language.graph import Column, Node, Setting
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import columns_of, walk
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid

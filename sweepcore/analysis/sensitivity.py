@@ -17,7 +17,7 @@ from sweepcore.engine.runner import Task, Values
 from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block, block_shape, divide
 from sweepcore.plan.plan import Plan
-from sweepcore.result.contents import INDICES
+from sweepcore.result.derived import INDICES
 from sweepcore.result.store import Store
 
 _RESAMPLES = 100

@@ -1,23 +1,31 @@
 """The value along an axis at which a condition first changes: bracketed on the grid, then bisected."""
 
+import itertools
 import math
 from collections import Counter
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
+from sweepcore.analysis.offgrid import OffGrid, condition_at
 from sweepcore.base.errors import counted
 from sweepcore.engine.engine import Engine
-from sweepcore.engine.runner import CAUSE, JobRunner, Task, Values
+from sweepcore.engine.runner import JobRunner, Task, Values
+from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
-from sweepcore.plan.grid import Block, Grid, block_shape
-from sweepcore.plan.plan import Threshold
+from sweepcore.language.traverse import walk
+from sweepcore.plan.grid import Block, block_shape, divide
+from sweepcore.plan.plan import Plan, StoredValue, Threshold
 from sweepcore.result.store import Store
 from sweepcore.solver.methods.accuracy import Settings
 
 # This leaves a billionth of the grid's own spacing.
 HALVINGS = 30
 _VALUES_AT_ONCE = 2**21
+# Gives 1, 0, or NaN where a point fails, at so many points with these columns.
+_Condition: TypeAlias = Callable[[Values, int, JobRunner], Array]
 
 
 def _brackets(holds: Array) -> tuple[Array, Array, Array]:
@@ -32,27 +40,72 @@ def _brackets(holds: Array) -> tuple[Array, Array, Array]:
     return previous[np.arange(len(holds)), first], first + 1, changes.sum(axis=1)
 
 
-def _bisect(
-    along: str, condition: str, columns: Values, settings: Settings, start: Values, runner: JobRunner
-) -> Values:
+def _of_points(condition: str, settings: Settings, columns: Values, count: int, runner: JobRunner) -> Array:
+    return runner.values(columns, settings, [condition])[condition]
+
+
+def _of_summaries(condition: Node, offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) -> Array:
+    return condition_at(
+        condition, columns, count, cache(lambda name: offgrid.values(name, columns, count, runner))
+    )
+
+
+def _bisect(along: str, holds: _Condition, columns: Values, start: Values, runner: JobRunner) -> Values:
     """`start` has a row for each setting. Only those that change are in `columns`."""
     changes = start["changes"] > 0
     near, far, before = (start[key][changes] for key in ("near", "far", "before"))
     failed = np.zeros(len(near), bool)
     for _ in range(HALVINGS if len(near) else 0):
         middle = (near + far) / 2
-        found = runner.values({**columns, along: middle}, settings, [condition])
-        failed |= found[CAUSE] != 0
-        same = found[condition] == before
+        found = holds({**columns, along: middle}, len(middle), runner)
+        failed |= np.isnan(found)
+        same = found == before
         near, far = np.where(same, middle, near), np.where(same, far, middle)
     value = np.full(len(changes), np.nan)
     value[changes] = np.where(failed, np.nan, (near + far) / 2)
     return {"value": value, "changes": start["changes"]}
 
 
-def find_threshold(engine: Engine, store: Store, grid: Grid, name: str, threshold: Threshold) -> list[str]:
+def _read_by(threshold: Threshold) -> list[str]:
+    """The stored variables that a condition on summaries reads."""
+    parts = [] if threshold.of_summaries is None else walk([threshold.of_summaries])
+    return [part.name for part in parts if isinstance(part, StoredValue)]
+
+
+def bisecting_runs(plan: Plan, threshold: Threshold) -> int:
+    """About how many runs each setting takes."""
+    names = _read_by(threshold)
+    return HALVINGS * max(sum(map(OffGrid.of(plan, names, {}).runs_a_point, names)), 1)
+
+
+def _store_condition(store: Store, threshold: Threshold, condition: Node) -> None:
+    """Evaluates a condition on summaries over its grid."""
+    grid, contents = threshold.grid, store.contents
+
+    def read(block: Block, name: str) -> Array:
+        own = [dim in contents.variables[name].dims for dim in grid.names]
+        values = store.read(name, tuple(itertools.compress(block, own)))
+        values = np.expand_dims(values, [i for i, is_own in enumerate(own) if not is_own])
+        return np.broadcast_to(values, (*block_shape(block), *values.shape[len(own) :]))
+
+    sizes = [
+        math.prod(contents.sizes[d] for d in contents.variables[x].dims if d not in grid.names)
+        for x in _read_by(threshold)
+    ]
+    for block in divide(grid.shape, _VALUES_AT_ONCE // max(sum(sizes), 8)):
+        shape = block_shape(block)
+        columns = {name: np.broadcast_to(x, shape).ravel() for name, x in grid.columns(block).items()}
+        holds = condition_at(condition, columns, math.prod(shape), partial(read, block))
+        store.write(threshold.condition, block, holds.reshape(shape))
+
+
+def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> list[str]:
     """Stores the threshold for every setting of the other axes, and returns what to note of it."""
-    axis, condition = threshold
+    axis, condition, _, grid, node = threshold = plan.thresholds[name]
+    test: _Condition = partial(_of_points, condition, engine.settings)
+    if node is not None:
+        _store_condition(store, threshold, node)
+        test = partial(_of_summaries, node, OffGrid.of(plan, _read_by(threshold), engine.settings))
     others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
     order = np.argsort(-axis.labels if falling else axis.labels)
@@ -68,7 +121,7 @@ def find_threshold(engine: Engine, store: Store, grid: Grid, name: str, threshol
             k: np.broadcast_to(v, block_shape(block)).ravel()[changes > 0]
             for k, v in others.columns(block).items()
         }
-        return partial(_bisect, axis.name, condition, columns, engine.settings, start)
+        return partial(_bisect, axis.name, test, columns, start)
 
     def receive(block: Block, found: Values) -> None:
         store.write(name, block, found["value"].reshape(block_shape(block)))
@@ -79,7 +132,10 @@ def find_threshold(engine: Engine, store: Store, grid: Grid, name: str, threshol
             failed=int(np.sum((changes > 0) & np.isnan(found["value"]))),
         )
 
-    size = min(engine.block_size(others.shape, HALVINGS), math.ceil(_VALUES_AT_ONCE / len(order)))
+    size = min(
+        engine.block_size(others.shape, bisecting_runs(plan, threshold)),
+        math.ceil(_VALUES_AT_ONCE / len(order)),
+    )
     engine.compute(f"Threshold {name}", engine.blocks(others.shape, size), task, receive)
     reasons = {
         "never": f"the condition never changes along {axis.name}, so it is NaN",

@@ -45,7 +45,7 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         with np.errstate(invalid="ignore"):
             gap = first(node) - second(node)
         usable = sound & np.isfinite(gap)
-        sizes = (gap, second(scale), second(rounding))
+        sizes = (gap, second(scale), second.within(rounding, node.space))
         rows.append([np.where(usable, abs(x), -1).max(axis=(0, 1)) for x in sizes])
     results = [part for part in walk(measure.value for measure in measures) if isinstance(part, Result)]
     with np.errstate(invalid="ignore"):
@@ -81,7 +81,7 @@ class SampleTrials:
             points = sample(plan.grid, [x for run in plan.job.runs for x in run.inputs] * bool(plan.programs))
         self._points = points
         self._ties: dict[str, Settings] = {}
-        self.on_network = plan.structure is not None
+        self.is_large = plan.is_large
         self.without_values: list[str] = []
 
     @cached_property
@@ -134,7 +134,11 @@ class SampleTrials:
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         plan, width = self._plan, self._width
-        if not estimate and plan.grid.size <= width and not plan.thresholds and not plan.samples:
+        if (
+            not estimate
+            and plan.grid.size <= width
+            and not (plan.thresholds or plan.samples or plan.summaries)
+        ):
             # One tile is one block, whatever it costs.
             none = np.zeros(0, bool)
             return Trial({}, {}, 0, none, none, np.zeros(0, int), _UNMEASURED_SECONDS)

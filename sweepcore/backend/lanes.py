@@ -32,7 +32,7 @@ class RunTimeValue:
 
 
 class Integer(RunTimeValue):
-    """A 64-bit integer that all lanes share: a position, a count, or the outcome of a test."""
+    """A 64-bit integer that all lanes share: a position, a count, or the outcome of a test. Only one of 0 or more may be divided."""
 
     @classmethod
     def of(cls, builder: Any, value: Integer | int) -> Integer:
@@ -51,6 +51,12 @@ class Integer(RunTimeValue):
 
     def __mul__(self, other: Integer | int) -> Integer:
         return self._with(self.builder.mul, other)
+
+    def __floordiv__(self, other: Integer | int) -> Integer:
+        return self._with(self.builder.udiv, other)
+
+    def __mod__(self, other: Integer | int) -> Integer:
+        return self._with(self.builder.urem, other)
 
     def __lt__(self, other: Integer | int) -> Integer:
         return self._with(lambda a, b: self.builder.zext(self.builder.icmp_signed("<", a, b), INT64), other)
@@ -84,7 +90,7 @@ class Lanes(RunTimeValue):
         lanes.registers = registers
         return lanes
 
-    def filled(self, value: Lanes | float) -> Lanes:
+    def filled(self, value: Lanes | Integer | float) -> Lanes:
         """Lanes as they are, or a number in as many lanes as these."""
         return value if isinstance(value, Lanes) else broadcast(self.builder, value, len(self.registers))
 

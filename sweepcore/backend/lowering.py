@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from sweepcore.backend import lanes, memory, routines
+from sweepcore.backend import gathering, lanes, memory, routines
 from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
 from sweepcore.backend.loops import counting
 from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
@@ -26,7 +26,8 @@ SECTION = ir.FunctionType(INT64, [FRAME, INT64])
 _LONGEST_INLINED = 8
 _ROUTINES = (
     *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
-    *(routines.store_series, routines.root, routines.turn),
+    *(routines.sum_along, routines.largest_along, routines.store_series, routines.root, routines.turn),
+    *(gathering.look_up, gathering.piece),
 )
 
 

@@ -1,12 +1,15 @@
-"""The few short loops that kernels call: matrix products, weighted sums, storing a series, and a polynomial's roots and turns."""
+"""The few short loops that kernels call: matrix products, sums, storing a series, and a polynomial's roots and turns."""
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
 
-from sweepcore.backend.lanes import Integer, Lanes, broadcast, least, some, where
+from sweepcore.backend.lanes import Integer, Lanes, broadcast, lanewise, least, some, where
 from sweepcore.backend.loops import Carried, counting, loop
 from sweepcore.backend.matrices import DENSE_ROWS, SPARSE_RUN
 from sweepcore.backend.memory import Doubles, Integers, Rows
+from sweepcore.backend.register import Register
 
 _SUMS_AT_ONCE = 8
 _NEWTON_PASSES = 64
@@ -18,26 +21,54 @@ def _zeros(count: int, rows: Rows) -> list[Carried[Lanes]]:
     return [Carried(broadcast(rows.builder, 0.0, rows.registers)) for _ in range(count)]
 
 
-def sparse_product(starts: Integers, columns: Integers, values: Doubles, row: Integer, x: Rows) -> Lanes:
+def sparse_product(
+    starts: Integers, columns: Integers, values: Doubles, row: Integer, x: Rows, stride: Integer | int = 1
+) -> Lanes:
     """One row of a sparse matrix times x. Four sums run side by side, to hide the additions' latency."""
     sums = _zeros(SPARSE_RUN, x)
     with counting(x.builder, starts[row], starts[row + 1], SPARSE_RUN) as entry:
         for i, total in enumerate(sums):
-            total.set(total.get() + values[entry + i] * x[columns[entry + i]])
+            total.set(total.get() + values[entry + i] * x[columns[entry + i] * stride])
     a, b, c, d = (total.get() for total in sums)
     return (a + b) + (c + d)
 
 
-def dense_product(values: Doubles, rows: Integer | int, columns: Integer | int, x: Rows, out: Rows) -> None:
+def dense_product(
+    values: Doubles,
+    rows: Integer | int,
+    columns: Integer | int,
+    x: Rows,
+    out: Rows,
+    stride: Integer | int = 1,
+) -> None:
     """A dense matrix times x, six rows at a time, whose sums fill the registers. `out` is padded to sixes."""
     with counting(x.builder, 0, rows, DENSE_ROWS) as row:
         sums = _zeros(DENSE_ROWS, x)
         with counting(x.builder, 0, columns) as column:
-            weights, value = values + (row * columns + column * DENSE_ROWS), x[column]
+            weights, value = values + (row * columns + column * DENSE_ROWS), x[column * stride]
             for i, total in enumerate(sums):
                 total.set(total.get() + weights[i] * value)
         for i, total in enumerate(sums):
-            out[row + i] = total.get()
+            out[(row + i) * stride] = total.get()
+
+
+def _along(
+    combine: Callable[[Lanes, Lanes], Lanes], x: Rows, count: Integer | int, stride: Integer | int
+) -> Lanes:
+    found = Carried(x[0])
+    with counting(x.builder, 1, count) as position:
+        found.set(combine(found.get(), x[position * stride]))
+    return found.get()
+
+
+def sum_along(x: Rows, count: Integer | int, stride: Integer | int) -> Lanes:
+    """The sum of so many rows, which lie this far apart."""
+    return _along(operator.add, x, count, stride)
+
+
+def largest_along(x: Rows, count: Integer | int, stride: Integer | int) -> Lanes:
+    """The greatest of so many rows, which lie this far apart."""
+    return _along(partial(lanewise, Register.maximum), x, count, stride)
 
 
 def _weighted(

@@ -1,4 +1,4 @@
-"""exp, log, pow, sin, cos and tanh in vector registers: one call to scalar libm would undo the lanes.
+"""exp, log, pow, sin and their kin in vector registers: one call to scalar libm would undo the lanes.
 
 Each reduces its argument to a short interval and sums a polynomial there. The coefficients are
 Chebyshev fits (mpmath's `chebyfit`, 50 digits) to the functions named beside them, good to 3e-18.
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _ROUNDER = 1.5 * 2**52
 # The first part has 32 bits, so that its multiples by an exponent are exact.
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+_PER_LN2, _PER_LN10 = (
+    (1.4426950408889634, 2.0355273740931033e-17),
+    (0.4342944819032518, 1.098319650216765e-17),
+)
 _PI = (math.pi, 1.2246467991473532e-16, -2.9947698097183397e-33)
 LARGEST_ANGLE = 1e15
 
@@ -48,7 +52,7 @@ def _exact_product(a: Register, b: Register) -> tuple[Register, Register]:
     return product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
 
 
-def _minus_product(x: Register, a: Register, b: float) -> Register:
+def _minus_product(x: Register, a: Register, b: Register | float) -> Register:
     """x - a * b without rounding the product."""
     if processor().fused:
         return a.fma(-b, x)
@@ -79,10 +83,10 @@ def exp(x: Register, correction: Register | None = None) -> Register:
 
 
 def expm1(x: Register) -> Register:
-    """exp(x) - 1, for x up to 709."""
-    rounded, p = _exp_parts(x.at_least(-40.0).at_most(709.0))
-    scale = _two_to(rounded)
-    return p.fma(scale, scale - 1.0)
+    """exp(x) - 1, as twice its half, so that it overflows only when the result does."""
+    rounded, p = _exp_parts(x.at_least(-40.0).at_most(709.9))
+    scale = _two_to(rounded, -1)
+    return p.fma(scale, scale - 0.5) * 2.0
 
 
 def tanh(x: Register) -> Register:
@@ -115,10 +119,15 @@ def log(x: Register) -> Register:
     return _log_limits(x, k.fma(_LN2[0], f + small))
 
 
-def power(x: Register, y: Register) -> Register:
-    """exp(y log x), with the logarithm carried to twice the precision: exp magnifies its error."""
-    size = abs(x)
-    k, f = _log_parts(size)
+def log1p(x: Register) -> Register:
+    """log(1 + x), with what the addition rounded away put back."""
+    whole = x + 1.0
+    return _log_limits(whole, log(whole) + (x - (whole - 1.0)) / whole)
+
+
+def _precise_log(x: Register) -> tuple[Register, Register]:
+    """The logarithm of a positive, finite x, as a double and what that leaves out."""
+    k, f = _log_parts(x)
     inverse = f.like(1.0) / (f + 2.0)
     s = f * inverse
     sf, sf_lost = _exact_product(s, f)
@@ -129,8 +138,38 @@ def power(x: Register, y: Register) -> Register:
     head = s.fma(2.0, whole)
     tail = s.fma(2.0, whole - head) + small
     high = head + tail
-    low = head - high + tail
+    return high, head - high + tail
 
+
+def _scaled_log(x: Register, scale: tuple[float, float]) -> Register:
+    """Carried to twice the precision, so that a whole power of the base gives a whole number."""
+    high, low = _precise_log(x)
+    product, lost = _exact_product(high, high.like(scale[0]))
+    return _log_limits(x, product + low.fma(scale[0], high.fma(scale[1], lost)))
+
+
+def log2(x: Register) -> Register:
+    return _scaled_log(x, _PER_LN2)
+
+
+def log10(x: Register) -> Register:
+    return _scaled_log(x, _PER_LN10)
+
+
+def remainder(a: Register, b: Register) -> Register:
+    """What is left of a by the whole multiples of b, with the sign of b. It is NaN beyond 2^52 multiples."""
+    multiples = (a / b).intrinsic("floor")
+    # The division may have rounded up to the next whole number.
+    beyond = _minus_product(a, multiples, b) * b.like(1.0).intrinsic("copysign", b) < 0.0
+    rest = _minus_product(a, beyond.choose(multiples - 1.0, multiples), b)
+    rest = (abs(b) < math.inf).choose(rest, (a * b < 0.0).choose(b, b.compare("==", b).choose(a, b)))
+    return (abs(multiples) < 2.0**52).choose(rest, math.nan)
+
+
+def power(x: Register, y: Register) -> Register:
+    """exp(y log x), with the logarithm carried to twice the precision: exp magnifies its error."""
+    size = abs(x)
+    high, low = _precise_log(size)
     product, lost = _exact_product(y, _log_limits(size, high))
     result = exp(product, (abs(product) < 750.0).choose(y.fma(low, lost), 0.0))
 

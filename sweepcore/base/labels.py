@@ -30,7 +30,7 @@ class Dimension(NamedTuple):
     @property
     def is_default(self) -> bool:
         """Whether it only counts 0, 1, 2 and so on, and so is read by position."""
-        return self.keys is None or all(_text(label) == str(i) for i, label in enumerate(self.keys))
+        return self.keys is None or all(label_text(label) == str(i) for i, label in enumerate(self.keys))
 
     def labels(self, place: Place) -> list[str]:
         """The labels as text. Each must be there, and only once."""
@@ -41,15 +41,16 @@ class Dimension(NamedTuple):
                     f"the labels have several levels, such as {brief(label)}. "
                     "Keep one with .droplevel(), or make a square table with .unstack(fill_value=0)."
                 )
-            if is_missing(label) or not _text(label):
+            if is_missing(label) or not label_text(label):
                 raise place.error(f"label {i + 1} is missing ({brief(label)}). Give every entry a label.")
-            labels.append(_text(label))
+            labels.append(label_text(label))
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
             raise place.error(f"the label {repeated[0]!r} is there more than once. Keep one entry for each.")
         return labels
 
 
-def _text(label: object) -> str:
+def label_text(label: object) -> str:
+    """A label of any type as the text that it is matched by."""
     if isinstance(label, float) and label % 1 == 0:
         # One missing code turns a whole column of them into floats.
         return str(int(label))
@@ -86,6 +87,10 @@ class ByLabel(dict[str, Any]):
     """A table that was a labelled object. Like a file, and unlike a written table, it may leave out no patch."""
 
 
+class ByGroup(ByLabel):
+    """The same for a value that is declared by groups, whose labels therefore do not name the patches."""
+
+
 def _is_a(value: object, library: str, kind: str) -> bool:
     # A library that nobody has imported can have made no objects.
     return isinstance(value, getattr(sys.modules.get(library), kind, ()))
@@ -108,6 +113,11 @@ def is_missing(value: object) -> bool:
     return any(value is blank for blank in blanks) or (isinstance(value, float) and value != value)
 
 
+def with_dates(array: Any) -> Any:
+    """An array whose `tolist` gives dates where it holds them. Those in nanoseconds would become whole numbers."""
+    return array.astype("datetime64[us]") if array.dtype.kind == "M" else array
+
+
 def taken_apart(value: Any) -> tuple[Any, list[Dimension]]:
     """A labelled object's values as an array, and its dimensions."""
     if _is_a(value, "xarray", "DataArray"):
@@ -121,7 +131,7 @@ def taken_apart(value: Any) -> tuple[Any, list[Dimension]]:
 def _coordinate(array: Any, dimension: object) -> list[Any] | None:
     """A dimension's own coordinate, or else its only one of text."""
     if dimension in array.coords:
-        return list(array[dimension].to_numpy().tolist())
+        return list(with_dates(array[dimension].to_numpy()).tolist())
     texts = [c for c in array.coords.values() if c.dims == (dimension,) and c.dtype.kind in "OSTU"]
     return list(texts[0].to_numpy().tolist()) if len(texts) == 1 else None
 

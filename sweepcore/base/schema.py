@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
-from sweepcore.base.labels import Labelled, is_labelled, is_missing, taken_apart
+from sweepcore.base.labels import Labelled, is_labelled, is_missing, taken_apart, with_dates
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -98,7 +98,7 @@ def _is_vector(value: object) -> bool:
 
 
 def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = False) -> Any:
-    """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths become text.
+    """A copy in TOML's own types: arrays, ranges and tuples become lists, and paths and dates become text.
 
     A pandas or xarray object becomes a list that keeps its labels.
     With `keep_vectors`, a table's own values that are vectors of numbers stay arrays. They may have millions.
@@ -128,7 +128,7 @@ def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = Fals
         array = value.__array__()
         if array.dtype.kind in "iuf":
             return array.tolist()
-        value = array.tolist()
+        value = with_dates(array).tolist()
     if isinstance(value, list | tuple | range):
         return [v if type(v) is float else plain(v, place / i, depth + 1) for i, v in enumerate(value)]
     if isinstance(value, os.PathLike):
@@ -137,6 +137,8 @@ def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = Fals
         raise place.error("this number is too large.")
     if isinstance(value, str | int | float):
         return value
-    if isinstance(value, datetime.date | datetime.time):
-        raise place.error(f"found the date or time {value}. Write a number, such as days since the start.")
+    if isinstance(value, datetime.date) and not is_missing(value):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, datetime.time):
+        raise place.error(f"found the time of day {value}. Write a number, or a whole date.")
     raise place.error(f"found {brief(value)}, but this must be a number, text, a list or a table.")

@@ -19,6 +19,8 @@ _LAYERS = (
     "solver",
     "model",
     "network",
+    "groups",
+    "data",
     "plan",
     "engine",
     "analysis",

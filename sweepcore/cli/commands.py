@@ -112,7 +112,8 @@ def export(arguments: Namespace) -> bool:
 
 def models(arguments: Namespace) -> bool:
     """Lists the built-in models, or describes one model."""
-    from sweepcore.model.model import builtin_names, describe, load
+    from sweepcore.model.description import describe
+    from sweepcore.model.model import builtin_names, load
 
     if arguments.name:
         _say(describe(load(arguments.name, Place(), Path())))

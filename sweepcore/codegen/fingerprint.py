@@ -1,16 +1,20 @@
 """What tells one kernel from another in the cache."""
 
+import numpy as np
+
 from sweepcore.codegen.layout import KernelLayout
-from sweepcore.language.graph import Matrix
+from sweepcore.language.couplings import Matrix
 from sweepcore.language.traverse import mapped, nodes_in, walk
 
 
 def fingerprint(program: object, layout: KernelLayout) -> str:
-    """All that the code for a record of graphs depends on, as text. The inputs' values and all names are left out."""
+    """All that the code for a record of graphs depends on, as text. The values of inputs and data are left out."""
     nodes = walk(nodes_in(program))
     position = {node: i for i, node in enumerate(nodes)}
 
     def described(field: object) -> object:
+        if isinstance(field, np.ndarray):
+            return None
         if not isinstance(field, Matrix):
             return mapped(field, position.__getitem__)
         return (

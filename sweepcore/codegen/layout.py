@@ -7,7 +7,9 @@ from typing import NamedTuple
 from sweepcore.backend.processor import processor
 from sweepcore.backend.source import FIRST_ARRAY_SLOT
 from sweepcore.codegen.nodes import Input
-from sweepcore.language.graph import Matrix, MatrixProduct, Node, Space
+from sweepcore.language.couplings import Matrix, MatrixProduct
+from sweepcore.language.graph import LookupTable, Node
+from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import walk
 
 CAUSE_SLOT = FIRST_ARRAY_SLOT
@@ -27,7 +29,7 @@ class ResultShape(NamedTuple):
 
 @dataclass(frozen=True)
 class KernelLayout:
-    """The table has each point's cause of failure, the results, the inputs, and three arrays for each matrix.
+    """The table has each point's cause of failure, the results, the inputs, three arrays for each matrix, and the lookups.
 
     Lanes span `registers` vector registers. A `compact` kernel is that of a large model, and has one copy of its rates.
     """
@@ -37,6 +39,7 @@ class KernelLayout:
     results: tuple[ResultShape, ...]
     inputs: tuple[Input, ...]
     matrices: tuple[Matrix, ...]
+    lookups: tuple[LookupTable, ...]
 
     @cached_property
     def width(self) -> int:
@@ -52,6 +55,9 @@ class KernelLayout:
     def matrix_slot(self, matrix: Matrix) -> int:
         """The first of its three."""
         return self.input_slot(len(self.inputs)) + 3 * self.matrices.index(matrix)
+
+    def lookup_slot(self, index: int) -> int:
+        return self.input_slot(len(self.inputs)) + 3 * len(self.matrices) + index
 
 
 def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int) -> KernelLayout:
@@ -70,7 +76,8 @@ def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int)
         registers = 2 if functions > size else 1
     if matrices:
         registers = _network_registers(matrices)
-    return KernelLayout(registers, compact, results, tuple(inputs), matrices)
+    lookups = tuple(node for node in nodes if isinstance(node, LookupTable))
+    return KernelLayout(registers, compact, results, tuple(inputs), matrices, lookups)
 
 
 def _copies(node: Node) -> int:

@@ -1,8 +1,9 @@
 """The kinds of node, and the operations, that exist only inside a kernel."""
 
 from sweepcore.backend import vectormath
-from sweepcore.language.graph import Node, Space, Value, call
+from sweepcore.language.graph import Node, Value, call
 from sweepcore.language.operations import Operation
+from sweepcore.language.spaces import Space
 
 
 class Input(Node):
@@ -41,6 +42,11 @@ def array_rows(array: str, space: Space | None, first: str = "") -> Variable:
 def verbatim(text: str) -> Node:
     """Code that gives lanes, and that reads nothing which the same statement assigns."""
     return Variable("", (text,), None)
+
+
+def entry_number(space: Space) -> Node:
+    """0, 1, 2 and so on, for the entries of a space."""
+    return Variable("", tuple(f"lanes({i})" for i in entry_indices(space)), space)
 
 
 AT_LEAST = Operation("at_least", vector=lambda x, low: x.at_least(low))

@@ -5,13 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from sweepcore.backend.matrices import DENSE_ROWS
+from sweepcore.codegen.effects import Effect
 from sweepcore.codegen.formulas import Formula, applied, derived_name, literal
 from sweepcore.codegen.identifiers import Identifiers
+from sweepcore.codegen.indexing import first_along, position_along, source_entry
 from sweepcore.codegen.nodes import AT_LEAST, AT_MOST, Variable
-from sweepcore.codegen.schedule import Effect, Phase
+from sweepcore.codegen.schedule import Phase, waits_for_its_loop
 from sweepcore.language import operations as op
-from sweepcore.language.graph import Elementwise, Matrix, MatrixProduct, Node, Number, Space, Sum
+from sweepcore.language.couplings import Aggregate, Coupling, Gather, Matrix, MatrixProduct, Sum
+from sweepcore.language.graph import Elementwise, Node, Number
 from sweepcore.language.operations import Operation
+from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import Names, walk
 
 _LONGEST_FORMULA = 70
@@ -68,18 +72,18 @@ class Printer:
     def _loop(self, phase: Phase, later: set[Node]) -> None:
         """A loop over a space. What `later` phases read is kept in scratch rows."""
         assert phase.space
-        products = [node for node in phase.couplings if isinstance(node, MatrixProduct)]
+        by_entry = [node for node in phase.couplings if node.space or waits_for_its_loop(node)]
         totals = {
             node: self._temporary(
                 self._names.get(node, "total" if isinstance(node, Sum) else "largest"),
                 "0.0" if isinstance(node, Sum) else "-INF",
             )
             for node in phase.couplings
-            if node not in products
+            if node not in by_entry
         }
         # A named product is never fused with the running total, whether or not something else uses it.
         self._named.update(node.args[0] for node in totals)
-        kept = [node for node in phase.inside if node in later] + [node.args[0] for node in products]
+        kept = [node for node in phase.inside if node in later] + [node.args[0] for node in by_entry]
         fresh = [node for node in dict.fromkeys(kept) if node not in self._rows]
         self._line(f"for i in range({phase.space.size}):")
         self._indent, first = "    ", len(self.lines)
@@ -94,7 +98,7 @@ class Printer:
         self._indent = ""
         if len(self.lines) == first:
             self.lines.pop()
-        dense = [node for node in products if node.matrix.dense]
+        dense = [node for node in by_entry if isinstance(node, MatrixProduct) and node.matrix.dense]
         for product in dense:
             self._dense_product(product)
         self._formulas |= totals | {
@@ -106,14 +110,40 @@ class Printer:
         assert node.space
         if not self._free_rows[node.space]:
             self._free_rows[node.space].append(self.scratch)
-            self.scratch += node.space.size + DENSE_ROWS
+            # A dense product writes a few rows past its last.
+            self.scratch += node.space.size + DENSE_ROWS * node.space.stride(node.space.dims[0])
         self._rows[node] = self._free_rows[node.space].pop()
         return self._rows[node]
 
     def _dense_product(self, node: MatrixProduct) -> None:
         matrix, x, out = node.matrix, self._rows[node.args[0]], self._allocate(node)
-        shape = f"{matrix.rows.size}, {matrix.columns.size}"
-        self._line(f"dense_product({self._matrices[matrix][-1]}, {shape}, scratch + {x}, scratch + {out})")
+        rows, columns, stride = matrix.rows.size, matrix.columns.size, node.stride
+        call = f"dense_product({self._matrices[matrix][-1]}, {rows}, {columns}, scratch + {x}"
+        if (count := node.source.size // columns) == 1:
+            self._line(f"{call}, scratch + {out})")
+            return
+        # In this order, the rows that one product writes past its last are those of a later one.
+        first, first_out = (f"i // {stride} * {size * stride} + i % {stride}" for size in (columns, rows))
+        self._line(f"for i in range({count}):")
+        self._line(f"    {call} + {first}, scratch + {out} + {first_out}, {stride})")
+
+    def _coupling(self, node: Coupling) -> str:
+        """One entry of a coupling that has waited for its loop. Its argument is in scratch rows."""
+        first, source = self._rows[node.args[0]], node.source
+        if isinstance(node, Gather):
+            return f"scratch[{first} + {source_entry(node.selection)}]"
+        if isinstance(node, Aggregate):
+            assert node.along
+            x = f"scratch + {first} + {first_along(source, node.along, node.space)}"
+            routine = "sum_along" if isinstance(node, Sum) else "largest_along"
+            return f"{routine}({x}, {node.along.size}, {source.stride(node.along)})"
+        assert isinstance(node, MatrixProduct) and node.space
+        arrays = ", ".join(self._matrices[node.matrix])
+        if source == node.matrix.columns:
+            return f"sparse_product({arrays}, i, scratch + {first})"
+        row = position_along(node.space, *node.matrix.rows.dims)
+        x = f"scratch + {first} + {first_along(source, node.matrix.columns.dims[0], node.space)}"
+        return f"sparse_product({arrays}, {row}, {x}, {node.stride})"
 
     def _effects(self, phase: Phase) -> None:
         """Writes each effect as soon as its values are ready, but assigns no variable before its last reading."""
@@ -173,9 +203,8 @@ class Printer:
         return applied(operation, args)
 
     def _computation(self, node: Node) -> Formula:
-        if isinstance(node, MatrixProduct):
-            arrays = ", ".join(self._matrices[node.matrix])
-            return Formula(f"sparse_product({arrays}, i, scratch + {self._rows[node.args[0]]})")
+        if isinstance(node, Coupling):
+            return Formula(self._coupling(node))
         if not isinstance(node, Elementwise):
             # What is left is a broadcast. Through `lanes`, a number is no longer Python's and a product is not fused.
             return Formula(f"lanes({self._formula(node.args[0]).text})")

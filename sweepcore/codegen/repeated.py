@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from sweepcore.codegen.nodes import Variable
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import ZERO, Node, Space, fold, largest
-from sweepcore.language.operations import OR
+from sweepcore.language.couplings import anywhere, largest
+from sweepcore.language.graph import ZERO, Node
+from sweepcore.language.spaces import Space
 
 
 class Applied(NamedTuple):
@@ -28,7 +29,7 @@ def apply_to_each(
     if not code.layout.compact:
         results = [formula(*row) for row in rows]
         values = {x: new for row, r in zip(rows, results, strict=True) for x, new in _changes(row, r).items()}
-        held = (largest(fold(OR, (r.conditions[i] for r in results))) for i in range(len(flags)))
+        held = (anywhere(r.conditions[i] for r in results) for i in range(len(flags)))
         code.assign(values | dict(zip(found, held, strict=True)))
         return found
     code.assign(dict.fromkeys(found, ZERO))

@@ -1,26 +1,17 @@
-"""Orders the work of one statement into as few loops over the patches as its couplings allow."""
+"""Orders the work of one statement into as few loops over patches and groups as its couplings allow."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from sweepcore.codegen import formulas
+from sweepcore.codegen.effects import Effect, arguments_of, unrolled
+from sweepcore.codegen.indexing import source_entry
 from sweepcore.codegen.nodes import Variable
 from sweepcore.language import operations as op
-from sweepcore.language.graph import Broadcast, Coupling, Elementwise, MatrixProduct, Node, Space, Sum, fold
+from sweepcore.language.couplings import Coupling, Gather, MatrixProduct, selected
+from sweepcore.language.graph import Broadcast, Elementwise, Node
+from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import Names, pass_on, rewrite, substitute, walk
-
-
-class Effect(NamedTuple):
-    """A line to write for each entry of a space. `line` is given the entry's index and the arguments' code.
-
-    An assignment has its one argument stored in `target` instead.
-    """
-
-    space: Space | None
-    args: tuple[Node, ...]
-    line: Callable[..., str] | None = None
-    target: Variable | None = None
 
 
 @dataclass
@@ -39,19 +30,53 @@ class Phase:
     @property
     def roots(self) -> list[Node]:
         """The values that its couplings and effects take."""
-        return [node.args[0] for node in self.couplings] + _arguments(self.effects)
-
-
-def _arguments(effects: list[Effect]) -> list[Node]:
-    return [arg for effect in effects for arg in effect.args]
+        return [node.args[0] for node in self.couplings] + arguments_of(self.effects)
 
 
 def schedule(effects: list[Effect], inputs: Mapping[Node, Node], names: Names) -> list[Phase]:
     """The phases of one statement, with `inputs` replaced by their variables. New nodes are added to `names`."""
-    read = iter(substitute(_arguments(effects), inputs, names))
-    effects = _unrolled([e._replace(args=tuple(next(read) for _ in e.args)) for e in effects], names)
-    fused = pass_on(names, rewrite(_arguments(effects), _fused))
+    read = iter(substitute(arguments_of(effects), inputs, names))
+    effects = unrolled([e._replace(args=tuple(next(read) for _ in e.args)) for e in effects], names)
+    effects = _aligned(effects, names)
+    fused = pass_on(names, rewrite(arguments_of(effects), _fused))
     return _phases([e._replace(args=tuple(fused[arg] for arg in e.args)) for e in effects])
+
+
+def _aligned(effects: list[Effect], names: Names) -> list[Effect]:
+    """The same effects with a `Gather` wherever a loop over one space reads a value of a smaller one."""
+    assigned = {effect.target.storage for effect in effects if effect.target is not None}
+
+    def in_place(node: Node) -> Node:
+        """An array can be read where it lies, unless this statement changes it."""
+        (x,) = node.args
+        if not isinstance(node, Gather) or not isinstance(x, Variable):
+            return node
+        array, found, _ = x.texts[0].rpartition("i]")
+        if x.storage in assigned or not found or not x.texts[0].endswith(found):
+            return node
+        return Variable(x.storage, (f"{array}{source_entry(node.selection)}]",), node.space)
+
+    def within(x: Node, space: Space | None) -> Node:
+        return x if x.space in (None, space) else in_place(selected(x, space))
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if isinstance(node, Broadcast) and args[0].space:
+            return within(args[0], node.space)
+        if isinstance(node, Elementwise):
+            return node.with_args(within(arg, node.space) for arg in args)
+        return in_place(node.with_args(args)) if isinstance(node, Gather) else node.with_args(args)
+
+    if not any(node.space for node in walk(arguments_of(effects))):
+        return effects
+    new = pass_on(names, rewrite(arguments_of(effects), rule))
+    return [e._replace(args=tuple(within(new[arg], e.space) for arg in e.args)) for e in effects]
+
+
+def waits_for_its_loop(node: Coupling) -> bool:
+    """Whether each entry is computed in the loop that uses it, which saves storing it and reading it back."""
+    if isinstance(node, MatrixProduct):
+        return not node.matrix.dense
+    return isinstance(node, Gather) or node.space is not None
 
 
 def _fused(node: Node, args: list[Node]) -> Node:
@@ -73,7 +98,7 @@ def _phases(effects: list[Effect]) -> list[Phase]:
     """Each node is computed in the first loop that needs it. All effects come in the last loops."""
     depth: dict[Node, int] = {}
     coupled: dict[tuple[int, Space | None], Phase] = {}
-    for node in walk(_arguments(effects)):
+    for node in walk(arguments_of(effects)):
         depth[node] = max((depth[arg] for arg in node.args), default=0) + isinstance(node, Coupling)
         if isinstance(node, Coupling):
             space = node.args[0].space
@@ -88,50 +113,5 @@ def _phases(effects: list[Effect]) -> list[Phase]:
         fresh = [node for node in walk(phase.roots, done.__contains__) if node not in done and node.args]
         phase.before = [node for node in fresh if phase.space and not node.space]
         phase.inside = [node for node in fresh if node.space or not phase.space]
-        # A sparse product waits for the loop that uses it, which saves storing it and reading it back.
-        done.update(fresh, (n for n in phase.couplings if not isinstance(n, MatrixProduct) or n.matrix.dense))
+        done.update(fresh, (node for node in phase.couplings if not waits_for_its_loop(node)))
     return ordered
-
-
-def _unrolled(effects: list[Effect], names: Names) -> list[Effect]:
-    """The same effects with tiny spaces written out, so that two patches cost what two equations do."""
-    parts: dict[Node, list[Node]] = {}
-
-    def part(node: Node, index: int) -> Node:
-        return parts[node][index if len(parts[node]) > 1 else 0]
-
-    for node in walk(_arguments(effects)):
-        tiny = node.space and node.space.tiny
-        indices = range(node.space.size if node.space and tiny else 1)
-        if isinstance(node, Coupling) and (source := node.args[0].space) and source.tiny:
-            parts[node] = _coupled(node, [part(node.args[0], i) for i in range(source.size)])
-        elif tiny and isinstance(node, Variable):
-            parts[node] = [node.entry(i) for i in indices]
-        elif tiny and isinstance(node, Broadcast):
-            parts[node] = parts[node.args[0]]
-        else:
-            parts[node] = [node.with_args(part(arg, i) for arg in node.args) for i in indices]
-        for i, new in enumerate(parts[node] if node in names else ()):
-            names.setdefault(new, f"{names[node]}_{i + 1}" if tiny else names[node])
-
-    def entry(effect: Effect, i: int) -> Effect:
-        args, line = tuple(part(arg, i) for arg in effect.args), effect.line
-        if line:
-            return Effect(None, args, lambda _, *texts: line(str(i), *texts))
-        return Effect(None, args, target=effect.target.entry(i) if effect.target is not None else None)
-
-    flat = []
-    for effect in effects:
-        if effect.space and effect.space.tiny:
-            flat += [entry(effect, i) for i in range(effect.space.size)]
-        else:
-            flat.append(effect._replace(args=tuple(part(arg, 0) for arg in effect.args)))
-    return flat
-
-
-def _coupled(node: Coupling, x: list[Node]) -> list[Node]:
-    """A coupling over a tiny space, from the entries of its argument."""
-    if not isinstance(node, MatrixProduct):
-        return [fold(op.ADD if isinstance(node, Sum) else op.MAXIMUM, x)]
-    rows = node.matrix.csr.toarray()
-    return [fold(op.ADD, (float(w) * v for w, v in zip(row, x, strict=True) if w)) for row in rows]

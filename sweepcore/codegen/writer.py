@@ -1,6 +1,6 @@
 """A small language for kernels: variables, masked assignments and loops over expression graphs.
 
-Methods and reductions are written once in it. Whether a value has one entry or one for each patch
+Methods and reductions are written once in it. Whether a value has one entry or one for each patch and group
 shows only in the printed code.
 """
 
@@ -8,14 +8,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from sweepcore.backend.source import INTERRUPT_SLOT, WORKSPACE_SLOT, Source, VectorFunction
+from sweepcore.codegen.effects import Effect
 from sweepcore.codegen.identifiers import Identifiers
 from sweepcore.codegen.inputs import InputLabel
 from sweepcore.codegen.layout import CAUSE_SLOT, KernelLayout
-from sweepcore.codegen.nodes import Input, Variable, array_rows, entry_indices
+from sweepcore.codegen.nodes import Input, Variable, array_rows, entry_indices, verbatim
 from sweepcore.codegen.printer import Printer
-from sweepcore.codegen.schedule import Effect, schedule
-from sweepcore.language.graph import ONE, Matrix, Node, Space, Value, largest, number, where
+from sweepcore.codegen.schedule import schedule
+from sweepcore.language.couplings import Matrix, largest
+from sweepcore.language.graph import ONE, Node, Value, number, where
 from sweepcore.language.operations import Array, Operation
+from sweepcore.language.spaces import Space, covers
 from sweepcore.language.traverse import Names, substitute
 
 _HEADING = """\
@@ -46,6 +49,8 @@ class Writer:
             m: tuple(map(self._identifiers.lasting, ("starts", "columns", "values"))) for m in layout.matrices
         }
         self._inputs: dict[Node, Node] = {n: self._read(n, inputs[n.index]) for n in layout.inputs}
+        self._lookups = [self._identifiers.lasting(names.get(node, "data")) for node in layout.lookups]
+        self._inputs |= dict(zip(layout.lookups, map(verbatim, self._lookups), strict=True))
         self._results = [self._identifiers.lasting(name) for name in results]
         for index, name in enumerate(self._results):
             self.line(f"{name} = rows(table, {layout.result_slot(index)}, tile)")
@@ -102,7 +107,7 @@ class Writer:
 
     def assign(self, values: Mapping[Variable, Value]) -> None:
         """Assigns all at once, in every lane, whatever the enclosing `only`."""
-        assert all(variable.space or not number(value).space for variable, value in values.items())
+        assert all(covers(variable.space, number(value).space) for variable, value in values.items())
         self._write(
             [Effect(variable.space, (number(value),), target=variable) for variable, value in values.items()]
         )
@@ -175,7 +180,7 @@ class Writer:
         self._mask = before
 
     def when(self, condition: Node) -> AbstractContextManager[None]:
-        """Skips the block if the condition holds in no lane or patch. It must change nothing in those lanes."""
+        """Skips the block if the condition holds in no lane or entry. It must change nothing in those lanes."""
         self._reading("if some({}):", largest(condition))
         return self._indented()
 
@@ -231,6 +236,7 @@ class Writer:
             f"    interrupt = integers(table, {INTERRUPT_SLOT})",
             f"    work = rows(table, {WORKSPACE_SLOT})",
             *(line for matrix in self.layout.matrices for line in self._matrix_lines(matrix)),
+            *(f"    {x} = doubles(table, {self.layout.lookup_slot(i)})" for i, x in enumerate(self._lookups)),
             "    float_mode = flush_subnormals()",
             "    for tile in range(tiles):",
             "        if is_set(interrupt): break",

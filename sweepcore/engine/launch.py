@@ -9,8 +9,8 @@ from sweepcore.backend.cache import kernel_for
 from sweepcore.backend.kernel import Interrupt, aligned
 from sweepcore.backend.source import Source
 from sweepcore.codegen.fingerprint import fingerprint
-from sweepcore.language.graph import entries
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries
 from sweepcore.solver.runs import Run
 
 
@@ -24,8 +24,9 @@ class Launcher:
 
         self.layout = run.program.layout()
         self.kernel = kernel_for(fingerprint(run.program, self.layout), write)
-        self.matrices = [
-            array for m in self.layout.matrices for array in matrices.packed(m.csr, dense=m.dense)
+        self.shared = [
+            *(array for m in self.layout.matrices for array in matrices.packed(m.csr, dense=m.dense)),
+            *(lookup.values for lookup in self.layout.lookups),
         ]
 
     def __call__(
@@ -41,7 +42,7 @@ class Launcher:
         causes.reshape(-1)[:points], causes.reshape(-1)[points:] = skip, 1
         results = [aligned(tiles, entries(space), length, width) for space, length in self.layout.results]
         self.kernel(
-            tiles, [causes, *results, *(self._tiled(x, tiles) for x in inputs)], self.matrices, interrupt
+            tiles, [causes, *results, *(self._tiled(x, tiles) for x in inputs)], self.shared, interrupt
         )
         untiled = [np.moveaxis(r, 0, 2).reshape(*r.shape[1:3], -1)[..., :points] for r in results]
         return np.where(skip, 0, causes.reshape(-1)[:points]).astype(np.int16), untiled

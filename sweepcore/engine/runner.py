@@ -13,8 +13,9 @@ from sweepcore.backend.kernel import Interrupt
 from sweepcore.engine.launch import Launcher
 from sweepcore.engine.progress import announcing_compile
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Depends, Node, Setting, entries
+from sweepcore.language.graph import Depends, Node, Setting
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries, shape_of, widened
 from sweepcore.language.traverse import columns_of, nodes_in
 from sweepcore.plan.job import Job, first_failures
 from sweepcore.solver.asymmetric import by_lapack
@@ -41,6 +42,7 @@ class JobRunner:
                 else Launcher(run, compiling)
                 for run in job.runs
             ]
+        self._shapes = [run.program.layout().results for run in job.runs]
         everything = columns_of(nodes_in(job))
         self._shared = [bool(everything - columns_of(run.inputs)) for run in job.runs]
         self._remembered: dict[bytes, Outcome] = {}
@@ -57,7 +59,7 @@ class JobRunner:
         return evaluate, np.broadcast_to(causes, evaluate.shape)
 
     def values(self, columns: Mapping[str, Array], settings: Settings, names: Iterable[str]) -> Values:
-        """Outputs as (*points, patch, time), without the dimensions that they lack, and the causes."""
+        """Outputs as (*points, patch, *groups, time), without the dimensions that they lack, and the causes."""
         evaluate, causes = self.solve(columns, settings)
         return {CAUSE: causes} | {name: _stored(self.outputs[name], evaluate, causes) for name in names}
 
@@ -85,7 +87,9 @@ class JobRunner:
         skip = np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))
         causes, results = self._remembering(index, arguments, skip, evaluate.settings)
         self._thread.seconds = self.kernel_seconds + time.perf_counter() - began
-        for node, values in zip(run.results, results, strict=True):
+        for node, (space, _), values in zip(run.results, self._shapes[index], results, strict=True):
+            # Simplifying may have left the kernel a result with fewer dimensions.
+            values = widened(values, space, node.space)
             evaluate.values[node] = shaped(np.broadcast_to(values, (entries(node.space), *values.shape[1:])))
         return shaped(causes)
 
@@ -141,5 +145,5 @@ def _stored(node: Node, evaluate: Evaluator, causes: Array) -> Array:
     if causes.any():
         values = np.where(causes, np.nan, values)
     values = np.moveaxis(np.broadcast_to(values, (*values.shape[:2], *causes.shape)), (0, 1), (-2, -1))
-    own = values.shape[-2:-1] * bool(node.space) + values.shape[-1:] * (Depends.SERIES in node.depends)
+    own = shape_of(node.space) + values.shape[-1:] * (Depends.SERIES in node.depends)
     return np.ascontiguousarray(values).reshape(*causes.shape, *own)

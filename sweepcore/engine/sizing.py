@@ -2,7 +2,8 @@
 
 import math
 
-from sweepcore.language.graph import Depends, entries
+from sweepcore.language.graph import Depends
+from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.grid import divide
 from sweepcore.plan.job import Job

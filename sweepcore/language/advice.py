@@ -30,31 +30,30 @@ _HINTS = {
     "argmin whichmin": "The time of the least value is {peak_time(-x)}.",
     "clamp constrain": "Write {clip(x, low, high)}.",
     "fabs absolute": "Write {abs(x)}.",
-    "sign sgn signum": "Write {(x > 0) - (x < 0)}.",
+    "sgn signum": "Write {sign(x)}.",
     "pow power": "Write {a ^ b}.",
     "square": "Write {x ^ 2}.",
     "sqr": "A square is {x ^ 2}, and a square root is {sqrt(x)}.",
     "cbrt cuberoot": "Write {where(x < 0, -1, 1) * abs(x) ^ (1 / 3)}.",
     "hypot": "Write {sqrt(a^2 + b^2)}.",
-    "ln logn": "The natural logarithm is {log(x)}.",
-    "log10": "Write {log(x) / log(10)}.",
-    "log2": "Write {log(x) / log(2)}.",
-    "log1p": "Write {log(1 + x)}.",
-    "expm1": "Write {exp(x) - 1}.",
+    "logn": "The natural logarithm is {log(x)}.",
     "exp2": "Write {2 ^ x}.",
     "exp10": "Write {10 ^ x}.",
     "logit qlogis": "Write {log(x / (1 - x))}.",
     "expit plogis sigmoid invlogit logisticsigmoid": "Write {1 / (1 + exp(-x))}.",
-    "tan": "Write {sin(x) / cos(x)}.",
     "cot": "Write {cos(x) / sin(x)}.",
     "sinh": "Write {(exp(x) - exp(-x)) / 2}.",
     "cosh": "Write {(exp(x) + exp(-x)) / 2}.",
     "sinpi": "Write {sin(pi * x)}.",
     "cospi": "Write {cos(pi * x)}.",
-    "ceil ceiling": "Write {-floor(-x)}.",
-    "round rint": "Write {floor(x + 0.5)}, which rounds halves up.",
+    "ceiling": "Write {ceil(x)}.",
+    "rint nint": "Write {round(x)}, which rounds halves to the even number.",
     "trunc fix int integer integerpart": "To round towards 0, write {where(x < 0, -floor(-x), floor(x))}.",
-    "mod modulo": "Write {a - b * floor(a / b)}, which has the sign of b.",
+    "modulo": "Write {mod(a, b)}, which has the sign of b.",
+    "arctan": "Write {atan(x)}.",
+    "gammaln loggamma": "Write {lgamma(x)}.",
+    "factorial lfactorial": "The logarithm of a factorial is {lgamma(x + 1)}.",
+    "dot matmul": "The product of a matrix and a value by group is C @ x.",
     "fmod rem": "Write {where(a < 0, -1, 1) * (abs(a) - abs(b) * floor(abs(a / b)))}.",
     "zidz safediv": "Write {where(b == 0, 0, a / b)}.",
     "xidz": "Write {where(b == 0, x, a / b)}.",
@@ -71,15 +70,15 @@ _HINTS = {
     "rand randn randi random rnorm runif rbinom rpois rexp rgamma rbeta rlnorm normal uniform poisson binomial "
     "randomnormal randomuniform randomreal randomvariate normrnd unifrnd": "Random numbers are not offered in "
     "expressions. To draw parameters at random, use [samples].",
-    "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "Interpolation is not offered. "
+    "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "To interpolate a table, put it in [data]. "
     "Between two points, write {a + (b - a) * clip((t - start) / (end - start), 0, 1)}.",
     "time": "The time is t, without brackets.",
     "r0 growthrate finalsize rstar": "With an [epidemic] table, R0, growth_rate, final_size and R_star are names. Leave out the brackets.",
     "finalsizeafter": "final_size_after(m) works only in [outputs], for a model with an [epidemic] table.",
     # Functions of their own, some of which would pass for a slip of the keyboard.
-    "asin acos atan atan2 arcsin arccos arctan arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
-    "erf erfc gamma lgamma gammaln beta factorial choose dnorm pnorm qnorm expm logm sqrtm median mode quantile "
-    "percentile cov cor mad prod cumprod cummax cummin norm dot sort length seq rep sig pos mid map lim": "It is not offered.",
+    "asin acos atan2 arcsin arccos arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
+    "erf erfc gamma beta choose dnorm pnorm qnorm expm logm sqrtm median mode quantile "
+    "percentile cov cor mad prod cumprod cummax cummin norm sort length seq rep sig pos mid map lim": "It is not offered.",
 }
 # What to say of a function that people look for, and that is not in FUNCTIONS.
 ALTERNATIVES = {name: hint for names, hint in _HINTS.items() for name in names.split()}
@@ -106,12 +105,16 @@ def _is_slip(typed: str, name: str) -> bool:
     return len(name) > 5 and difflib.SequenceMatcher(None, typed, name).ratio() > 0.88
 
 
+def _differ_in_digits(a: str, b: str) -> bool:
+    return re.sub(r"\D", "", a) != re.sub(r"\D", "", b)
+
+
 def is_misspelling(typed: str, name: str, *, is_idle: bool) -> bool:
     """Whether a name that a model lacks is surely meant for one that it has. `is_idle` if nothing reads that one.
 
     Names that differ at an end or by a digit, such as beta and beta2, are often both meant.
     """
-    if re.search(r"\d", typed + name) and re.sub(r"\D", "", typed) != re.sub(r"\D", "", name):
+    if _differ_in_digits(typed, name):
         return False
     if is_idle and (_folded(typed) == _folded(name) or typed in (name + name[-1], name[0] + name)):
         return True
@@ -125,8 +128,8 @@ def _base(args: Sequence[Node]) -> str:
     return _plain(_BASE.replace("(base)", f"({base.value:.15g})") if isinstance(base, Number) else _BASE)
 
 
-def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
-    """The remedy for calling a name that means nothing."""
+def _meant(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
+    """What the author of an unknown function meant by it, or "" if that is not known."""
     typed, known = _folded(name), {_folded(function): function for function in functions}
     if typed == "log" and len(args) == 2:
         # Mathematica puts the base first, and Vensim last.
@@ -135,18 +138,36 @@ def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> 
         return f"Did you mean {known[typed]!r}?"
     if typed in ALTERNATIVES:
         return _plain(ALTERNATIVES[typed])
-    near = [function for folded, function in known.items() if _is_slip(typed, folded)]
-    if len(near) == 1:
-        return f"Did you mean {near[0]!r}?"
-    return "The manual's page on sweep files lists those that there are."
+    near = [
+        function
+        for folded, function in known.items()
+        if _is_slip(typed, folded) and not _differ_in_digits(typed, folded)
+    ]
+    return f"Did you mean {near[0]!r}?" if len(near) == 1 else ""
+
+
+def may_be_data(name: str, args: Sequence[Node], functions: Collection[str]) -> bool:
+    """Whether a call of an unknown name looks like the reading of a data series."""
+    is_plain = list(args) == [UnboundName("t")] and _folded(name) not in map(_folded, functions)
+    return is_plain or (len(args) == 1 and not _meant(name, args, functions))
+
+
+def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
+    """The remedy for calling a name that means nothing."""
+    is_of_time = len(args) == 1 and UnboundName("t") in walk(args)
+    other = "If it is a measured series, give it in [data]. " * is_of_time
+    return (
+        _meant(name, args, functions)
+        or f"{other}The manual's page on sweep files lists those that there are."
+    )
 
 
 def for_wrong_count(name: str, args: Sequence[Node], usage: str) -> str:
     """The remedy for giving a function too many arguments, or too few."""
     if name == "log" and len(args) == 2:
         return _base(args)
-    if name == "sum" and len(args) > 1:
-        return "sum(x) is the total over patches. Add values with +."
+    if name == "round" and len(args) == 2:
+        return "round takes no digits. For two of them, write round(100 * x) / 100."
     if name == "mean" and len(args) == 2:
         return f"Write {usage} for the mean over time. That of two values is (a + b) / 2."
     return f"Write {usage}."

@@ -1,5 +1,6 @@
 """Gives the names and calls of parsed text their meanings."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -7,7 +8,9 @@ from sweepcore.base import limits
 from sweepcore.language import advice
 from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
-from sweepcore.language.syntax import Expression, UnboundCall, UnboundName
+from sweepcore.language.operations import EQUAL, NOT_EQUAL
+from sweepcore.language.spaces import describe_space
+from sweepcore.language.syntax import Expression, Symbol, UnboundCall, UnboundName
 from sweepcore.language.traverse import rewrite
 
 
@@ -23,6 +26,14 @@ def bind(
         if isinstance(node, UnboundName):
             return lookup(node.name, expression)
         if not isinstance(node, UnboundCall):
+            if (
+                node.operation in (EQUAL, NOT_EQUAL)
+                and "==" in functions
+                and any(isinstance(x, Symbol) for x in args)
+            ):
+                holds = functions["=="].build(*args)
+                return holds if node.operation is EQUAL else ~holds
+            _check_operands(args, expression)
             return node.with_args(args)
         name = node.name
         if name not in functions:
@@ -31,13 +42,33 @@ def bind(
         if len(args) not in functions[name].counts:
             hint = advice.for_wrong_count(name, args, functions[name].usage)
             raise expression.error(f"wrong number of arguments. {hint}", name)
+        if not (functions[name].unbound or functions[name].takes_symbols):
+            _check_operands(args, expression)
         return functions[name].build(*args)
 
     def keeps_arguments(node: Node) -> bool:
         return isinstance(node, UnboundCall) and (node.name not in functions or functions[node.name].unbound)
 
     tree = expression.tree if part is None else part
-    return rewrite([tree], rule, keeps_arguments)[tree]
+    return as_value(rewrite([tree], rule, keeps_arguments)[tree], expression)
+
+
+def as_value(node: Node, expression: Expression) -> Node:
+    """The node, unless it is a word that stands where a number should."""
+    if isinstance(node, Symbol):
+        raise expression.error(node.misuse, node.text)
+    return node
+
+
+def _check_operands(args: list[Node], expression: Expression) -> None:
+    """Beside a matrix, a value along its dimension could go with the rows or with the columns."""
+    spaces = [space for arg in args if (space := as_value(arg, expression).space)]
+    for matrix, other in itertools.permutations(dict.fromkeys(spaces), 2):
+        if any(dim.column in matrix.dims and dim.column not in other.dims for dim in other.dims):
+            raise expression.error(
+                f"this joins a matrix {describe_space(matrix)} and a value {describe_space(other)}, which could go "
+                "with its rows or its columns. For the rows write v * (C @ x), and for the columns C @ (v * x)."
+            )
 
 
 class CycleGuard:

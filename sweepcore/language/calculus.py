@@ -3,20 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import Largest
 from sweepcore.language.functions import SmoothFunction
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Elementwise,
-    Largest,
-    Node,
-    equal,
-    fold,
-    largest,
-    number,
-    where,
-)
+from sweepcore.language.graph import INF, ONE, ZERO, Elementwise, Node, equal, fold, number, where
 from sweepcore.language.traverse import walk
 
 
@@ -48,10 +37,12 @@ def _change(node: Node, parts: list[Node], *, worst_case: bool) -> Node:
     In the worst case, changes never cancel and each function adds its own rounding.
     """
     operation = node.operation
-    if all(part is ZERO for part in parts) or operation in (*op.CONDITIONS, op.FLOOR):
+    if all(part is ZERO for part in parts) or operation in (*op.CONDITIONS, *op.STAIRCASES):
         return ZERO
+    if isinstance(node, Largest) and not worst_case:
+        return node.with_args([where(equal(node.args[0], node), parts[0], -INF)])
     if not isinstance(node, Elementwise):
-        return largest(parts[0]) if isinstance(node, Largest) else node.with_args(parts)
+        return node.with_args(parts)
     if operation is op.WHERE:
         return where(node.args[0], parts[1], parts[2])
     if operation in (op.MINIMUM, op.MAXIMUM):

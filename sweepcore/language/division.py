@@ -1,7 +1,8 @@
 """Where a comparison hides a division by zero. Its result is then a plain 0 or 1, with no sign of the fault."""
 
 from sweepcore.language import operations as op
-from sweepcore.language.graph import ZERO, Coupling, Node, equal, fold, largest, where
+from sweepcore.language.couplings import Coupling, Gather, largest
+from sweepcore.language.graph import ZERO, Node, equal, fold, where
 from sweepcore.language.traverse import walk
 
 
@@ -20,6 +21,8 @@ def _reached(node: Node, found: dict[Node, Node]) -> Node:
         # One side may guard the other, as in N > 0 and I / N > 0.1.
         a, b = (x if node.operation is op.AND else ~x for x in node.args)
         return (parts[0] & (b | parts[1])) | (parts[1] & a)
+    if isinstance(node, Gather):
+        return node.with_args(parts)
     return largest(parts[0]) if isinstance(node, Coupling) else _any(parts)
 
 

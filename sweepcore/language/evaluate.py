@@ -5,9 +5,10 @@ from types import MappingProxyType
 
 import numpy as np
 
-from sweepcore.language import graph
+from sweepcore.language import couplings, graph
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space, dims_of, entries, shape_of, widened, without
 from sweepcore.language.traverse import walk
 
 
@@ -39,23 +40,55 @@ class Evaluator:
         args = [self.values[arg] for arg in node.args]
         match node:
             case graph.Elementwise():
-                return node.operation.evaluate(*args)
+                return node.operation.evaluate(
+                    *(widened(x, arg.space, node.space) for x, arg in zip(args, node.args, strict=True))
+                )
             case graph.Column():
                 return self.columns[node.name][None, None]
             case graph.Setting():
                 return np.full((1, 1, *ones), float(self.settings[node.name]))
             case graph.FixedArray():
                 return np.reshape(node.values, (-1, 1, *ones))
+            case graph.FixedMatrix():
+                return np.reshape(node.csr.toarray(), (-1, 1, *ones))
+            case graph.LookupTable():
+                return node.values
             case graph.Entries():
-                return np.concatenate(np.broadcast_arrays(*args))
+                return _stacked(node, args)
             case graph.Broadcast():
-                return np.broadcast_to(args[0], (graph.entries(node.space), *args[0].shape[1:]))
-            case graph.Sum():
-                # In order: np.sum would pair the terms in a way that depends on the block's shape.
-                return np.cumsum(args[0], axis=0)[-1:].copy()
-            case graph.Largest():
-                return np.asarray(np.max(args[0], axis=0, keepdims=True))
-            case graph.MatrixProduct():
-                (x,) = args
-                return np.reshape(node.matrix.csr @ x.reshape(len(x), -1), (-1, *x.shape[1:]))
+                return self.within(node.args[0], node.space)
+            case couplings.Coupling():
+                return _coupled(node, *args)
         raise TypeError(f"a {type(node).__name__} has no value outside a kernel")
+
+    def within(self, node: Node, space: Space | None) -> Array:
+        """A node's value for every entry of a space that covers its own."""
+        values = widened(self(node), node.space, space)
+        return np.broadcast_to(values, (entries(space), *values.shape[1:]))
+
+
+def _stacked(node: graph.Entries, args: list[Array]) -> Array:
+    inner = without(node.space, node.along)
+    parts = np.broadcast_arrays(
+        *(widened(x, arg.space, inner) for x, arg in zip(args, node.args, strict=True))
+    )
+    rest = parts[0].shape[1:]
+    axis = dims_of(node.space).index(node.along)
+    return np.stack([x.reshape(*shape_of(inner), *rest) for x in parts], axis).reshape(-1, *rest)
+
+
+def _coupled(node: couplings.Coupling, x: Array) -> Array:
+    source, rest = node.source, x.shape[1:]
+    if isinstance(node, couplings.Gather):
+        return np.take(x, node.selection.positions(), axis=0)
+    if isinstance(node, couplings.MatrixProduct):
+        columns = node.matrix.columns.size
+        blocks = x.reshape(-1, columns, node.stride, *rest).swapaxes(0, 1)
+        product = node.matrix.csr @ blocks.reshape(columns, -1)
+        return np.reshape(np.reshape(product, (-1, *blocks.shape[1:])).swapaxes(0, 1), (-1, *rest))
+    assert isinstance(node, couplings.Aggregate)
+    count, stride = (node.along.size, source.stride(node.along)) if node.along else (source.size, 1)
+    blocks = x.reshape(-1, count, stride, *rest)
+    # In order: np.sum would pair the terms in a way that depends on the block's shape.
+    found = np.cumsum(blocks, axis=1)[:, -1].copy() if isinstance(node, couplings.Sum) else blocks.max(axis=1)
+    return np.reshape(found, (-1, *rest))

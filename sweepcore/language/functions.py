@@ -8,28 +8,43 @@ Unless it rises with its argument, `intervals` needs its bounds. If it can make 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from sweepcore.backend import vectormath
+from sweepcore.backend import special, vectormath
 from sweepcore.base import limits
-from sweepcore.language.graph import Node, Value, call, equal, floor, fold, maximum, minimum, where
-from sweepcore.language.operations import MAXIMUM, MINIMUM, Array, Operation
+from sweepcore.language.graph import (
+    ZERO,
+    Node,
+    Value,
+    call,
+    ceil,
+    equal,
+    floor,
+    fold,
+    maximum,
+    minimum,
+    where,
+)
+from sweepcore.language.operations import ADD, MAXIMUM, MINIMUM, Array, Operation
 
 
 class Signature(NamedTuple):
     """How a function is called: its `usage` for messages, the `counts` of arguments allowed, and what it builds.
 
     `build` gets the arguments' graphs. With `unbound`, it gets them as parsed, and gives their names meanings itself.
+    Only one that `takes_symbols` can be given a label or a dimension's name.
     """
 
     usage: str
     counts: range | tuple[int, ...]
     build: Callable[..., Node]
     unbound: bool = False
+    takes_symbols: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +85,43 @@ POWER: SmoothFunction = SmoothFunction(
     partials=lambda y, a, b: (b * POWER(a, b - 1), where(equal(y, 0), 0, y * LOG(a))),
 )
 
-# These have a meaning only on a network, which gives it to them.
-NETWORK_FUNCTIONS = ("present", "visited", "exposure", "sum")
+LOG1P = SmoothFunction("log1p", np.log1p, vectormath.log1p, partials=lambda y, x: (1 / (1 + x),))
+LOG2 = SmoothFunction("log2", np.log2, vectormath.log2, 50, partials=lambda y, x: (1 / math.log(2) / x,))
+LOG10 = SmoothFunction("log10", np.log10, vectormath.log10, 50, partials=lambda y, x: (1 / math.log(10) / x,))
+ATAN = SmoothFunction("atan", np.arctan, special.atan, partials=lambda y, x: (1 / (1 + x * x),))
+# This one jumps. Where a step could meet it, it is first written with a floor, by `with_floors_for_remainders`.
+MOD = SmoothFunction("mod", np.mod, vectormath.remainder, 15, partials=lambda y, a, b: (1, -floor(a / b)))
+
+
+def _log_gamma(x: Array) -> Array:
+    from scipy.special import gammaln
+
+    return np.where(x == -np.inf, np.inf, gammaln(x))
+
+
+def _digamma(x: Node) -> Node:
+    """By its asymptotic series eight further on (Abramowitz and Stegun, 6.3.18), and by reflection below 0."""
+    positive = where(x > 0, x, 1 - x)
+    far, series = positive + 8, ZERO
+    for coefficient in (1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
+        series = (series + coefficient) / (far * far)
+    value = LOG(far) - 0.5 / far - series - fold(ADD, (1 / (positive + k) for k in range(8)))
+    return where(x > 0, value, value - math.pi * COS(math.pi * x) / SIN(math.pi * x))
+
+
+LGAMMA = SmoothFunction("lgamma", _log_gamma, special.lgamma, 150, partials=lambda y, x: (_digamma(x),))
+# Each of these is defined from this value on.
+DOMAINS: dict[Operation | None, float] = {SQRT: 0, LOG: 0, LOG2: 0, LOG10: 0, LOG1P: -1}
+
+
+def _rounded(x: Node) -> Node:
+    """To the nearest whole number, and from halfway to the even one, as NumPy and R do."""
+    return floor(0.5 * (x + 0.5)) + ceil(0.5 * (x - 0.5))
+
+
+# The sweep's patches and groups give these their meanings. The last two are operators.
+NETWORK_FUNCTIONS = ("present", "visited", "exposure")
+GROUP_FUNCTIONS = ("sum", "largest", "smallest", "transpose", "position", "previous", "@", "[")
 _TWO_OR_MORE = range(2, limits.EXPRESSION_LENGTH)
 FUNCTIONS = {
     "where": Signature("where(condition, a, b)", (3,), where),
@@ -86,8 +136,20 @@ FUNCTIONS = {
     "sqrt": Signature("sqrt(x)", (1,), SQRT),
     "exp": Signature("exp(x)", (1,), EXP),
     "log": Signature("log(x)", (1,), LOG),
+    "ln": Signature("ln(x)", (1,), LOG),
+    "log10": Signature("log10(x)", (1,), LOG10),
+    "log2": Signature("log2(x)", (1,), LOG2),
+    "log1p": Signature("log1p(x)", (1,), LOG1P),
+    "expm1": Signature("expm1(x)", (1,), EXPM1),
+    "lgamma": Signature("lgamma(x)", (1,), LGAMMA),
     "sin": Signature("sin(x)", (1,), SIN),
     "cos": Signature("cos(x)", (1,), COS),
+    "tan": Signature("tan(x)", (1,), lambda x: SIN(x) / COS(x)),
+    "atan": Signature("atan(x)", (1,), ATAN),
     "tanh": Signature("tanh(x)", (1,), TANH),
     "floor": Signature("floor(x)", (1,), floor),
+    "ceil": Signature("ceil(x)", (1,), ceil),
+    "round": Signature("round(x)", (1,), _rounded),
+    "sign": Signature("sign(x)", (1,), lambda x: where(x > 0, 1, where(x < 0, -1, x))),
+    "mod": Signature("mod(a, b)", (2,), MOD),
 }

@@ -1,4 +1,7 @@
-"""Expressions as a graph in which equal subexpressions are one object. Each kind of node is a class."""
+"""Expressions as a graph in which equal subexpressions are one object. Each kind of node is a class.
+
+Those that read other entries than their own, such as sums, are in `couplings`.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,14 @@ import math
 import threading
 import weakref
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sweepcore.language import operations as op
 from sweepcore.language.operations import Array, Operation
+from sweepcore.language.spaces import Dim, Space, covers, joined
 
 
 class Depends(enum.Flag):
@@ -35,28 +38,6 @@ class Scenario(enum.Enum):
     CONTROL = enum.auto()
 
 
-class Space(NamedTuple):
-    """What a value has one entry for, such as the patches. A kernel writes a tiny one out in full."""
-
-    name: str
-    size: int
-    tiny: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """A fixed linear map between two spaces, held as a SciPy CSR array."""
-
-    csr: Any
-    rows: Space
-    columns: Space
-
-    @property
-    def dense(self) -> bool:
-        """Whether a dense product is the quicker one."""
-        return self.rows.size >= 24 and bool(self.csr.nnz > 0.4 * self.rows.size * self.columns.size)
-
-
 _NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
 _LOCK = threading.RLock()
 _DURING_A_RUN = Depends.TIME | Depends.STATE
@@ -66,10 +47,10 @@ class _Interned(type):
     """Makes a class give the same object for the same fields, which must be passed by position."""
 
     def __call__(cls, *fields: Any) -> Any:
-        # A float's text tells -0.0 from 0.0, and is equal for two NaNs.
+        # A float's text tells -0.0 from 0.0, and is equal for two NaNs. An array is known by its identity.
         key = (
             cls,
-            *(repr(x) if isinstance(x, float) else id(x) if isinstance(x, np.ndarray) else x for x in fields),
+            *(repr(x) if isinstance(x, float) else id(x) if getattr(x, "ndim", 0) else x for x in fields),
         )
         with _LOCK:
             if (node := _NODES.get(key)) is None:
@@ -209,6 +190,22 @@ class FixedArray(Node):
         self.values, self.space = values, space
 
 
+class FixedMatrix(Node):
+    """Fixed numbers along one dimension and its columns, held as a SciPy CSR array."""
+
+    space: Space
+
+    def __init__(self, csr: Any, rows: Dim) -> None:
+        self.csr, self.space = csr, Space((rows, rows.column))
+
+
+class LookupTable(Node):
+    """Numbers that all points share, and that a kernel reads by position. `backend.lookup` has their layout."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+
 class Time(Node):
     """t."""
 
@@ -233,7 +230,7 @@ class Result(Node):
 
 
 class Elementwise(Node):
-    """An operation on each entry of its arguments. Make one with `call`."""
+    """An operation on each entry of its arguments, which are repeated along what they lack. Make one with `call`."""
 
     operation: Operation
 
@@ -249,9 +246,9 @@ class Elementwise(Node):
 
 
 class Broadcast(Node):
-    """One value, repeated for every entry of a space. Make one with `spread`."""
+    """A value, repeated along further dimensions. Make one with `spread`."""
 
-    def __init__(self, value: Node, space: Space) -> None:
+    def __init__(self, value: Node, space: Space | None) -> None:
         self._computed_from((value,), space)
 
     def _rebuilt(self, args: tuple[Node, ...]) -> Node:
@@ -259,40 +256,14 @@ class Broadcast(Node):
 
 
 class Entries(Node):
-    """A space's entries, each an expression of its own. They do not change during a run."""
+    """An expression for each position `along` one dimension. They do not change during a run."""
 
-    def __init__(self, entries: tuple[Node, ...], space: Space) -> None:
-        self._computed_from(entries, space)
-
-    def _rebuilt(self, args: tuple[Node, ...]) -> Node:
-        assert self.space
-        return Entries(args, self.space)
-
-
-class Coupling(Node):
-    """An operation that reads all the entries of its one argument."""
-
-    def __init__(self, x: Node) -> None:
-        self._computed_from((x,), None)
+    def __init__(self, entries: tuple[Node, ...], along: Dim) -> None:
+        self.along = along
+        self._computed_from(entries, joined(Space((along,)), space_of(*entries)))
 
     def _rebuilt(self, args: tuple[Node, ...]) -> Node:
-        return type(self)(spread(args[0], self.args[0].space), *self.fields[1:])
-
-
-class Sum(Coupling):
-    """The sum of the entries. Make one with `total`."""
-
-
-class Largest(Coupling):
-    """The greatest entry. Make one with `largest`."""
-
-
-class MatrixProduct(Coupling):
-    """A fixed matrix times the entries. Make one with `apply`."""
-
-    def __init__(self, x: Node, matrix: Matrix) -> None:
-        self.matrix = matrix
-        self._computed_from((x,), matrix.rows)
+        return Entries(args, self.along)
 
 
 def number(value: Value) -> Node:
@@ -334,11 +305,6 @@ def call(operation: Operation, *values: Value) -> Node:
     return Elementwise(operation, args)
 
 
-def entries(space: Space | None) -> int:
-    """How many entries a value in this space has."""
-    return space.size if space else 1
-
-
 def is_static(node: Node) -> bool:
     """Whether it keeps one value throughout a run."""
     return not node.depends & _DURING_A_RUN
@@ -355,8 +321,8 @@ def is_of_time_alone(node: Node) -> bool:
 
 
 def space_of(*nodes: Node) -> Space | None:
-    """The space of whichever of these has one."""
-    return next((node.space for node in nodes if node.space), None)
+    """The least space that covers those of all these."""
+    return joined(*(node.space for node in nodes))
 
 
 def where(condition: Value, yes: Value, no: Value) -> Node:
@@ -387,7 +353,7 @@ def floor(x: Value) -> Node:
 
 
 def ceil(x: Node) -> Node:
-    return -floor(-x)
+    return 0 - floor(-x)
 
 
 def finite(x: Node) -> Node:
@@ -402,26 +368,8 @@ def fold(operation: Operation, values: Iterable[Value], empty: Value = 0) -> Nod
 
 
 def spread(x: Value, space: Space | None) -> Node:
-    """x for every entry of a space."""
+    """x, repeated along whichever dimensions of a space it lacks."""
     node = number(x)
-    return node if space is None or node.space else Broadcast(node, space)
-
-
-def total(x: Node) -> Node:
-    """The sum of x's entries, or x if it is one value."""
-    return Sum(x) if x.space else x
-
-
-def largest(x: Node) -> Node:
-    """The greatest of x's entries, or x if it is one value."""
-    return Largest(x) if x.space else x
-
-
-def smallest(x: Node) -> Node:
-    """The least of x's entries, or x if it is one value."""
-    return -largest(-x)
-
-
-def apply(matrix: Matrix, x: Value) -> Node:
-    """The matrix times x."""
-    return MatrixProduct(spread(x, matrix.columns), matrix)
+    if covers(node.space, space):
+        return node
+    return Broadcast(node.args[0] if isinstance(node, Broadcast) else node, joined(node.space, space))

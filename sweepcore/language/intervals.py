@@ -4,13 +4,27 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from sweepcore.backend.lookup import table_entries
 from sweepcore.language import operations as op
-from sweepcore.language.functions import COS, EXP, LOG, POWER, SIN, SQRT
-from sweepcore.language.graph import Node, equal, floor, is_static, maximum, minimum, unequal, where
+from sweepcore.language.functions import COS, DOMAINS, EXP, EXPM1, LGAMMA, LOG, MOD, POWER, SIN, SQRT
+from sweepcore.language.graph import (
+    Constant,
+    LookupTable,
+    Node,
+    ceil,
+    equal,
+    floor,
+    is_static,
+    maximum,
+    minimum,
+    unequal,
+    where,
+)
 from sweepcore.language.traverse import walk
 
 # It stands for infinity, so that a product of two ends is never 0 times infinity.
 HUGE = 1e100
+_LEAST_GAMMA_AT = 1.4616321449683623
 
 
 class Interval(NamedTuple):
@@ -79,6 +93,32 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     return clipped(_hull(_between(POWER(low, n), POWER(high, n)), Interval(nearest_zero, nearest_zero)), HUGE)
 
 
+def _log_gamma(x: Interval) -> Interval:
+    """It is convex between its poles at 0, -1, -2 and so on. Above 0 its minimum is known, and below a tangent bounds it."""
+    at_low, (slope,) = LGAMMA(x.low), LGAMMA.partials(None, x.low)
+    above = LGAMMA(minimum(maximum(x.low, _LEAST_GAMMA_AT), x.high))
+    lowest = where(x.low > 0, above, at_low + minimum(slope, 0) * (x.high - x.low))
+    is_smooth = (x.low > 0) | (ceil(x.low) > x.high)
+    ends = where(is_smooth, lowest, -HUGE), where(is_smooth, maximum(at_low, LGAMMA(x.high)), HUGE)
+    return clipped(Interval(*ends), HUGE)
+
+
+def _remainder(a: Interval, b: Interval) -> Interval:
+    multiples = product(b, Interval(*map(floor, product(a, reciprocal(b)))))
+    return Interval(a.low - multiples.high, a.high - multiples.low)
+
+
+def _looked_up(node: Node, position: Interval) -> Interval:
+    """Within one piece of a data series or two, it is between the ends' entries. Otherwise it may be any."""
+    table = node.args[1]
+    assert isinstance(table, LookupTable)
+    values = table_entries(table.values)
+    ends = _between(*(node.with_args([end, table]) for end in position))
+    near = position.high - position.low <= 1
+    least, most = Constant("least", float(values.min())), Constant("most", float(values.max()))
+    return Interval(where(near, ends.low, least), where(near, ends.high, most))
+
+
 def _truth(x: Interval) -> Interval:
     return Interval(x.least_size > 0, x.greatest_size > 0)
 
@@ -127,11 +167,18 @@ def _bounds(node: Node, args: list[Interval]) -> Interval:
         return _wave(operation, first)
     if operation is POWER:
         return _power(first, last)
-    if operation in (SQRT, LOG):
-        args = [Interval(*(maximum(end, 0) for end in first))]
-    # All the rest rise with their arguments. That goes for a network's matrices, which have no negative entry.
+    if operation is LGAMMA:
+        return _log_gamma(first)
+    if operation is MOD:
+        return _remainder(first, last)
+    if operation is op.LOOK_UP:
+        return _looked_up(node, first)
+    if operation in DOMAINS:
+        args = [Interval(*(maximum(end, DOMAINS[operation]) for end in first))]
+    # All the rest rise with their arguments. That goes for matrices, which have no negative entry.
     ends_of = Interval(*map(node.with_args, zip(*args, strict=True)))
-    return clipped(ends_of, HUGE) if operation in (EXP, LOG) else ends_of
+    unbounded = operation in (EXP, EXPM1, *DOMAINS) and operation is not SQRT
+    return clipped(ends_of, HUGE) if unbounded else ends_of
 
 
 class Bounds:

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sweepcore.backend import lookup
+
 if TYPE_CHECKING:
     from sweepcore.backend.register import Register
 
@@ -77,6 +79,10 @@ MINIMUM = Operation("minimum", np.minimum, lambda a, b: a.minimum(b))
 MAXIMUM = Operation("maximum", np.maximum, lambda a, b: a.maximum(b))
 ABS = Operation("abs", np.abs, abs)
 FLOOR = Operation("floor", np.floor, lambda x: x.intrinsic("floor"))
+# Each takes a value and a `LookupTable`: how many of its knots are at or below the value, and its entry at a position.
+PIECE, LOOK_UP = Operation("piece", lookup.piece), Operation("look_up", lookup.look_up)
+# These rise by 1 each time that their first argument passes an edge.
+STAIRCASES = (FLOOR, PIECE)
 # At a switch the value jumps, and at a kink its slope does.
-SWITCHES = (*COMPARISONS, FLOOR)
+SWITCHES = (*COMPARISONS, *STAIRCASES)
 KINKS = (MINIMUM, MAXIMUM, ABS)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import largest
 from sweepcore.language.functions import COS, SIN, SmoothFunction
 from sweepcore.language.graph import (
     INF,
@@ -19,7 +20,6 @@ from sweepcore.language.graph import (
     fold,
     is_of_time_alone,
     is_timeless,
-    largest,
     maximum,
     minimum,
     where,

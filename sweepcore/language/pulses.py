@@ -1,6 +1,6 @@
 """The shortest time in which an expression can rise and fall again, so that no step passes over a narrow pulse.
 
-A pulse is made by a steep function: exp, tanh, a sine, a division or a high power. Over a stretch of time, interval
+A pulse is made by a steep function: exp, tanh, atan, a sine, a division or a high power. Over a stretch of time, interval
 arithmetic bounds how fast each one's argument moves, and how much its value can change. The time scale is the
 inverse of that speed. It is longer where the value hardly changes, as it does far out in a pulse's tail.
 """
@@ -10,20 +10,9 @@ from typing import NamedTuple
 
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative
-from sweepcore.language.functions import COS, EXP, LOG, POWER, SIN, SQRT, TANH
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Node,
-    State,
-    T,
-    fold,
-    is_static,
-    maximum,
-    smallest,
-    where,
-)
+from sweepcore.language.couplings import smallest
+from sweepcore.language.functions import ATAN, COS, EXP, EXPM1, LOG, POWER, SIN, SQRT, TANH
+from sweepcore.language.graph import INF, ONE, ZERO, Node, State, T, fold, is_static, maximum, where
 from sweepcore.language.intervals import HUGE, Bounds, Interval, clipped, product, reciprocal
 from sweepcore.language.linear import LinearForms
 from sweepcore.language.switches import Changing
@@ -135,7 +124,7 @@ def _steep_parts(roots: list[Node], clocks: Iterable[Node], moving: list[Node]) 
         if operation is POWER:
             return argument in curved or follows_time(node.args[1])
         # The methods keep their steps within a quarter period of a sine of t.
-        return operation in (EXP, TANH) or (operation in (SIN, COS) and not linear(argument))
+        return operation in (EXP, EXPM1, TANH, ATAN) or (operation in (SIN, COS) and not linear(argument))
 
     return list(filter(is_steep, nodes))
 
@@ -173,6 +162,8 @@ def _speed(node: Node, over: Bounds, clocks: Mapping[Node, Node]) -> Node:
         return speed(sizes.least_size)
     if _is_square(node):
         return speed(0.5 * sizes.greatest_size)
+    if node.operation is ATAN:
+        return speed(maximum(sizes.least_size, 1))
     if node.operation is not POWER:
         return speed(ONE)
     n = over(node.args[1])

@@ -1,11 +1,12 @@
 """Rewrites that remove work from each step of a kernel."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 from sweepcore.language import operations as op
-from sweepcore.language.functions import POWER, SQRT
-from sweepcore.language.graph import ONE, ZERO, Depends, Node, fold, is_static, is_timeless
+from sweepcore.language.functions import MOD, POWER, SQRT
+from sweepcore.language.graph import ONE, ZERO, Depends, Node, floor, fold, is_static, is_timeless
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
 _LARGEST_UNROLLED_POWER = 128
@@ -58,6 +59,17 @@ def _power(base: Node, exponent: Node) -> Node:
         base = base * base
     product = fold(op.MULTIPLY, factors, ONE)
     return product if value >= 0 else 1 / product
+
+
+def with_floors_for_remainders(roots: list[Node], skip: Callable[[Node], bool] = is_static) -> Rewritten:
+    """Writes `mod(a, b)` with a floor, whose jumps steps land on. It leaves alone the parts that it must `skip`."""
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node.operation is MOD and not skip(node):
+            return args[0] - args[1] * floor(args[0] / args[1])
+        return node.with_args(args)
+
+    return rewrite(roots, rule, skip)
 
 
 def regroup(roots: list[Node]) -> Rewritten:

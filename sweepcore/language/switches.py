@@ -9,13 +9,13 @@ from sweepcore.language.traverse import Rewritten, rewrite, walk
 
 
 def is_time_switch(node: Node) -> bool:
-    """Whether it is a comparison or a floor of something that depends on time alone."""
+    """Whether it is a comparison, a floor or a data series' piece, of something that depends on time alone."""
     return node.operation in op.SWITCHES and is_of_time_alone(node)
 
 
 def switching_function(switch: Node) -> Node:
-    """What passes zero when a comparison flips, or a whole number when a floor jumps."""
-    return switch.args[0] if switch.operation is op.FLOOR else switch.args[0] - switch.args[1]
+    """What passes zero when a comparison flips, or an edge when a staircase rises."""
+    return switch.args[0] if switch.operation in op.STAIRCASES else switch.args[0] - switch.args[1]
 
 
 class BetweenSwitches:
@@ -71,7 +71,7 @@ class Changing:
     def __call__(self, root: Node) -> bool:
         for node in walk([root], self._known.__contains__):
             if node not in self._known:
-                jumps = node.operation in (*op.CONDITIONS, op.FLOOR)
+                jumps = node.operation in (*op.CONDITIONS, *op.STAIRCASES)
                 values = node.args[1:] if node.operation is op.WHERE else node.args
                 self._known[node] = not jumps and any(self._known[arg] for arg in values)
         return self._known[root]

@@ -11,13 +11,18 @@ from sweepcore.base.errors import InputError, Place, brief
 from sweepcore.base.files import with_caret
 from sweepcore.base.schema import is_number
 from sweepcore.language import operations as op
-from sweepcore.language.functions import POWER
+from sweepcore.language.functions import MOD, POWER
 from sweepcore.language.graph import Node, call, equal, fold, number, unequal
+from sweepcore.tables.dates import is_date
 
 _NAME = r"[^\W\d]\w*"
+_DATE = (
+    r"[12][0-9]{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12][0-9]|3[01])(?:T[0-9:.]+(?:[-+][0-9]{2}:[0-9]{2})?)?"
+    r"(?![\w.])"
+)
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<stray>\S)"
+    rf"(?P<date>{_DATE})|(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
+    r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@]|%(?![%*]))|(?P<stray>\S)"""
 )
 _KEYWORDS = ("and", "or", "not")
 _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
@@ -33,7 +38,9 @@ _HINTS = {
     "&": "Write 'and'.",
     "|": "Write 'or'.",
     "!": "Write 'not'.",
-    "%": "For a remainder, write a - b * floor(a / b).",
+    "%": "For a remainder, write a % b.",
+    **dict.fromkeys("\"'", "Close the quotes."),
+    **dict.fromkeys("“”‘’", "Use straight quotes."),
     "?": "Write where(condition, a, b).",
     "~": "Write 'not', or != for 'is not equal to'.",
     ".": "Write a function by its name alone, such as exp(x).",
@@ -58,6 +65,26 @@ class UnboundCall(Node):
         self._computed_from(args, None)
 
 
+class Symbol(Node):
+    """A word that is not a number. `misuse` is what to say if it stands for one."""
+
+    def __init__(self, text: str, misuse: str) -> None:
+        self.text, self.misuse = text, misuse
+
+
+class Label(Symbol):
+    """Text in quotes."""
+
+
+def _label(text: str) -> Label:
+    return Label(text, f'the text {brief(text)} cannot stand here. It can name a label, as in age == "65+".')
+
+
+def is_name(text: str) -> bool:
+    """Whether it has the form of a name. An `UnboundName` that has not is a date."""
+    return bool(re.fullmatch(_NAME, text))
+
+
 class _Token(NamedTuple):
     kind: str
     text: str
@@ -75,13 +102,17 @@ class Expression:
 
     def error(self, message: str, word: str = "") -> InputError:
         """An error that shows the text, pointing at `word`."""
-        columns = [m.start() for m in _TOKEN.finditer(self.text) if m[0] == word]
+        columns = [
+            m.start()
+            for m in _TOKEN.finditer(self.text)
+            if word and word in (m[0], m["label"] and m[0][1:-1])
+        ]
         return self.place.error(f"{message}\n{with_caret(self.text, columns[0] if columns else 0)}")
 
 
 def check_name(name: str, place: Place) -> None:
     """Refuse a name that an expression could not use."""
-    if not re.fullmatch(_NAME, name):
+    if not is_name(name):
         raise place.error(
             f"{brief(name)} cannot be a name. Use letters, digits and _, starting with a letter."
         )
@@ -110,9 +141,14 @@ def parse(source: object, place: Place) -> Expression:
             f"{limits.EXPRESSION_LENGTH:,}. Split it into named parts."
         )
     parser = _Parser(source, place)
-    tree = parser.disjunction()
-    if parser.next.kind != "end":
-        raise parser.unexpected("an operator such as *")
+    try:
+        tree = parser.disjunction()
+        if parser.next.kind != "end":
+            raise parser.unexpected("an operator such as *")
+    except InputError:
+        if not is_date(source):
+            raise
+        return Expression(source, place, UnboundName(source))
     return Expression(source, place, tree, frozenset(parser.names))
 
 
@@ -144,7 +180,7 @@ class _Parser:
             if self.text.startswith((".*", "./", ".^"), self.next.column):
                 hint = "Leave out the dot."
             elif self.text.startswith("%*%", self.next.column):
-                hint = "Matrix products are not offered. To mix patches, use a [network]."
+                hint = "Write a matrix product as C @ x."
             return self.error(f"{text!r} cannot stand in an expression. {hint}")
         hint = " Decimals are written like 0.5." if text == "," else ""
         if re.search(r"\b(if|then|else)\b", self.text, re.IGNORECASE):
@@ -187,18 +223,43 @@ class _Parser:
     def sum(self) -> Node:
         return self.chain(
             {"+": op.ADD, "-": op.SUBTRACT},
-            lambda: self.chain({"*": op.MULTIPLY, "/": op.DIVIDE}, self.signed),
+            lambda: self.chain({"*": op.MULTIPLY, "/": op.DIVIDE, "%": MOD}, self.matrix_product),
         )
+
+    def matrix_product(self) -> Node:
+        """A @ B @ x is A @ (B @ x), which has the same value and needs no product of two matrices."""
+        node = self.signed()
+        return UnboundCall("@", (node, self.nested(self.matrix_product))) if self.take("@") else node
 
     def signed(self) -> Node:
         if sign := self.take("-", "+"):
             node = self.nested(self.signed)
             return -node if sign == "-" else node
         base = self.atom()
+        while self.take("["):
+            base = self.selection(base)
         return POWER(base, self.nested(self.signed)) if self.take("**", "^") else base
+
+    def selection(self, node: Node) -> Node:
+        """What follows a [, such as age="65+", sex="f"]."""
+        while True:
+            (kind, name, _), (_, sign, _), (form, label, _) = [*self.tokens[:-4:-1], *self.tokens[:1] * 2][:3]
+            if kind != "name" or sign not in ("=", "==") or form not in ("label", "number"):
+                raise self.error(
+                    'square brackets pick a label, as in I[age="65+"]. To group terms, use round ones.'
+                )
+            del self.tokens[-3:]
+            node = UnboundCall("[", (node, _label(name), _label(label[1:-1] if form == "label" else label)))
+            if self.take("]"):
+                return node
+            if not self.take(","):
+                raise self.error("expected ] here.")
 
     def atom(self) -> Node:
         kind, text, _ = self.next
+        if kind in ("date", "label"):
+            self.tokens.pop()
+            return UnboundName(text) if kind == "date" else _label(text[1:-1])
         if self.take("("):
             return self.closed(self.nested(self.disjunction))
         if kind == "number" and re.search(r"_(?![0-9])", text) is None:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import Coupling, largest
 from sweepcore.language.graph import (
     ONE,
     ZERO,
-    Coupling,
     Node,
     T,
     call,
@@ -15,7 +15,6 @@ from sweepcore.language.graph import (
     fold,
     is_static,
     is_timeless,
-    largest,
     unequal,
     where,
 )

@@ -3,19 +3,24 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from sweepcore.language import advice
-from sweepcore.language.functions import FUNCTIONS, NETWORK_FUNCTIONS
+from sweepcore.language.functions import FUNCTIONS, GROUP_FUNCTIONS, NETWORK_FUNCTIONS
 from sweepcore.language.syntax import Expression, UnboundCall
 from sweepcore.language.traverse import walk
 
+_OF_OUTPUTS = ("final", "mean", "integral", "peak", "trough", "series", "baseline")
 
-def refuse_unknown_functions(
+
+def unknown_functions(
     expressions: Iterable[Expression],
     states: Collection[str],
     defined: Collection[str],
     declared: Collection[str],
-) -> None:
-    """`declared` has all of the model's names, of which some are `states` and some `defined`."""
-    functions = [*FUNCTIONS, *NETWORK_FUNCTIONS]
+) -> list[str]:
+    """Those that may be a sweep's data series. Any other is refused.
+
+    `declared` has all of the model's names, of which some are `states` and some `defined`.
+    """
+    functions, series = [*FUNCTIONS, *NETWORK_FUNCTIONS, *GROUP_FUNCTIONS], []
     for expression in expressions:
         for call in walk([expression.tree]):
             if not isinstance(call, UnboundCall) or (name := call.name) in functions:
@@ -25,8 +30,11 @@ def refuse_unknown_functions(
                     name, call.args, is_state=name in states, is_defined=name in defined
                 )
                 raise expression.error(f"{name} is not a function. {hint}", name)
-            hint = advice.for_unknown(name, call.args, functions)
-            raise expression.error(f"a model's equations have no function {name!r}. {hint}", name)
+            if name in _OF_OUTPUTS or not advice.may_be_data(name, call.args, functions):
+                hint = advice.for_unknown(name, call.args, functions)
+                raise expression.error(f"a model's equations have no function {name!r}. {hint}", name)
+            series.append(f"{name}(…)")
+    return list(dict.fromkeys(series))
 
 
 def left_to_the_sweep(

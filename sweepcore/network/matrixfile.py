@@ -1,4 +1,4 @@
-"""A residence or commuter matrix from a file: a labelled square table, or a list of edges."""
+"""A matrix between patches or groups from a file: a labelled square table, or a list of edges."""
 
 import re
 from dataclasses import replace
@@ -10,6 +10,7 @@ from sweepcore.base.errors import Place, counted, listing
 from sweepcore.base.labels import normalised_label
 from sweepcore.language.operations import Array
 from sweepcore.network.patches import Patches
+from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.table import Table, TableFile
 
 # How a word in a column's title begins, or all of it.
@@ -49,8 +50,19 @@ def square_labels(table: Table) -> set[str]:
     return titles if titles == set(table.cells[: len(titles) + 1, 0].tolist()) else set()
 
 
-def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
-    """A matrix's entries, from a square table or a list of edges, whichever the file is. Guesses go in `notes`."""
+def read_edges(
+    table: Table,
+    source: MatrixFile,
+    patches: LabelSet,
+    place: Place,
+    notes: list[str],
+    *,
+    of_people: bool = True,
+) -> Edges:
+    """A matrix's entries, from a square table or a list of edges, whichever the file is. Guesses go in `notes`.
+
+    A matrix `of_people` holds their numbers or shares, so that no entry is negative.
+    """
     titles = set(table.header[1:])
     named = source.origin or source.destination or source.column
     # Titles in another case do not match, but they show the layout, so that the message can name them.
@@ -60,57 +72,45 @@ def read_edges(table: Table, source: MatrixFile, patches: Patches, place: Place,
         len(folded), len(titles)
     )
     if not named and (square or square_labels(table)):
-        return _square(table, patches, notes)
-    edges = _edge_list(table, source, patches, place, notes)
+        return _square(table, patches, notes, of_people)
+    edges = _edge_list(table, source, patches, place, notes, of_people)
     count = len(patches.labels)
     if absent := np.setdiff1d(np.arange(count), [edges.origins, edges.destinations]).tolist():
         notes.append(f"{table.place.file} has no edge for {listing((patches.labels[i] for i in absent), 5)}.")
     return edges
 
 
-def _positions(table: Table, column: int, patches: Patches) -> Array:
-    """Each row's patch, or -1."""
-    cells = table.cells[:, column].tolist()
-    found = {cell: patches.index.get(normalised_label(cell), -1) for cell in set(cells)}
-    return np.fromiter(map(found.__getitem__, cells), int)
-
-
-def _matched(table: Table, column: int, patches: Patches, hint: str = "") -> Array:
-    table.refuse_formulas([column])
-    found = _positions(table, column, patches)
-    for row in np.flatnonzero(found < 0)[:1]:
-        raise table.error(row, patches.unknown(table.cells[row, column]) + hint)
-    return found
-
-
-def _square(table: Table, patches: Patches, notes: list[str]) -> Edges:
+def _square(table: Table, patches: LabelSet, notes: list[str], of_people: bool) -> Edges:
     columns = [i for i, title in enumerate(table.header) if title in patches.index]
     spare = [i for i in range(len(table.header)) if i not in columns] or [0]
-    label = max(spare, key=lambda i: np.count_nonzero(_positions(table, i, patches) >= 0))
+    label = max(spare, key=lambda i: np.count_nonzero(patches.found_in(table, i) >= 0))
     columns = [i for i in columns if i != label]
-    origins = _matched(
-        table, label, patches, " The names come from the population file, or from network.patches."
-    )
+    source = "the population file, or from network.patches" if isinstance(patches, Patches) else "[groups]"
+    origins = patches.matched(table, label, f" The names come from {source}.")
     destinations = np.array([patches.index[table.header[i]] for i in columns], int)
     for side, found in (("row", origins), ("column", destinations)):
         counts = np.bincount(found, minlength=len(patches.labels))
         for patch in np.flatnonzero(counts > 1)[:1]:
             rows = f" (rows {listing(table.rows[origins == patch])})" if side == "row" else ""
             raise table.place.error(
-                f"patch {patches.labels[patch]!r} has {counts[patch]} {side}s{rows}. Keep one."
+                f"{patches.noun} {patches.labels[patch]!r} has {counts[patch]} {side}s{rows}. Keep one."
             )
         for patch in np.flatnonzero(counts == 0)[:1]:
             raise table.place.error(
-                f"patch {patches.labels[patch]!r} has no {side}. Add one, or mend its spelling."
+                f"{patches.noun} {patches.labels[patch]!r} has no {side}. Add one, or mend its spelling."
             )
     if unknown := [
         table.header[i] for i in spare if i != label and table.is_numeric(i) and not table.is_counter(i)
     ]:
-        notes.append(f"{table.place.file}: left out the columns that are not patches: {listing(unknown)}.")
+        notes.append(
+            f"{table.place.file}: left out the columns that name no {patches.noun}: {listing(unknown)}."
+        )
     cells = table.cells[:, columns]
-    cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
+    if isinstance(patches, Patches):
+        # Tables of journeys leave out those that stay at home. A group's contacts with itself cannot be guessed.
+        cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
     values = replace(table, cells=cells, header=[table.header[i] for i in columns]).numbers(
-        range(len(columns)), signed=False, counts=True
+        range(len(columns)), signed=not of_people, counts=of_people
     )
     row, column = np.nonzero((values != 0) | (origins[:, None] == destinations))
     return Edges(origins[row], destinations[column], values[row, column], table.rows[row])
@@ -122,13 +122,13 @@ def roles(title: str) -> set[str]:
     return {role for role, pattern in _ROLES.items() if any(map(pattern.match, words))}
 
 
-def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> list[int]:
+def _ends(table: Table, source: MatrixFile, patches: LabelSet, place: Place, notes: list[str]) -> list[int]:
     """The origin and destination columns: as named, or as their titles suggest, or else in order."""
     ends = {role: table.column(name, place / role) for role in _ROLES if (name := getattr(source, role))}
     taken = [*ends.values(), *([table.column(source.column, place / "column")] if source.column else [])]
     free = [i for i in range(len(table.header)) if i not in taken and not table.is_counter(i)]
     head = replace(table, cells=table.cells[:1000])
-    matching = [i for i in free if np.mean(_positions(head, i, patches) >= 0) > 0.5]
+    matching = [i for i in free if np.mean(patches.found_in(head, i) >= 0) > 0.5]
     sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if sure else free
     for role in _ROLES:
@@ -147,22 +147,25 @@ def _ends(table: Table, source: MatrixFile, patches: Patches, place: Place, note
     ends.update(zip(wanted, options, strict=False))
     if len(wanted) == len(_ROLES):
         home, away = (table.header[ends[role]] for role in _ROLES)
+        rows, columns = ("homes", "destinations") if isinstance(patches, Patches) else ("rows", "columns")
         notes.append(
-            f'{table.place.file}: took {home!r} for homes and {away!r} for destinations. If not, set origin = "…".'
+            f'{table.place.file}: took {home!r} for {rows} and {away!r} for {columns}. If not, set origin = "…".'
         )
     return [ends[role] for role in _ROLES]
 
 
-def _edge_list(table: Table, source: MatrixFile, patches: Patches, place: Place, notes: list[str]) -> Edges:
+def _edge_list(
+    table: Table, source: MatrixFile, patches: LabelSet, place: Place, notes: list[str], of_people: bool
+) -> Edges:
     columns = _ends(table, source, patches, place, notes)
     if source.index_from is None:
         whole = bool(np.strings.isdigit(table.cells[:1000, columns]).all())
         hint = " If the ends are positions, add index_from = 0 or 1." * whole
-        origins, destinations = (_matched(table, column, patches, hint) for column in columns)
+        origins, destinations = (patches.matched(table, column, hint) for column in columns)
     else:
         origins, destinations = _by_position(table, columns, patches, source.index_from, place)
     column = table.number_column(source.column, columns, place)
-    values = table.numbers([column], signed=False, counts=True)[:, 0]
+    values = table.numbers([column], signed=not of_people, counts=of_people)[:, 0]
     notes += _repeats(table, origins * len(patches.labels) + destinations, [*columns, column])
     return Edges(origins, destinations, values, table.rows)
 
@@ -188,7 +191,7 @@ def _repeats(table: Table, edges: Array, used: list[int]) -> list[str]:
     ]
 
 
-def _by_position(table: Table, columns: list[int], patches: Patches, first: int, place: Place) -> Array:
+def _by_position(table: Table, columns: list[int], patches: LabelSet, first: int, place: Place) -> Array:
     numbers = table.numbers(columns)
     last = first + len(patches.labels) - 1
     for row, side in np.argwhere((numbers % 1 != 0) | (numbers < first) | (numbers > last))[:1]:
@@ -196,7 +199,7 @@ def _by_position(table: Table, columns: list[int], patches: Patches, first: int,
             row, f"{numbers[row, side]:g} is not a position from {first} to {last}. Check index_from."
         )
     positions: Array = numbers.T.astype(int) - first
-    by_label = np.array([_positions(table, column, patches) for column in columns])
+    by_label = np.array([patches.found_in(table, column) for column in columns])
     if (by_label >= 0).all() and (by_label != positions).any():
         raise (place / "index_from").error(
             f"the ends in {table.place.file} are also the names of patches, which stand in another order. "

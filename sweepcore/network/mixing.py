@@ -5,20 +5,10 @@ from functools import cached_property, reduce
 
 from sweepcore.base.errors import Place
 from sweepcore.language.checks import Check, quoted
+from sweepcore.language.couplings import Matrix, apply, smallest
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import (
-    ZERO,
-    Matrix,
-    Node,
-    apply,
-    finite,
-    fixed_array,
-    is_static,
-    maximum,
-    smallest,
-    spread,
-    where,
-)
+from sweepcore.language.graph import ZERO, Node, finite, fixed_array, is_static, maximum, spread, where
+from sweepcore.language.spaces import covers, describe_space
 from sweepcore.network.patches import Bind, stacked
 from sweepcore.network.structure import Structure
 
@@ -50,6 +40,12 @@ class Mixing:
         self.contact = (
             None if structure.contact_table is not None else moving(table.contact, place / "contact")
         )
+        for key, node in (("population", population), ("travel", self.travel), ("contact", self.contact)):
+            if node is not None and not covers(self.space, node.space):
+                raise (place / key).error(
+                    f"this is {describe_space(node.space)}, but a network is the same for all groups. Let them move at "
+                    "their own rates in the model, as with mobility * (present(x) - x), or with a matrix by patch."
+                )
         if self.contact is not None and is_static(self.contact):
             self._require(self.contact >= 0, place / "contact", "a weight is {}", self.contact)
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from sweepcore.base.errors import Place, counted, listing, suggest
-from sweepcore.base.labels import ByLabel, Labelled, counting, normalised_label
+from sweepcore.base.errors import Place, counted, listing
+from sweepcore.base.labels import ByLabel, Labelled, normalised_label
 from sweepcore.base.schema import is_number, validate
-from sweepcore.language.graph import Entries, Node, Space, fixed_array
+from sweepcore.language.graph import Entries, Node, fixed_array
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space, simple_space
+from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import Table, TableFile
 
@@ -27,6 +29,11 @@ class ColumnFile(TableFile):
     column: str | None = None
 
 
+def is_tiny(entries: int) -> bool:
+    """Whether a kernel writes out a model with so many patches times groups in full."""
+    return entries <= _TINY
+
+
 def is_file(raw: object) -> bool:
     """Whether a value is a `{ file = … }` table."""
     return isinstance(raw, dict) and isinstance(raw.get("file"), str)
@@ -39,8 +46,8 @@ def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind:
     nodes = tuple(bind(item, place(i)) for i, item in enumerate(items))
     for i, node in enumerate(nodes):
         if node.space:
-            raise place(i).error("this entry must be one value, but it differs from patch to patch.")
-    return Entries(nodes, space)
+            raise place(i).error("this entry must be one value, but it differs between patches or groups.")
+    return Entries(nodes, *space.dims)
 
 
 def labelled_column(
@@ -75,10 +82,11 @@ def labelled_column(
 
 
 @dataclass(frozen=True)
-class Patches:
-    """A network's patches, in the order that results have them."""
+class Patches(LabelSet):
+    """A network's patches. Each is divided into so many `groups`."""
 
-    labels: list[str]
+    noun: str = "patch"
+    groups: int = 1
 
     @classmethod
     def named(cls, names: list[Any], place: Place) -> "Patches":
@@ -92,47 +100,12 @@ class Patches:
 
     @cached_property
     def space(self) -> Space:
-        return Space("patch", len(self.labels), len(self.labels) <= _TINY)
-
-    @cached_property
-    def index(self) -> dict[str, int]:
-        """Each label's position."""
-        return {label: i for i, label in enumerate(self.labels)}
+        return simple_space("patch", len(self.labels), tiny=is_tiny(len(self.labels) * self.groups))
 
     @cached_property
     def numbers(self) -> Node:
         """`patch_number`: 1, 2, 3 and so on."""
         return fixed_array(np.arange(1, len(self.labels) + 1), self.space)
-
-    def unknown(self, name: str) -> str:
-        """What to say of a name that is not a patch's."""
-        padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
-        hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
-        return f"there is no patch {name!r}. {hint}"
-
-    def positions(self, labels: list[str], place: Place, part: str = "entry") -> list[int]:
-        """Where each patch stands among a labelled object's `labels`, which must be just the patches."""
-        found = {label: i for i, label in enumerate(labels)}
-        missing = listing((repr(label) for label in self.labels if label not in found), 5)
-        if strays := [label for label in labels if label not in self.index]:
-            others = f" Nor is there {listing(map(repr, strays[1:]), 5)}." * (len(strays) > 1)
-            lacking = f" There is no {part} for {missing}." * bool(missing)
-            remedy = "Mend the labels, or to read by position, use .to_numpy()."
-            raise place.error(f"{self.unknown(strays[0])}{others}{lacking} {remedy}")
-        if missing:
-            raise place.error(
-                f"there is no {part} for {missing}. Give every patch one, as .reindex(…, fill_value=0) does."
-            )
-        return [found[label] for label in self.labels]
-
-    def allow_default_index(self, place: Place) -> None:
-        """Refuses an index of 0, 1, 2 and so on where position and label would give different values."""
-        numbers = counting(len(self.labels))
-        if self.labels != numbers and set(self.labels) == set(numbers):
-            raise place.error(
-                f"its index 0, 1, 2 … could be positions or labels, as the patches' own is {listing(self.labels, 5)}. "
-                "Put both in one order with .sort_index(), or to read by position, use .to_numpy()."
-            )
 
     def value(
         self, raw: list[Any] | dict[str, Any], place: Place, bind: Bind, reader: Reader, *, signed: bool

@@ -8,8 +8,9 @@ import numpy as np
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, is_number, validate
-from sweepcore.language.graph import Matrix, Space
+from sweepcore.language.couplings import Matrix
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space, simple_space
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges, square_labels
 from sweepcore.network.matrixlabels import in_order
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
@@ -41,7 +42,8 @@ class Structure:
     Where an entry is an expression, its text is in `written` and its value here is 0.
     """
 
-    def __init__(self, raw: object, place: Place, reader: Reader) -> None:
+    def __init__(self, raw: object, place: Place, reader: Reader, groups: int = 1) -> None:
+        """Each patch is divided into so many `groups`."""
         self.table = table = validate(NetworkTable, raw, place)
         self.place = place
         if (table.residence is None) == (table.commuters is None):
@@ -53,7 +55,8 @@ class Structure:
         self.file = source.file if source else ""
         sheet = reader.table(source, self.matrix_place) if source else None
         likely = likely_labels(sheet) if source and sheet and source.index_from is None else set()
-        self.patches = self._patches(reader, likely, square_labels(sheet) if sheet else set(), matrix)
+        patches = self._patches(reader, likely, square_labels(sheet) if sheet else set(), matrix)
+        self.patches = Patches(patches.labels, groups=groups)
         self.written: dict[tuple[int, int], object] = {}
         if source and sheet:
             edges = read_edges(sheet, source, self.patches, self.matrix_place, reader.notes)
@@ -142,7 +145,7 @@ class Structure:
     @cached_property
     def entries(self) -> Space:
         """The space of the matrix's entries."""
-        return Space("entry", len(self.values), self.patches.space.tiny)
+        return simple_space("entry", len(self.values), tiny=self.patches.space.tiny)
 
     @cached_property
     def selectors(self) -> dict[str, Matrix]:
@@ -177,6 +180,6 @@ class Structure:
         visits = np.where(self.at_home, at_home[self.origins], True)
         graph = sparse(1, self.origins[visits], space.size + self.destinations[visits], (2 * space.size,) * 2)
         count, group = connected_components(graph, directed=False)
-        groups = Space("group", count)
+        groups = simple_space("linked", count)
         member = sparse(1, group[: space.size], np.arange(space.size), (count, space.size))
         return Matrix(member, groups, space), Matrix(member.T.tocsr(), space, groups)

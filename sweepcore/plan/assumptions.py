@@ -10,20 +10,8 @@ from typing import NamedTuple
 
 from sweepcore.base.errors import listing
 from sweepcore.language import operations as op
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Node,
-    T,
-    equal,
-    finite,
-    fold,
-    largest,
-    minimum,
-    unequal,
-    where,
-)
+from sweepcore.language.couplings import largest
+from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, minimum, unequal, where
 from sweepcore.language.traverse import substitute
 from sweepcore.language.variation import varies_in_time
 from sweepcore.plan.compartments import Amounts, Compartments, added, quotient

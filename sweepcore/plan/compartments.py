@@ -16,7 +16,6 @@ from sweepcore.language.graph import (
     ONE,
     ZERO,
     Node,
-    Space,
     State,
     equal,
     fixed_array,
@@ -26,6 +25,7 @@ from sweepcore.language.graph import (
     where,
 )
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.language.variation import other_sides
 from sweepcore.plan.grid import Grid

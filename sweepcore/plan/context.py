@@ -1,15 +1,66 @@
 """What a point and its control share: the sweep, its grid, and where each parameter is set."""
 
+import math
 from dataclasses import dataclass, field
 
 from sweepcore.base.errors import InputError, Place, suggest
+from sweepcore.data.entry import read_series
+from sweepcore.groups.dimensions import Dimensions, group_labels
+from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
-from sweepcore.model.model import NETWORK_NAMES
+from sweepcore.model.definition import (
+    BUILT_IN_NAMES,
+    NETWORK_NAMES,
+    Parameter,
+    declares_dimensions,
+    read_parameter,
+)
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.sweep import Sweep
+from sweepcore.tables.dates import Calendar, read_dates
 from sweepcore.tables.reader import Reader
+
+
+def _groups(sweep: Sweep) -> dict[str, Array]:
+    """Each group's labels. The sweep's own replace the model's."""
+    model, found = sweep.model, {}
+    for name, raw in (model.groups | sweep.tables.groups).items():
+        place = (sweep.place if name in sweep.tables.groups else model.place) / "groups" / name
+        check_name(name, place)
+        if name in ("patch", "time", "sample", "quantile", "factor", "status", *BUILT_IN_NAMES):
+            raise place.error(f"{name!r} already has a meaning. Choose another name for the group.")
+        if name not in (*model.groups, *model.dimension_names):
+            raise place.error(f"the model has no group {name!r}. {suggest(name, model.groups)}")
+        found[name] = group_labels(raw, place)
+    return found
+
+
+def _calendar(sweep: Sweep) -> Calendar:
+    origin, dayfirst, place = sweep.method.origin, sweep.method.dayfirst, sweep.place / "time" / "origin"
+    if origin is None:
+        return Calendar(None, dayfirst)
+    return Calendar(
+        read_dates([str(origin)], dayfirst, 2000, lambda _, message: place.error(message))[0], dayfirst
+    )
+
+
+def read_context(sweep: Sweep, grid: Grid, reader: Reader) -> "Context":
+    """Reads the sweep's groups, its network and its data."""
+    tables, groups, calendar = sweep.tables, _groups(sweep), _calendar(sweep)
+    structure = None
+    if tables.network is not None:
+        structure = Structure(
+            tables.network, sweep.place / "network", reader, math.prod(map(len, groups.values()))
+        )
+    dimensions = Dimensions.of(structure.patches if structure else None, groups)
+    data = {
+        name: read_series(name, raw, sweep.place / "data" / name, calendar, dimensions, reader)
+        for name, raw in tables.data.items()
+    }
+    return Context(sweep, grid, reader, structure, dimensions, calendar, data)
 
 
 @dataclass
@@ -27,6 +78,9 @@ class Context:
     grid: Grid
     reader: Reader
     structure: Structure | None
+    dimensions: Dimensions
+    calendar: Calendar
+    data: dict[str, DataSeries]
     used: set[str] = field(default_factory=set)
     swept: dict[str, Axis] = field(default_factory=dict)
     given: dict[str, Place] = field(default_factory=dict)
@@ -50,6 +104,22 @@ class Context:
             if name in self.names or name in controlled:
                 at = (controlled | self.given).get(name, model.place)
                 raise at.error(f"on a network, {name} comes from [network]. Remove or rename this {name}.")
+        groups = [name for name in self.dimensions.dims if name != "patch"]
+        for name in (*groups, *self.data):
+            if name in (*self.names, *controlled) or (name in groups and name in self.data):
+                kind, table = ("data series", "data") if name in self.data else ("group", "groups")
+                raise (place / table / name).error(
+                    f"{name} is the name of a {kind}, and of something else in the model or the sweep. Rename one of them."
+                )
+
+    def declaration(self, name: str) -> tuple[Parameter, Place]:
+        """What is declared of a parameter, and where. The sweep declares one that the model has not given dimensions."""
+        declared = self.sweep.model.parameters.get(name, Parameter(by=[]))
+        if declares_dimensions(raw := self.sweep.tables.parameters.get(name)):
+            place = self.sweep.place / "parameters" / name
+            own = read_parameter(raw, place)
+            return declared.model_copy(update={key: getattr(own, key) for key in own.model_fields_set}), place
+        return declared, self.sweep.model.place / "parameters" / name
 
     @property
     def names(self) -> list[str]:

@@ -21,13 +21,23 @@ from sweepcore.tables.table import TableFile
 _PROSE = (
     "plots",
     "samples",
+    "groups",
+    "data",
+    "summaries",
     "time.method",
+    "time.origin",
+    "model.groups",
+    "parameters.*.by",
     "network.patches",
     "network.remainder",
     "thresholds.*.along",
     "model.description",
     "model.events.*.name",
-    *(f"model.{table}.*.{key}" for table in ("parameters", "states") for key in ("doc", "units", "label")),
+    *(
+        f"model.{table}.*.{key}"
+        for table in ("parameters", "states")
+        for key in ("doc", "units", "label", "by")
+    ),
 )
 
 
@@ -76,6 +86,10 @@ def used_names(written: dict[str, Any]) -> set[str]:
     """The parameters of a sweep and its model, and the other names in their expressions that have no meaning yet."""
     model = written["model"]
     taken = {"t", "and", "or", "not", *model["states"], *model.get("define", ()), *written.get("outputs", ())}
+    taken |= {
+        *model.get("groups", ()),
+        *(x for key in ("groups", "data", "summaries") for x in written.get(key, ())),
+    }
     if "network" in written:
         taken |= {"N", "patch_number"}
     return set(_words(written, ())) - taken | {*model.get("parameters", ()), *written.get("parameters", ())}
@@ -83,7 +97,9 @@ def used_names(written: dict[str, Any]) -> set[str]:
 
 def _words(value: object, keys: Keys) -> Iterator[str]:
     if isinstance(value, str):
-        yield from re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", value)
+        yield from re.findall(
+            r"(?<![\w.])[^\W\d]\w*+(?!\s*(?:\(|=[^=]))", re.sub(r"\".*?\"|'.*?'", "", value)
+        )
     elif isinstance(value, list):
         for item in value if set(map(type, value)) - {int, float} else ():
             yield from _words(item, (*keys, ""))

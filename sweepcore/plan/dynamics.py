@@ -4,37 +4,31 @@ import math
 from functools import cached_property
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place, suggest
-from sweepcore.language.checks import Check, Status, quoted
+from sweepcore.base.errors import Place
+from sweepcore.language.checks import Check, Status
 from sweepcore.language.graph import (
-    INF,
     ZERO,
     Node,
-    Number,
-    T,
-    equal,
+    as_constant,
     finite,
-    fixed_array,
     maximum,
-    minimum,
     spread,
 )
+from sweepcore.language.interpolation import DataSeries, look_up, piece
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import quarter_period
-from sweepcore.language.switches import Changing
-from sweepcore.language.syntax import Expression, UnboundName
-from sweepcore.language.traverse import nodes_in
-from sweepcore.model.model import EventDefinition, StateDefinition
+from sweepcore.language.syntax import parse
+from sweepcore.model.definition import StateDefinition
 from sweepcore.plan.axes import decimal, progression
+from sweepcore.plan.data_reads import Window
+from sweepcore.plan.event_binding import BoundEvents
 from sweepcore.plan.pruning import pruned
 from sweepcore.plan.scope import Scope
-from sweepcore.solver.events import times_space
-from sweepcore.solver.problem import SAME_TIME, Equation, Event, Firing, Period, Problem
+from sweepcore.solver.problem import SAME_TIME, Equation, Problem
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.stepping import SteppingProgram
 
 _DEFAULT_SAVES = 200
-_LONGEST_WRITTEN_LIST = 8
 
 
 class Dynamics:
@@ -51,22 +45,23 @@ class Dynamics:
         self._stop = None if self.method.stop is None else self._end("stop", self.method.stop)
         self.bounds: list[Node] = []
         self.equations = [self._equation(name, state) for name, state in scope.model.states.items()]
-        # The times in each event's `at`, one by one.
-        self.listed_times: list[list[Node]] = []
-        self.events = [self._event(*numbered) for numbered in enumerate(scope.model.events)]
-        self.breaks = tuple(map(scope.static, scope.model.breaks))
+        changing = [equation.state for equation in self.equations if equation.rate is not ZERO]
+        self.bound_events = BoundEvents(scope, self.start, changing, self.checks)
+        self.events = self.bound_events.events
+        self.breaks = tuple(map(scope.time, scope.model.breaks))
 
     def _equation(self, name: str, state: StateDefinition) -> Equation:
         """A state's equation. It adds the state's bounds, and the checks of its initial value."""
         scope = self.scope
         place, symbol = scope.model.place / "states" / name, scope.states[name]
-        initial = scope.called(f"initial_{name}", scope.fixed(state.initial, place / "initial"))
-        equation = Equation(symbol, initial, scope.bind(state.rate))
+        initial = scope.called(f"initial_{name}", scope.initial(name))
+        equation = Equation(symbol, initial, scope.for_state(name, state.rate))
         self.checks.append(
             Check(finite(initial), place, f"{name} starts at {{}}", "Check its initial value.", (initial,))
         )
         for bound, sign, side in ((state.low, 1, "min"), (state.high, -1, "max")):
             if bound:
+                scope.for_state(name, bound)
                 limit = scope.static(bound)
                 self.bounds.append(symbol - limit if sign > 0 else limit - symbol)
                 holds = sign * (initial - limit) >= -1e-12 * maximum(abs(limit), 1e-3)
@@ -84,9 +79,13 @@ class Dynamics:
         return equation
 
     def _end(self, key: str, raw: object) -> Node:
-        node = self.scope.fixed(raw, self.place / key)
+        place = self.place / key
+        if isinstance(raw, str):
+            node = as_constant(self.scope.time(parse(raw, place)), place.keys)
+        else:
+            node = self.scope.fixed(raw, place)
         if node.space:
-            raise (self.place / key).error("all patches share one clock. Give one value for all of them.")
+            raise place.error("all patches and groups share one clock. Give one value for all of them.")
         return self.scope.called(key, node)
 
     @property
@@ -100,78 +99,6 @@ class Dynamics:
     def roundoff(self) -> Node:
         """Times that differ by no more than this are one time."""
         return maximum(abs(self.start), abs(self.stop)) * SAME_TIME
-
-    def _event(self, position: int, event: EventDefinition) -> Event:
-        scope = self.scope
-        changes = tuple((scope.states[name], scope.bind(value)) for name, value in event.changes.items())
-        period = None
-        if event.every:
-            every = scope.static(event.every)
-            first = scope.static(event.first) if event.first else self.start + every
-            period = Period(first, every, scope.static(event.until) if event.until else INF)
-        times = self._times(event.at)
-        if not (period or times or event.is_triggered):
-            # An empty list of times is an event that never fires.
-            times = (INF,)
-        condition = self._condition(event.when) if event.when else None
-        by_patch = any(
-            node.space and node.space == scope.space for node in nodes_in((times, period, condition))
-        )
-        firing = Firing(position, scope.space if by_patch else None)
-        return Event(
-            times, period, changes, condition, event.once, scope.called(event.name or "event", firing)
-        )
-
-    def _times(self, listed: list[Expression]) -> tuple[Node, ...]:
-        times = list(map(self.scope.static, listed))
-        self.listed_times.append(times)
-        for time, expression in zip(times, listed, strict=True):
-            self.checks.append(
-                Check(equal(time, time), expression.place, "the time is NaN", "Check its expression.")
-            )
-        numbers = [time.value for time in times if isinstance(time, Number)]
-        if len(numbers) <= _LONGEST_WRITTEN_LIST:
-            return tuple(times)
-        return (
-            fixed_array(numbers, times_space(len(numbers))),
-            *(time for time in times if not isinstance(time, Number)),
-        )
-
-    def _condition(self, expression: Expression) -> Node:
-        condition = self.scope.bind(expression)
-        if isinstance(expression.tree, Number) and expression.tree.value not in (0, 1):
-            raise expression.error("this must be a condition, such as pest >= 100. A time is given as at.")
-        if Changing([T, *(e.state for e in self.equations if e.rate is not ZERO)])(condition):
-            raise expression.error("this must be a condition, such as pest >= 100.")
-        return condition
-
-    def firing(self, expression: Expression, part: Node) -> Node:
-        """What stands for the event that a part of an output names."""
-        named = {
-            written.name: event.firing
-            for written, event in zip(self.scope.model.events, self.events, strict=True)
-            if written.name
-        }
-        name = part.name if isinstance(part, UnboundName) else ""
-        if name not in named:
-            hint = suggest(name, named) if named else 'Give the event one, with name = "…".'
-            raise expression.error(
-                f"this counts an event's firings, and takes its name. {hint} "
-                "For the time during which a condition holds, write integral(condition).",
-                name,
-            )
-        return named[name]
-
-    def _check_period(self, expression: Expression, first: Node, every: Node, until: Node) -> None:
-        place, text = expression.place, quoted(expression.text)
-        holds = (every > 0) & equal(first, first) & equal(until, until)
-        cause = f"the period {text} is {{}}, from {{}} until {{}}"
-        self.checks.append(Check(holds, place, cause, "It must be above 0.", (every, first, until)))
-        last = minimum(until, self.stop) + self.roundoff
-        count = (last - maximum(first, self.start)) / every
-        holds = (count <= limits.EVENTS) & ((last - first) / every < 2.0**50) | equal(every, INF)
-        cause = f"the period {text} is {{}}, which makes {{}} events, and the limit is {limits.EVENTS:,}"
-        self.checks.append(Check(holds, place, cause, "Lengthen it.", (every, count)))
 
     def check_window(self, begin: Node, end: Node, place: Place, *, wide: bool) -> None:
         """Check that the times which a reduction reads are within the run."""
@@ -228,21 +155,41 @@ class Dynamics:
             (self.start, self.stop),
         )
         self.checks[:0] = [ordered, *self.method.checks(span, self.place)]
-        for event, written in zip(self.events, self.scope.model.events, strict=True):
-            if written.every and event.period:
-                self._check_period(written.every, *event.period)
+        self.bound_events.check_periods(self.stop, self.roundoff)
+
+    def data_times(self, series: DataSeries, place: Place) -> tuple[Node, Node]:
+        """The first and the last of a series' times within the run. It adds the check that there are some."""
+        knots = series.knots
+        first = look_up(piece(self.start - self.roundoff, knots) + 1, knots)
+        last = look_up(piece(self.stop + self.roundoff, knots), knots)
+        ends = " to ".join(map(self.scope.context.calendar.describe, series.times[[0, -1]]))
+        cause = f"the times of {series.name}, from {ends}, are all outside the run, from {{}} to {{}}"
+        self.checks.append(Check(first <= last, place, cause, "Change [time].", (self.start, self.stop)))
+        return first, last
+
+    def _data_margins(self, reductions: tuple[Reduction, ...], shares: tuple[Node, ...]) -> tuple[Node, ...]:
+        if not self.scope.context.data:
+            return ()
+        windows = [
+            Window([*(equation.rate for equation in self.equations), *shares], self.start, self.stop),
+            *self.bound_events.windows(self.stop, self.roundoff),
+            *(Window([r.value], r.begin, r.end, r.parameters) for r in reductions),
+        ]
+        return tuple(dict.fromkeys(self.scope.data_reads.margins(windows)))
 
     def program(self, reductions: tuple[Reduction, ...]) -> SteppingProgram:
         """The program that computes these reductions. It adds the checks of the time span."""
         self._check_time()
         scope, method = self.scope, self.method
+        shares = scope.mixing.shares if scope.space else ()
         problem = Problem(
             equations=tuple(self.equations),
             events=tuple(self.events),
             breaks=self.breaks,
             bounds=tuple(spread(bound, scope.space) for bound in self.bounds),
             overshoot=scope.called("overshoot", method.overshoot),
-            shares=scope.mixing.shares if scope.space else (),
+            shares=shares,
+            within_data=self._data_margins(reductions, shares),
             start=self.start,
             stop=self.stop,
         )

@@ -1,7 +1,7 @@
 """The product of the axes, which is never built whole, and its division into blocks."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,6 +84,11 @@ class Grid:
     def restricted(self, columns: Collection[str]) -> "Grid":
         """The axes that hold any of these columns."""
         return Grid(tuple(axis for axis in self.axes if not axis.columns.keys().isdisjoint(columns)))
+
+    def among(self, names: Iterable[str]) -> "Grid":
+        """The axes that have one of these names."""
+        chosen = set(names)
+        return Grid(tuple(axis for axis in self.axes if axis.name in chosen))
 
     def without(self, name: str) -> "Grid":
         """The grid of the other axes."""

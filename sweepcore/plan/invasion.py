@@ -4,9 +4,11 @@ from functools import cached_property
 
 from sweepcore.base import limits
 from sweepcore.language.checks import Check
+from sweepcore.language.couplings import smallest
 from sweepcore.language.functions import EXPM1
-from sweepcore.language.graph import INF, ZERO, Node, State, equal, floor, is_static, smallest, where
+from sweepcore.language.graph import INF, ZERO, Node, State, equal, floor, is_static, where
 from sweepcore.language.simplify import regroup
+from sweepcore.language.spaces import covers
 from sweepcore.language.syntax import Expression
 from sweepcore.plan.agreement import agreement_checks
 from sweepcore.plan.assumptions import BoundTable
@@ -37,6 +39,12 @@ class Invasion:
         scope = self.scope
         if not scope.space:
             raise used_in.error(f"{name} needs a [network]. One patch is residence = [[1]].", name)
+        for value in (*scope.states.values(), self.beta, self.gamma, self.seeds):
+            if not covers(scope.space, value.space):
+                raise used_in.error(
+                    f"{name} from an [epidemic] table is not offered for a model with groups. Step the model instead.",
+                    name,
+                )
         parts = {
             "travel": scope.mixing.travel,
             "contact": scope.mixing.contact,

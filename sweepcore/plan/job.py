@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcore.groups.dimensions import Dimensions
 from sweepcore.language.checks import Check
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Node
+from sweepcore.language.graph import Node, space_of
 from sweepcore.language.operations import Array
 from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.grid import Grid, block_shape, divide
@@ -70,13 +71,15 @@ def first_failures(checks: Sequence[Check], evaluate: Evaluator) -> Array:
     return causes
 
 
-def explain(check: Check, grid: Grid, point: tuple[int, ...], patches: Sequence[str]) -> str:
+def explain(check: Check, grid: Grid, point: tuple[int, ...], dimensions: Dimensions) -> str:
     """A failed check's cause, with the values at one point."""
     evaluate = Evaluator(grid.scattered(np.array(point, int)[:, None]))
-    patch = int(np.argmin(evaluate(check.holds).ravel() != 0))
-    values = [evaluate(value).ravel() for value in check.values]
-    cause = check.cause.format(*(f"{value[patch % len(value)]:.10g}" for value in values))
-    return f"in patch {patches[patch]!r}, {cause}" if check.holds.space else cause
+    space = space_of(check.holds, *check.values)
+    entry = int(np.argmin(evaluate.within(check.holds, space).ravel() != 0))
+    cause = check.cause.format(
+        *(f"{evaluate.within(value, space).flat[entry]:.10g}" for value in check.values)
+    )
+    return f"in {dimensions.describe(space, entry)}, {cause}" if check.holds.space else cause
 
 
 def _scan(checks: Sequence[Check], grid: Grid) -> Iterator[tuple[tuple[int, ...], Array]]:
@@ -89,7 +92,7 @@ def _scan(checks: Sequence[Check], grid: Grid) -> Iterator[tuple[tuple[int, ...]
         yield tuple(part.start for part in block), np.broadcast_to(causes, block_shape(block) or (1,))
 
 
-def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, patches: Sequence[str]) -> None:
+def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, dimensions: Dimensions) -> None:
     """Refuse a value outside its range, and a sweep in which no point could run.
 
     Only the axes that a check reads are scanned. Past some millions of points, the run finds the rest.
@@ -101,7 +104,7 @@ def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, patches: Sequence[
             if any(axis.name != check.place.keys.rpartition(".")[2] for axis in part.axes)
             else ""
         )
-        raise check.place.error(f"{explain(check, part, point, patches)}{at}{scope}. {check.remedy}")
+        raise check.place.error(f"{explain(check, part, point, dimensions)}{at}{scope}. {check.remedy}")
 
     for check in checks:
         part = grid.restricted(columns_of([check.holds]))

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from sweepcore.base.errors import Place, listing
-from sweepcore.base.labels import ByLabel, Dimension, Labelled, counting, normalised_label
-from sweepcore.model.model import Parameter
+from sweepcore.base.labels import ByGroup, ByLabel, Dimension, Labelled, counting, normalised_label
+from sweepcore.base.schema import as_list
+from sweepcore.groups.nested import nested_tables
+from sweepcore.model.definition import Parameter, declares_dimensions
 from sweepcore.network.matrixlabels import MATRICES, homes_first
 from sweepcore.network.patches import Patches
 
@@ -14,7 +16,14 @@ Keys = tuple[str, ...]
 _LISTS = (
     "axes.*",
     "network.patches",
+    "groups.*",
+    "model.groups.*",
+    "data.*.times",
+    "data.*.values",
+    "data.*.values.*",
     "samples.sensitivity",
+    "samples.prcc",
+    "summaries.*.take",
     "model.require",
     "model.breaks",
     "model.events",
@@ -34,6 +43,13 @@ _PER_PATCH = (
     "model.parameters.*.default",
     "model.states.*.initial",
 )
+_PARAMETERS = (
+    "parameters.*",
+    "parameters.*.default",
+    "baseline.*",
+    "axes.*.*.*",
+    "model.parameters.*.default",
+)
 
 
 def is_at(keys: Keys, patterns: tuple[str, ...]) -> bool:
@@ -52,7 +68,7 @@ def with_tables(written: dict[str, Any], place: Place) -> dict[str, Any]:
     """
     network = written.get("network")
     names = network.get("patches") if isinstance(network, dict) else None
-    tables: dict[str, Any] = _Conversion(names).of(written, (), place)
+    tables: dict[str, Any] = _Conversion(names, written).of(written, (), place)
     if isinstance(tables.get("network"), dict):
         if found := _patch_names(tables, place):
             tables["network"]["patches"] = found
@@ -63,7 +79,8 @@ def with_tables(written: dict[str, Any], place: Place) -> dict[str, Any]:
 class _Conversion:
     """If the patches' `names` are a frame's column, that frame's other columns are matched by its index."""
 
-    def __init__(self, names: object) -> None:
+    def __init__(self, names: object, written: dict[str, Any]) -> None:
+        self.written = written
         self.names: dict[str, str] = {}
         if isinstance(names, Labelled) and len(names.dimensions) == 1:
             index = map(str, names.dimensions[0].keys or ())
@@ -82,6 +99,8 @@ class _Conversion:
             return dict(value.table(place))
         if is_at(keys, _LISTS) or (is_at(keys, ("axes.*.columns",)) and not _is_by_name(value)):
             return list(value)
+        if set(by := self._declared_by(keys)) - {"patch"} or by[1:]:
+            return nested_tables(value, by, place)
         if is_at(keys, _PER_PATCH):
             value = Labelled(value, [self._named(dimension, place) for dimension in value.dimensions])
         if keys in (("network", "residence"), ("network", "commuters")):
@@ -95,6 +114,20 @@ class _Conversion:
             Parameter.model_fields
         )
         return {"default": table} if declares else table
+
+    def _declared_by(self, keys: Keys) -> list[str]:
+        """The `by` of the parameter or state whose value stands at these keys."""
+        model = self.written.get("model", {})
+        if is_at(keys, ("model.states.*.initial",)):
+            declarations = [model["states"][keys[2]]]
+        elif is_at(keys, _PARAMETERS):
+            name = (
+                keys[-2] if is_at(keys, ("parameters.*.default", "model.parameters.*.default")) else keys[-1]
+            )
+            declarations = [tables.get("parameters", {}).get(name) for tables in (self.written, model)]
+        else:
+            return []
+        return next((list(map(str, as_list(x["by"]))) for x in declarations if declares_dimensions(x)), [])
 
     def _named(self, dimension: Dimension, place: Place) -> Dimension:
         index = [normalised_label(str(label)) for label in dimension.keys or ()]
@@ -154,6 +187,8 @@ def _refuse_times_by_patch(written: dict[str, Any], tables: dict[str, Any], plac
 
 def _label_sets(value: Any, keys: Keys, place: Place) -> Iterator[tuple[list[str], Place]]:
     """The labels of each labelled per-patch value, and of each matrix's homes."""
+    if isinstance(value, ByGroup):
+        return
     if isinstance(value, ByLabel) and is_at(keys, _PER_PATCH):
         yield list(value), place
     elif isinstance(value, dict):

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from sweepcore.language import operations as op
-from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, is_static, largest, where
+from sweepcore.language.couplings import combined, largest
+from sweepcore.language.functions import MOD
+from sweepcore.language.graph import ZERO, Node, State, T, finite, is_static, where
 from sweepcore.language.switches import compared
 from sweepcore.language.traverse import nodes_in, substitute, walk
 from sweepcore.plan.job import Measure
@@ -31,7 +33,7 @@ def probe_measure(result: Node, problem: Problem) -> Measure:
     span, initial = problem.stop - problem.start, {e.state: e.initial for e in problem.equations}
     slopes = substitute((e.rate for e in problem.equations), {T: problem.start, **initial})
     sizes = [*map(abs, initial.values()), *(where(finite(x), span * abs(x), 0) for x in slopes)]
-    least = _NEGLIGIBLE * largest(fold(op.ADD, sizes))
+    least = _NEGLIGIBLE * combined(op.ADD, largest, sizes)
     return Measure("", result, result + least * least * span)
 
 
@@ -54,5 +56,5 @@ def _hidden(output: Node, results: set[Node]) -> Iterator[Node]:
             if ZERO not in (a, b):
                 # This shows an error that is small beside the sample's largest value, but large beside the level.
                 yield (a - b) / (abs(a) + abs(b))
-        elif node.operation in (op.FLOOR, op.MINIMUM, op.MAXIMUM):
+        elif node.operation in (*op.STAIRCASES, MOD, op.MINIMUM, op.MAXIMUM):
             yield from (side for side in node.args if side in stepped)

@@ -8,19 +8,22 @@ from sweepcore.base.errors import InputError, suggest
 from sweepcore.language import operations as op
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check
-from sweepcore.language.functions import FUNCTIONS, Signature
-from sweepcore.language.graph import Constant, Node, Sum, as_constant, is_static
-from sweepcore.language.syntax import Expression, UnboundName
+from sweepcore.language.couplings import Aggregate, Gather
+from sweepcore.language.functions import Signature
+from sweepcore.language.graph import Constant, Depends, Node, as_constant, is_static
+from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.spaces import dims_of
+from sweepcore.language.syntax import Expression, UnboundName, is_name
 from sweepcore.language.traverse import walk
-from sweepcore.model.model import BUILT_IN_NAMES
+from sweepcore.model.definition import BUILT_IN_NAMES
 from sweepcore.plan import invasion
 from sweepcore.plan.dynamics import Dynamics
 from sweepcore.plan.measures import probes_for
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.reductions import REDUCTIONS, ties
+from sweepcore.solver.reductions.changes import CHANGE
 from sweepcore.solver.reductions.extremes import PeakTime
 from sweepcore.solver.reductions.reducer import Reduction
-from sweepcore.solver.reductions.series import CHANGE
 from sweepcore.solver.runs import Run, make_run
 from sweepcore.solver.stepping import SteppingProgram
 
@@ -77,7 +80,7 @@ class Outputs:
     def bind(self, expression: Expression, part: Node | None = None) -> Node:
         """The graph of an expression that may use reductions and other outputs, or of one `part` of it."""
         self.wanted = True
-        functions = FUNCTIONS | self.scope.network_functions(expression)
+        functions = {}
         for name, reduction in REDUCTIONS.items():
             build = partial(self._reduce, name, expression)
             functions[name] = Signature(reduction.usage.format(name), reduction.counts, build, unbound=True)
@@ -87,14 +90,15 @@ class Outputs:
         if self.invasion:
             build = partial(self.invasion.iterated_size, expression)
             functions["final_size_after"] = Signature("final_size_after(m)", (1,), build, unbound=True)
-        return bind(expression, self._name, functions, part)
+        return bind(expression, self._name, self.scope.functions(expression, functions), part)
 
     def _name(self, name: str, used_in: Expression) -> Node:
         """Outside a reduction, a name is first another output's and then the model's."""
         if name in self.expressions and self.expressions[name] is not used_in:
             return self.output(name, used_in)
-        names = self.scope.context.names
-        if name not in (*names, *BUILT_IN_NAMES):
+        context = self.scope.context
+        names = [*context.names, *context.dimensions.dims, *context.data]
+        if is_name(name) and name not in (*names, *BUILT_IN_NAMES):
             if self.invasion and name in invasion.NAMES:
                 return self.invasion.named(name, used_in)
             others = [other for other in self.expressions if other != name]
@@ -121,18 +125,23 @@ class Outputs:
     def _reduce(self, name: str, expression: Expression, part: Node, *others: Node) -> Node:
         """A call of a reduction, from its arguments as they were parsed."""
         scope, function = self.scope, REDUCTIONS[name]
+        data, others = (others[0], ()) if function.of_data else (None, others)
         read = others if function.of_event else (part, *others)
         for used in (node.name for node in walk(read) if isinstance(node, UnboundName)):
-            if used in self.expressions and used not in (*scope.context.names, *BUILT_IN_NAMES):
+            if used in self.expressions and used not in (
+                *scope.context.names,
+                *scope.context.dimensions.dims,
+                *BUILT_IN_NAMES,
+            ):
                 raise expression.error(
                     f"inside {name}() names are the model's, and {used} is an output.", used
                 )
         if function.of_event:
-            value = self.dynamics.firing(expression, part)
+            value = self.dynamics.bound_events.firing(expression, part)
         else:
             value = scope.bind(expression, part, function.within)
         arguments = [as_constant(scope.static(expression, other), "window") for other in others]
-        node = function.build(_Call(self, name, expression, value, arguments))
+        node = function.build(_Call(self, name, expression, value, arguments, data))
         if function.keeps_units:
             self.units[node] = units_of(value, self.units)
         return node
@@ -173,6 +182,7 @@ class Outputs:
             *self.scope.checks,
             *self._requirements,
             *stepped,
+            *self.scope.data_reads.checks,
             *(self.invasion.checks if self.invasion else []),
         ]
 
@@ -186,6 +196,7 @@ class _Call:
     expression: Expression
     value: Node
     arguments: list[Node]
+    data: Node | None
 
     def window(self, *times: Node, wide: bool = False) -> tuple[Node, Node]:
         dynamics = self.outputs.dynamics
@@ -197,6 +208,18 @@ class _Call:
     def saved_times(self) -> tuple[Node, int]:
         dynamics = self.outputs.dynamics
         return Constant("save_every", dynamics.save_every), len(dynamics.saved_times)
+
+    def data_times(self) -> tuple[DataSeries, Node, Node]:
+        known = self.outputs.scope.context.data
+        name = self.data.name if isinstance(self.data, UnboundName) else ""
+        if name not in known:
+            hint = suggest(name, known) if known else "Add one to [data]."
+            raise self.error(f"its second argument is the name of a data series. {hint}")
+        if known[name].period:
+            raise self.error(
+                f"{name} has a period, so its times have no end. Give its rows for the whole run instead."
+            )
+        return known[name], *self.outputs.dynamics.data_times(known[name], self.expression.place)
 
     def result(self, reduction: Reduction) -> Node:
         results = self.outputs.results
@@ -214,7 +237,15 @@ def units_of(root: Node, known: Mapping[Node, str]) -> str:
     """The units of a sum or difference of things that share theirs, and otherwise nothing."""
 
     def is_term(node: Node) -> bool:
-        return node in known or not (node.operation in _KEEP_UNITS or isinstance(node, Sum))
+        return node in known or not (node.operation in _KEEP_UNITS or isinstance(node, Aggregate | Gather))
 
     found = {known.get(node, "") for node in walk([root], is_term) if is_term(node)}
     return found.pop() if len(found) == 1 else ""
+
+
+def own_dims(output: Node) -> tuple[str, ...]:
+    """The dimensions that follow the grid's in an output's variable."""
+    return (
+        *(dim.stored_name for dim in dims_of(output.space)),
+        *["time"] * (Depends.SERIES in output.depends),
+    )

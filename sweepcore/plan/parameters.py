@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from sweepcore.base.errors import Place
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import Column, Node, equal, where
-from sweepcore.model.model import Parameter
+from sweepcore.language.graph import Broadcast, Column, Constant, FixedMatrix, Node, equal, where
+from sweepcore.model.definition import Parameter
 from sweepcore.plan.axes import Axis
+
+_LARGEST_DENSE = 10**5
 
 
 def by_case(axis: Axis, options: Sequence[Node]) -> Node:
@@ -19,6 +21,12 @@ def by_case(axis: Axis, options: Sequence[Node]) -> Node:
 
 def range_checks(name: str, node: Node, declaration: Parameter, place: Place) -> Iterator[Check]:
     """That a parameter's value is a number, and within its bounds."""
+    if isinstance(node, Broadcast):
+        node = node.args[0]
+    if isinstance(node, FixedMatrix) and node.space.size > _LARGEST_DENSE:
+        for extreme in (node.csr.min(), node.csr.max()):
+            yield from range_checks(name, Constant(name, float(extreme)), declaration, place)
+        return
     yield Check(equal(node, node), place, f"{name} is not a number", "Check its expression.")
     for bound, side in ((declaration.min, "least"), (declaration.max, "most")):
         if bound is not None:

@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sweepcore.base.errors import Place
-from sweepcore.language.graph import Node
+from sweepcore.groups.dimensions import Dimensions
+from sweepcore.language.graph import Depends, Node
 from sweepcore.language.operations import Array
-from sweepcore.model.model import Parameter
+from sweepcore.language.spaces import Space
+from sweepcore.model.definition import Parameter
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
 from sweepcore.plan.record import Record
 from sweepcore.plan.samples import Samples
+from sweepcore.plan.summaries import Summary
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.stepping import SteppingProgram
+from sweepcore.tables.dates import Calendar
 
 # A threshold's condition is stored under the threshold's name with this added.
 CONDITION = "_condition"
@@ -43,11 +47,26 @@ class Output(NamedTuple):
     divides: bool
 
 
+class StoredValue(Node):
+    """An output or a summary, as a threshold's condition reads it. `level` is a position along the quantiles."""
+
+    depends = Depends.RESULT
+
+    def __init__(self, name: str, space: Space | None, level: int | None) -> None:
+        self.name, self.space, self.level = name, space, level
+
+
 class Threshold(NamedTuple):
-    """`condition` is the name of the output that is 1 where the condition holds."""
+    """`condition` is the name of the variable over `grid` that is 1 where the `text` holds.
+
+    That variable is an output, unless the condition reads summaries. Then it has a graph `of_summaries`.
+    """
 
     axis: Axis
     condition: str
+    text: str
+    grid: Grid
+    of_summaries: Node | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +76,8 @@ class Plan:
     Attributes:
         place: The sweep's file, for messages.
         programs: The runs that are stepped, in terms of the axes.
+        summaries: Each comes after any summary that it is of.
+        levels: Those of the summaries' quantiles.
         times: Those of a series.
         case_values: The coordinates along an axis besides its own labels.
         parameters: The model's descriptions of its parameters.
@@ -71,8 +92,12 @@ class Plan:
     programs: tuple[SteppingProgram, ...]
     outputs: dict[str, Output]
     thresholds: dict[str, Threshold]
+    summaries: dict[str, Summary]
+    levels: Array
     samples: Samples | None
     structure: Structure | None
+    dimensions: Dimensions
+    calendar: Calendar
     times: Array
     case_values: dict[str, tuple[Axis, Array]]
     parameters: dict[str, Parameter]
@@ -82,12 +107,14 @@ class Plan:
     warnings: list[str]
 
     @property
-    def patches(self) -> list[str]:
-        return self.structure.patches.labels if self.structure else []
+    def is_large(self) -> bool:
+        """Whether a point is dear, as it is on a network or with many groups."""
+        return bool(self.structure) or not all(dim.tiny for dim in self.dimensions.dims.values())
 
     @property
     def sizes(self) -> dict[str, int]:
         """The length of every dimension that the result could have."""
-        factors = len(self.samples.second) if self.samples else 0
-        own = {"patch": len(self.patches), "time": len(self.times), "factor": factors}
+        factors = len(self.samples.spans) if self.samples else 0
+        own = {name: len(labels) for name, labels in self.dimensions.stored.items()}
+        own |= {"time": len(self.times), "factor": factors, "quantile": len(self.levels)}
         return own | dict(zip(self.grid.names, self.grid.shape, strict=True))

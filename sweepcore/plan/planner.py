@@ -6,22 +6,21 @@ import numpy as np
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief, suggest
-from sweepcore.base.schema import Schema, validate
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
 from sweepcore.language.graph import ZERO, Depends, Node, Result, Scenario
-from sweepcore.language.operations import CONDITIONS, DIVIDE, SUBTRACT, Array
+from sweepcore.language.operations import DIVIDE, SUBTRACT, Array
 from sweepcore.language.syntax import UnboundCall, UnboundName, parse
 from sweepcore.language.traverse import walk
-from sweepcore.network.structure import Structure
 from sweepcore.plan import diagnostics
-from sweepcore.plan.axes import Axis, check_stored_name, read_axis
-from sweepcore.plan.context import Context
+from sweepcore.plan.axes import Axis, read_axis
+from sweepcore.plan.context import Context, read_context
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job, Measure, refuse_invalid_sweep
+from sweepcore.plan.many_points import Derived
 from sweepcore.plan.measures import measures_of, probe_measure
-from sweepcore.plan.outputs import Outputs, units_of
-from sweepcore.plan.plan import CONDITION, ZERO_DIVISOR, Output, Plan, Threshold
+from sweepcore.plan.outputs import Outputs, own_dims, units_of
+from sweepcore.plan.plan import ZERO_DIVISOR, Output, Plan
 from sweepcore.plan.record import make_record
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Scope
@@ -31,26 +30,22 @@ from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.tables.reader import Reader
 
 
-class _ThresholdTable(Schema):
-    along: str
-    where: str
-
-
 def make_plan(sweep: Sweep) -> Plan:
     """Reads the sweep's data files and finds whatever is wrong with it. Nothing is compiled or run."""
     place, tables, reader = sweep.place, sweep.tables, Reader()
     grid, samples = _read_grid(sweep, reader)
-    structure = None if tables.network is None else Structure(tables.network, place / "network", reader)
+    context = read_context(sweep, grid, reader)
+    structure = context.structure
     patches = structure.patches.labels if structure else []
-
-    context = Context(sweep, grid, reader, structure)
     point = _bind_outputs(context)
-    thresholds = {name: _bind_threshold(name, raw, point) for name, raw in tables.thresholds.items()}
+    derived = Derived(point, samples)
     context.refuse_unused()
 
     scenarios = [point, *([point.control] if point.control and point.control.wanted else [])]
     job, times = _make_job(scenarios)
-    refuse_invalid_sweep(job.checks, grid, patches)
+    refuse_invalid_sweep(job.checks, grid, context.dimensions)
+    # Those that read no axis have now passed for every point.
+    job = job._replace(checks=tuple(check for check in job.checks if Depends.AXIS in check.holds.depends))
     outputs = _describe_outputs(scenarios)
     _check_sensitivity(samples, outputs, place)
     return Plan(
@@ -61,12 +56,18 @@ def make_plan(sweep: Sweep) -> Plan:
         method=sweep.method,
         programs=tuple(scenario.program for scenario in scenarios if scenario.results),
         outputs=outputs,
-        thresholds=thresholds,
+        thresholds=derived.thresholds,
+        summaries=derived.summaries,
+        levels=derived.levels,
         samples=samples,
         structure=structure,
+        dimensions=context.dimensions,
+        calendar=context.calendar,
         times=times,
         case_values=_case_values(grid, sweep),
-        parameters=sweep.model.parameters,
+        parameters={
+            name: context.declaration(name)[0] for name in (*sweep.model.parameters, *tables.parameters)
+        },
         plots=tables.plots,
         record=make_record(sweep.written, grid, patches, reader.checksums),
         notes=list(dict.fromkeys([*reader.notes, *diagnostics.notes(point, grid, job)])),
@@ -98,39 +99,14 @@ def _bind_outputs(context: Context) -> Outputs:
     point = Outputs(Scope(context), expressions)
     if baseline := sweep.tables.baseline:
         replaced = {
-            name: point.scope.fixed(raw, sweep.place / "baseline" / name) for name, raw in baseline.items()
+            name: point.scope.parameter_value(name, raw, sweep.place / "baseline" / name)
+            for name, raw in baseline.items()
         }
         point.control = Outputs(Scope(context, Scenario.CONTROL, replaced), expressions)
         point.control.control = point.control
     for name in expressions:
         point.output(name)
     return point
-
-
-def _bind_threshold(name: str, raw: object, point: Outputs) -> Threshold:
-    """Reads a threshold, and adds its condition to the point's."""
-    context = point.scope.context
-    place = context.sweep.place / "thresholds" / name
-    check_stored_name(name, place)
-    table = validate(_ThresholdTable, raw, place)
-    axes = {axis.name: axis for axis in context.grid.axes if axis.is_plain and len(axis.labels) > 1}
-    if table.along not in axes:
-        raise (place / "along").error(
-            f"{table.along!r} is not an axis of two or more numbers. {suggest(table.along, axes)}"
-        )
-    threshold = Threshold(axes[table.along], name + CONDITION)
-    if threshold.condition in point.expressions:
-        raise place.error(f"its condition is stored as {threshold.condition}. Rename that output.")
-    expression = parse(table.where, place / "where")
-    node = point.bind(expression)
-    if node.operation not in CONDITIONS:
-        raise expression.error("this must be a condition, such as R_star >= 0.1.")
-    if node.space or Depends.SERIES in node.depends:
-        raise expression.error(
-            "the condition must have one value a point. Reduce it with sum(…), final(…) or peak(…)."
-        )
-    point.conditions[threshold.condition] = expression, node
-    return threshold
 
 
 def _make_job(scenarios: list[Outputs]) -> tuple[Job, Array]:
@@ -195,7 +171,7 @@ def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
         name: Output(
             node=node,
             text=expression.text,
-            dims=("patch",) * bool(node.space) + ("time",) * (Depends.SERIES in node.depends),
+            dims=own_dims(node),
             units=units_of(node, units),
             control_of=_control_of(expression.tree, point),
             is_difference=node in differences,
@@ -232,11 +208,12 @@ def _differences(outputs: list[Node]) -> set[Node]:
 
 
 def _check_sensitivity(samples: Samples | None, outputs: dict[str, Output], place: Place) -> None:
-    for name in samples.sensitivity if samples else ():
-        if not isinstance(name, str) or name not in outputs:
-            raise (place / "samples" / "sensitivity").error(
-                f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
-            )
+    for key in ("sensitivity", "prcc"):
+        for name in getattr(samples, key, ()):
+            if not isinstance(name, str) or name not in outputs:
+                raise (place / "samples" / key).error(
+                    f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
+                )
 
 
 def _case_values(grid: Grid, sweep: Sweep) -> dict[str, tuple[Axis, Array]]:

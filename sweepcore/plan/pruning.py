@@ -4,10 +4,11 @@ from collections.abc import Callable, Collection
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
+from sweepcore.language.functions import MOD
 from sweepcore.language.graph import Node, State, is_static, is_timeless
 from sweepcore.language.periodic import with_periodic_switches
 from sweepcore.language.pulses import TimeScales, time_scales
-from sweepcore.language.simplify import regroup, specialise
+from sweepcore.language.simplify import regroup, specialise, with_floors_for_remainders
 from sweepcore.language.traverse import Names, Rewritten, mapped, nodes_in, pass_on, walk
 from sweepcore.solver.problem import Event, Firing
 from sweepcore.solver.reductions.reducer import Reads
@@ -17,7 +18,7 @@ from sweepcore.solver.stepping import SteppingProgram
 def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProgram:
     """The program as a kernel should run it. Its new nodes are added to `names`. `place` is the model's."""
     program = mapped(program, pass_on(names, specialise(nodes_in(program))).__getitem__)
-    program = _without_unused_states(program)
+    program = _without_remainders(_without_unused_states(program), names)
     program = _with_rates(program, with_periodic_switches, (Reads.AS_A_RATE, Reads.WITHIN_STEPS), names)
     program = _with_periodic_triggers(program)
     scales = _time_scales(program)
@@ -29,9 +30,22 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     if size > limits.MODEL_OPERATIONS:
         raise place.error(
             f"the equations have {size:,} operations, and the limit is {limits.MODEL_OPERATIONS:,}. "
-            "Write repeated parts once, on a [network]."
+            "Write repeated parts once, with groups or on a [network]."
         )
     return program._replace(problem=program.problem._replace(time_scales=scales))
+
+
+def _without_remainders(program: SteppingProgram, names: Names) -> SteppingProgram:
+    """A remainder of states that is only read at stops stays exact. Any other must be known as a switch."""
+    if all(node.operation is not MOD for node in walk(nodes_in(program), is_static)):
+        return program
+    program = mapped(
+        program, pass_on(names, with_floors_for_remainders(nodes_in(program), is_timeless)).__getitem__
+    )
+    problem = program.problem
+    stepped = [*program.stepped, *problem.shares, *problem.within_data]
+    new = pass_on(names, with_floors_for_remainders(stepped))
+    return mapped(program, lambda node: new.get(node, node))
 
 
 def _time_scales(program: SteppingProgram) -> TimeScales | None:
@@ -44,7 +58,7 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
     """Without the states that no output or bound needs, and the events that then do nothing."""
     problem = program.problem
     needed: set[Node] = set()
-    roots = nodes_in((program.reductions, problem.bounds, problem.shares))
+    roots = nodes_in((program.reductions, problem.bounds, problem.shares, problem.within_data))
 
     def is_needed(event: Event) -> bool:
         return event.firing in needed or any(state in needed for state, _ in event.changes)

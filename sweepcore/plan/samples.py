@@ -8,16 +8,11 @@ from pydantic import Field
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, size_text
-from sweepcore.base.schema import Finite, Schema, as_list, validate
+from sweepcore.base.schema import Schema, as_list, validate
 from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
 from sweepcore.plan.axes import Axis
-
-
-class _Range(Schema):
-    low: Finite
-    high: Finite
-    log: bool = False
+from sweepcore.plan.distributions import Bounded, read_distribution
 
 
 class _SamplesTable(Schema):
@@ -26,23 +21,36 @@ class _SamplesTable(Schema):
     seed: Annotated[int, Field(ge=0)] = 0
     ranges: Annotated[dict[str, Any], Field(min_length=1)]
     sensitivity: Any = None
+    prcc: Any = None
 
 
 class Samples(NamedTuple):
-    """`second` is an independent design of the same size, which Sobol indices need."""
+    """`second` is an independent design of the same size, which Sobol indices need.
+
+    `spans` has each parameter's range, or the span of its samples if it has a named distribution.
+    """
 
     axis: Axis
     sensitivity: list[Any]
     second: dict[str, Array]
     seed: int
+    prcc: list[Any]
+    spans: dict[str, Bounded]
+    is_random: bool
 
 
 def read_samples(raw: object, place: Place) -> Samples:
     """The [samples] table, with its design drawn."""
     table = validate(_SamplesTable, raw, place)
     places = {name: place / "ranges" / name for name in table.ranges}
-    ranges = {name: _range(name, value, places[name]) for name, value in table.ranges.items()}
-    sensitivity = as_list(table.sensitivity)
+    for name, at in places.items():
+        check_name(name, at)
+    ranges = {name: read_distribution(value, places[name]) for name, value in table.ranges.items()}
+    sensitivity, prcc = as_list(table.sensitivity), as_list(table.prcc)
+    if prcc and table.n < len(ranges) + 2:
+        raise (place / "n").error(
+            f"a PRCC needs at least {len(ranges) + 2} samples, two more than there are factors."
+        )
     if sensitivity and (table.n & (table.n - 1) or table.n < 2):
         raise (place / "n").error(f"Sobol indices need a power of 2. Make it {2 ** table.n.bit_length()}.")
     dimensions = len(ranges) * (2 if sensitivity else 1)
@@ -52,20 +60,19 @@ def read_samples(raw: object, place: Place) -> Samples:
         )
     unit = _unit_design(table, dimensions).T
     first, second = (
-        {name: _scaled(u, span) for (name, span), u in zip(ranges.items(), half, strict=False)}
+        {name: span.quantiles(u) for (name, span), u in zip(ranges.items(), half, strict=False)}
         for half in (unit[: len(ranges)], unit[len(ranges) :])
     )
-    return Samples(Axis("sample", np.arange(1, table.n + 1), first, places), sensitivity, second, table.seed)
-
-
-def _range(name: str, raw: object, place: Place) -> _Range:
-    check_name(name, place)
-    span = validate(_Range, raw, place)
-    if span.low >= span.high:
-        raise place.error(f"low ({span.low:g}) must be below high ({span.high:g}).")
-    if span.log and span.low <= 0:
-        raise place.error("a log range needs low above 0.")
-    return span
+    for name in (name for name, values in first.items() if not np.isfinite(values).all()):
+        raise places[name].error("some of its samples are too large for a number. Narrow the distribution.")
+    spans = {
+        name: span
+        if isinstance(span, Bounded)
+        else Bounded(low=float(first[name].min()), high=float(first[name].max()))
+        for name, span in ranges.items()
+    }
+    axis = Axis("sample", np.arange(1, table.n + 1), first, places)
+    return Samples(axis, sensitivity, second, table.seed, prcc, spans, table.method == "random")
 
 
 def _unit_design(table: _SamplesTable, dimensions: int) -> Array:
@@ -78,10 +85,3 @@ def _unit_design(table: _SamplesTable, dimensions: int) -> Array:
     # SciPy warns that only a power of 2 balances Sobol points. The manual says so once.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return np.asarray(engine(dimensions, rng=rng).random(table.n))
-
-
-def _scaled(unit: Array, span: _Range) -> Array:
-    values = (
-        span.low * (span.high / span.low) ** unit if span.log else span.low + (span.high - span.low) * unit
-    )
-    return np.clip(values, span.low, span.high)

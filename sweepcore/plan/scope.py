@@ -1,39 +1,42 @@
 """What each name of a model means in one sweep, at a point or in its control."""
 
 import math
+import re
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from sweepcore.base.errors import InputError, Place, brief, suggest
 from sweepcore.base.schema import is_number
-from sweepcore.language import advice
+from sweepcore.groups.operators import GroupOperators, dimension_name
+from sweepcore.groups.values import ValueReader
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check, quoted
-from sweepcore.language.functions import FUNCTIONS, NETWORK_FUNCTIONS, Signature
+from sweepcore.language.functions import FUNCTIONS, Signature
 from sweepcore.language.graph import (
     Column,
     Node,
     Number,
     Result,
     Scenario,
-    Space,
     State,
     T,
     as_constant,
     is_static,
     number,
     spread,
-    total,
 )
-from sweepcore.language.syntax import Expression, UnboundCall, UnboundName, parse
+from sweepcore.language.spaces import Dim, Space, covers, crossed, describe_space, dims_of, joined
+from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse
 from sweepcore.language.traverse import Names, walk
-from sweepcore.model.model import BUILT_IN_NAMES, NETWORK_NAMES, Parameter
+from sweepcore.model.definition import NETWORK_NAMES, declares_dimensions
 from sweepcore.network.mixing import Mixing
 from sweepcore.plan.axes import Axis
+from sweepcore.plan.calls import data_calls, network_calls, refused_calls, refused_reductions
 from sweepcore.plan.context import Context
+from sweepcore.plan.data_reads import DataReads
 from sweepcore.plan.parameters import by_case, range_checks
-from sweepcore.solver.reductions import REDUCTIONS
+from sweepcore.tables.dates import is_date
 
 
 class Scope:
@@ -52,8 +55,10 @@ class Scope:
         self.replaced = replaced or {}
         self.space: Space | None = context.structure.patches.space if context.structure else None
         self.states: dict[str, Node] = {
-            name: State(i, self.space) for i, name in enumerate(self.model.states)
+            name: State(i, joined(self.space, crossed(self._state_dims(name))))
+            for i, name in enumerate(self.model.states)
         }
+        self.data_reads, self._operators = DataReads(context.calendar), GroupOperators(context.dimensions)
         self.names: Names = {node: name for name, node in self.states.items()}
         self._results = 0
         self.checks: list[Check] = []
@@ -62,6 +67,11 @@ class Scope:
         # The position of the one case that this scope sees, for some axes.
         self._cases: dict[str, int] = {}
         self._within: dict[tuple[str, int], Scope] = {}
+
+    def _state_dims(self, name: str) -> tuple[Dim, ...]:
+        return self.context.dimensions.declared(
+            self.model.states[name].by, self.model.place / "states" / name / "by"
+        )
 
     def name(self, name: str, used_in: Expression) -> Node:
         """The meaning of a name that an expression uses."""
@@ -76,7 +86,7 @@ class Scope:
 
     def called(self, name: str, node: Node) -> Node:
         """The node, which generated code will call by this name unless it already has one."""
-        if not isinstance(node, Number) and node is not T:
+        if not isinstance(node, Number | Symbol) and node is not T:
             self.names.setdefault(node, name)
         return node
 
@@ -102,8 +112,15 @@ class Scope:
             return spread(self.fixed(structure.table.population, place, signed=False), self.space)
         if structure and name == "patch_number":
             return structure.patches.numbers
-        hint = suggest(name, [*context.names, "t", "pi", *(NETWORK_NAMES if structure else ())])
-        if name in NETWORK_NAMES:
+        if name in context.dimensions.dims:
+            return dimension_name(name)
+        if not is_name(name):
+            return number(context.calendar.days([name], lambda _, message: used_in.error(message, name))[0])
+        if name in context.data:
+            raise used_in.error(f"{name} is a data series. Say when to read it: {name}(t).", name)
+        known = [*context.names, *context.dimensions.dims, "t", "pi", *(NETWORK_NAMES if structure else ())]
+        hint = suggest(name, known)
+        if name in (*NETWORK_NAMES, "patch"):
             hint = "It has a meaning only with a [network]. Add one, or make it a parameter."
         elif name == "e":
             hint = "For a power of Euler's number, write exp(x)."
@@ -111,21 +128,21 @@ class Scope:
 
     def _parameter(self, name: str) -> Node:
         """A parameter's value, from the baseline, an axis or a fixed value. It adds the checks of its range."""
-        context, declaration = self.context, self.model.parameters.get(name, Parameter())
+        context, (declaration, declared_at) = self.context, self.context.declaration(name)
         place = context.given.get(name, self.model.place / "parameters" / name)
         axis = context.swept.get(name)
         if name in self.replaced:
             node, place = self.replaced[name], context.sweep.place / "baseline" / name
         elif axis is None:
-            node = self.fixed(*self._written(name))
+            node = self.parameter_value(name, *self._written(name))
         elif name in axis.columns:
             node = Column(name)
         elif axis.name in self._cases:
-            node = self.fixed(*self._written(name, axis, self._cases[axis.name]))
+            node = self.parameter_value(name, *self._written(name, axis, self._cases[axis.name]))
         else:
             positions = range(len(axis.cases))
             try:
-                options = [self.fixed(*self._written(name, axis, i)) for i in positions]
+                options = [self.parameter_value(name, *self._written(name, axis, i)) for i in positions]
             except InputError as error:
                 if error is context.fault:
                     raise
@@ -133,12 +150,47 @@ class Scope:
                 options = [self._in_case_alone(name, axis, i) for i in positions]
             node = by_case(axis, options)
         self.checks += range_checks(name, node, declaration, place)
+        return spread(node, crossed(context.dimensions.declared(declaration.by, declared_at / "by")))
+
+    def parameter_value(self, name: str, raw: object, place: Place) -> Node:
+        """One of the values that a sweep or its model gives to a parameter."""
+        declaration, declared_at = self.context.declaration(name)
+        return self._by(self.context.dimensions.declared(declaration.by, declared_at / "by"), raw, place)
+
+    def initial(self, name: str) -> Node:
+        """A state's initial value."""
+        raw, place = self.model.states[name].initial, self.model.place / "states" / name / "initial"
+        node = self._by(self._state_dims(name), raw, place)
+        return self._fitting(name, node, parse(raw, place)) if isinstance(raw, str) else node
+
+    def _by(self, dims: tuple[Dim, ...], raw: object, place: Place) -> Node:
+        if crossed(dims) in (None, self.space):
+            return self.fixed(raw, place)
+        return ValueReader(self.context.dimensions, self.context.reader, self.fixed).read(raw, dims, place)
+
+    def for_state(self, name: str, expression: Expression) -> Node:
+        """The graph of a state's rate, its bound or its new value."""
+        return self._fitting(name, self.bind(expression), expression)
+
+    def _fitting(self, name: str, node: Node, expression: Expression) -> Node:
+        space, dims = self.states[name].space, dims_of(node.space)
+        extra = [dim.name for dim in dims if dim not in dims_of(space)]
+        if extra or any(dim.column in dims_of(space) and dim.column not in dims for dim in dims):
+            hint = (
+                f"Add it up with sum(…, {extra[0]}), pick one label, or add {extra[0]} to the by of {name}."
+                if extra
+                else "Make it a matrix too."
+            )
+            raise expression.error(
+                f"this is {describe_space(node.space)}, but {name} is {describe_space(space)}. {hint}"
+            )
         return node
 
     def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
         """A parameter in a scope that knows no other case of the axis. Its checks are made in this one."""
         if (scope := self._within.get((axis.name, position))) is None:
             scope = self._within[axis.name, position] = Scope(self.context, self.scenario, self.replaced)
+            scope.data_reads = self.data_reads
             scope._cases = self._cases | {axis.name: position}
         scope._cycles.outer = self._cycles.depth - 1
         try:
@@ -152,13 +204,13 @@ class Scope:
         sweep = self.context.sweep
         if axis and name in axis.cases[position]:
             return axis.cases[position][name], sweep.place / "axes" / axis.name / axis.labels[position] / name
-        if name in sweep.tables.parameters:
+        if name in sweep.tables.parameters and not declares_dimensions(sweep.tables.parameters[name]):
             return sweep.tables.parameters[name], sweep.place / "parameters" / name
-        default = self.model.parameters.get(name, Parameter()).default
-        if default is None:
+        declaration, place = self.context.declaration(name)
+        if declaration.default is None:
             place = self.context.given.get(name, sweep.place / "parameters" / name)
             raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
-        return default, self.model.place / "parameters" / name
+        return declaration.default, place
 
     def bind(
         self, expression: Expression, part: Node | None = None, more: Mapping[str, Signature] | None = None
@@ -167,57 +219,30 @@ class Scope:
 
         It can hold no reduction, but it may call `more` functions.
         """
-
-        def refuse(name: str) -> Signature:
-            def build(*_: Node) -> Node:
-                raise expression.error(
-                    f"{name}() works only in [outputs], and not inside another reduction.", name
-                )
-
-            return Signature(name, range(9), build, unbound=True)
-
-        refused = {name: refuse(name) for name in (*REDUCTIONS, "baseline")}
-        functions = {**FUNCTIONS, **self.network_functions(expression), **refused, **(more or {})}
-        return bind(expression, self.name, functions, part)
-
-    def network_functions(self, expression: Expression) -> dict[str, Signature]:
-        """`present`, `visited`, `exposure` and `sum` for this expression, and a refusal of each name that it calls."""
-
-        def operator(name: str) -> Signature:
-            def build(x: Node) -> Node:
-                if not self.space:
-                    raise expression.error(f"{name}() works on patches. Add a [network] to the sweep.", name)
-                if name == "sum":
-                    return total(spread(x, self.space))
-                if "mixing" not in vars(self):
-                    with self._cycles.entering("the network", expression):
-                        _ = self.mixing
-                result: Node = getattr(self.mixing, name)(x)
-                return result
-
-            return Signature(f"{name}(x)", (1,), build)
-
-        operators = {name: operator(name) for name in NETWORK_FUNCTIONS}
-        return self._refused_calls(expression) | operators
-
-    def _refused_calls(self, expression: Expression) -> dict[str, Signature]:
-        """For the declared names that are followed by a bracket, as in r(1 - x)."""
-
-        def refuse(name: str, *args: Node) -> Node:
-            hint = advice.for_declared(
-                name, args, is_state=name in self.states, is_defined=name in self.model.define
-            )
-            raise expression.error(f"{name} is not a function. {hint}", name)
-
-        called = {
-            node.name for node in walk([expression.tree]) if isinstance(node, UnboundCall)
-        } - FUNCTIONS.keys()
-        declared = (
-            (*self.context.names, *BUILT_IN_NAMES, *self.context.sweep.tables.outputs) if called else ()
+        return bind(
+            expression,
+            self.name,
+            self.functions(expression, refused_reductions(expression) | dict(more or {})),
+            part,
         )
+
+    def functions(self, expression: Expression, more: Mapping[str, Signature]) -> dict[str, Signature]:
+        """All that an expression may call, with `more`. A data series wins over a function of its name."""
+        context = self.context
+
+        def mixing() -> Mixing:
+            if "mixing" in vars(self):
+                return self.mixing
+            with self._cycles.entering("the network", expression):
+                return self.mixing
+
         return {
-            name: Signature(name, range(len(expression.text)), partial(refuse, name), unbound=True)
-            for name in called.intersection(declared)
+            **FUNCTIONS,
+            **refused_calls(expression, context, context.sweep.tables.outputs),
+            **network_calls(expression, mixing if self.space else None),
+            **self._operators.signatures(expression),
+            **more,
+            **data_calls(expression, context, self.data_reads),
         }
 
     @cached_property
@@ -245,6 +270,15 @@ class Scope:
             )
         return node
 
+    def time(self, expression: Expression) -> Node:
+        """A time that is known before the run. With an origin, 1/3/2020 is a date here, and not a division."""
+        is_whole = len(re.findall(r"\d+|[^\W\d]+", expression.text)) > 2 and expression.names.isdisjoint(
+            self.context.names
+        )
+        if self.context.calendar.origin and is_whole and is_date(expression.text):
+            return self.static(expression, UnboundName(expression.text))
+        return self.static(expression)
+
     def fixed(self, raw: object, place: Place, *, signed: bool = True) -> Node:
         """A number, an expression or a per-patch value that does not change during a run."""
         if not isinstance(raw, list | dict):
@@ -252,7 +286,8 @@ class Scope:
         if not self.context.structure:
             raise place.error(
                 f"found {brief(raw)}, but this must be a number or an expression. "
-                "Values to sweep go in [axes], and values for each patch need a [network]."
+                "Values to sweep go in [axes], and values for each patch need a [network]. "
+                'Those for each group are declared like { by = "age", default = […] }.'
             )
         return self.context.structure.patches.value(
             raw, place, self.fixed, self.context.reader, signed=signed
@@ -266,8 +301,12 @@ class Scope:
 
     def requirement(self, expression: Expression) -> Check:
         """One of the model's `require` conditions, as a check that shows the values in it."""
-        names = sorted(expression.names - {"pi"})
         holds = self.static(expression)
+        names = sorted(
+            name
+            for name in expression.names - {"pi"}
+            if covers(holds.space, self._nodes[name].space) and not isinstance(self._nodes[name], Symbol)
+        )
         shown = f" ({', '.join(f'{name} = {{}}' for name in names)})" if names else ""
         cause = f"the model needs {quoted(expression.text)}{shown}"
         values = tuple(self._nodes[name] for name in names)

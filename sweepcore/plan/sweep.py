@@ -11,8 +11,11 @@ from pydantic import Field
 
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import read_toml, with_absolute_paths
+from sweepcore.base.labels import is_labelled
 from sweepcore.base.schema import Schema, as_table, plain, unknown_choice, validate
-from sweepcore.model.model import ModelDefinition, load
+from sweepcore.data.frames import with_lists
+from sweepcore.model.definition import ModelDefinition
+from sweepcore.model.model import load
 from sweepcore.plan.draws import Draws, from_frame, holds_frame, is_draws, used_names
 from sweepcore.plan.labelled import with_tables
 from sweepcore.solver.methods import DEFAULT_METHOD, METHODS
@@ -27,13 +30,16 @@ class SweepTables(Schema):
 
     hints: ClassVar = dict.fromkeys(_TIME_KEYS, "It belongs in the [time] table.")
     model: Any
+    groups: _Optional
     parameters: _Optional
     network: dict[str, Any] | None = None
+    data: _Optional
     axes: _Optional
     samples: dict[str, Any] | None = None
     time: _Optional
     baseline: _Optional
     outputs: _Optional
+    summaries: _Optional
     thresholds: _Optional
     plots: _Optional
 
@@ -60,6 +66,10 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     if frames:
         # Their spare columns may hold anything, so they wait until it is known which are used.
         given["axes"] = {name: [] if str(name) in frames else axis for name, axis in given["axes"].items()}
+    if isinstance(given.get("data"), Mapping):
+        given["data"] = {name: with_lists(x, place / "data" / str(name)) for name, x in given["data"].items()}
+    elif is_labelled(given.get("data")):
+        raise (place / "data").error('give each series a name: data={"cases": series}.')
     given = {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}
     written = with_absolute_paths({key: as_table(table, place / key) for key, table in given.items()}, folder)
     if source is None and "states" in raw:

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweepcore.backend.lookup import table_entries
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import ZERO, Node, entries
+from sweepcore.language.graph import ZERO, LookupTable, Node, space_of
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries, widened
 from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.grid import Grid, divide
 from sweepcore.plan.outputs import Outputs
@@ -18,14 +20,15 @@ _VALUES_AT_ONCE = 2**20
 def _evaluated(nodes: list[Node], grid: Grid, points: int) -> list[Array]:
     """The nodes' values at up to this many of the grid's first points."""
     part = grid.restricted(columns_of(nodes))
-    width = max(entries(node.space) for node in nodes)
-    return list(map(Evaluator(part.columns(divide(part.shape, points // width)[0])), nodes))
+    space = space_of(*nodes)
+    evaluate = Evaluator(part.columns(divide(part.shape, points // entries(space))[0]))
+    return [widened(evaluate(node), node.space, space) for node in nodes]
 
 
 def repeated_times(point: Outputs, grid: Grid) -> Iterator[str]:
     """For each event with a time that stands twice in its `at`."""
     dynamics = point.dynamics
-    for position, times in enumerate(dynamics.listed_times, 1):
+    for position, times in enumerate(dynamics.bound_events.listed_times, 1):
         if len(times) < 2:
             continue
         roundoff, *values = _evaluated([dynamics.roundoff, *times], grid, _VALUES_AT_ONCE // len(times))
@@ -45,19 +48,24 @@ def counters_read_after_reset(point: Outputs, grid: Grid) -> Iterator[str]:
     dynamics, names = point.dynamics, {node: name for name, node in point.scope.states.items()}
     changing = {equation.state for equation in dynamics.equations if equation.rate is not ZERO}
     readings = [(r, set(walk([r.value]))) for r in point.results if r.reducer.reads is Reads.AT_STOPS]
-    for event, listed in zip(dynamics.events, dynamics.listed_times, strict=True):
+    for event, listed in zip(dynamics.events, dynamics.bound_events.listed_times, strict=True):
         reset = {state for state, value in event.changes if value.known == 0} & changing
         for reduction, read in readings if reset and event.condition is None else ():
             nodes = [dynamics.start, dynamics.roundoff, reduction.end, *nodes_in((event.period,)), *listed]
             start, roundoff, end, *schedule = (x.flat[0] for x in _evaluated(nodes, grid, 1))
             times = dynamics.saved_times if reduction.length else np.array([end])
+            for knots in (x for x in reduction.parameters if isinstance(x, LookupTable)):
+                times = table_entries(knots.values)[1:-1]
+                times = times[(times > start) & (times <= end)]
             if event.period:
                 first, every, until = schedule
                 with np.errstate(all="ignore"):
                     nearest = first + np.maximum(np.round((times - first) / every), 0) * every
                 fires = (abs(times - nearest) <= 4 * roundoff) & (times <= until + roundoff)
             else:
-                fires = np.array([abs(times - time).min() <= roundoff and time > start for time in schedule])
+                fires = np.array(
+                    [abs(times - time).min(initial=np.inf) <= roundoff and time > start for time in schedule]
+                )
             for state in sorted(reset & read, key=names.__getitem__) if fires.any() else ():
                 yield (
                     f"{names[state]} is read just after an event sets it to 0, so it reads as 0 there. "

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import Largest, smallest
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import ZERO, Column, Largest, Node, call, entries, number, smallest
+from sweepcore.language.graph import ZERO, Column, Node, call, number
 from sweepcore.language.operations import Array, Operation
+from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import columns_of, walk
 from sweepcore.plan.grid import Grid
 

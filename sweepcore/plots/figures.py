@@ -21,8 +21,8 @@ from sweepcore.plots.kinds.kind import Panel, PlotKind
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
 from sweepcore.plots.view import MOST_LINES, View
-from sweepcore.result.contents import StoredVariable
 from sweepcore.result.store import check_format
+from sweepcore.result.variables import StoredVariable
 
 _STYLE: Any = {
     "font.size": 9,
@@ -64,7 +64,7 @@ def draw(
     result = result.expand_dims(gone)
     variables = {
         str(name): StoredVariable(
-            tuple(map(str, v.dims)), dict(v.attrs), v.values if name in result.coords else None
+            tuple(map(str, v.dims)), dict(v.attrs), v.values if name in result.coords else None, v.dtype.str
         )
         for name, v in result.variables.items()
     }

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from sweepcore.base.schema import Schema
-from sweepcore.result.contents import StoredVariable
+from sweepcore.result.variables import StoredVariable
 
 FORMATS = ("png", "pdf", "svg")
 # Each kind says which of these it takes. It takes all the other keys of a `PlotTable`.
@@ -39,8 +41,12 @@ class Catalogue:
 
     @property
     def data(self) -> list[str]:
-        """The variables that are not coordinates."""
-        return [name for name, variable in self.variables.items() if variable.values is None]
+        """The variables of numbers that are not coordinates."""
+        return [
+            name
+            for name, x in self.variables.items()
+            if x.values is None and np.dtype(x.dtype).kind in "fiub"
+        ]
 
     def is_numeric(self, dim: str) -> bool:
         values = self.variables[dim].values
@@ -48,8 +54,8 @@ class Catalogue:
 
     def is_sampled(self, dim: str) -> bool:
         """Whether it only numbers samples or draws."""
-        values = self.variables[dim].values
-        return values is not None and values.dtype.kind == "i"
+        _, attrs, values, _ = self.variables[dim]
+        return values is not None and values.dtype.kind == "i" and attrs.get("kind") != "group"
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,10 @@ def _defaults(result: Catalogue) -> dict[str, Any]:
     ]
     single = [name for name in names if all(result.sizes[dim] == 1 for dim in result.variables[name].dims)]
     tables: dict[str, Any] = {"outputs": {"value": single}} if single else {}
-    for name in [name for name in names if name not in single][:_MOST_DEFAULT_PLOTS]:
+    outputs, summaries = (
+        [n for n in names if n not in single and ("summary" in attrs[n]) == x] for x in (False, True)
+    )
+    for name in outputs[:_MOST_DEFAULT_PLOTS] + summaries[:_MOST_DEFAULT_PLOTS]:
         tables[re.sub(r"[^\w-]", "_", name)[:60]] = {"value": name}
     for name in dict.fromkeys(a["sensitivity_of"] for a in attrs.values() if "sensitivity_of" in a):
         tables[re.sub(r"[^\w-]", "_", name)[:60] + "_sensitivity"] = {"kind": "sensitivity", "value": name}

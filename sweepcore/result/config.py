@@ -6,7 +6,7 @@ from typing import Any
 
 from sweepcore.base.errors import printable
 from sweepcore.plan.record import unpacked
-from sweepcore.result.contents import Attributes
+from sweepcore.result.variables import Attributes
 
 
 def _key(name: str) -> str:

@@ -5,42 +5,27 @@ import json
 import math
 import platform
 from functools import cache
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepcore.base.errors import Place
 from sweepcore.base.version import __version__
 from sweepcore.language.checks import Status
-from sweepcore.language.operations import Array
 from sweepcore.plan.axes import check_stored_name
 from sweepcore.plan.plan import Plan
+from sweepcore.result.derived import derived_variables
+from sweepcore.result.variables import Attributes, StoredVariable, flags
 
 FORMAT_VERSION = 1
-INDICES = {
-    "S1": "first-order Sobol index",
-    "S1_conf": "half-width of the 95% interval of the first-order Sobol index",
-    "ST": "total Sobol index",
-    "ST_conf": "half-width of the 95% interval of the total Sobol index",
-}
 MOST_DRAWN_PATCHES = 200
+_MOST_DAYS = 10**6
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "netCDF4")
-Attributes = dict[str, Any]
 
 
 @cache
 def _versions() -> str:
     libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return json.dumps({"python": platform.python_version()} | libraries)
-
-
-class StoredVariable(NamedTuple):
-    """One variable of a result. A coordinate has its `values` from the start."""
-
-    dims: tuple[str, ...]
-    attrs: Attributes
-    values: Array | None = None
-    dtype: str = "f8"
 
 
 class Contents:
@@ -99,20 +84,19 @@ class Contents:
     def _add_coordinates(self) -> None:
         plan, place = self.plan, self.plan.place
         used = {dim for output in plan.outputs.values() for dim in output.dims}
-        if "patch" in used:
-            labels = np.array(plan.patches, object)
-            self._add(
-                "patch",
-                StoredVariable(("patch",), {"long_name": "patch"} | self._links(), labels),
-                "the patches",
-                place,
-            )
+        for name, labels in plan.dimensions.stored.items():
+            if name in used:
+                own, owner = (
+                    (self._links(), "the patches") if name == "patch" else ({"kind": "group"}, "a group")
+                )
+                self._add(name, StoredVariable((name,), {"long_name": name} | own, labels), owner, place)
         if "time" in used:
-            self._add(
-                "time", StoredVariable(("time",), {"long_name": "time"}, plan.times), "the saved times", place
-            )
-        if plan.samples and plan.samples.sensitivity:
-            factors = np.array(list(plan.samples.second), object)
+            self._add_times()
+        if len(plan.levels):
+            levels = StoredVariable(("quantile",), {"long_name": "quantile"}, plan.levels)
+            self._add("quantile", levels, "the summaries' quantiles", place / "summaries")
+        if plan.samples and (plan.samples.sensitivity or plan.samples.prcc):
+            factors = np.array(list(plan.samples.spans), object)
             self._add(
                 "factor",
                 StoredVariable(("factor",), {"long_name": "factor"}, factors),
@@ -135,6 +119,25 @@ class Contents:
                 axis.places[name],
             )
 
+    def _add_times(self) -> None:
+        plan, origin = self.plan, self.plan.calendar.origin
+        units = f"days since {origin.isoformat(' ').removesuffix(' 00:00:00')}" if origin else ""
+        times = StoredVariable(("time",), {"long_name": "time", "units": units}, plan.times)
+        self._add("time", times, "the saved times", plan.place)
+        taken = (
+            *plan.outputs,
+            *plan.thresholds,
+            *plan.grid.names,
+            *plan.case_values,
+            *plan.summaries,
+            *plan.dimensions.dims,
+        )
+        if origin and "date" not in taken and abs(plan.times).max() < _MOST_DAYS:
+            dates = np.datetime64(origin, "s") + np.round(plan.times * 86_400).astype("timedelta64[s]")
+            self._add(
+                "date", StoredVariable(("time",), {"long_name": "date"}, dates), "the dates", plan.place
+            )
+
     def _links(self) -> Attributes:
         """Enough of a small network to draw it."""
         s = self.plan.structure
@@ -146,13 +149,9 @@ class Contents:
 
     def _add_data(self) -> None:
         plan, place, dims = self.plan, self.plan.place, self.plan.grid.names
-        flags = {
-            "flag_values": np.array(list(Status), "i1"),
-            "flag_meanings": " ".join(s.name for s in Status),
-        }
         self._add(
             "status",
-            StoredVariable(dims, {"long_name": "status", **flags}, dtype="i1"),
+            StoredVariable(dims, {"long_name": "status", **flags(Status)}, dtype="i1"),
             "each point's status",
             place,
         )
@@ -167,20 +166,7 @@ class Contents:
             self._add(
                 name, StoredVariable((*dims, *output.dims), attrs), "an output", place / "outputs" / name
             )
-        for name, (axis, condition) in plan.thresholds.items():
-            attrs = self._described(axis.name) | {
-                "long_name": name,
-                "along": axis.name,
-                "condition": plan.outputs[condition].text,
-            }
-            self._add(
-                name,
-                StoredVariable(plan.grid.without(axis.name).names, attrs),
-                "a threshold",
-                place / "thresholds" / name,
-            )
-        for name in plan.samples.sensitivity if plan.samples else ():
-            for suffix, meaning in INDICES.items():
-                attrs = {"long_name": f"{meaning} of {name}", "units": "1", "sensitivity_of": name}
-                variable = StoredVariable((*dims[:-1], "factor", *plan.outputs[name].dims), attrs)
-                self._add(f"{name}_{suffix}", variable, "a Sobol index", place / "samples" / "sensitivity")
+        for addition in derived_variables(
+            plan, self._described, lambda x: self.variables[x].attrs.get("units", "")
+        ):
+            self._add(*addition)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweepcore.base.writing import replacing
-from sweepcore.language.checks import Status
 from sweepcore.plan.grid import block_shape, divide
 
 if TYPE_CHECKING:
@@ -22,12 +21,21 @@ def as_text(label: str) -> str:
 
 
 def tables(result: "xarray.Dataset", path: Path) -> dict[Path, list[str]]:
-    """Each file's variables. Sobol indices are by factor and not by sample, so they have their own."""
-    indices = [str(name) for name, variable in result.data_vars.items() if "sensitivity_of" in variable.attrs]
-    main = [str(name) for name in result.data_vars if name not in (*indices, "status")]
-    return {path: [*main, "status"]} | (
-        {path.with_stem(f"{path.stem}_sensitivity"): indices} if indices else {}
-    )
+    """Each file's variables. Summaries and indices of sensitivity do not have the points' rows, so they have their own."""
+    found: dict[str, list[str]] = {"": []}
+    suffixes: dict[str, str] = {}
+    for name, variable in result.data_vars.items():
+        suffix = "_sensitivity" if variable.attrs.keys() & {"sensitivity_of", "prcc_of"} else ""
+        if summary := variable.attrs.get("summary"):
+            stem = "_" + re.sub(r"[^\w-]", "_", summary)[:60]
+            # Some file systems do not tell capitals apart.
+            taken = {"_sensitivity", *map(str.casefold, suffixes.values())}
+            suffix = suffixes.setdefault(
+                summary, f"{stem}_{len(suffixes) + 1}" if stem.casefold() in taken else stem
+            )
+        found.setdefault(suffix, []).append(str(name))
+    found[""].sort(key=lambda name: name == "status")
+    return {path.with_stem(path.stem + suffix): names for suffix, names in found.items()}
 
 
 def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
@@ -35,7 +43,8 @@ def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
     import pandas as pd
 
     used = {dim for name in names for dim in result[name].dims}
-    leading = [*result["status"].dims, "factor", "patch", "time"]
+    groups = [name for name, coordinate in result.coords.items() if coordinate.attrs.get("kind") == "group"]
+    leading = [*result["status"].dims, "factor", "patch", *groups, "time", "quantile"]
     dims = [str(dim) for dim in dict.fromkeys(leading) if dim in used]
     beside = [
         str(name) for dim in dims for name, c in result.coords.items() if c.dims == (dim,) and name != dim
@@ -44,13 +53,15 @@ def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
     texts = [*columns]
     for name, variable in columns.items():
         if variable.dtype.kind in "OUT":
-            texts += variable.values.tolist()
+            texts += set(variable.values.flat)
             columns[name] = variable.to_base_variable().copy(
-                data=np.array(list(map(as_text, variable.values)), object)
+                data=np.vectorize(as_text, [object])(variable.values)
             )
     # Excel needs the byte-order mark to read anything but ASCII.
     encoding = "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
-    statuses = np.array([status.name for status in Status], object)
+    meanings = {
+        name: np.array(x.split(), object) for name in names if (x := result[name].attrs.get("flag_meanings"))
+    }
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
         for index, block in enumerate(divide(tuple(result.sizes[dim] for dim in dims), _ROWS_AT_ONCE)):
             parts, sizes = (
@@ -61,8 +72,7 @@ def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
                 name: variable.isel(parts, missing_dims="ignore").set_dims(sizes).values.ravel()
                 for name, variable in columns.items()
             }
-            if "status" in frame:
-                frame["status"] = statuses[frame["status"]]
+            frame |= {name: words[frame[name]] for name, words in meanings.items()}
             pd.DataFrame(frame).to_csv(
                 file, index=False, header=not index and list(map(as_text, frame)), lineterminator="\n"
             )

@@ -11,7 +11,7 @@ from sweepcore.plan.job import explain
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import KERNEL_FAULTS, Cause
 
-_UNSTABLE_KEPT, _UNSTABLE_KEPT_ON_NETWORK = 128, 4
+_UNSTABLE_KEPT, _DEAR_UNSTABLE_KEPT = 128, 4
 # Multiplying by this odd number shuffles the whole numbers below 2^64.
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -45,7 +45,7 @@ class FailureCounts:
         numbers = np.ravel_multi_index(tuple(points), self.plan.grid.shape) if block else np.zeros(1)
         order = np.argsort(numbers.astype(np.uint64) * _SCRAMBLE)
         points = points[:, order]
-        count = _UNSTABLE_KEPT_ON_NETWORK if self.plan.structure else _UNSTABLE_KEPT
+        count = _DEAR_UNSTABLE_KEPT if self.plan.is_large else _UNSTABLE_KEPT
         kept = {*range(min(count, len(order))), *points.argmin(axis=1), *points.argmax(axis=1)}
         self.unstable = points[:, sorted(kept)]
 
@@ -59,7 +59,7 @@ class FailureCounts:
                 remedy = (cause == Cause.UNSTABLE and remedy_for_instability) or remedy
             else:
                 check = self.plan.job.checks[cause - len(KERNEL_FAULTS)]
-                why, remedy = explain(check, grid, point, self.plan.patches), check.remedy
+                why, remedy = explain(check, grid, point, self.plan.dimensions), check.remedy
             example = f" For example at {grid.describe(point)}:" if point else ""
             status = Status(self._statuses[cause]).name
             lines.append(f"{count:,} of {grid.size:,} points failed as {status}.{example} {why}. {remedy}")

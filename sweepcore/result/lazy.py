@@ -14,7 +14,7 @@ import xarray
 from xarray.backends import CachingFileManager, FileManager, NetCDF4DataStore
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from sweepcore.result.attributes import from_file
+from sweepcore.result.attributes import DATE_ATTRIBUTES, from_file
 from sweepcore.result.netcdf import LOCK, open_file
 
 # Files that agree in these hold the same numbers, whatever their plots.
@@ -87,6 +87,10 @@ def open_lazily(path: Path, attrs: Mapping[str, Any]) -> xarray.Dataset:
     result = xarray.open_dataset(
         store, engine="store", decode_times=False, decode_timedelta=False, cache=False
     )
+    if "date" in result.coords and result["date"].attrs.get("calendar"):
+        dates = result["date"].variable
+        dates.values = dates.values.astype("int64").astype("datetime64[s]")
+        dates.attrs = {key: value for key, value in dates.attrs.items() if key not in DATE_ATTRIBUTES}
     result.encoding["source"] = str(path)
     for variable in result.variables.values():
         variable.attrs = from_file(variable.attrs)

@@ -13,9 +13,10 @@ from sweepcore.base.errors import Place, RunError
 from sweepcore.base.writing import replacing
 from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block
-from sweepcore.result.attributes import for_file, from_file
-from sweepcore.result.contents import FORMAT_VERSION, Attributes, Contents
+from sweepcore.result.attributes import DATE_ATTRIBUTES, for_file, from_file
+from sweepcore.result.contents import FORMAT_VERSION, Contents
 from sweepcore.result.netcdf import LOCK, opened
+from sweepcore.result.variables import Attributes
 
 if TYPE_CHECKING:
     import xarray
@@ -30,7 +31,11 @@ class Store:
     def write(self, name: str, block: Block, values: Array) -> None:
         """Stores one block of a variable, with all its patches and times."""
         with LOCK:
-            self._arrays[name][(*block, ...)] = values
+            array = self._arrays[name]
+            if array.dtype == "S1":
+                encoded = np.strings.encode(values.astype(str), "utf-8")
+                values = np.asarray(encoded, f"S{array.shape[-1]}")[..., None].view("S1")
+            array[(*block, ...)] = values
 
     def read(self, name: str, block: Block) -> Array:
         """One block of a variable, which has been written before."""
@@ -99,9 +104,12 @@ def _create(file: Any, contents: Contents) -> dict[str, Any]:
             _create_coordinate(file, name, variable.dims, variable.values)
             continue
         # Unfilled and contiguous: every value is written once, and nothing is held back in a chunk cache.
-        array = file.createVariable(
-            name, variable.dtype, variable.dims, fill_value=False, contiguous=bool(variable.dims)
-        )
+        if variable.dtype.startswith("U"):
+            array = _create_text(file, name, variable.dims, int(variable.dtype[1:]))
+        else:
+            array = file.createVariable(
+                name, variable.dtype, variable.dims, fill_value=False, contiguous=bool(variable.dims)
+            )
         array.set_auto_maskandscale(False)
         if others := [other for other, dim in beside.items() if dim in variable.dims]:
             array.coordinates = " ".join(others)
@@ -109,17 +117,26 @@ def _create(file: Any, contents: Contents) -> dict[str, Any]:
 
 
 def _create_coordinate(file: Any, name: str, dims: tuple[str, ...], values: Array) -> None:
-    """Text goes in as characters. With netCDF's strings, opening a file that is already open can crash."""
+    if values.dtype.kind == "M":
+        array = file.createVariable(name, "f8", dims)
+        array[:] = values.astype("datetime64[s]").astype(float)
+        array.setncatts(DATE_ATTRIBUTES)
+        return
     if values.dtype != object:
         file.createVariable(name, values.dtype, dims)[:] = values
         return
     characters = np.array([label.encode() for label in values])[:, None].view("S1")
-    length = f"text.{characters.shape[1]}"
-    if length not in file.dimensions:
-        file.createDimension(length, characters.shape[1])
+    _create_text(file, name, dims, characters.shape[1])[:] = characters
+
+
+def _create_text(file: Any, name: str, dims: tuple[str, ...], size: int) -> Any:
+    """Text goes in as so many characters. With netCDF's strings, opening a file that is already open can crash."""
+    if (length := f"text.{size}") not in file.dimensions:
+        file.createDimension(length, size)
     array = file.createVariable(name, "S1", (*dims, length))
-    array[:] = characters
+    array.set_auto_chartostring(False)
     array._Encoding = "utf-8"
+    return array
 
 
 def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:

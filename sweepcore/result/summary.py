@@ -10,7 +10,7 @@ from sweepcore.base.errors import counted, listing, printable
 from sweepcore.language.checks import Status
 from sweepcore.plan.grid import divide
 from sweepcore.result.attributes import written_units
-from sweepcore.result.contents import Attributes
+from sweepcore.result.variables import Attributes
 
 if TYPE_CHECKING:
     import xarray
@@ -73,6 +73,11 @@ def _units(variable: "xarray.DataArray") -> str:
 
 
 def _range(variable: "xarray.DataArray") -> str:
+    if variable.dtype.kind != "f":
+        words, seen = variable.attrs.get("flag_meanings", "").split(), set()
+        for block in divide(variable.shape, _VALUES_AT_ONCE):
+            seen |= set(np.unique(variable.variable[block].values).tolist())
+        return listing((words[x] if words else x for x in sorted(seen)), 6)
     low = high = math.nan
     for block in divide(variable.shape, _VALUES_AT_ONCE):
         values = variable.variable[block].values

@@ -4,12 +4,13 @@ A stop is the time of an event, a switch, a break or a reading. Between two stop
 nothing jumps and no event fires. Stops that only stepping can find are added by `crossings`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from sweepcore.base import limits
 from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.codegen.writer import Writer
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import largest, smallest
 from sweepcore.language.graph import (
     INF,
     ZERO,
@@ -19,14 +20,14 @@ from sweepcore.language.graph import (
     equal,
     finite,
     floor,
+    is_static,
     is_timeless,
-    largest,
-    smallest,
     where,
 )
+from sweepcore.language.interpolation import look_up, nearest_knot, piece
 from sweepcore.language.linear import LinearForm, LinearForms
 from sweepcore.language.switches import BetweenSwitches, is_time_switch, switching_function
-from sweepcore.language.traverse import pass_on, rewrite, substitute
+from sweepcore.language.traverse import pass_on, rewrite, substitute, walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import SAME_TIME, Problem
 
@@ -57,6 +58,7 @@ class Clock:
         self.linear = LinearForms()
         self._stops: list[Node] = []
         self._jump_rates: list[Node] = []
+        self._looked_up: dict[Node, Node] = {}
         self._between_switches = BetweenSwitches(self.linear, self._held)
 
     def reached(self, time: Node) -> Node:
@@ -100,6 +102,9 @@ class Clock:
             if node.operation is op.FLOOR:
                 on_switch = floor(args[0] + 0.5)
                 time = (on_switch - form.offset) / form.slope
+            elif node.operation is op.PIECE:
+                on_switch = nearest_knot(*args)
+                time = (look_up(on_switch, args[1]) - form.offset) / form.slope
             else:
                 on_switch, time = node.with_args([ZERO, ZERO]), form.zero
             return substitute([where(self.is_at(time), on_switch, node)], {T: self.t})[0]
@@ -113,12 +118,23 @@ class Clock:
         """
         roots = list(roots)
         new = pass_on(self.code.names, self._between_switches(roots))
-        return [new[root] for root in roots]
+        roots = [new[root] for root in roots]
+        # What a data series has in its present piece is read once a segment too.
+        for node in walk(roots) if self.code.layout.lookups else ():
+            if node.operation is op.LOOK_UP and is_static(node) and node not in self._looked_up:
+                self._looked_up[node] = self._side(node)
+        return self.code.substitute(roots, self._looked_up) if self._looked_up else roots
 
     def _held(self, switch: Node, form: LinearForm | None) -> Node:
         if form is None:
             return switch
-        return self._held_floor(form) if switch.operation is op.FLOOR else self._held_comparison(switch, form)
+        if switch.operation is op.PIECE:
+            knots = switch.args[1]
+            return self._held_staircase(form, lambda x: piece(x, knots), lambda k: look_up(k, knots))
+        if switch.operation is op.FLOOR:
+            self._jump_rates.append(form.slope)
+            return self._held_staircase(form, floor, lambda k: k)
+        return self._held_comparison(switch, form)
 
     def _side(self, value: Node) -> Node:
         variable = self.code.variable("side", ZERO, value.space)
@@ -136,12 +152,14 @@ class Clock:
             where(finite(crossing), by_crossing, substitute([test], {T: self.segment_start})[0])
         )
 
-    def _held_floor(self, form: LinearForm) -> Node:
+    def _held_staircase(
+        self, form: LinearForm, stair: Callable[[Node], Node], edge: Callable[[Node], Node]
+    ) -> Node:
+        """`stair` gives the whole number for an argument, and `edge` the argument at which that number begins."""
         slope, offset = form
         rising = slope > 0
-        guess = floor(slope * self.segment_start + offset)
-        passed = self.reached((guess + rising - offset) / slope) & ~equal(slope, 0)
+        guess = stair(slope * self.segment_start + offset)
+        passed = self.reached((edge(guess + rising) - offset) / slope) & ~equal(slope, 0)
         value = self._side(guess + where(passed, where(rising, 1, -1), 0))
-        self.stop_at((value + rising - offset) / slope)
-        self._jump_rates.append(slope)
+        self.stop_at((edge(value + rising) - offset) / slope)
         return value

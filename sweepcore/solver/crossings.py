@@ -9,24 +9,12 @@ from typing import NamedTuple
 from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative, rounding_errors
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Node,
-    T,
-    equal,
-    finite,
-    fold,
-    largest,
-    smallest,
-    unequal,
-    where,
-)
+from sweepcore.language.couplings import largest, smallest
+from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, unequal, where
 from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
-from sweepcore.solver.surfaces import NearestWhole, Switch
+from sweepcore.solver.surfaces import HeldValue, Switch
 from sweepcore.solver.system import Observable, System
 
 # A gap within this share of its terms is zero but for rounding. So is one that time closes in so many roundoffs.
@@ -134,11 +122,12 @@ class Crossings:
         code, system = self.code, self.system
         on_switch: dict[Switch, Node] = {}
         for held in system.switches.held:
-            if isinstance(held, NearestWhole):
+            if isinstance(held, HeldValue):
                 code.set({held.variable: self._after_stop(*system.switches.with_signs([held.value]))})
                 continue
             gap = self._after_stop(self._gaps[held].observable.expression)
-            on_switch[held] = abs(gap) <= held.margin
+            if held.has_sides:
+                on_switch[held] = abs(gap) <= held.margin
             code.set({held.sign: _sign(gap)})
             if slide := system.sliding.slides.get(held):
                 code.set({slide.sliding: slide.sliding & on_switch[held]})

@@ -11,20 +11,10 @@ from typing import NamedTuple
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.codegen.writer import Writer
+from sweepcore.language.couplings import largest, total
 from sweepcore.language.functions import EXP, EXPM1, SQRT
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Node,
-    entries,
-    equal,
-    largest,
-    maximum,
-    spread,
-    total,
-    where,
-)
+from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, maximum, spread, where
+from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import Names, nodes_in
 from sweepcore.solver.faults import Cause
 

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from sweepcore.base import limits
 from sweepcore.codegen.nodes import Variable, at_least
-from sweepcore.language.graph import INF, ONE, ZERO, Node, Space, ceil, equal, fold, largest, smallest, where
+from sweepcore.language.couplings import largest, smallest
+from sweepcore.language.graph import INF, ONE, ZERO, Node, ceil, equal, fold, space_of, where
 from sweepcore.language.operations import MINIMUM, OR
+from sweepcore.language.spaces import Space, entries, simple_space
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import Event, Period
 from sweepcore.solver.reductions.reducer import Reducer
@@ -13,8 +15,8 @@ from sweepcore.solver.system import System
 
 # A condition that holds just after a stop, but not on it, fires so many roundoffs later.
 _JUST_AFTER = 64
-# The pace of events and switches is judged over so many of them, and a few more for each patch.
-_PACE_OVER, _PACE_OVER_A_PATCH = 5000, 8
+# The pace of events and switches is judged over so many of them, and a few more for each patch and group.
+_PACE_OVER, _PACE_OVER_AN_ENTRY = 5000, 8
 # One event may fire so many times in a row at a pace above the limit.
 _HURRIED_FIRINGS = 30
 _TIMES = "times"
@@ -22,7 +24,7 @@ _TIMES = "times"
 
 def times_space(count: int) -> Space:
     """The space of a long list of an event's times, which a kernel reads from memory."""
-    return Space(_TIMES, count)
+    return simple_space(_TIMES, count)
 
 
 class _Action:
@@ -44,7 +46,7 @@ class _Action:
 
 
 class Timer(_Action):
-    """One timed event's next time, in each lane or patch."""
+    """One timed event's next time, in each lane or entry."""
 
     def __init__(self, system: System, event: Event) -> None:
         super().__init__(system, event)
@@ -52,7 +54,7 @@ class Timer(_Action):
         earliest = clock.start - clock.roundoff
         if period := event.period:
             skipped = at_least(ceil((earliest - period.first) / period.every), 0)
-            self.count = code.variable("periods", skipped, skipped.space or period.until.space)
+            self.count = code.variable("periods", skipped, space_of(skipped, period.until))
             self.next = code.variable("next_event", self._periodic(period, self.count))
         else:
             self.next = code.variable("next_event", self._listed([time >= earliest for time in event.times]))
@@ -76,7 +78,9 @@ class Timer(_Action):
     def _listed(self, ahead: list[Node]) -> Node:
         """The first of the listed times that are still ahead."""
         times = [where(pending, time, INF) for pending, time in zip(ahead, self.event.times, strict=True)]
-        return fold(MINIMUM, (smallest(x) if x.space and x.space.name == _TIMES else x for x in times), INF)
+        return fold(
+            MINIMUM, (smallest(x) if x.space and x.space.dims[0].name == _TIMES else x for x in times), INF
+        )
 
     def _advanced(self) -> dict[Variable, Node]:
         """The timer's variables once the event has fired."""
@@ -90,8 +94,8 @@ class Pace:
 
     def __init__(self, system: System) -> None:
         self._clock, self._code = system.clock, system.code
-        patches = max((state.symbol.space.size for state in system.states if state.symbol.space), default=1)
-        self._over = _PACE_OVER + _PACE_OVER_A_PATCH * patches
+        most = max((entries(state.symbol.space) for state in system.states), default=1)
+        self._over = _PACE_OVER + _PACE_OVER_AN_ENTRY * most
         self._count, self._since = (
             self._code.variable("in_pace", ZERO),
             self._code.variable("since", self._clock.start),

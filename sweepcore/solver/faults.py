@@ -23,6 +23,7 @@ class Cause(IntEnum):
     SLIDES_ON_SEVERAL = 10
     UNSTABLE = 11
     UNSETTLED = 12
+    PAST_THE_DATA = 13
 
 
 # Those that a step which is too long can bring about.
@@ -95,5 +96,10 @@ KERNEL_FAULTS = (
         Status.not_converged,
         "the step is unstable, and runs with shorter steps do not agree",
         "Loosen time.tolerance, or use method = 'adaptive'.",
+    ),
+    Fault(
+        Status.invalid,
+        "a data series was read past its ends",
+        'Give it outside = "hold" or a period, or more rows.',
     ),
 )

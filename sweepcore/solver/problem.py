@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from sweepcore.language.graph import Depends, Node, Space
+from sweepcore.language.graph import Depends, Node
 from sweepcore.language.pulses import TimeScales
+from sweepcore.language.spaces import Space
 
 # Times closer than this, relative to the run's largest, differ by rounding alone and are one time.
 SAME_TIME = 2.0**-48
@@ -60,6 +61,7 @@ class Problem(NamedTuple):
         bounds: Each bounded state's distance from its bound, which must stay at or above zero.
         overshoot: The share of a state's greatest size by which the method may pass a bound.
         shares: A network's changing shares and weights, which must stay at or above zero too.
+        within_data: Each is -1 while a data series is read past its ends, and else 0.
         time_scales: Those of the pulses in time, if there may be any.
         uniform: The inputs that are likely to be the same in all lanes of a tile.
     """
@@ -72,5 +74,6 @@ class Problem(NamedTuple):
     shares: tuple[Node, ...]
     start: Node
     stop: Node
+    within_data: tuple[Node, ...] = ()
     time_scales: TimeScales | None = None
     uniform: tuple[Node, ...] = ()

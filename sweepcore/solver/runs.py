@@ -6,7 +6,7 @@ from sweepcore.backend.source import Source
 from sweepcore.codegen.inputs import label_inputs
 from sweepcore.codegen.nodes import Input
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import Node, Number, is_of_time_alone, is_static
+from sweepcore.language.graph import LookupTable, Node, Number, is_of_time_alone, is_static
 from sweepcore.language.operations import KINKS, SWITCHES
 from sweepcore.language.traverse import Names, columns_of, mapped, nodes_in, pass_on, rewrite, walk
 from sweepcore.solver.epidemic import EpidemicProgram
@@ -52,7 +52,7 @@ def make_run(program: Program, results: tuple[Node, ...], names: Names) -> Run:
     inputs: list[Node] = []
 
     def rule(node: Node, args: list[Node]) -> Node:
-        if not is_static(node) or isinstance(node, Number):
+        if not is_static(node) or isinstance(node, Number | LookupTable):
             return node.with_args(args)
         inputs.append(node)
         return Input(len(inputs) - 1, node.space)

@@ -11,7 +11,8 @@ from sweepcore.codegen.nodes import Variable
 from sweepcore.codegen.writer import Writer
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative
-from sweepcore.language.graph import ONE, ZERO, Broadcast, Coupling, Largest, Node, State, T, where
+from sweepcore.language.couplings import Coupling, Largest
+from sweepcore.language.graph import ONE, ZERO, Broadcast, Node, State, T, where
 from sweepcore.language.traverse import pass_on, rewrite, substitute, walk
 from sweepcore.solver.surfaces import Switch, Switches
 

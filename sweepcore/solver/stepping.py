@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import Node, entries
-from sweepcore.language.traverse import Names, nodes_in
+from sweepcore.language.graph import Node
+from sweepcore.language.spaces import entries
+from sweepcore.language.traverse import Names, nodes_in, walk
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.events import Pace, Timer, Triggers
 from sweepcore.solver.methods.method import Stepper
@@ -40,7 +41,9 @@ class SteppingProgram(NamedTuple):
     def working_rows(self) -> int:
         """About the most rows of lanes that its kernel holds."""
         values = [*(e.state for e in self.problem.equations), *(r.value for r in self.reductions)]
-        return self.stepper.rows_a_component * sum(entries(value.space) for value in values)
+        # A matrix that differs between points takes more rows than any state.
+        widest = max(entries(node.space) for node in walk(nodes_in(self)))
+        return self.stepper.rows_a_component * sum(entries(value.space) for value in values) + 4 * widest
 
     def layout(self) -> KernelLayout:
         results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)

@@ -8,16 +8,34 @@ both sides push it towards.
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
-from sweepcore.codegen.nodes import Variable
+from sweepcore.codegen.nodes import Variable, entry_number
 from sweepcore.codegen.writer import Writer
 from sweepcore.language import operations as op
-from sweepcore.language.functions import LOG, POWER, SQRT
-from sweepcore.language.graph import ZERO, Node, State, T, call, finite, floor, is_static, where
+from sweepcore.language.couplings import Largest, smallest, total
+from sweepcore.language.functions import DOMAINS, LGAMMA, POWER
+from sweepcore.language.graph import (
+    INF,
+    ZERO,
+    Node,
+    State,
+    T,
+    call,
+    equal,
+    finite,
+    floor,
+    is_static,
+    minimum,
+    where,
+)
+from sweepcore.language.interpolation import look_up, nearest_knot
+from sweepcore.language.intervals import HUGE
 from sweepcore.language.switches import Changing, compared, sides_of_kink
 from sweepcore.language.traverse import pass_on, rewrite, substitute, walk
 
-# A floor's nearest whole number is taken afresh once its argument is this far from it.
-_FLOOR_REACH = 0.75
+# A staircase's nearest edge is taken afresh once its argument has gone this share of the way to the next.
+_REACH = 0.75
+# An entry takes the lead once it is ahead by this share, which is well above rounding.
+_LEAD = 2.0**-40
 
 
 class Switch(NamedTuple):
@@ -30,6 +48,7 @@ class Switch(NamedTuple):
         side: Stands for the sign wherever a value jumps with it, until `Sliding` has blended the two sides.
         margin: At a stop, the gap counts as zero if it is no larger than this.
         overrules: Whether the held sign is right at this stop, although rounding gives the gap another.
+        has_sides: Whether a solution can go on past it. If not, reaching it only makes a stop, which moves it.
     """
 
     compared: tuple[Node, Node]
@@ -38,10 +57,11 @@ class Switch(NamedTuple):
     side: Node
     margin: Variable
     overrules: Variable
+    has_sides: bool = True
 
 
-class NearestWhole(NamedTuple):
-    """The whole number nearest to the argument of a floor, which is held like a sign."""
+class HeldValue(NamedTuple):
+    """A value that is held like a sign, such as the whole number nearest to the argument of a floor."""
 
     variable: Variable
     value: Node
@@ -58,8 +78,8 @@ class Switches:
     def __init__(self, code: Writer, changing_states: Iterable[Node]) -> None:
         self._code, self._changes = code, Changing([T, *changing_states])
         self._by_pair: dict[tuple[Node, Node], Switch] = {}
-        self._floors: dict[Node, Node] = {}
-        self.held: list[Switch | NearestWhole] = []
+        self._made: dict[Node, Node] = {}
+        self.held: list[Switch | HeldValue] = []
         self.written: dict[tuple[Node, Node], tuple[Switch, bool]] = {}
 
     @property
@@ -77,10 +97,14 @@ class Switches:
 
     def _held(self, written: Node, args: list[Node]) -> Node:
         node = written.with_args(args)
-        if node.operation not in (*op.SWITCHES, *op.KINKS) or not any(map(self._changes, args)):
+        is_switch = node.operation in (*op.SWITCHES, *op.KINKS) or isinstance(node, Largest)
+        if not is_switch or not any(map(self._changes, args)):
             return node
-        if node.operation is op.FLOOR:
-            return self._floor(args[0])
+        if isinstance(node, Largest) or node.operation in op.STAIRCASES:
+            if node not in self._made:
+                stair = self._floor if node.operation is op.FLOOR else self._piece
+                self._made[node] = self._leader(node) if isinstance(node, Largest) else stair(node)
+            return self._made[node]
         if node.operation in op.KINKS:
             test, yes, no = sides_of_kink(node)
             switch, holds = self._comparison(test)
@@ -92,7 +116,7 @@ class Switches:
         self.written |= {(a, b): (switch, reversed_gap), (b, a): (switch, not reversed_gap)}
         return holds
 
-    def _comparison(self, test: Node) -> tuple[Switch, Node]:
+    def _comparison(self, test: Node, *, has_sides: bool = True) -> tuple[Switch, Node]:
         """The switch of a comparison, and the comparison in terms of that switch's side."""
         a, b = compared(test)
         if switch := self._by_pair.get((b, a)):
@@ -102,18 +126,44 @@ class Switches:
             sign, margin, overrules = (
                 code.variable(name, ZERO, gap.space) for name in ("sign", "switch_margin", "overrules")
             )
-            self._by_pair[a, b] = Switch((a, b), gap, sign, State(sign.storage, gap.space), margin, overrules)
+            side = State(sign.storage, gap.space)
+            self._by_pair[a, b] = Switch((a, b), gap, sign, side, margin, overrules, has_sides)
             self.held.append(self._by_pair[a, b])
         return self._by_pair[a, b], test.with_args([self._by_pair[a, b].side, ZERO])
 
-    def _floor(self, x: Node) -> Node:
+    def _held_value(self, name: str, value: Node) -> Variable:
+        self.held.append(held := HeldValue(self._code.variable(name, ZERO, value.space), value))
+        return held.variable
+
+    def _floor(self, node: Node) -> Node:
         """Near a whole number n, floor(x) is n less the comparison x < n. A second switch keeps n near."""
-        if x not in self._floors:
-            nearest = self._code.variable("nearest", ZERO, x.space)
-            self.held.append(NearestWhole(nearest, floor(x + 0.5)))
-            self._comparison((x - nearest) * (x - nearest) < _FLOOR_REACH**2)
-            self._floors[x] = nearest - self._comparison(x < nearest)[1]
-        return self._floors[x]
+        (x,) = node.args
+        nearest = self._held_value("nearest", floor(x + 0.5))
+        self._comparison((x - nearest) * (x - nearest) < _REACH**2)
+        return nearest - self._comparison(x < nearest)[1]
+
+    def _piece(self, node: Node) -> Node:
+        """The same for the knots of a data series, which may be unevenly spaced."""
+        x, knots = node.args
+        nearest = self._held_value("nearest", nearest_knot(x, knots))
+        edge = self._held_value("edge", look_up(nearest, knots))
+        for side in (-1, 1):
+            reach = self._held_value(
+                "reach", minimum(_REACH * abs(look_up(nearest + side, knots) - edge), HUGE)
+            )
+            self._comparison(side * (x - edge) < reach)
+        return nearest - self._comparison(x < edge)[1]
+
+    def _leader(self, node: Largest) -> Node:
+        """The greatest entry is the one that led at the last stop. Another that overtakes it makes a new stop."""
+        (x,) = node.args
+        numbers = entry_number(node.source)
+        first = smallest(where(equal(x, node), numbers, INF), node.along)
+        value = total(where(self._held_value("leads", equal(numbers, first)), x, 0), node.along)
+        margin = self._held_value("lead", _LEAD * abs(node) + 1e-300)
+        switch, _ = self._comparison(x - margin < value, has_sides=False)
+        # The sign passes a NaN on.
+        return value + 0 * total(switch.sign, node.along)
 
     def with_fallback(self, held: Node, written: Node) -> Node:
         """Past its switch, a held side may leave its domain, as in sqrt(max(x, 0)). There it is read as written."""
@@ -124,7 +174,7 @@ class Switches:
             if part.operation in (*op.SWITCHES, *op.KINKS) and any(map(self._changes, part.args))
         ]
         for part in parts if gaps else ():
-            if part.operation in (SQRT, LOG, POWER) and any(_states_in(part) & gap for gap in gaps):
+            if part.operation in (*DOMAINS, POWER, LGAMMA) and any(_states_in(part) & gap for gap in gaps):
                 return where(finite(held), held, written)
             if part.operation is op.DIVIDE and any(set() < _states_in(part.args[1]) <= gap for gap in gaps):
                 return where(finite(held), held, written)

@@ -7,20 +7,10 @@ from typing import NamedTuple, TypeAlias
 from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.calculus import derivative
-from sweepcore.language.graph import (
-    ONE,
-    ZERO,
-    Node,
-    Space,
-    State,
-    T,
-    finite,
-    fold,
-    largest,
-    maximum,
-    smallest,
-)
+from sweepcore.language.couplings import combined, largest, smallest
+from sweepcore.language.graph import ONE, ZERO, Node, State, T, finite, maximum
 from sweepcore.language.operations import ADD
+from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.clock import Clock
 from sweepcore.solver.faults import Cause
@@ -115,7 +105,11 @@ class System:
         bounds = list(map(self._loosened, problem.bounds))
         self._margins = {
             cause: _Margin(code.variable("margin", ZERO), margins, self.within_segment(margins))
-            for cause, margins in ((Cause.TRAVEL, problem.shares), (Cause.OUT_OF_BOUNDS, bounds))
+            for cause, margins in (
+                (Cause.TRAVEL, problem.shares),
+                (Cause.PAST_THE_DATA, problem.within_data),
+                (Cause.OUT_OF_BOUNDS, bounds),
+            )
             if margins
         }
 
@@ -258,7 +252,7 @@ class System:
     def update_size(self) -> None:
         """Takes the present states into `size`. One that is not finite leaves it so for good."""
         self.code.set(
-            {self.size: maximum(self.size, largest(fold(ADD, (abs(c.value) for c in self.states))))}
+            {self.size: maximum(self.size, combined(ADD, largest, (abs(c.value) for c in self.states)))}
         )
 
     def check(self) -> None:
@@ -266,8 +260,8 @@ class System:
         self.update_size()
         lows = {m.least: _least(m.least, map(self.now, m.on_stop)) for m in self._margins.values()}
         self.code.set(lows | self._greatest_sizes())
-        if Cause.TRAVEL in self._margins:
-            self.clock.fail(self._margins[Cause.TRAVEL].least < -_SHARE_ROUNDING, Cause.TRAVEL)
+        for cause in filter(self._margins.__contains__, (Cause.TRAVEL, Cause.PAST_THE_DATA)):
+            self.clock.fail(self._margins[cause].least < -_SHARE_ROUNDING, cause)
         self.clock.fail(~finite(self.size), Cause.DIVERGED)
         if Cause.OUT_OF_BOUNDS in self._margins:
             allowed = self.size * _BOUND_ROUNDING
@@ -275,4 +269,4 @@ class System:
 
 
 def _least(low: Node, margins: Iterable[Node]) -> Node:
-    return at_most(low, smallest(fold(AT_MOST, margins)))
+    return at_most(low, combined(AT_MOST, smallest, margins))

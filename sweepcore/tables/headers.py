@@ -11,10 +11,12 @@ from typing import NamedTuple
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.labels import normalised_label
 from sweepcore.tables.cells import Row
+from sweepcore.tables.dates import is_date
 from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.wording import (
     CREDIT,
     DATE,
+    is_absent,
     is_heading,
     is_spoilt,
     is_title,
@@ -34,10 +36,14 @@ class Header(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """What helps to find the header: the `names` of columns that the sweep looks for, and all the rows' `labels`."""
+    """What helps to find the header: the `names` of columns that the sweep looks for, and all the rows' `labels`.
+
+    With `header_optional`, a file may begin with its data.
+    """
 
     names: Collection[str]
     labels: Collection[str]
+    header_optional: bool = False
 
 
 def _texts(row: Row) -> list[str]:
@@ -168,6 +174,31 @@ class _Head:
             return False
         cells = self.rows[position - 1][1]
         return len(cells) == 1 and cells[0].casefold() in (*self.asked, "x")
+
+
+def first_without_header(rows: list[Row], expected: Expected) -> int | None:
+    """The position of the table's first row among a file's first, if that is data and no header stands above it."""
+    if not rows:
+        return None
+    head = _Head(rows, (), expected)
+    first = next(filter(head.is_wide, range(len(rows))))
+    texts, below = _texts(rows[first]), [_texts(row) for row in rows[first + 1 : first + 4]]
+    if head.lone_name_above(first) or (first and len(rows[first - 1][1]) == len(texts) - 1 > 1):
+        return None
+    if not head.numeric or not all(
+        NUMBER.fullmatch(x) or is_absent(x) for x in head.in_numeric_columns(first)
+    ):
+        return None
+    if any(map(is_date, texts)):
+        return (
+            first
+            if all(any(map(is_date, row)) for row in below) and not all(map(is_date, texts[1:]))
+            else None
+        )
+    # Labels such as 0, 5 and 10 look like data too, but a name stands before them, or nothing does.
+    if head.has_empty_corner(first) or head.headings(first) or any(is_date(row[0]) for row in below):
+        return None
+    return first if NUMBER.fullmatch(texts[0]) or (len(texts) == 2 and not DATE.fullmatch(texts[1])) else None
 
 
 def find_header(

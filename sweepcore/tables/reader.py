@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import read_bytes
-from sweepcore.base.labels import normalised_label
+from sweepcore.base.labels import counting, normalised_label
 from sweepcore.tables.cells import COMMENT, WORKBOOK, FileRows, Row, read_rows
-from sweepcore.tables.headers import Expected, Header, find_header, without_footnotes
+from sweepcore.tables.headers import Expected, Header, find_header, first_without_header, without_footnotes
 from sweepcore.tables.numerals import NUMBER
 from sweepcore.tables.table import Table, TableFile
 from sweepcore.tables.widths import has_row_names
@@ -85,19 +85,29 @@ def _note_warmup(content: bytes, rows: NDArray[np.int64], place: Place, notes: l
         )
 
 
-def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str]) -> Table:
-    place = Place(source.file)
+def _opened(content: bytes, source: TableFile) -> FileRows:
+    """A file's rows without the blank ones and the comments."""
     file = read_rows(content, Path(source.file), source.sheet, source.decimal or ".")
-    separator = file.separator
     rows = (
         row for row in file.rows if "".join(row[1]).strip() and not _is_comment(row[1], below_header=False)
     )
+    return file._replace(rows=rows)
+
+
+def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str]) -> Table:
+    place, file = Place(source.file), _opened(content, source)
+    separator, rows = file.separator, file.rows
     head = list(itertools.islice(rows, 60))
     head = (_commented_header(file, head) if head else []) + head
     prose = {number for number, line in enumerate(file.lines, 1) if f"{separator} " in line}
-    position, first, doubt = find_header(head, prose, expected, place, notes) if head[1:] else Header(0, 1)
+    bare = first_without_header(head, expected) if expected.header_optional else None
+    if bare is not None:
+        head = [(0, counting(max(len(cells) for _, cells in head[bare:]), 1)), *head[bare:]]
+    is_found = bare is None and head[1:]
+    position, first, doubt = find_header(head, prose, expected, place, notes) if is_found else Header(0, 1)
     numeric = 2 * sum(bool(NUMBER.fullmatch(cells[0])) for _, cells in head[first:]) > len(head[first:])
-    top = list(_data(head[first:], head[position][1], numeric=numeric)) if head else []
+    written = head[position][1] if head and bare is None else []
+    top = list(_data(head[first:], written, numeric=numeric))
     if not top:
         raise place.error("there are no rows of data. The file needs a header and at least one row.")
     header = _names(head[position][1], separator)
@@ -107,7 +117,7 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
     named = len(header)
     header += [""] * (width - named)
 
-    rest = _data(rows, head[position][1], numeric=numeric)
+    rest = _data(rows, written, numeric=numeric)
     body = without_footnotes(itertools.chain(top, rest), width, place, notes)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
@@ -123,11 +133,13 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
         raise place.error("there are no rows of data below the header.")
     cells = np.concatenate(blocks)
     blocks.clear()
-    keep = [i for i in range(width) if header[i] or (cells[:, i] != "").any()]
+    keep = [i for i in range(width) if (header[i] and bare is None) or (cells[:, i] != "").any()]
     hint = f" If row {head[position][0]} is a title and this is the header, remove the title." * doubt
     header, lines = [header[i] for i in keep], np.concatenate(numbers)
     _note_warmup(content, lines, place, notes)
-    return Table(place, header, cells[:, keep], lines, separator, source.decimal, notes, hint)
+    return Table(
+        place, header, cells[:, keep], lines, separator, source.decimal, notes, hint, bare is not None
+    )
 
 
 @dataclass
@@ -136,15 +148,29 @@ class Reader:
 
     checksums: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    _tables: dict[tuple[str | None, ...], Table] = field(default_factory=dict)
+    _tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
 
     def table(
-        self, source: TableFile, place: Place, names: Collection[str] = (), labels: Collection[str] = ()
+        self,
+        source: TableFile,
+        place: Place,
+        names: Collection[str] = (),
+        labels: Collection[str] = (),
+        *,
+        header_optional: bool = False,
     ) -> Table:
-        """The table in a file. `place` is where the sweep names it. `names` and `labels` are as in `Expected`."""
-        key = (source.file, source.sheet, source.decimal)
+        """The table in a file. `place` is where the sweep names it. The other arguments are as in `Expected`."""
+        key = (source.file, source.sheet, source.decimal, header_optional)
         if key not in self._tables:
-            content = read_bytes(Path(source.file), place / "file")
-            self.checksums[source.file] = hashlib.sha256(content).hexdigest()
-            self._tables[key] = _read(content, source, Expected([*names, *source.titles], labels), self.notes)
+            expected = Expected([*names, *source.titles], labels, header_optional)
+            self._tables[key] = _read(self._content(source, place), source, expected, self.notes)
         return self._tables[key]
+
+    def raw_rows(self, source: TableFile, place: Place) -> FileRows:
+        """A file's rows as they stand, with no search for a header."""
+        return _opened(self._content(source, place), source)
+
+    def _content(self, source: TableFile, place: Place) -> bytes:
+        content = read_bytes(Path(source.file), place / "file")
+        self.checksums[source.file] = hashlib.sha256(content).hexdigest()
+        return content

@@ -33,7 +33,8 @@ class Table:
     """A file's header and cells. `rows` has each row's number as an editor shows it.
 
     `cells` is (rows, columns) of text held by NumPy, so a large table is not many Python objects.
-    Guesses go in `notes`. `first_row_hint` is added to an error in the first row.
+    Guesses go in `notes`. `first_row_hint` is added to an error in the first row. If the file `lacks_header`,
+    its columns are called 1, 2 and so on.
     """
 
     place: Place
@@ -44,6 +45,7 @@ class Table:
     decimal: str | None
     notes: list[str]
     first_row_hint: str = ""
+    lacks_header: bool = False
 
     def error(self, row: int, message: str) -> InputError:
         """An error about the row at this position."""
@@ -97,13 +99,23 @@ class Table:
             )
         return found[0]
 
+    def missing(self, columns: Sequence[int]) -> NDArray[np.bool_]:
+        """Which cells of some columns are blank, or say that there is no value."""
+        cells = np.strings.lower(self.cells[:, list(columns)])
+        return np.asarray(np.any([cells == word for word in MISSING], axis=0))
+
     def numbers(
-        self, columns: Sequence[int], *, signed: bool = True, counts: bool = False
+        self, columns: Sequence[int], *, signed: bool = True, counts: bool = False, gaps: bool = False
     ) -> NDArray[np.float64]:
-        """Some columns as (rows, columns) of finite numbers. If they are `counts`, 1.200 may well be 1200."""
+        """Some columns as (rows, columns) of finite numbers. If they are `counts`, 1.200 may well be 1200.
+
+        With `gaps`, a blank or NA cell is NaN.
+        """
         self.refuse_formulas(columns)
         self._refuse_split(columns)
-        cells = self.cells[:, list(columns)]
+        cells, absent = self.cells[:, list(columns)], self.missing(columns) if gaps else False
+        if gaps:
+            cells[absent] = "nan"
         decimal = self.decimal or self._decimal_mark(cells, counts=counts)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
             # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
@@ -114,7 +126,7 @@ class Table:
         values = converted(cells, decimal)
         if not self.decimal:
             self._note_thousands(cells, decimal)
-        for row, column in np.argwhere(~np.isfinite(values) | ((values < 0) & (not signed)))[:1]:
+        for row, column in np.argwhere(~(np.isfinite(values) | absent) | ((values < 0) & (not signed)))[:1]:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
             wanted = "a number" if signed else "a number, 0 or more"

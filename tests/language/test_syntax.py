@@ -27,6 +27,8 @@ def value_of(text):
         ("2 * 0.1^2", 0.02),
         ("2^-1", 0.5),
         ("8 / 4 / 2", 1),
+        ("1 + 2 * 7 % 4", 3),
+        ("-7 % 4", 1),
         ("1 < x <= 2", 1),
         ("not 1 > 2 and 0 or 0", 0),
         ("(1 < 2) + (2 != 2) + (3 == 3)", 2),
@@ -50,7 +52,10 @@ def test_values(text, right):
         ("1 + exq(a)", "'exp'", "e"),
         ("1 + clip(a)", "clip(x, low, high)", "c"),
         ("a if b else c", "where(", "i"),
-        ("__import__('os')", "cannot stand", "'"),
+        ("a + 'os'", "cannot stand", "'"),
+        ("__import__('os')", "no function", "_"),
+        ("a[1]", "pick a label", "1"),
+        ("a %*% b", "C @ x", "%"),
     ],
 )
 def test_an_error_points_at_the_fault(text, word, pointed_at):
@@ -74,7 +79,7 @@ def test_a_long_sum_needs_no_recursion():
     assert value_of("+".join(["x"] * 5000)) == 10_000
 
 
-PIECES = [*"()+-*/^<>=,. 019eEx_β'\"\n\0", "**", "and ", "not ", "where(", "exp(", "min(", "1e999"]
+PIECES = [*"()[]@%+-*/^<>=,. 019eEx_β'\"\n\0", "**", "and ", "not ", "where(", "exp(", "min(", "1e999"]
 
 
 @settings(max_examples=400)

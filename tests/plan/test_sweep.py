@@ -79,7 +79,7 @@ FAULTS = [
     (OWN + 'states.x = { inital = 1, rate = "x" }', ["model.states.x.inital", "'initial'"]),
     (OWN + 'states.x = { initial = -1, rate = "x", min = 0 }', ["starts at -1"]),
     (OWN + "axes.k = [1, 2]", ["model.axes", "above [model]"]),
-    (OWN + 'states.x = { initial = 1, rate = "log10(x)" }', ["log(x) / log(10)"]),
+    (OWN + 'states.x = { initial = 1, rate = "log(x, 10)" }', ["log(x) / log(10)"]),
     (OWN + 'states.x = { initial = 1, rate = "dx/dt = x" }', ["right-hand side"]),
     (OWN + "states.x = { initial = 1,\nrate = 1 }\n", ["one line"]),
     (HEAD + "time = { stop = 200, step = 1 }", ["time.step", "'dt'"]),

@@ -64,7 +64,8 @@ class Trials(Protocol):
         """The greatest angular frequency of any sine or cosine of time, or 0."""
 
     @property
-    def on_network(self) -> bool: ...
+    def is_large(self) -> bool:
+        """Whether a point is dear, as it is on a network or with many groups."""
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs."""

@@ -15,6 +15,7 @@ from sweepcore.base.schema import Positive
 from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most, verbatim
 from sweepcore.language.calculus import derivative, rounding_errors
 from sweepcore.language.checks import Check
+from sweepcore.language.couplings import combined, grand_total, largest
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import (
     ONE,
@@ -26,11 +27,8 @@ from sweepcore.language.graph import (
     equal,
     finite,
     floor,
-    fold,
     is_static,
-    largest,
     minimum,
-    total,
     where,
 )
 from sweepcore.language.operations import ADD, Array
@@ -68,8 +66,8 @@ _FLOOR_FROM_ZERO = 1e-20
 _CHECK_EVERY, _STIFF_CHECKS, _STIFF_STEPS = 500, 3, 1e5
 
 
-def _sum_of_squares(nodes: Sequence[Node]) -> Node:
-    return fold(ADD, (node * node for node in nodes))
+def _squares(nodes: Sequence[Node]) -> list[Node]:
+    return [node * node for node in nodes]
 
 
 class AdaptiveStepper(Stepper):
@@ -224,8 +222,8 @@ class AdaptiveStepper(Stepper):
         """
         count = len(self.system.states)
         last, before = self.stages.at(self.last_stage), self.stages.at(self.last_stage - 1)
-        slope_gap = total(_sum_of_squares([last[i] - before[i] for i in range(count)]))
-        state_gap = total(_sum_of_squares(self.stages.weighted(gap_row, slice(count))))
+        slope_gap = grand_total(_squares([last[i] - before[i] for i in range(count)]))
+        state_gap = grand_total(_squares(self.stages.weighted(gap_row, slice(count))))
         return slope_gap > limit**2 * state_gap
 
     def _update_rounding(self) -> None:
@@ -260,9 +258,8 @@ class AdaptiveStepper(Stepper):
             for size, rounding in zip(sizes, self.rounding, strict=True)
         ]
         scaled = zip(self._controlled(), weights, errors, strict=True)
-        return largest(
-            _sum_of_squares([w * x if counts is ONE else where(counts, w * x, 0) for counts, w, x in scaled])
-        )
+        shares = [w * x if counts is ONE else where(counts, w * x, 0) for counts, w, x in scaled]
+        return combined(ADD, largest, _squares(shares))
 
     def _controlled(self) -> list[Node]:
         """Whether each stepped value's error counts.
@@ -304,7 +301,7 @@ class AdaptiveStepper(Stepper):
                         self.check_at: self.attempts + _CHECK_EVERY,
                     }
                 )
-                clock.fail(~finite(total(fold(ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
+                clock.fail(~finite(grand_total(abs(c.value) for c in states)), Cause.DIVERGED)
                 clock.fail(self.stiff_checks >= _STIFF_CHECKS, Cause.STIFF)
                 clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
                 clock.fail(self.attempts > limits.ADAPTIVE_STEPS, Cause.TOO_MANY_STEPS)

@@ -23,7 +23,7 @@ from sweepcore.solver.methods.method import Method, Tolerance, step_limit
 
 _FIRST_STEPS, _MOST_STEPS = 32, 2**22
 # A point that still fails with this many steps is taken to fail whatever the step. Advice looks no further either.
-_STEPS_FOR_FAILURES, _NETWORK_STEPS_FOR_FAILURES = 2**20, 2**14
+_STEPS_FOR_FAILURES, _DEAR_STEPS_FOR_FAILURES = 2**20, 2**14
 # The most time scales of a pulse that one step may span.
 _RESOLUTION = 0.5
 _LARGE_ERROR = "A stable step leaves a large error too."
@@ -38,7 +38,7 @@ class _Search(NamedTuple):
 
 
 def _steps_for_failures(trials: Trials) -> int:
-    return _NETWORK_STEPS_FOR_FAILURES if trials.on_network else _STEPS_FOR_FAILURES
+    return _DEAR_STEPS_FOR_FAILURES if trials.is_large else _STEPS_FOR_FAILURES
 
 
 class FixedStepMethod(Method):

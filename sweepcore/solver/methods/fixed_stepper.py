@@ -5,20 +5,8 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple, TypeAlias
 
 from sweepcore.codegen.nodes import LEADING, Variable, at_least, at_most, verbatim
-from sweepcore.language.graph import (
-    ONE,
-    ZERO,
-    Node,
-    T,
-    call,
-    ceil,
-    equal,
-    fold,
-    is_timeless,
-    largest,
-    unequal,
-    where,
-)
+from sweepcore.language.couplings import largest
+from sweepcore.language.graph import ONE, ZERO, Node, T, call, ceil, equal, fold, is_timeless, unequal, where
 from sweepcore.language.operations import OR
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.crossings import Crossings

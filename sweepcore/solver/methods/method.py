@@ -10,8 +10,8 @@ from sweepcore.base.errors import Place
 from sweepcore.base.schema import Positive, Schema
 from sweepcore.codegen.nodes import Variable
 from sweepcore.language.checks import Check
-from sweepcore.language.graph import ZERO, Node, Number, fold
-from sweepcore.language.operations import OR
+from sweepcore.language.couplings import anywhere
+from sweepcore.language.graph import ZERO, Node, Number
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.accuracy import Again, Calibration, Outcome, Settings, Trials
@@ -103,7 +103,7 @@ class Stepper(ABC):
         needs = {reducer: reducer.needs_search(step) for reducer in self.reducers}
         needs = {reducer: node for reducer, node in needs.items() if not isinstance(node, Number)}
         if reasons := [*needs.values(), *([crossings.needs_search(step)] if crossings else [])]:
-            with code.when(fold(OR, reasons) & step.accepted):
+            with code.when(anywhere(reasons) & step.accepted):
                 interpolated = step._replace(higher_terms=higher_terms())
                 if crossings:
                     assert isinstance(step.accepted, Variable)
@@ -130,6 +130,8 @@ class Method(Schema):
 
     start: Any = 0
     stop: Any = None
+    origin: Any = None
+    dayfirst: bool | None = None
     save_every: Positive | None = None
     method: str
     estimate_error: bool = True

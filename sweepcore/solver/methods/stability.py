@@ -16,21 +16,9 @@ from sweepcore.codegen.nodes import Variable, at_least, at_most, verbatim
 from sweepcore.codegen.repeated import Applied, apply_to_each
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives
+from sweepcore.language.couplings import anywhere, grand_total, total
 from sweepcore.language.functions import SQRT
-from sweepcore.language.graph import (
-    INF,
-    ONE,
-    ZERO,
-    Node,
-    equal,
-    finite,
-    floor,
-    fold,
-    largest,
-    total,
-    unequal,
-    where,
-)
+from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, finite, floor, fold, unequal, where
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.system import Component, System
 
@@ -72,7 +60,7 @@ class StabilityTest:
         held += [state.value for state in system.states if state.rate is ZERO]
         regime = fold(op.ADD, (total(x) * (i + 2) ** 0.5 for i, x in enumerate(held)))
         due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
-        due |= largest(fold(op.OR, (h * abs(c.slope) > self._swing(c.value) for c in system.states)))
+        due |= anywhere(h * abs(c.slope) > self._swing(c.value) for c in system.states)
         self._code.set(
             {self._due: self.taken, self._regime: regime},
             only=due if at_once is ZERO else due | at_once,
@@ -94,7 +82,7 @@ class StabilityTest:
             k3 = self._stage("k3", time, 0.5 * h, k2)
             # In a compact kernel, the rates cost more than all that a first look could save.
             looks = [ONE] if code.layout.compact else map(partial(self._is_lively, h), states, k2, k3)
-            lively = code.variable("lively", due & largest(fold(op.OR, looks)))
+            lively = code.variable("lively", due & anywhere(looks))
             with code.when(lively), code.only(lively):
                 near = ZERO if near_switch is ZERO else code.variable("near_switch", near_switch)
                 unstable = self._test_fully(time, h, k2, k3, lively, spacing, self._wary & ~near)
@@ -112,7 +100,7 @@ class StabilityTest:
                     **{stalls: where(lively, stalls, 0) for stalls in self._stalls},
                 }
             )
-            clock.fail(~finite(total(fold(op.ADD, (abs(c.value) for c in states)))), Cause.DIVERGED)
+            clock.fail(~finite(grand_total(abs(c.value) for c in states)), Cause.DIVERGED)
         return deferred
 
     def _stage(self, name: str, time: Node, reach: Node, slopes: Sequence[Node]) -> list[Variable]:
@@ -198,7 +186,7 @@ class StabilityTest:
         products = derivatives(
             [c.rate for c in states], {c.symbol: x for c, x in zip(states, v, strict=True)}
         )
-        length = SQRT(total(fold(op.ADD, (x * x for x in v))))
+        length = SQRT(grand_total(x * x for x in v))
         growth, product = code.variable("growth", length), code.variable("growths", ONE)
         with code.counting("power", _SETTLING_PASSES + 2**_ROOTS) as name:
             passes, before = verbatim(f"lanes({name})"), code.variable("growth_before", growth)

@@ -6,8 +6,9 @@ import numpy as np
 
 from sweepcore.codegen.nodes import Variable, array_rows, verbatim
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import ZERO, Node, Space, entries
+from sweepcore.language.graph import ZERO, Node
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space, entries
 
 
 def _is_looped(space: Space | None) -> bool:

@@ -1,6 +1,6 @@
 """What outputs can ask of a run. To add a reduction, write a file like `extremes` and list it in REDUCTIONS."""
 
-from sweepcore.solver.reductions import count, extremes, first_time, integral, reading, series
+from sweepcore.solver.reductions import count, extremes, first_time, integral, reading, series, sum_at
 
 REDUCTIONS = {
     "integral": integral.INTEGRAL,
@@ -14,4 +14,5 @@ REDUCTIONS = {
     "at": reading.AT,
     "first_time": first_time.FIRST_TIME,
     "count": count.COUNT,
+    "sum_at": sum_at.SUM_AT,
 }

@@ -1,20 +1,8 @@
 """`peak(x)`, `trough(x)` and their times, found between steps too. A trough is the peak of -x."""
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most
-from sweepcore.language.graph import (
-    INF,
-    NAN,
-    ONE,
-    ZERO,
-    Node,
-    equal,
-    finite,
-    fold,
-    largest,
-    maximum,
-    unequal,
-    where,
-)
+from sweepcore.language.couplings import largest
+from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, fold, maximum, unequal, where
 from sweepcore.language.operations import OR
 from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
 from sweepcore.solver.reductions import ties

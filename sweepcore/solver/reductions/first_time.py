@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from sweepcore.codegen.nodes import at_most
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import Coupling
 from sweepcore.language.graph import (
     INF,
     NAN,
     ONE,
     ZERO,
-    Coupling,
     Node,
     Number,
     call,

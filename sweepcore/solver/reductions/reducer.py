@@ -9,7 +9,9 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from sweepcore.base.errors import InputError
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import ZERO, Node, Space, space_of
+from sweepcore.language.graph import ZERO, Node, space_of
+from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.spaces import Space
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.system import System
 
@@ -25,7 +27,7 @@ class Reads(enum.Enum):
 class Reduction(NamedTuple):
     """One result of a kernel: what a `reducer` makes of a `value` in the window from `begin` to `end`.
 
-    `parameters` are any further values that it needs, known before the run. A series has a `length` along time.
+    `parameters` are any further values that it needs. A series has a `length` along time.
     """
 
     reducer: type[Reducer]
@@ -60,6 +62,9 @@ class ReductionCall(Protocol):
     def saved_times(self) -> tuple[Node, int]:
         """The spacing and the number of the times in a series."""
 
+    def data_times(self) -> tuple[DataSeries, Node, Node]:
+        """The data series that the second argument names, and the first and last of its times within the run."""
+
     def result(self, reduction: Reduction) -> Node:
         """Asks the kernel for a reduction, and gives the node that stands for its result."""
 
@@ -72,7 +77,7 @@ class ReductionFunction(NamedTuple):
 
     `usage` is for messages, with {} for the name. `counts` are the allowed numbers of arguments. With
     `keeps_units`, the value has the units of the first argument. With `of_event`, that argument is an event's name.
-    `within` are further functions that it may call.
+    With `of_data`, the second is the name of a data series. `within` are further functions that it may call.
     """
 
     usage: str
@@ -80,6 +85,7 @@ class ReductionFunction(NamedTuple):
     build: Callable[[ReductionCall], Node]
     keeps_units: bool = False
     of_event: bool = False
+    of_data: bool = False
     within: Mapping[str, Signature] = MappingProxyType({})
 
 

@@ -1,13 +1,8 @@
 """`series(x)`: a value at evenly spaced times. Within it, `change(x)` is x less its value at the time before."""
 
-from sweepcore.language.functions import Signature
-from sweepcore.language.graph import INF, ZERO, Node, call, where
-from sweepcore.language.operations import Operation
-from sweepcore.language.traverse import walk
+from sweepcore.language.graph import INF, ZERO, Node, equal, where
+from sweepcore.solver.reductions.changes import WITH_CHANGE, Changes
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, ReductionFunction
-
-# NumPy is given only what is fixed during a run.
-CHANGE = Operation("change", lambda x: x - x)
 
 
 class Series(Reducer):
@@ -20,22 +15,13 @@ class Series(Reducer):
         self.saved = self.code.variable("saved", ZERO)
         self.next = where(self.saved < length, self.reduction.begin + self.saved * every, INF)
         self.clock.stop_at(self.next)
-        self.previous = {
-            node: self.code.variable("previous", ZERO, node.space)
-            for node in walk([self.reduction.value])
-            if node.operation is CHANGE
-        }
+        self.changes = Changes(self.system, self.reduction.value)
 
     def at_stop(self) -> None:
         code, due = self.code, self.clock.reached(self.next) & self.clock.at_stop
         with code.when(due):
-            changes: dict[Node, Node] = {}
-            for node, previous in self.previous.items():
-                value = self.system.reading(code.substitute(node.args, changes)[0])
-                changes[node] = change = code.declare("change", node.space)
-                code.assign({change: where(self.saved > 0, value - previous, 0)})
-                code.set({previous: value}, only=due)
-            value = self.system.reading(code.substitute([self.reduction.value], changes)[0])
+            self.changes.begin(due & equal(self.saved, 0))
+            value = self.changes.value(due)
             code.store_series(self.index, due, self.saved, value)
             code.set({self.saved: self.saved + 1}, only=due)
 
@@ -45,10 +31,4 @@ def _series(call: ReductionCall) -> Node:
     return call.result(Reduction(Series, call.value, *call.window(), (every,), count))
 
 
-SERIES = ReductionFunction(
-    "{}(x)",
-    (1,),
-    _series,
-    keeps_units=True,
-    within={"change": Signature("change(x)", (1,), lambda x: call(CHANGE, x))},
-)
+SERIES = ReductionFunction("{}(x)", (1,), _series, keeps_units=True, within=WITH_CHANGE)

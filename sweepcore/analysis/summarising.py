@@ -1,0 +1,99 @@
+"""Takes each summary from the stored values, refines it if it asks for that, and says what was left out."""
+
+import math
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from sweepcore.analysis.offgrid import OffGrid
+from sweepcore.analysis.refining import runs_a_setting
+from sweepcore.analysis.statistics import COUNT, POSITION, all_statistics, statistics, values_a_setting
+from sweepcore.analysis.tiles import LargeArray
+from sweepcore.base.errors import counted, listing
+from sweepcore.engine.engine import Engine
+from sweepcore.engine.runner import Task, Values
+from sweepcore.plan.grid import Block, block_shape
+from sweepcore.plan.plan import Plan
+from sweepcore.plan.summaries import Refined, Summary
+from sweepcore.result.store import Store
+
+_SAYINGS = {
+    Refined.at_edge: "stopped at an edge of the range of {}. A better value may lie beyond it",
+    Refined.not_settled: "did not settle. This is the best that it found",
+    Refined.beside_failure: "stopped beside points that fail or have no value. A better value may lie among them",
+    Refined.flat: "found the value flat along {}, so other places are as good",
+}
+# The last few settings of a block take many rounds, in which its lanes are mostly idle. So blocks are large.
+_FEWEST_TILES = 8
+
+
+def take_summary(engine: Engine, store: Store, plan: Plan, summary: Summary, failed_points: int) -> list[str]:
+    """Stores a summary's variables, and returns warnings."""
+    array, counts = LargeArray(partial(store.read, summary.of), summary.sizes), Counter[str]()
+    for block, found in statistics(summary, array, plan.levels):
+        for name in found.keys() - {COUNT, POSITION}:
+            store.write(name, block, found[name])
+        counts.update(
+            missing=int((values_a_setting(summary) - found[COUNT]).sum()),
+            empty=int((found[COUNT] == 0).sum()),
+        )
+    store.contents.variables[summary.name].attrs["left_out"] = counts["missing"]
+    warnings = [_left_out(plan, summary, counts, failed_points)] if counts["missing"] else []
+    return warnings + (_refine(engine, store, plan, summary, array) if summary.free else [])
+
+
+def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points: int) -> str:
+    total = math.prod(summary.sizes.values())
+    failed = failed_points * total // plan.grid.size if summary.of in plan.outputs else 0
+    reasons = [f"{failed:,} from failed points"] * bool(failed)
+    reasons += [f"{counts['missing'] - failed:,} NaN, as for something that never happens"] * (
+        counts["missing"] > failed
+    )
+    empty = f" That leaves none at {counted(counts['empty'], 'setting')}." * bool(counts["empty"])
+    return (
+        f"{summary.name} has left out {counts['missing']:,} of {counted(total, 'value')} of {summary.of}: "
+        f"{' and '.join(reasons)}.{empty}"
+    )
+
+
+def _refine(engine: Engine, store: Store, plan: Plan, summary: Summary, array: LargeArray) -> list[str]:
+    offgrid, shape = OffGrid.of(plan, [summary.name], engine.settings), tuple(summary.kept.values())
+    axes, counts = plan.grid.among(summary.kept), Counter[int]()
+
+    def task(block: Block) -> Task:
+        best = all_statistics(summary, array.within(dict(zip(summary.kept, block, strict=True))), plan.levels)
+        indices = np.mgrid[block].reshape(len(block), -1) if block else np.zeros((0, 1), int)
+        along_axes, own = indices[: len(axes.axes)], indices[len(axes.axes) :]
+        entry = (
+            np.ravel_multi_index(tuple(own), shape[len(axes.axes) :])
+            if len(own)
+            else np.zeros(indices.shape[1], int)
+        )
+        flat = {name: values.ravel() for name, values in best.items()}
+        return partial(offgrid.refined, summary, axes.scattered(along_axes), entry, flat)
+
+    def receive(block: Block, found: Values) -> None:
+        for name, values in found.items():
+            store.write(name, block, values.reshape(block_shape(block)))
+        counts.update(found[summary.status_name].tolist())
+
+    runs = offgrid.runs_a_point(summary.of)
+    least = min(_FEWEST_TILES * engine.job.tile_width // runs, math.prod(shape) // engine.scheduler.workers)
+    size = max(engine.block_size(shape, runs_a_setting(summary) * runs), least)
+    engine.compute(f"Refining {summary.name}", engine.blocks(shape, size), task, receive)
+    names = listing(summary.free).replace(", ", " or ")
+    return [
+        f"{summary.name}: at {counts[status]:,} of {counted(math.prod(shape), 'setting')} refine {saying.format(names)}. "
+        f"{summary.status_name} is {status.name} there."
+        for status, saying in _SAYINGS.items()
+        if counts[status]
+    ]
+
+
+def refining_runs(plan: Plan) -> int:
+    """About how many runs all the refining takes."""
+    return sum(
+        math.prod(x.kept.values()) * runs_a_setting(x) * OffGrid.of(plan, [x.of], {}).runs_a_point(x.of)
+        for x in plan.summaries.values()
+    )

@@ -1,0 +1,57 @@
+"""The routines by which each lane reads its own place in a data series. `lookup` has the tables' layout."""
+
+from llvmlite import ir
+
+from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, lanewise, some, where
+from sweepcore.backend.lookup import HEADER, LAST_BUCKET, LAST_ENTRY, ORIGIN, SCALE
+from sweepcore.backend.loops import Carried, loop
+from sweepcore.backend.memory import Doubles
+from sweepcore.backend.register import DOUBLES, Register
+
+
+def _gathered(positions: Lanes, table: Doubles) -> Lanes:
+    """The items at some whole positions within the table. Lanes mostly agree on them, and then one load does."""
+    builder, start = table.builder, table.values[0]
+    first = builder.extract_element(positions.registers[0].value, INT32(0))
+    shared = Integer(builder, [builder.fptosi(first, INT64)])
+    found = Carried(table[shared])
+
+    def lane_by_lane(register: Register) -> Register:
+        whole, items = builder.fptosi(register.value, ir.VectorType(INT32, DOUBLES.count)), DOUBLES(None)
+        for lane in map(INT32, range(DOUBLES.count)):
+            item = builder.load(builder.gep(start, [builder.extract_element(whole, lane)], inbounds=True))
+            items = builder.insert_element(items, item, lane)
+        return Register(builder, items)
+
+    with builder.if_then(some(positions != positions.filled(shared)).is_true()):
+        found.set(lanewise(lane_by_lane, positions))
+    return found.get()
+
+
+def _within(x: Lanes, last: Lanes) -> Lanes:
+    """x held between 0 and `last`. NaN becomes 0, so that no lane can read outside a table."""
+    return where(x > 0.0, where(x < last, x, last), 0.0)
+
+
+def _floor(x: Lanes) -> Lanes:
+    return lanewise(lambda register: register.intrinsic("floor"), x)
+
+
+def look_up(position: Lanes, table: Doubles) -> Lanes:
+    """The entry at each lane's position, or at the nearest that there is. NaN gives NaN."""
+    found = _gathered(_floor(_within(position, table[LAST_ENTRY])), table + HEADER)
+    return where(position == position, found, position)
+
+
+def piece(time: Lanes, table: Doubles) -> Lanes:
+    """How many knots are at or before each lane's time, by bisection within its bucket. NaN gives NaN."""
+    bucket = _floor(_within((time - table[ORIGIN]) * table[SCALE], table[LAST_BUCKET])) + table[LAST_ENTRY]
+    low, high = (Carried(_gathered(bucket + float(offset), table + HEADER)) for offset in (1, 2))
+    with loop(table.builder) as leave_unless:
+        least, most = low.get(), high.get()
+        leave_unless(some(least < most))
+        middle = _floor((least + most + 1.0) * 0.5)
+        passed = (_gathered(middle, table + HEADER) <= time) | (least == most)
+        low.set(where(passed, middle, least))
+        high.set(where(passed, most, middle - 1.0))
+    return where(time == time, low.get(), time)

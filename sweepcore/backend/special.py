@@ -1,0 +1,63 @@
+"""atan and lgamma in vector registers, made in the way of those in `vectormath`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from sweepcore.backend.vectormath import log, sin
+
+if TYPE_CHECKING:
+    from sweepcore.backend.register import Register
+
+_QUARTER_PI = (math.pi / 4, 3.061616997868383e-17)
+_STIRLING_FROM = 7.5
+
+# fmt: off
+_ATAN = (  # (atan(r) - r) / r³ in powers of r², for |r| ≤ tan(π / 8)
+    -0.3333333333333333, 0.19999999999999804, -0.14285714285659779, 0.11111111105150588, -0.09090908753259112,
+    0.07692296368042296, -0.0666642476020052, 0.05878927554473807, -0.05230443640686948, 0.045515447340221615,
+    -0.03456931506332609, 0.016284375050043393,
+)
+_LGAMMA = (  # lgamma(2 + z) / z, for |z| ≤ 1 / 2
+    0.42278433509846713, 0.3224670334241132, -0.06735230105319814, 0.02058080842778457, -0.0073855510286681535,
+    0.002890510330738737, -0.0011927539120010226, 0.0005096695248853096, -0.00022315475074520367,
+    9.945750909889392e-05, -4.4926351103833334e-05, 2.050726741605779e-05, -9.438458716242811e-06,
+    4.374374916915131e-06, -2.0449201467015115e-06, 9.578663334114758e-07, -4.303558760359961e-07,
+    2.0304806751615227e-07, -1.3412819758517287e-07, 6.379047507619774e-08,
+)
+_STIRLING = (  # x times what Stirling's formula leaves of lgamma(x), in powers of 1 / x², from _STIRLING_FROM on
+    0.08333333333333333, -0.0027777777777698684, 0.0007936507864954393, -0.0005952356552865964,
+    0.000841351480772293, -0.001883462005502802, 0.004915438477086982,
+)
+# fmt: on
+
+
+def atan(x: Register) -> Register:
+    """As a multiple of π / 4, plus the arctangent of what is left."""
+    size = abs(x)
+    far, middle = size > 1 + math.sqrt(2), size > math.sqrt(2) - 1
+    above, below = middle.choose(size - 1.0, size), middle.choose(size + 1.0, 1.0)
+    r, quarters = far.choose(-1.0, above) / far.choose(size, below), far.choose(2.0, middle.choose(1.0, 0.0))
+    z = r * r
+    rest = (r * z).fma(z.polynomial(_ATAN), quarters * _QUARTER_PI[1]) + r
+    return quarters.fma(_QUARTER_PI[0], rest).intrinsic("copysign", x)
+
+
+def lgamma(x: Register) -> Register:
+    """log |Γ(x)|. Below 0 it has zeros, near which only its absolute error is small."""
+    reflected = x < -0.5
+    a = reflected.choose(-x, x)
+    large, whole = a > _STIRLING_FROM, a.intrinsic("nearbyint")
+    # Γ(a) is Γ(2 + z) times the factors from z + 2 to a - 1, or over those from a to z + 1.
+    z = a - whole
+    factors = (whole > 0.5).choose((whole > 1.5).choose(1.0, a), abs(a.fma(a, a)))
+    for step in range(2, math.ceil(_STIRLING_FROM)):
+        factors = factors * (whole > step).choose(z + step, 1.0)
+    logarithm = log(large.choose(a, factors))
+    near = z.fma(z.polynomial(_LGAMMA), (whole > 1.5).choose(logarithm, -logarithm))
+    inverse = a.like(1.0) / a
+    rest = inverse.fma((inverse * inverse).polynomial(_STIRLING), math.log(math.tau) / 2 - 0.5)
+    value = large.choose((a - 0.5).fma(logarithm - 1.0, rest), near)
+    mirrored = -log(abs(a * sin(z * math.pi)) * (1 / math.pi)) - value
+    return (a > 1e300).choose(reflected.choose(math.inf, value), reflected.choose(mirrored, value))

@@ -1,0 +1,1 @@
+"""Measured series, from files, lists and pandas objects."""

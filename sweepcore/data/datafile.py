@@ -1,0 +1,127 @@
+"""The rows of a data series in a file: which columns hold its times and its values, and what they say."""
+
+import datetime
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.base.errors import Place, listing
+from sweepcore.groups.groupfiles import label_column, titled_columns
+from sweepcore.language.operations import Array
+from sweepcore.tables.dates import Calendar, Fault, is_date
+from sweepcore.tables.labelset import LabelSet
+from sweepcore.tables.reader import Reader
+from sweepcore.tables.table import Table, TableFile
+
+TIME_TITLE = re.compile(
+    r"t|times?|dates?|days?|weeks?|months?|years?|datetime|timestamp|datum|fecha", re.IGNORECASE
+)
+# A spreadsheet counts days from here. One that has lost a cell's format shows the count.
+_SPREADSHEET_ORIGIN = datetime.datetime(1899, 12, 30)
+_LEAST_DAY_COUNT = 15_000
+
+
+class DataFile(TableFile):
+    """The keys of a `{ file = … }` that holds a series."""
+
+    time: str | None = None
+    column: str | None = None
+
+
+class DataRows(NamedTuple):
+    """A series as it was written: `values` is (rows, some), with NaN in the `missing` cells.
+
+    `columns` says whose each value is, and broadcasts to the same shape. `fault` makes an error about one row.
+    """
+
+    times: Array
+    columns: Array
+    values: Array
+    missing: int
+    fault: Fault
+    place: Place
+    source: str
+
+
+def read_rows_of(
+    source: DataFile, by: str, labels: LabelSet | None, calendar: Calendar, reader: Reader, place: Place
+) -> DataRows:
+    """With `labels`, the file has a column for each, or else one column that says whose each row is."""
+    table = reader.table(source, place, header_optional=True)
+    time = _time_column(table, source, place)
+    columns = titled_columns(table, labels, [time]) if labels and not source.column else []
+    whose = None
+    if labels and not columns:
+        named = [table.column(source.column, place / "column")] if source.column else []
+        if (whose := label_column(table, by, labels, [time, *named])) is None:
+            raise table.place.error(
+                f"this needs a column for each {labels.noun} ({listing(labels.labels, 5)}), or one that holds those "
+                f"labels. Its columns are {listing(map(repr, table.header))}."
+            )
+    columns = columns or [
+        table.number_column(source.column, [time] if whose is None else [time, whose], place)
+    ]
+    # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
+    kept = ~table.missing([time, *columns]).all(axis=1)
+    table = replace(table, cells=table.cells[kept], rows=table.rows[kept])
+    values = table.numbers(columns, counts=True, gaps=True)
+    owners = (
+        labels.matched(table, whose)[:, None] if labels and whose is not None else np.arange(len(columns))
+    )
+    missing = int(np.isnan(values).sum())
+    return DataRows(
+        _times(table, time, calendar), owners, values, missing, table.error, table.place, source.file
+    )
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    sample = table.cells[:50, column].tolist()
+    return 2 * sum(map(is_date, sample)) > len(sample)
+
+
+def _time_column(table: Table, source: DataFile, place: Place) -> int:
+    """As it is named, or else the only one of dates, the only one titled like a time, or the first of two."""
+    if source.time is not None:
+        return table.column(source.time, place / "time")
+    named = [table.column(source.column, place / "column")] if source.column else []
+    columns = [i for i in range(len(table.header)) if not table.is_counter(i)]
+    free = [i for i in columns if i not in named]
+    found = [i for i in free if _holds_dates(table, i)] or [
+        i for i in free if TIME_TITLE.fullmatch(table.header[i])
+    ]
+    found = found or (free[:1] if len(columns) == 2 else [])
+    if len(found) == 1:
+        return found[0]
+    if sum(map(is_date, table.header)) > 2:
+        raise table.place.error("its dates run along the header. Transpose it, so that each date has a row.")
+    raise place.error(
+        f'cannot tell which column of {table.place.file} holds the times. Name it with time = "…", '
+        f"from {listing(repr(table.header[i]) for i in found or free)}."
+    )
+
+
+def _times(table: Table, column: int, calendar: Calendar) -> Array:
+    table.refuse_formulas([column])
+    cells = table.cells[:, column].tolist()
+    if cells and all(
+        re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell) for cell in cells
+    ):
+        return np.array(calendar.days([f"{x[:4]}-{x[4:6]}-{x[6:]}" for x in cells], table.error))
+    if (
+        cells
+        and (_holds_dates(table, column) or not table.is_numeric(column))
+        and not all(map(str.isdigit, cells))
+    ):
+        return np.array(calendar.days(cells, table.error))
+    times = table.numbers([column])[:, 0]
+    if calendar.origin and len(times):
+        origin = (calendar.origin - _SPREADSHEET_ORIGIN) / datetime.timedelta(days=1)
+        if times.min() > max(_LEAST_DAY_COUNT, origin / 2) and times.max() < 2 * origin:
+            first = calendar.describe(times[0] - origin)
+            table.notes.append(
+                f"{table.place.file}: took {cells[0]} for a spreadsheet's date, at the time {first}."
+            )
+            return times - origin
+    return times

@@ -1,0 +1,35 @@
+"""A pandas or xarray object that is a value by groups, as the tables by label that a result can store."""
+
+from typing import Any
+
+import numpy as np
+
+from sweepcore.base.errors import Place
+from sweepcore.base.labels import ByGroup, Dimension, Labelled
+from sweepcore.network.matrixlabels import homes_first
+
+
+def nested_tables(value: Labelled, by: list[str], place: Place) -> Any:
+    """A table for each dimension that has labels, and a list for each that has none. It is declared `by` these."""
+    value = value.squeezed() if len(by) == 1 else value
+    names, sides = [side.name for side in value.dimensions], list(value.dimensions)
+    wanted = [f"{name}_2" if name in by[:i] else name for i, name in enumerate(by)]
+    wanted = ["patch"] * (len(names) > len(by)) + wanted
+    is_square = len(by) == len(sides) == 2 and by[0] == by[1]
+    order = list(range(len(sides)))
+    if sorted(names) == sorted(wanted):
+        order = [names.index(name) for name in wanted]
+    elif is_square:
+        order = homes_first(value, place)
+    if is_square and sides[0].is_default != sides[1].is_default and len(value) == len(value[0]):
+        # As when a file's header was read, and its rows have no labels.
+        sides = [sides[sides[0].is_default]] * 2
+    return _nested(np.array(value, object).transpose(order).tolist(), [sides[i] for i in order], place)
+
+
+def _nested(items: Any, sides: list[Dimension], place: Place) -> Any:
+    if sides[1:]:
+        items = [_nested(item, sides[1:], place) for item in items]
+    if sides[0].is_default:
+        return Labelled(items, sides[:1])
+    return ByGroup(zip(sides[0].labels(place), items, strict=True))

@@ -1,0 +1,119 @@
+"""A value that is declared `by` some dimensions, from a number, an expression, lists, tables by label or a file."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweepcore.base.errors import InputError, Place, counted
+from sweepcore.base.labels import ByLabel, Labelled, normalised_label
+from sweepcore.base.schema import is_number
+from sweepcore.groups.dimensions import Dimensions
+from sweepcore.groups.groupfiles import read_by_group
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import Entries, FixedMatrix, Node, fixed_array, spread
+from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Dim, Space, covers, crossed, describe_space, dims_of, shape_of
+from sweepcore.network.patches import Bind, is_file
+from sweepcore.tables.reader import Reader
+
+Dims = tuple[Dim, ...]
+
+
+def _fixed(values: Array, dims: Dims) -> Node:
+    """The node for numbers that are laid out along these dimensions, in this order."""
+    from scipy.sparse import csr_array, issparse
+
+    if len(dims) == 2 and dims[1] == dims[0].column:
+        return FixedMatrix(csr_array(values, dtype=float), dims[0])
+    assert not issparse(values)
+    return fixed_array(
+        values.transpose(sorted(range(len(dims)), key=dims.__getitem__)).ravel(), Space(tuple(sorted(dims)))
+    )
+
+
+def _depth(raw: object) -> int:
+    return 1 + _depth(raw[0]) if isinstance(raw, list) and raw else 0
+
+
+@dataclass(frozen=True)
+class ValueReader:
+    """`bind` gives the graph of one number or expression."""
+
+    dimensions: Dimensions
+    reader: Reader
+    bind: Bind
+
+    def read(self, raw: object, dims: Dims, place: Place) -> Node:
+        """The value, with at least these dimensions. On a network it may differ between patches too."""
+        spare = tuple(dim for dim in dims_of(self.dimensions.everywhere) if dim not in dims)
+        if is_file(raw):
+            return _fixed(*read_by_group(raw, dims, spare, self.dimensions, self.reader, place))
+        node = spread(self._part(raw, dims, spare, place), crossed(dims))
+        if isinstance(raw, list | dict) and node.args and node.space and not node.depends:
+            return _fixed(Evaluator({})(node).reshape(shape_of(node.space)), node.space.dims)
+        return node
+
+    def _part(self, raw: object, dims: Dims, spare: Dims, place: Place) -> Node:
+        """What is left of a value once some dimensions have been taken. It may still have the `spare` ones."""
+        if isinstance(raw, dict):
+            return self._table(raw, dims, spare, place)
+        if isinstance(raw, list):
+            return (
+                self._list(raw, spare + dims, (), place)
+                if _depth(raw) > len(dims)
+                else self._list(raw, dims, spare, place)
+            )
+        node = self.bind(raw, place)
+        own = dims_of(node.space)
+        is_one_side = any(dim.column in dims and dim.column not in own for dim in own)
+        if is_one_side or not covers(crossed(dims + spare), node.space):
+            raise self._misfit(f"{raw} is {describe_space(node.space)}", dims, place)
+        return node
+
+    def _misfit(self, found: str, dims: Dims, place: Place) -> InputError:
+        wanted = describe_space(Space(dims)) if dims else "one value"
+        return place.error(
+            f"{found}, but this must be {wanted}. Mend it, or change the dimensions in its by."
+        )
+
+    def _list(self, raw: list[object], dims: Dims, spare: Dims, place: Place) -> Node:
+        if isinstance(raw, Labelled) and raw.dimensions[0].keys and dims:
+            self.dimensions.labels[dims[0].name].allow_default_index(place)
+        with contextlib.suppress(ValueError):
+            # Rows of unlike lengths, and whatever is not a number, are named below.
+            values = np.array(raw)
+            is_plain = values.dtype.kind in "if" and (values.ndim > 1 or all(map(is_number, raw)))
+            if is_plain and values.shape == tuple(dim.size for dim in dims) and not np.isnan(values).any():
+                return _fixed(values, dims)
+        if not dims or len(raw) != dims[0].size or (dims[1:] and any(map(is_number, raw))):
+            inner = f" of {len(raw[0])}" if _depth(raw) > 1 and isinstance(raw[0], list) else ""
+            raise self._misfit(f"found {counted(len(raw), 'row' if inner else 'value')}{inner}", dims, place)
+        parts = [self._part(item, dims[1:], spare, place / i) for i, item in enumerate(raw)]
+        for i, part in enumerate(parts):
+            if dims[0].column in dims and dims[0].column not in dims_of(part.space):
+                raise self._misfit("this is one value, and not a row", dims, place / i)
+        return Entries(tuple(parts), dims[0])
+
+    def _table(self, raw: dict[str, object], dims: Dims, spare: Dims, place: Place) -> Node:
+        """Its labels show which dimension it runs along. A written table gives 0 to those that it leaves out."""
+        if not dims + spare:
+            raise self._misfit("found a table", dims, place)
+        keys = list(map(normalised_label, raw))
+        dim = max(
+            dims + spare, key=lambda dim: sum(key in self.dimensions.labels[dim.name].index for key in keys)
+        )
+        labels = self.dimensions.labels[dim.name]
+        if isinstance(raw, ByLabel):
+            labels.positions(keys, place)
+        items: list[object] = [0] * dim.size
+        for key, (written, item) in zip(keys, raw.items(), strict=True):
+            if key not in labels.index:
+                raise (place / written).error(labels.unknown(key))
+            items[labels.index[key]] = item
+        rest, spare = (tuple(other for other in some if other != dim) for some in (dims, spare))
+        if all(map(is_number, items)) and not np.isnan(values := np.array(items, float)).any():
+            return _fixed(values, (dim,))
+        return Entries(
+            tuple(self._part(x, rest, spare, place / labels.labels[i]) for i, x in enumerate(items)), dim
+        )

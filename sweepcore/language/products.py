@@ -1,0 +1,106 @@
+"""`C @ x` for any expression C. Where C is a weighted sum of fixed matrices, each is applied and the results are weighed."""
+
+from typing import Any, NamedTuple
+
+from sweepcore.language import operations as op
+from sweepcore.language.couplings import Gather, Matrix, apply, selected, total
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import ONE, Broadcast, FixedMatrix, Node, fold, spread, where
+from sweepcore.language.spaces import Coordinate, Dim, Space, dims_of, joined, without
+from sweepcore.language.traverse import walk
+
+# With more fixed matrices than this, it is quicker for each point to hold its own matrix, unless that is large.
+_MOST_TERMS, _LARGE = 8, 200
+
+
+class _Term(NamedTuple):
+    """A weight that is the same for all rows and columns, times a CSR array. None stands for a matrix of ones."""
+
+    weight: Node
+    csr: Any
+
+
+def transposed(matrix: Node, rows: Dim) -> Node:
+    """A matrix with its rows and its columns exchanged."""
+    return selected(matrix, matrix.space, {rows: Coordinate(rows.column), rows.column: Coordinate(rows)})
+
+
+def _linear_terms(node: Node, parts: list[list[_Term]], plain: list[bool], rows: Dim) -> list[_Term] | None:
+    """A node's terms from its arguments', of which some are `plain` weights. None if it is not linear in the others."""
+    if isinstance(node, Broadcast):
+        return parts[0]
+    if isinstance(node, Gather) and node is transposed(node.args[0], rows):
+        return [_Term(weight, None if csr is None else csr.T.tocsr()) for weight, csr in parts[0]]
+    match node.operation:
+        case op.ADD:
+            return parts[0] + parts[1]
+        case op.SUBTRACT | op.NEGATE:
+            kept = parts[0] if parts[1:] else []
+            return kept + [_Term(-weight, csr) for weight, csr in parts[-1]]
+        case op.MULTIPLY if plain[0]:
+            return [_Term(node.args[0] * weight, csr) for weight, csr in parts[1]]
+        case op.MULTIPLY | op.DIVIDE if plain[1]:
+            return [_Term(node.with_args([weight, node.args[1]]), csr) for weight, csr in parts[0]]
+        case op.WHERE if plain[0]:
+            test = node.args[0]
+            return [_Term(where(test, weight, 0), csr) for weight, csr in parts[1]] + [
+                _Term(where(test, 0, weight), csr) for weight, csr in parts[2]
+            ]
+    return None
+
+
+def _terms(matrix: Node, rows: Dim) -> list[_Term] | None:
+    from scipy.sparse import csr_array
+
+    def is_plain(node: Node) -> bool:
+        return {rows, rows.column}.isdisjoint(dims_of(node.space))
+
+    found: dict[Node, list[_Term] | None] = {}
+    for node in walk([matrix], is_plain):
+        if is_plain(node) or isinstance(node, FixedMatrix):
+            found[node] = [_Term(ONE, node.csr) if isinstance(node, FixedMatrix) else _Term(node, None)]
+            continue
+        parts = [part for arg in node.args if (part := found[arg]) and len(part) <= _LARGE]
+        is_known = node.args and len(parts) == len(node.args)
+        found[node] = _linear_terms(node, parts, list(map(is_plain, node.args)), rows) if is_known else None
+        if found[node] is None and not node.depends and node.space == Space((rows, rows.column)):
+            found[node] = [_Term(ONE, csr_array(Evaluator({})(node).reshape(rows.size, rows.size)))]
+    return found[matrix]
+
+
+def _merged(terms: list[_Term], rows: Dim) -> list[tuple[Node, Matrix | None]]:
+    """One matrix for each weight, and one for all weights that are known. Negative entries get one of their own."""
+    sums: dict[Node, Any] = {}
+    for weight, csr in (term for term in terms if term.csr is not None):
+        key, scaled = (weight, csr) if weight.known is None else (ONE, weight.known * csr)
+        sums[key] = sums[key] + scaled if key in sums else scaled
+    space = Space((rows,))
+    merged: list[tuple[Node, Matrix | None]] = [(term.weight, None) for term in terms if term.csr is None]
+    for weight, csr in sums.items():
+        for signed, sign in ((weight, 1), (-weight, -1)):
+            part = (sign * csr).sorted_indices()
+            part.data[part.data < 0] = 0
+            part.eliminate_zeros()
+            merged += [(signed, Matrix(part, space, space))] * bool(part.nnz)
+    return merged
+
+
+class Products:
+    """Multiplies values by matrices. It takes each matrix apart once, so that equal products are one node."""
+
+    def __init__(self) -> None:
+        self._parts: dict[Node, list[tuple[Node, Matrix | None]] | None] = {}
+
+    def __call__(self, matrix: Node, x: Node, rows: Dim) -> Node:
+        """The sum over j of matrix[i, j] x[j], where i and j both run along `rows`."""
+        x = spread(x, Space((rows,)))
+        if matrix not in self._parts:
+            # A tiny matrix stays an input, so that new entries compile nothing.
+            terms = None if rows.tiny else _terms(matrix, rows)
+            self._parts[matrix] = None if terms is None else _merged(terms, rows)
+        parts = self._parts[matrix]
+        if parts is None or (len(parts) > _MOST_TERMS and rows.size < _LARGE):
+            by_column = joined(without(x.space, rows), Space((rows.column,)))
+            return total(matrix * selected(x, by_column, {rows: Coordinate(rows.column)}), rows.column)
+        products = (weight * (apply(part, x) if part else total(x, rows)) for weight, part in parts)
+        return spread(fold(op.ADD, products), without(joined(matrix.space, x.space), rows.column))

@@ -1,0 +1,58 @@
+"""The thresholds and summaries of a sweep, which may read each other, in an order in which they can be computed."""
+
+from sweepcore.base.errors import suggest
+from sweepcore.plan.conditions import threshold_of_points, threshold_of_summaries
+from sweepcore.plan.outputs import Outputs, own_dims
+from sweepcore.plan.plan import Threshold
+from sweepcore.plan.samples import Samples
+from sweepcore.plan.summaries import Summary, SummaryReader, quantile_levels
+
+
+class Derived:
+    """Summaries of outputs come first, then the thresholds that read those, and then summaries of thresholds."""
+
+    def __init__(self, point: Outputs, samples: Samples | None) -> None:
+        context, tables = point.scope.context, point.scope.context.sweep.tables
+        self._place, self._waiting = context.sweep.place / "summaries", dict(tables.summaries)
+        self.levels = quantile_levels(tables.summaries, self._place)
+        self.summaries: dict[str, Summary] = {}
+        found = {
+            name: threshold_of_points(name, raw, point, tables.summaries)
+            for name, raw in tables.thresholds.items()
+        }
+
+        series = [outputs for outputs in (point, point.control) if outputs and outputs.has_series]
+        times = {"time": series[0].dynamics.saved_times} if series else {}
+        self._reader = SummaryReader(
+            context.grid, samples, context.dimensions.stored | times | {"quantile": self.levels}
+        )
+        variables = self._reader.variables
+        variables |= {
+            name: (*context.grid.names, *own_dims(node)) for name, (_, node) in point.stored.items()
+        }
+        self._read_summaries(follows_thresholds=False)
+        self.thresholds: dict[str, Threshold] = {
+            name: found[name]
+            or threshold_of_summaries(name, raw, point, variables, self.summaries, self.levels)
+            for name, raw in tables.thresholds.items()
+        }
+        variables |= {name: x.grid.without(x.axis.name).names for name, x in self.thresholds.items()}
+        self._read_summaries(follows_thresholds=True)
+        for name, raw in sorted(self._waiting.items(), key=lambda item: item[1]["of"] in self._waiting):
+            hint = (
+                "These summaries are of each other in a circle."
+                if raw["of"] in self._waiting
+                else suggest(raw["of"], variables)
+            )
+            raise (self._place / name / "of").error(
+                f"there is no output, threshold or summary {raw['of']!r} to take it of. {hint}"
+            )
+
+    def _read_summaries(self, *, follows_thresholds: bool) -> None:
+        """Those that can be taken of the variables so far, or of each other."""
+        while ready := [name for name, raw in self._waiting.items() if raw["of"] in self._reader.variables]:
+            for name in ready:
+                raw = self._waiting.pop(name)
+                self.summaries[name] = self._reader.read(
+                    name, raw, self._place / name, follows_thresholds=follows_thresholds
+                )

@@ -1,0 +1,220 @@
+"""The [summaries] table: what is taken of which variable, over which of its dimensions."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.schema import Schema, as_list, is_number, validate
+from sweepcore.language.operations import Array
+from sweepcore.plan.axes import Axis, check_stored_name
+from sweepcore.plan.distributions import Bounded
+from sweepcore.plan.grid import Grid
+from sweepcore.plan.samples import Samples
+
+QUANTILES = "quantiles"
+_STATISTICS = ("mean", "sd", "min", "max")
+_OTHER_WORDS = {
+    "median": "For the median, write take = [0.5].",
+    **dict.fromkeys(("std", "stdev", "var", "variance"), 'The standard deviation is "sd".'),
+    **dict.fromkeys(("argmin", "argmax"), '"min" and "max" also store where they are reached.'),
+    **dict.fromkeys(("quantile", QUANTILES), "List their levels, as in take = [0.05, 0.5, 0.95]."),
+}
+
+
+class Refined(IntEnum):
+    """How the refining of one setting ended. The names and values are part of the result's format."""
+
+    settled = 0
+    at_edge = 1
+    not_settled = 2
+    beside_failure = 3
+    flat = 4
+    no_value = 5
+
+
+class _SummaryTable(Schema):
+    of: str
+    over: Any
+    take: Any
+    refine: bool = False
+
+
+class Location(NamedTuple):
+    """Where a least or greatest value is reached: `labels` has the answer for each position along `dim`."""
+
+    dim: str
+    name: str
+    labels: Array
+
+
+class Freedom(NamedTuple):
+    """A parameter that `refine` may move within its `span`, from its place along `dim`."""
+
+    dim: str
+    span: Bounded
+
+
+class Summary(NamedTuple):
+    """One entry of [summaries].
+
+    Attributes:
+        name: Its variable's. Those that come with it have a suffix.
+        sizes: The dimensions of the variable that it is `of`, in order, and their lengths.
+        take: A statistic's name, or QUANTILES.
+        levels: The quantiles that it asks for.
+        locations: The further variables that say where its `min` or `max` is reached.
+        free: The parameters that it refines. It is empty without `refine`.
+        follows_thresholds: Whether it is of a threshold, or of a summary of one.
+        has_error: Whether it is a mean over random samples, which has a standard error.
+    """
+
+    name: str
+    of: str
+    sizes: dict[str, int]
+    over: tuple[str, ...]
+    take: str
+    levels: tuple[float, ...]
+    locations: dict[str, Location]
+    free: dict[str, Freedom]
+    follows_thresholds: bool
+    has_error: bool
+
+    @property
+    def kept(self) -> dict[str, int]:
+        """The dimensions along which it has a value for each setting."""
+        return {dim: size for dim, size in self.sizes.items() if dim not in self.over}
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*self.kept, *["quantile"] * (self.take == QUANTILES))
+
+    @property
+    def error_name(self) -> str:
+        return f"{self.name}_se"
+
+    @property
+    def status_name(self) -> str:
+        return f"{self.name}_status"
+
+    @property
+    def numbers(self) -> list[str]:
+        """Its variables that hold numbers, which other summaries and thresholds may read."""
+        located = (name for name, location in self.locations.items() if location.labels.dtype != object)
+        return [self.name, *[self.error_name] * self.has_error, *located]
+
+
+def quantile_levels(tables: Mapping[str, Any], place: Place) -> Array:
+    """The one dimension that all quantiles share: in the order written if all lists are alike, and else rising."""
+    lists = {
+        _take(validate(_SummaryTable, raw, place / name).take, place / name / "take")[1]
+        for name, raw in tables.items()
+    } - {()}
+    return np.array(lists.pop() if len(lists) == 1 else sorted(set().union(*lists)), float)
+
+
+def _take(raw: object, place: Place) -> tuple[str, tuple[float, ...]]:
+    if isinstance(raw, str) and raw in _STATISTICS:
+        return raw, ()
+    levels = as_list(raw)
+    if not levels or not all(is_number(level) and 0 <= level <= 1 for level in levels):
+        hint = _OTHER_WORDS.get(raw) if isinstance(raw, str) else None
+        usual = f"Choose from {listing(map(repr, _STATISTICS))}, or list quantiles from 0 to 1, such as [0.05, 0.95]."
+        raise place.error(f"found {brief(raw)}. {hint or usual}")
+    return QUANTILES, tuple(dict.fromkeys(map(float, levels)))
+
+
+class SummaryReader:
+    """Reads the entries of [summaries].
+
+    `variables` has the dimensions of all that one may be taken of, and grows with each. `labels` are the dimensions'.
+    """
+
+    def __init__(self, grid: Grid, samples: Samples | None, labels: Mapping[str, Array]) -> None:
+        self._axes, self._samples = {axis.name: axis for axis in grid.axes}, samples
+        self._labels = {**labels, **{name: axis.labels for name, axis in self._axes.items()}}
+        self.variables: dict[str, tuple[str, ...]] = {}
+
+    def read(self, name: str, raw: object, place: Place, *, follows_thresholds: bool) -> Summary:
+        """One entry, which is of one of the `variables`."""
+        check_stored_name(name, place)
+        table = validate(_SummaryTable, raw, place)
+        sizes = {dim: len(self._labels[dim]) for dim in self.variables[table.of]}
+        over, (take, levels) = self._over(table, sizes, place / "over"), _take(table.take, place / "take")
+        if levels and "quantile" in sizes and "quantile" not in over:
+            raise place.error(f"{table.of} has quantiles already, and a result has one such dimension.")
+        is_extreme = take in ("min", "max")
+        if table.refine and (follows_thresholds or not is_extreme):
+            why = (
+                'it goes with take = "min" or "max"'
+                if not is_extreme
+                else "it is not offered for a threshold"
+            )
+            raise (place / "refine").error(f"{why}. Remove it.")
+        summary = Summary(
+            name=name,
+            of=table.of,
+            sizes=sizes,
+            over=over,
+            take=take,
+            levels=levels,
+            locations={f"{name}_{x.name}": x for dim in over for x in self._locations(dim)}
+            if is_extreme
+            else {},
+            free=self._free(over, place / "refine") if table.refine else {},
+            follows_thresholds=follows_thresholds,
+            has_error=take == "mean"
+            and self._is_sample(over)
+            and bool(self._samples and self._samples.is_random),
+        )
+        self.variables |= dict.fromkeys(summary.numbers, summary.dims)
+        return summary
+
+    def _is_sample(self, dims: tuple[str, ...]) -> bool:
+        return self._samples is not None and self._samples.axis.name in dims
+
+    def _over(self, table: _SummaryTable, sizes: dict[str, int], place: Place) -> tuple[str, ...]:
+        over = as_list(table.over)
+        for dim in over or [None]:
+            if not isinstance(dim, str) or dim not in sizes:
+                owner = next((axis.name for axis in self._axes.values() if dim in list(axis.columns)), None)
+                hint = f"It is set along {owner!r}." if owner in sizes else suggest(str(dim), sizes)
+                raise place.error(f"{table.of} has no dimension {brief(dim)}. {hint}")
+        return tuple(dict.fromkeys(over))
+
+    def _locations(self, dim: str) -> list[Location]:
+        """A dimension's label, and the parameters of a draw or a sample."""
+        axis = self._axes.get(dim)
+        columns = axis.columns if axis and not axis.is_plain and not axis.cases else {}
+        return [Location(dim, name, labels) for name, labels in ({dim: self._labels[dim]} | columns).items()]
+
+    def _free(self, over: tuple[str, ...], place: Place) -> dict[str, Freedom]:
+        free: dict[str, Freedom] = {}
+        for dim in over:
+            if dim not in self._axes:
+                raise place.error(
+                    f"it moves along axes and samples, and {dim} is neither. Take the extreme over {dim} in the output, "
+                    "as peak(…) and largest(…) do."
+                )
+            if self._samples and self._is_sample((dim,)):
+                free |= {
+                    name: Freedom(dim, span)
+                    for name, span in self._samples.spans.items()
+                    if span.low < span.high
+                }
+            elif self._axes[dim].is_plain and len(self._labels[dim]) > 1:
+                free[dim] = Freedom(dim, _span_of(self._axes[dim]))
+        if not free:
+            raise place.error(
+                "it needs an axis of two or more numbers, or samples, to move along. Remove it, or add one."
+            )
+        return free
+
+
+def _span_of(axis: Axis) -> Bounded:
+    values = np.sort(axis.labels)
+    ratios = values[1:] / values[:-1] if values[0] > 0 and len(values) > 2 else np.zeros(1)
+    is_log = bool(ratios.min() > 0 and np.allclose(ratios, ratios[0], 1e-6, 0))
+    return Bounded(low=float(values[0]), high=float(values[-1]), log=is_log)

@@ -1,0 +1,68 @@
+"""The labels along one dimension, to which files and labelled objects are matched."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweepcore.base.errors import Place, listing, suggest
+from sweepcore.base.labels import counting, normalised_label
+from sweepcore.tables.table import Table
+
+
+@dataclass(frozen=True)
+class LabelSet:
+    """The `labels` in the order that results have them. Messages call one a `noun`."""
+
+    labels: list[str]
+    noun: str
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each label's position."""
+        return {label: i for i, label in enumerate(self.labels)}
+
+    def unknown(self, name: str) -> str:
+        """What to say of a name that is not among them."""
+        padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
+        hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
+        return f"there is no {self.noun} {name!r}. {hint}"
+
+    def positions(self, labels: list[str], place: Place, part: str = "entry") -> list[int]:
+        """Where each stands among a labelled object's `labels`, which must be just these."""
+        found = {label: i for i, label in enumerate(labels)}
+        missing = listing((repr(label) for label in self.labels if label not in found), 5)
+        if strays := [label for label in labels if label not in self.index]:
+            others = f" Nor is there {listing(map(repr, strays[1:]), 5)}." * (len(strays) > 1)
+            lacking = f" There is no {part} for {missing}." * bool(missing)
+            remedy = "Mend the labels, or to read by position, use .to_numpy()."
+            raise place.error(f"{self.unknown(strays[0])}{others}{lacking} {remedy}")
+        if missing:
+            raise place.error(
+                f"there is no {part} for {missing}. Give every {self.noun} one, as .reindex(…, fill_value=0) does."
+            )
+        return [found[label] for label in self.labels]
+
+    def allow_default_index(self, place: Place) -> None:
+        """Refuses an index of 0, 1, 2 and so on where position and label would give different values."""
+        numbers = counting(len(self.labels))
+        if self.labels != numbers and set(self.labels) == set(numbers):
+            raise place.error(
+                f"its index 0, 1, 2 … could be positions or labels, as the labels are {listing(self.labels, 5)}. "
+                "Put both in one order with .sort_index(), or to read by position, use .to_numpy()."
+            )
+
+    def found_in(self, table: Table, column: int) -> NDArray[np.int64]:
+        """The position of each row's label, or -1."""
+        cells = table.cells[:, column].tolist()
+        found = {cell: self.index.get(normalised_label(cell), -1) for cell in set(cells)}
+        return np.fromiter(map(found.__getitem__, cells), int)
+
+    def matched(self, table: Table, column: int, hint: str = "") -> NDArray[np.int64]:
+        """The same, but a label that is not among them is refused."""
+        table.refuse_formulas([column])
+        found = self.found_in(table, column)
+        for row in np.flatnonzero(found < 0)[:1]:
+            raise table.error(row, self.unknown(table.cells[row, column]) + hint)
+        return found
