@@ -25,7 +25,8 @@ def against_numpy(*, quick):
         runs = [(ours, (0.5,), 1 if quick else 4096)]
         runs += [(rival, (0.5, batch), 1 if quick else 512) for batch in _BATCHES[: 1 if quick else None]]
         (seconds, *others), (values, right, *_) = compare.in_turns(runs, 1 if quick else 6)
-    assert (gap := compare.error(values, right)) < 1e-12
+    gap = compare.error(values, right)
+    assert gap < 1e-12
     return seconds, min(others), gap
 
 
@@ -60,7 +61,7 @@ def ages_on_the_network(counts, *, quick):
 
     def seconds(count, points):
         model = workloads.seir_by_age(count, "C @ exposure(I)", "N * people / sum(people, age)")
-        stepping = {"stop": 1 if quick else 50, "dt": 0.5, "estimate_error": False}
+        stepping = {"stop": 1 if quick else 20, "dt": 0.5, "estimate_error": False}
         network = workloads.tables("sparse", {})["network"]
         sweep = partial(
             sweepcore.sweep, model, network=network, outputs={"y": "final(sum(R))"}, progress=False
@@ -70,7 +71,7 @@ def ages_on_the_network(counts, *, quick):
         assert not result.status.any()
         return time.perf_counter() - began
 
-    few, many = (1, 2) if quick else (32, 160)
+    few, many = (1, 2) if quick else (16, 96)
     rounds = [
         [[seconds(n, points) for points in (few, many)] for n in counts] for _ in range(1 if quick else 3)
     ]

@@ -45,6 +45,13 @@ def test_the_reference_pages_models():
     assert sweep(**tomllib.loads(blocks("docs/events.md")[0][1])).sprays.all()
 
 
+@pytest.mark.parametrize(
+    ("page", "name"), [("groups", "elderly"), ("data", "squares"), ("summaries", "best_share")]
+)
+def test_a_pages_first_sweep_runs(page, name):
+    assert (sweep(**tomllib.loads(blocks(f"docs/{page}.md")[0][1]))[name] > 0).all()
+
+
 def anchors(page):
     """As GitHub makes them from headings: lower case, no punctuation, hyphens for spaces."""
     headings = re.findall(r"^#+ (.+)$", page.read_text("utf-8").lower(), re.MULTILINE)

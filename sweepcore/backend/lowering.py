@@ -24,6 +24,8 @@ FRAME = DOUBLES.as_pointer()
 SECTION = ir.FunctionType(INT64, [FRAME, INT64])
 # In a compact kernel, a function of more instructions than this is called, and not copied into each use.
 _LONGEST_INLINED = 8
+# These are long, stand in many places, and seldom run within a step.
+_ALWAYS_CALLED = ("look_up", "piece")
 _ROUTINES = (
     *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
     *(routines.sum_along, routines.largest_along, routines.store_series, routines.root, routines.turn),
@@ -184,7 +186,7 @@ class _Namespace(dict[str, Any]):
 
     def _call(self, name: str, emit: Callable[..., Any], is_long: bool, *args: Any) -> Any:
         settled = list(map(self._settled, args))
-        if is_long and self._source.compact:
+        if (is_long and self._source.compact) or name in _ALWAYS_CALLED:
             return self._lowering.call_shared(self._builder, name, emit, settled)
         return emit(*settled)
 

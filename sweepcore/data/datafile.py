@@ -13,7 +13,7 @@ from sweepcore.language.operations import Array
 from sweepcore.tables.dates import Calendar, Fault, is_date
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
-from sweepcore.tables.table import Table, TableFile
+from sweepcore.tables.table import ROW_NUMBER_TITLES, Table, TableFile
 
 TIME_TITLE = re.compile(
     r"t|times?|dates?|days?|weeks?|months?|years?|datetime|timestamp|datum|fecha", re.IGNORECASE
@@ -60,9 +60,8 @@ def read_rows_of(
                 f"this needs a column for each {labels.noun} ({listing(labels.labels, 5)}), or one that holds those "
                 f"labels. Its columns are {listing(map(repr, table.header))}."
             )
-    columns = columns or [
-        table.number_column(source.column, [time] if whose is None else [time, whose], place)
-    ]
+    taken = [time, *_row_numbers(table)] + ([] if whose is None else [whose])
+    columns = columns or [table.number_column(source.column, taken, place)]
     # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
     kept = ~table.missing([time, *columns]).all(axis=1)
     table = replace(table, cells=table.cells[kept], rows=table.rows[kept])
@@ -76,6 +75,12 @@ def read_rows_of(
     )
 
 
+def _row_numbers(table: Table) -> list[int]:
+    """The unnamed column that R and pandas write first. After sorting or filtering, it need not count up."""
+    is_numbered = table.header[0] in ROW_NUMBER_TITLES and bool(np.strings.isdigit(table.cells[:, 0]).all())
+    return [0] * (is_numbered and len(table.header) > 2)
+
+
 def _holds_dates(table: Table, column: int) -> bool:
     sample = table.cells[:50, column].tolist()
     return 2 * sum(map(is_date, sample)) > len(sample)
@@ -86,13 +91,17 @@ def _time_column(table: Table, source: DataFile, place: Place) -> int:
     if source.time is not None:
         return table.column(source.time, place / "time")
     named = [table.column(source.column, place / "column")] if source.column else []
-    columns = [i for i in range(len(table.header)) if not table.is_counter(i)]
+    columns = [i for i in range(len(table.header)) if i not in _row_numbers(table)]
     free = [i for i in columns if i not in named]
     found = [i for i in free if _holds_dates(table, i)] or [
         i for i in free if TIME_TITLE.fullmatch(table.header[i])
     ]
     found = found or (free[:1] if len(columns) == 2 else [])
     if len(found) == 1:
+        if table.is_counter(found[0]):
+            table.notes.append(
+                f"{table.place.file}: took its row numbers, from {table.cells[0, 0]}, for the times."
+            )
         return found[0]
     if sum(map(is_date, table.header)) > 2:
         raise table.place.error("its dates run along the header. Transpose it, so that each date has a row.")

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from sweepcore.backend.lookup import table_entries
 from sweepcore.language import operations as op
 from sweepcore.language.functions import COS, DOMAINS, EXP, EXPM1, LGAMMA, LOG, MOD, POWER, SIN, SQRT
@@ -115,7 +117,8 @@ def _looked_up(node: Node, position: Interval) -> Interval:
     values = table_entries(table.values)
     ends = _between(*(node.with_args([end, table]) for end in position))
     near = position.high - position.low <= 1
-    least, most = Constant("least", float(values.min())), Constant("most", float(values.max()))
+    # Each table has inputs of its own, so that the code does not turn on which of their values happen to be equal.
+    least, most = (Constant(f"{id(table)}.{end.__name__}", float(end(values))) for end in (np.min, np.max))
     return Interval(where(near, ends.low, least), where(near, ends.high, most))
 
 

@@ -22,7 +22,7 @@ _DATE = (
 )
 _TOKEN = re.compile(
     rf"(?P<date>{_DATE})|(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
-    r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@]|%(?![%*]))|(?P<stray>\S)"""
+    r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@])|(?P<stray>\S)"""
 )
 _KEYWORDS = ("and", "or", "not")
 _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
@@ -168,7 +168,11 @@ class _Parser:
 
     def take(self, *texts: str) -> str:
         """The next token's text, which is consumed, if it is one of these. Otherwise ""."""
-        return self.tokens.pop().text if self.next.text in texts else ""
+        return self.tokens.pop().text if self.next.text in texts and not self._is_foreign() else ""
+
+    def _is_foreign(self) -> bool:
+        """Whether the next token begins one of R's operators, %% and %*%."""
+        return self.text.startswith(("%%", "%*"), self.next.column)
 
     def error(self, message: str) -> InputError:
         return self.place.error(f"{message}\n{with_caret(self.text, self.next.column)}")

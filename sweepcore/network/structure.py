@@ -16,6 +16,8 @@ from sweepcore.network.matrixlabels import in_order
 from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
 from sweepcore.tables.reader import Reader
 
+_ONE_MATRIX = "give either residence (shares of time) or commuters (head counts)."
+
 
 class NetworkTable(Schema):
     """The keys of [network]."""
@@ -46,8 +48,11 @@ class Structure:
         """Each patch is divided into so many `groups`."""
         self.table = table = validate(NetworkTable, raw, place)
         self.place = place
-        if (table.residence is None) == (table.commuters is None):
-            raise place.error("give either residence (shares of time) or commuters (head counts).")
+        if table.residence is not None and table.commuters is not None:
+            raise place.error(_ONE_MATRIX)
+        self.has_travel = table.residence is not None or table.commuters is not None
+        if table.model_fields_set & {"remainder", "travel", "contact"}:
+            self.require_travel()
         self.counts = table.commuters is not None
         matrix = table.commuters if self.counts else table.residence
         self.matrix_place = place / ("commuters" if self.counts else "residence")
@@ -60,6 +65,9 @@ class Structure:
         self.written: dict[tuple[int, int], object] = {}
         if source and sheet:
             edges = read_edges(sheet, source, self.patches, self.matrix_place, reader.notes)
+        elif not self.has_travel:
+            home = np.arange(len(patches.labels))
+            edges = Edges(home, home, np.ones(len(home)), home + 1)
         else:
             edges = self._inline(in_order(matrix, self.patches, self.matrix_place))
         self._gather(edges)
@@ -68,6 +76,11 @@ class Structure:
                 "Every count in network.commuters is below 1. Shares of time belong in residence."
             )
         self.contact_table = self._contact_table()
+
+    def require_travel(self) -> None:
+        """Refuses patches without a matrix. They need none if the model has its own, for dispersal."""
+        if not self.has_travel:
+            raise self.place.error(_ONE_MATRIX)
 
     def _patches(self, reader: Reader, likely: set[str], certain: set[str], matrix: object) -> Patches:
         population, place = self.table.population, self.place / "population"

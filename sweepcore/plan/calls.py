@@ -21,6 +21,7 @@ def network_calls(expression: Expression, mixing: Callable[[], Mixing] | None) -
     def build(name: str, x: Node) -> Node:
         if mixing is None:
             raise expression.error(f"{name}() works on patches. Add a [network] to the sweep.", name)
+        mixing().structure.require_travel()
         result: Node = getattr(mixing(), name)(x)
         return result
 

@@ -14,6 +14,8 @@ from sweepcore.tables.cells import WORKBOOK
 from sweepcore.tables.numerals import MISSING, NUMBER, Cells, converted
 from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
 
+ROW_NUMBER_TITLES = ("", "X", "Unnamed: 0", "index", "#")
+
 
 class TableFile(Schema):
     """The keys of any `{ file = … }` that names a table."""
@@ -82,7 +84,7 @@ class Table:
         """Whether it is the unnamed row number that R and pandas write."""
         sample = self.cells[:200, column].tolist()
         counts = any(sample == [str(first + i) for i in range(len(sample))] for first in (0, 1))
-        return counts and self.header[column] in ("", "X", "Unnamed: 0", "index", "#")
+        return counts and self.header[column] in ROW_NUMBER_TITLES
 
     def number_column(self, name: str | None, taken: Iterable[int], place: Place) -> int:
         """The named column, or else the only one of numbers."""

@@ -11,7 +11,7 @@ from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.functions import FUNCTIONS
 from sweepcore.language.graph import ONE, Column
 from sweepcore.language.syntax import parse
-from tests.helpers import ode
+from tests.helpers import STEPPING, ode
 
 # Each form as sweepcore reads it, and as NumPy does. All keep their values moderate.
 FORMS = [
@@ -108,3 +108,15 @@ def test_every_function_has_its_derivative(name):
     slope = np.broadcast_to(Evaluator({"a": a})(derivative(node, {Column("a"): ONE})).ravel(), a.shape)
     defined = np.isfinite(above)
     np.testing.assert_allclose(slope[defined], (above - below)[defined] / 2e-6, 1e-6, 1e-8)
+
+
+@pytest.mark.parametrize("method", STEPPING)
+def test_steps_land_on_the_jumps_of_remainders_and_roundings(method):
+    model = ode(
+        x=(0, 1), a=(0, "t % 0.7"), b=(0, "mod(x, -0.7)"), c=(0, "round(t) + ceil(x)"), d=(0, "sign(x - 1.3)")
+    )
+    model["events"] = [{"name": "even", "every": 0.1, "when": "t % 1 < 0.25"}]
+    outputs = {name: f"final({name})" for name in "abcd"} | {"fired": "count(even)"}
+    result = sweep(model, time={"stop": 3.5, "dt": 0.4, "method": method}, outputs=outputs)
+    right = {"a": 5 * 0.7**2 / 2, "b": -5 * 0.7**2 / 2, "c": 6 + 8, "d": 2.2 - 1.3, "fired": 11}
+    assert {name: result[name].item() for name in right} == pytest.approx(right, rel=1e-11)

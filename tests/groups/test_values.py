@@ -1,0 +1,279 @@
+"""The forms that a value by groups can take, and what is said when its shape does not fit."""
+
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+from sweepcore import InputError, Model, plot, run, sweep
+from sweepcore.result.config import config
+
+AGES, SEXES = ["0-4", "5-17", "18-64", "65+"], ["f", "m"]
+CONTACTS = np.arange(16).reshape(4, 4) / 4 - 0.5
+PEOPLE = np.array([[10.0, 11], [20, 21], [30, 31], [40, 41]])
+MIXED = [2, 0, 3, 1]
+SQUARE, TABLE = pd.DataFrame(CONTACTS, AGES, AGES), pd.DataFrame(PEOPLE, AGES, SEXES)
+TOWNS = {"patches": SEXES, "population": [1, 2], "residence": np.eye(2)}
+
+
+def read(value, by, **tables):
+    model = {
+        "groups": {"age": ["all"], "sex": SEXES},
+        "parameters": {"v": {"by": by}},
+        "states": {"x": {"initial": 0}},
+    }
+    return sweep(model, groups={"age": AGES}, parameters={"v": value}, outputs={"y": "v"}, **tables)
+
+
+def from_text(text, by, **keys):
+    Path("values.csv").write_text(text)
+    return read({"file": "values.csv", **keys}, by)
+
+
+@pytest.mark.parametrize(
+    ("value", "by", "right"),
+    [
+        (2, "age", [2, 2, 2, 2]),
+        ("position(age) * 2", "age", [2, 4, 6, 8]),
+        ([1, "1 + 1", 3, 4], "age", [1, 2, 3, 4]),
+        ({"65+": 4, "0-4": "2 / 2"}, "age", [1, 0, 0, 4]),
+        (TABLE.f.iloc[MIXED], "age", PEOPLE[:, 0]),
+        (PEOPLE.T, ["sex", "age"], PEOPLE),
+        ({"m": PEOPLE[:, 1], "f": "10 * position(age)"}, ["age", "sex"], PEOPLE),
+        (TABLE.iloc[MIXED, ::-1].T, ["age", "sex"], PEOPLE),
+        (xr.DataArray(PEOPLE.T, dims=["sex", "age"]), ["age", "sex"], PEOPLE),
+        (SQUARE.iloc[MIXED, ::-1], ["age", "age"], CONTACTS),
+        (SQUARE.iloc[MIXED, MIXED].reset_index(drop=True), ["age", "age"], CONTACTS),
+        (SQUARE.T.rename_axis(index="to", columns="from"), ["age", "age"], CONTACTS),
+    ],
+)
+def test_each_form_and_the_file_that_makes_it_again(value, by, right, here):
+    result = read(value, by)
+    assert_array_equal(result.y, right)
+    Path("again.toml").write_text(config(result.attrs))
+    xr.testing.assert_equal(run("again.toml"), result)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [PEOPLE.T, TABLE, {"m": PEOPLE[:, 1], "f": PEOPLE[:, 0]}, {"file": "wide.csv"}, {"file": "long.csv"}],
+)
+def test_on_a_network_a_value_by_group_may_differ_between_patches(value, here):
+    TABLE.T.to_csv("wide.csv")
+    TABLE.stack().rename_axis(["band", "town"]).rename("people").to_csv("long.csv")
+    assert_array_equal(read(value, "age", network=TOWNS).y.transpose("age", "patch"), PEOPLE)
+
+
+def test_named_cases_and_the_sweeps_own_parameters():
+    model = {
+        "groups": {"age": 2},
+        "parameters": {"v": {"by": "age", "min": 0}},
+        "states": {"x": {"initial": 0}},
+    }
+    tables = {"parameters": {"w": {"by": "age", "default": [1, 10]}}, "outputs": {"y": "sum(v * w)"}}
+    result = sweep(model, axes={"plan": {"a": {"v": [1, 2]}, "b": {"v": 3}}}, **tables)
+    assert result.y.values.tolist() == [21, 33]
+    with pytest.raises(InputError, match="in age '2', v is -2"):
+        sweep(model, axes={"plan": {"a": {"v": [1, -2]}, "b": {"v": 3}}}, **tables)
+
+
+def relabelled(index, columns):
+    return pd.DataFrame(CONTACTS, index, columns)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (SQUARE.iloc[MIXED, ::-1].to_csv(), ""),
+        (SQUARE.stack().rename_axis(["from", "to"]).rename("contacts").to_csv(), ""),
+        (SQUARE.to_csv(header=False, index=False), "by position"),
+        (
+            "Contacts a day\n\n"
+            + SQUARE.to_csv(sep=";", decimal=",", header=False, index=False)
+            + "\nSource: none\n",
+            "by position",
+        ),
+        (relabelled(None, ["X1", "X2", "X3", "X4"]).to_csv(index=False), "by position"),
+        (relabelled([1, 2, 3, 4], ["V1", "V2", "V3", "V4"]).to_csv(), "by position"),
+        (
+            relabelled([1, 2, 3, 4], ["V1", "V2", "V3", "V4"]).to_csv(sep=" ", index_label=False),
+            "by position",
+        ),
+        (relabelled(None, None).to_csv(), "by position"),
+        (relabelled(None, None).to_csv(index=False), "by position"),
+        (SQUARE.iloc[MIXED, MIXED].to_csv(index=False), "same order"),
+        (SQUARE.iloc[MIXED, MIXED].to_csv(header=False), "same order"),
+        (relabelled(AGES, ["X0.4", "X5.17", "X18.64", "X65."]).iloc[MIXED].to_csv(), ""),
+    ],
+    ids=range(12),
+)
+def test_a_matrix_as_it_is_published(text, note, here):
+    result = from_text(text, ["age", "age"])
+    assert_array_equal(result.y, CONTACTS)
+    assert note in result.attrs.get("notes", "")
+    assert bool(note) == ("notes" in result.attrs)
+
+
+def test_a_workbook_with_a_sheet_for_each_country(here):
+    book = openpyxl.Workbook()
+    for name, scale in (("Here", 1), ("There", 2)):
+        sheet = book.create_sheet(name)
+        for row in (scale * CONTACTS).tolist():
+            sheet.append(row)
+    book.save("contacts.xlsx")
+    assert_array_equal(read({"file": "contacts.xlsx", "sheet": "There"}, ["age", "age"]).y, 2 * CONTACTS)
+    with pytest.raises(InputError, match='sheet = "'):
+        read({"file": "contacts.xlsx"}, ["age", "age"])
+
+
+@pytest.mark.parametrize(
+    ("text", "by", "keys"),
+    [
+        (TABLE.f.iloc[MIXED].to_csv(), "age", {}),
+        (TABLE.f.iloc[MIXED].to_csv(header=False), "age", {}),
+        (TABLE.iloc[MIXED].to_csv(), "age", {"column": "f"}),
+        (TABLE.iloc[MIXED, :1].T.to_csv(index=False), "age", {}),
+        ("10\n20\n30\n40\n", "age", {}),
+        ("people\n10\n20\n30\n40\n", "age", {}),
+        (TABLE.iloc[MIXED].T.to_csv(), ["age", "sex"], {}),
+        (TABLE.stack().rename_axis(["band", "who"]).rename("people")[::-1].to_csv(), ["age", "sex"], {}),
+        (TABLE.to_csv(header=False, index=False), ["age", "sex"], {}),
+    ],
+    ids=range(9),
+)
+def test_tables_of_values(text, by, keys, here):
+    assert_array_equal(from_text(text, by, **keys).y, PEOPLE[:, 0] if by == "age" else PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "by", "words"),
+    [
+        (
+            SQUARE.iloc[:3, :3].to_csv(header=False, index=False),
+            ["age", "age"],
+            "3 rows of 3 numbers.* 4 rows of 4",
+        ),
+        (relabelled(None, None).iloc[:3].to_csv(index=False), ["age", "age"], "3 rows of 4 numbers"),
+        (
+            SQUARE.rename(index={"65+": "old"}, columns={"65+": "old"}).to_csv(),
+            ["age", "age"],
+            "no age group 'old'",
+        ),
+        (relabelled(range(0, 20, 5), range(0, 20, 5)).to_csv(), ["age", "age"], "no age group '0'"),
+        (SQUARE.mask(np.eye(4) > 0).to_csv(na_rep="NA"), ["age", "age"], "row 2: .*'NA'"),
+        (SQUARE.mask(CONTACTS == 1).to_csv(header=False, index=False), ["age", "age"], "row 2: .*empty"),
+        (TABLE.f.iloc[:3].to_csv(), "age", "'65.' has 0 rows"),
+        (TABLE.f.iloc[[0, 1, 2, 3, 1]].to_csv(), "age", "has 2 rows"),
+        (TABLE.to_csv(), "age", "column = "),
+        ("band,people\na,1\nb,2\nc,3\nd,4\n", "age", "label = "),
+        ("1\n2\n3\n", "age", "3 numbers, but age has 4"),
+    ],
+    ids=range(11),
+)
+def test_a_file_that_does_not_fit(text, by, words, here):
+    with pytest.raises(InputError, match=words):
+        from_text(text, by)
+
+
+@pytest.mark.parametrize(
+    ("value", "by", "words"),
+    [
+        ([1, 2, 3], "age", r"3 values, but this must be by age \(4\)"),
+        ([1, 2, 3, 4], ["age", "age"], r"4 values, but this must be by age × age \(4 × 4\)"),
+        (["1", "2", "3", "4"], ["age", "age"], "not a row"),
+        (PEOPLE, ["sex", "age"], r"4 rows of 2, but this must be by sex × age \(2 × 4\)"),
+        (PEOPLE, "age", "but this must be"),
+        ("position(sex)", "age", r"is by sex \(2\), but this must be by age \(4\)"),
+        ("position(age)", ["age", "age"], "but this must be by age × age"),
+        ({"65": 1}, "age", "no age group '65'"),
+        (TABLE.f[:3], "age", r"no entry for '65\+'"),
+        ([1, True, 3, 4], "age", "1 for true"),
+        ([1, np.nan, 3, 4], "age", "nan"),
+        (1, "agee", "Did you mean 'age'"),
+        (1, "patch", r"Add a \[network\]"),
+    ],
+)
+def test_a_value_that_does_not_fit(value, by, words):
+    with pytest.raises(InputError, match=words):
+        read(value, by)
+
+
+def refusal(rate="0", output="1", events=(), **tables):
+    model = {
+        "groups": {"age": AGES, "sex": SEXES},
+        "parameters": {"C": {"by": ["age", "age"], "default": 1}},
+        "states": {"x": {"by": "age", "initial": 1, "rate": rate}, "y": {"by": "sex", "initial": 1}},
+        "events": list(events),
+    }
+    with pytest.raises(InputError) as caught:
+        sweep(model, outputs={"z": output}, **{"time": {"stop": 1, "dt": 1}} | tables)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("rate", "words"),
+    [
+        ("-x * y", "by age × sex (4 × 2), but x is by age (4)"),
+        ("C @ y", "by age × age (4 × 4) with a value by sex (2)"),
+        ("x @ C", "transpose(C) @ x"),
+        ("(C / x) @ x", "its rows or its columns"),
+        ("sum(x, sex)", "by sex (2), and is given a value by age (4)"),
+        ("sum(C, age)", "C @ 1"),
+        ("sum(x, 2)", "Add values with +"),
+        ('x[age="old"]', "no age group 'old'"),
+        ('x[aeg="65+"]', "Did you mean 'age'"),
+        ("age * x", "position(age)"),
+        ('x == "65+"', "can name a label"),
+        ("transpose(x)", "takes a matrix"),
+    ],
+)
+def test_an_expression_that_does_not_fit_is_shown(rate, words):
+    message = refusal(rate)
+    assert words in message
+    assert rate in message
+
+
+def test_what_else_does_not_fit():
+    assert "are by sex (2), but x is by age (4)" in refusal(events=[{"when": "y > 1", "set": {"x": 0}}])
+    assert "share one clock" in refusal(time={"stop": "position(age)", "dt": 1})
+    assert "the same for all groups" in refusal(network=TOWNS | {"travel": "age == '65+'"})
+    assert "Did you mean 'age'" in refusal(groups={"ages": 3})
+    assert "'a' is there twice" in refusal(groups={"age": ["a", "a"]})
+    assert "name of a group" in refusal(axes={"age": [1, 2]})
+    assert "one value a point" in refusal(
+        axes={"k": [1, 2]}, thresholds={"a": {"along": "k", "where": "final(x) > k"}}
+    )
+
+
+def test_an_epidemic_table_is_refused_with_groups():
+    model = {
+        "groups": {"age": 2},
+        "states": {"I": {"by": "age", "initial": 1, "rate": "-I"}},
+        "epidemic": {"beta": 1, "gamma": 1, "I0": 1},
+    }
+    with pytest.raises(InputError, match="not offered for a model with groups"):
+        sweep(model, network=TOWNS, outputs={"R0": "R0"})
+
+
+def test_labels_reach_the_file_the_table_and_the_figures(command, here):
+    model = Model(
+        groups={"age": ["=young", "old"], "stage": 3},
+        parameters={"k": 1},
+        states={"x": {"by": ["stage", "age"], "initial": "k * position(stage)"}},
+    )
+    assert "x[stage, age]' = 0" in str(model)
+    result = sweep(model, axes={"k": [1, 2]}, time={"stop": 1, "dt": 1}, out="x.nc")
+    assert xr.load_dataset("x.nc").x.sel(k=2, age="old", stage=3) == 6
+    assert command("export", "x.nc")[0] == command("info", "x.nc")[0] == 0
+    assert Path("x.csv").read_text().splitlines()[:3] == [
+        "k,age,stage,x,status",
+        "1.0,'=young,1,1.0,ok",
+        "1.0,'=young,2,2.0,ok",
+    ]
+    (figure,) = plot(result, {"x": {"value": "x", "x": "stage", "hue": "age"}})
+    assert [text.get_text() for text in figure.legends[0].texts] == ["=young", "old"]
+    assert plot(result)[0].axes[0].lines[0].get_linestyle() == "-"
