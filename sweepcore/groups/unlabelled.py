@@ -51,6 +51,21 @@ def _block(rows: Iterator[Row], height: int, width: int) -> list[Row]:
     return [(number, [cells[i].strip() if i < len(cells) else "" for i in used]) for number, cells in block]
 
 
+def _in_counting_order(block: list[Row]) -> list[Row]:
+    """Where X1, X2 … are shuffled or stand among spare columns: just those in order, after any row names."""
+    header = block[0][1]
+    numbered = sorted(
+        (int(x[1]), i) for i, x in enumerate(map(_MADE_UP.fullmatch, header)) if x and not x[0].isdigit()
+    )
+    columns = [i for _, i in numbered]
+    # R's write.table leaves its header one cell short, so that it does not stand above its columns.
+    if len(columns) < 2 or not header[-1] or not _is_made_up([header[i] for i in columns]):
+        return block
+    # Any first column stays, so that labels which are not the model's are refused and not dropped.
+    names = [0] * (0 not in columns)
+    return [(number, [cells[i] for i in names + columns]) for number, cells in block]
+
+
 def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, place: Place) -> Array | None:
     """The matrix in the order of its two `sides`, or None if the file has labels of its own on both, or is a list."""
     (rows, columns), file = sides, Place(source.file)
@@ -58,6 +73,7 @@ def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, pl
     separator, found, _ = reader.raw_rows(source, place)
     if not (block := _block(found, height, width)):
         return None
+    block = _in_counting_order(block)
     titles = [normalised_label(cell) for cell in block[0][1] if cell]
     is_header = [
         _is_made_up(x) or _order(x, columns) is not None for x in (titles[-width:], titles, titles[1:])
@@ -66,6 +82,11 @@ def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, pl
     # A row of a small matrix may well be 0, 1, 2.
     has_header = any(is_header) and (len(block) != height or not is_numbers or len(titles) > 3)
     if not has_header and not is_numbers:
+        is_bare = all(NUMBER.fullmatch(cell) for _, cells in block[1:] for cell in cells)
+        if is_bare and len(block) == height + 1 and len(block[0][1]) == width > 3:
+            raise file.error(
+                f"row {block[0][0]}: {columns.unknown(next((x for x in titles if x not in columns.index), ''))}"
+            )
         return None
     body = block[has_header:]
     names = [normalised_label(cells[0]) for _, cells in body]

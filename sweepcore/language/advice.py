@@ -146,8 +146,11 @@ def _meant(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
     return f"Did you mean {near[0]!r}?" if len(near) == 1 else ""
 
 
-def may_be_data(name: str, args: Sequence[Node], functions: Collection[str]) -> bool:
-    """Whether a call of an unknown name looks like the reading of a data series."""
+def may_be_data(name: str, args: Sequence[Node], functions: Collection[str], states: Collection[str]) -> bool:
+    """Whether a call of an unknown name looks like the reading of a data series at some time."""
+    read = {node.name for node in walk(args) if isinstance(node, UnboundName)}
+    if "t" not in read and not read.isdisjoint(states):
+        return False
     is_plain = list(args) == [UnboundName("t")] and _folded(name) not in map(_folded, functions)
     return is_plain or (len(args) == 1 and not _meant(name, args, functions))
 

@@ -30,7 +30,7 @@ def unknown_functions(
                     name, call.args, is_state=name in states, is_defined=name in defined
                 )
                 raise expression.error(f"{name} is not a function. {hint}", name)
-            if name in _OF_OUTPUTS or not advice.may_be_data(name, call.args, functions):
+            if name in _OF_OUTPUTS or not advice.may_be_data(name, call.args, functions, states):
                 hint = advice.for_unknown(name, call.args, functions)
                 raise expression.error(f"a model's equations have no function {name!r}. {hint}", name)
             series.append(f"{name}(…)")

@@ -158,7 +158,7 @@ class Structure:
     @cached_property
     def entries(self) -> Space:
         """The space of the matrix's entries."""
-        return simple_space("entry", len(self.values), tiny=self.patches.space.tiny)
+        return simple_space("#entry", len(self.values), tiny=self.patches.space.tiny)
 
     @cached_property
     def selectors(self) -> dict[str, Matrix]:
@@ -193,6 +193,6 @@ class Structure:
         visits = np.where(self.at_home, at_home[self.origins], True)
         graph = sparse(1, self.origins[visits], space.size + self.destinations[visits], (2 * space.size,) * 2)
         count, group = connected_components(graph, directed=False)
-        groups = simple_space("linked", count)
+        groups = simple_space("#linked", count)
         member = sparse(1, group[: space.size], np.arange(space.size), (count, space.size))
         return Matrix(member, groups, space), Matrix(member.T.tocsr(), space, groups)

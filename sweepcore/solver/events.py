@@ -19,7 +19,8 @@ _JUST_AFTER = 64
 _PACE_OVER, _PACE_OVER_AN_ENTRY = 5000, 8
 # One event may fire so many times in a row at a pace above the limit.
 _HURRIED_FIRINGS = 30
-_TIMES = "times"
+# No group can have this name.
+_TIMES = "#times"
 
 
 def times_space(count: int) -> Space:

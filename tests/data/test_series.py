@@ -69,7 +69,7 @@ def test_in_events_pulses_and_reductions(method):
         "squares": "sum_at((change(t^2) - steps(t))^2, line)",
         "fixed": "line(2)",
     }
-    result = sweep(model, data=DATA, time={"stop": 10, "method": method, **STEPPING[method]}, outputs=outputs)
+    result = sweep(model, data=DATA, time={"stop": 10, "method": method, "tolerance": 1e-9}, outputs=outputs)
     inside = (TIMES > 0) & (TIMES < 10)
     knots, above = [0, *TIMES[inside], 10], LINE([0, *TIMES[inside], 10]) > 1.5
 
@@ -85,7 +85,7 @@ def test_in_events_pulses_and_reductions(method):
         "squares": ((np.diff(np.square(knots[:-1])) - VALUES[inside]) ** 2).sum(),
         "fixed": LINE(2).item(),
     }
-    assert {name: result[name].item() for name in right} == pytest.approx(right, rel=2e-7)
+    assert {name: result[name].item() for name in right} == pytest.approx(right, rel=2e-8)
 
 
 def test_a_column_for_each_group_is_summed_over_its_own_times():

@@ -103,13 +103,17 @@ def relabelled(index, columns):
             relabelled([1, 2, 3, 4], ["V1", "V2", "V3", "V4"]).to_csv(sep=" ", index_label=False),
             "by position",
         ),
+        (
+            relabelled(None, ["X1", "X2", "X3", "X4"]).iloc[:, MIXED].assign(note="x").to_csv(index=False),
+            "by position",
+        ),
         (relabelled(None, None).to_csv(), "by position"),
         (relabelled(None, None).to_csv(index=False), "by position"),
         (SQUARE.iloc[MIXED, MIXED].to_csv(index=False), "same order"),
         (SQUARE.iloc[MIXED, MIXED].to_csv(header=False), "same order"),
         (relabelled(AGES, ["X0.4", "X5.17", "X18.64", "X65."]).iloc[MIXED].to_csv(), ""),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_matrix_as_it_is_published(text, note, here):
     result = from_text(text, ["age", "age"])
@@ -166,13 +170,18 @@ def test_tables_of_values(text, by, keys, here):
         (relabelled(range(0, 20, 5), range(0, 20, 5)).to_csv(), ["age", "age"], "no age group '0'"),
         (SQUARE.mask(np.eye(4) > 0).to_csv(na_rep="NA"), ["age", "age"], "row 2: .*'NA'"),
         (SQUARE.mask(CONTACTS == 1).to_csv(header=False, index=False), ["age", "age"], "row 2: .*empty"),
+        (
+            relabelled(None, list("pqrs")).to_csv(index=False),
+            ["age", "age"],
+            "row 1: there is no age group 'p'",
+        ),
         (TABLE.f.iloc[:3].to_csv(), "age", "'65.' has 0 rows"),
         (TABLE.f.iloc[[0, 1, 2, 3, 1]].to_csv(), "age", "has 2 rows"),
         (TABLE.to_csv(), "age", "column = "),
         ("band,people\na,1\nb,2\nc,3\nd,4\n", "age", "label = "),
         ("1\n2\n3\n", "age", "3 numbers, but age has 4"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_that_does_not_fit(text, by, words, here):
     with pytest.raises(InputError, match=words):

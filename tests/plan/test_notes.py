@@ -75,6 +75,7 @@ def test_a_division_by_zero(output, words):
         ("-Gamma * x", "Did you mean 'gamma'"),
         ("gamma - gamna * x", "Did you mean 'gamma'"),
         ("Heaviside(x)", "A comparison is 1 or 0"),
+        ("hill(x)", "no function"),
         ("gamma(1 - x)", "A product needs"),
     ],
 )
