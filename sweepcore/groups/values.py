@@ -14,6 +14,7 @@ from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Entries, FixedMatrix, Node, fixed_array, spread
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Dim, Space, covers, crossed, describe_space, dims_of, shape_of
+from sweepcore.language.syntax import Expression
 from sweepcore.network.patches import Bind, is_file
 from sweepcore.tables.reader import Reader
 
@@ -22,13 +23,31 @@ Dims = tuple[Dim, ...]
 
 def _fixed(values: Array, dims: Dims) -> Node:
     """The node for numbers that are laid out along these dimensions, in this order."""
-    from scipy.sparse import csr_array, issparse
+    from scipy.sparse import csr_array
 
     if len(dims) == 2 and dims[1] == dims[0].column:
         return FixedMatrix(csr_array(values, dtype=float), dims[0])
-    assert not issparse(values)
     return fixed_array(
         values.transpose(sorted(range(len(dims)), key=dims.__getitem__)).ravel(), Space(tuple(sorted(dims)))
+    )
+
+
+def _has_one_side(node: Node, dims: Dims) -> bool:
+    """Whether it runs along a matrix's dimension only once, so that it could be meant for the rows or for the columns."""
+    own = dims_of(node.space)
+    return any(dim.column in dims and dim.column not in own for dim in own)
+
+
+def fitting(node: Node, name: str, space: Space | None, expression: Expression) -> Node:
+    """An expression's graph, unless its shape does not fit the state of this name and space."""
+    extra = [dim.name for dim in dims_of(node.space) if dim not in dims_of(space)]
+    if not extra and not _has_one_side(node, dims_of(space)):
+        return node
+    hint = "Make it a matrix too."
+    if extra:
+        hint = f"Add it up with sum(…, {extra[0]}), pick one label, or add {extra[0]} to the by of {name}."
+    raise expression.error(
+        f"this is {describe_space(node.space)}, but {name} is {describe_space(space)}. {hint}"
     )
 
 
@@ -65,9 +84,7 @@ class ValueReader:
                 else self._list(raw, dims, spare, place)
             )
         node = self.bind(raw, place)
-        own = dims_of(node.space)
-        is_one_side = any(dim.column in dims and dim.column not in own for dim in own)
-        if is_one_side or not covers(crossed(dims + spare), node.space):
+        if _has_one_side(node, dims) or not covers(crossed(dims + spare), node.space):
             raise self._misfit(f"{raw} is {describe_space(node.space)}", dims, place)
         return node
 

@@ -8,6 +8,7 @@ from sweepcore.data.entry import read_series
 from sweepcore.groups.dimensions import Dimensions, group_labels
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Dim
 from sweepcore.language.syntax import check_name
 from sweepcore.model.definition import (
     BUILT_IN_NAMES,
@@ -120,6 +121,27 @@ class Context:
             own = read_parameter(raw, place)
             return declared.model_copy(update={key: getattr(own, key) for key in own.model_fields_set}), place
         return declared, self.sweep.model.place / "parameters" / name
+
+    def parameter_dims(self, name: str) -> tuple[Dim, ...]:
+        declaration, place = self.declaration(name)
+        return self.dimensions.declared(declaration.by, place / "by")
+
+    def state_dims(self, name: str) -> tuple[Dim, ...]:
+        model = self.sweep.model
+        return self.dimensions.declared(model.states[name].by, model.place / "states" / name / "by")
+
+    def written(self, name: str, axis: Axis | None = None, position: int = 0) -> tuple[object, Place]:
+        """A parameter as it was written, and where: in one case of an axis, in [parameters] or in the model."""
+        sweep = self.sweep
+        if axis and name in axis.cases[position]:
+            return axis.cases[position][name], sweep.place / "axes" / axis.name / axis.labels[position] / name
+        if name in sweep.tables.parameters and not declares_dimensions(sweep.tables.parameters[name]):
+            return sweep.tables.parameters[name], sweep.place / "parameters" / name
+        declaration, place = self.declaration(name)
+        if declaration.default is None:
+            place = self.given.get(name, sweep.place / "parameters" / name)
+            raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
+        return declaration.default, place
 
     @property
     def names(self) -> list[str]:

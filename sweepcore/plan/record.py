@@ -46,6 +46,8 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
     content = with_files(tables, lambda name: checksums.get(name, name))
     content = {key: table for key, table in content.items() if key != "plots" and table}
     order = [[axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in grid.axes]
+    if groups := [*written["model"].get("groups", ()), *written.get("groups", ())]:
+        order.append(groups)
     digest = hashlib.sha256(json.dumps([content, order, patches], sort_keys=True).encode()).hexdigest()
     return Record(tables, checksums, digest)
 

@@ -9,7 +9,7 @@ from typing import Any
 from sweepcore.base.errors import InputError, Place, brief, suggest
 from sweepcore.base.schema import is_number
 from sweepcore.groups.operators import GroupOperators, dimension_name
-from sweepcore.groups.values import ValueReader
+from sweepcore.groups.values import ValueReader, fitting
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check, quoted
 from sweepcore.language.functions import FUNCTIONS, Signature
@@ -26,10 +26,10 @@ from sweepcore.language.graph import (
     number,
     spread,
 )
-from sweepcore.language.spaces import Dim, Space, covers, crossed, describe_space, dims_of, joined
+from sweepcore.language.spaces import Dim, Space, covers, crossed, joined
 from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse
 from sweepcore.language.traverse import Names, walk
-from sweepcore.model.definition import NETWORK_NAMES, declares_dimensions
+from sweepcore.model.definition import NETWORK_NAMES
 from sweepcore.network.mixing import Mixing
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.calls import data_calls, network_calls, refused_calls, refused_reductions
@@ -55,7 +55,7 @@ class Scope:
         self.replaced = replaced or {}
         self.space: Space | None = context.structure.patches.space if context.structure else None
         self.states: dict[str, Node] = {
-            name: State(i, joined(self.space, crossed(self._state_dims(name))))
+            name: State(i, joined(self.space, crossed(self.context.state_dims(name))))
             for i, name in enumerate(self.model.states)
         }
         self.data_reads, self._operators = DataReads(context.calendar), GroupOperators(context.dimensions)
@@ -67,11 +67,6 @@ class Scope:
         # The position of the one case that this scope sees, for some axes.
         self._cases: dict[str, int] = {}
         self._within: dict[tuple[str, int], Scope] = {}
-
-    def _state_dims(self, name: str) -> tuple[Dim, ...]:
-        return self.context.dimensions.declared(
-            self.model.states[name].by, self.model.place / "states" / name / "by"
-        )
 
     def name(self, name: str, used_in: Expression) -> Node:
         """The meaning of a name that an expression uses."""
@@ -128,21 +123,21 @@ class Scope:
 
     def _parameter(self, name: str) -> Node:
         """A parameter's value, from the baseline, an axis or a fixed value. It adds the checks of its range."""
-        context, (declaration, declared_at) = self.context, self.context.declaration(name)
+        context, (declaration, _) = self.context, self.context.declaration(name)
         place = context.given.get(name, self.model.place / "parameters" / name)
         axis = context.swept.get(name)
         if name in self.replaced:
             node, place = self.replaced[name], context.sweep.place / "baseline" / name
         elif axis is None:
-            node = self.parameter_value(name, *self._written(name))
+            node = self.parameter_value(name, *context.written(name))
         elif name in axis.columns:
             node = Column(name)
         elif axis.name in self._cases:
-            node = self.parameter_value(name, *self._written(name, axis, self._cases[axis.name]))
+            node = self.parameter_value(name, *context.written(name, axis, self._cases[axis.name]))
         else:
             positions = range(len(axis.cases))
             try:
-                options = [self.parameter_value(name, *self._written(name, axis, i)) for i in positions]
+                options = [self.parameter_value(name, *context.written(name, axis, i)) for i in positions]
             except InputError as error:
                 if error is context.fault:
                     raise
@@ -150,18 +145,19 @@ class Scope:
                 options = [self._in_case_alone(name, axis, i) for i in positions]
             node = by_case(axis, options)
         self.checks += range_checks(name, node, declaration, place)
-        return spread(node, crossed(context.dimensions.declared(declaration.by, declared_at / "by")))
+        return spread(node, crossed(context.parameter_dims(name)))
 
     def parameter_value(self, name: str, raw: object, place: Place) -> Node:
         """One of the values that a sweep or its model gives to a parameter."""
-        declaration, declared_at = self.context.declaration(name)
-        return self._by(self.context.dimensions.declared(declaration.by, declared_at / "by"), raw, place)
+        return self._by(self.context.parameter_dims(name), raw, place)
 
     def initial(self, name: str) -> Node:
         """A state's initial value."""
         raw, place = self.model.states[name].initial, self.model.place / "states" / name / "initial"
-        node = self._by(self._state_dims(name), raw, place)
-        return self._fitting(name, node, parse(raw, place)) if isinstance(raw, str) else node
+        node = self._by(self.context.state_dims(name), raw, place)
+        return (
+            fitting(node, name, self.states[name].space, parse(raw, place)) if isinstance(raw, str) else node
+        )
 
     def _by(self, dims: tuple[Dim, ...], raw: object, place: Place) -> Node:
         if crossed(dims) in (None, self.space):
@@ -170,21 +166,7 @@ class Scope:
 
     def for_state(self, name: str, expression: Expression) -> Node:
         """The graph of a state's rate, its bound or its new value."""
-        return self._fitting(name, self.bind(expression), expression)
-
-    def _fitting(self, name: str, node: Node, expression: Expression) -> Node:
-        space, dims = self.states[name].space, dims_of(node.space)
-        extra = [dim.name for dim in dims if dim not in dims_of(space)]
-        if extra or any(dim.column in dims_of(space) and dim.column not in dims for dim in dims):
-            hint = (
-                f"Add it up with sum(…, {extra[0]}), pick one label, or add {extra[0]} to the by of {name}."
-                if extra
-                else "Make it a matrix too."
-            )
-            raise expression.error(
-                f"this is {describe_space(node.space)}, but {name} is {describe_space(space)}. {hint}"
-            )
-        return node
+        return fitting(self.bind(expression), name, self.states[name].space, expression)
 
     def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
         """A parameter in a scope that knows no other case of the axis. Its checks are made in this one."""
@@ -198,19 +180,6 @@ class Scope:
         except InputError as error:
             self.context.fault = error
             raise error from None
-
-    def _written(self, name: str, axis: Axis | None = None, position: int = 0) -> tuple[object, Place]:
-        """A parameter as it was written, and where: in one case of an axis, in [parameters] or in the model."""
-        sweep = self.context.sweep
-        if axis and name in axis.cases[position]:
-            return axis.cases[position][name], sweep.place / "axes" / axis.name / axis.labels[position] / name
-        if name in sweep.tables.parameters and not declares_dimensions(sweep.tables.parameters[name]):
-            return sweep.tables.parameters[name], sweep.place / "parameters" / name
-        declaration, place = self.context.declaration(name)
-        if declaration.default is None:
-            place = self.context.given.get(name, sweep.place / "parameters" / name)
-            raise place.error(f"{name} has no default. Give it a value in [parameters], or in every case.")
-        return declaration.default, place
 
     def bind(
         self, expression: Expression, part: Node | None = None, more: Mapping[str, Signature] | None = None

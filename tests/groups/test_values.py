@@ -286,3 +286,12 @@ def test_labels_reach_the_file_the_table_and_the_figures(command, here):
     (figure,) = plot(result, {"x": {"value": "x", "x": "stage", "hue": "age"}})
     assert [text.get_text() for text in figure.legends[0].texts] == ["=young", "old"]
     assert plot(result)[0].axes[0].lines[0].get_linestyle() == "-"
+
+
+def test_the_order_of_the_groups_tells_two_sweeps_apart():
+    def digest(**groups):
+        return sweep({"groups": groups, "states": {"x": {"initial": 0}}}, outputs={"y": 1}).attrs[
+            "sweep_digest"
+        ]
+
+    assert digest(age=2, sex=2) != digest(sex=2, age=2)
