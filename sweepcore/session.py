@@ -186,7 +186,9 @@ class Session:
         warnings += [
             line for x in plan.summaries.values() if not x.follows_thresholds for line in summarise(x)
         ]
-        notes += [line for name in plan.thresholds for line in find_threshold(engine, store, plan, name)]
+        for name in plan.thresholds:
+            more_notes, more_warnings = find_threshold(engine, store, plan, name)
+            notes, warnings = notes + more_notes, warnings + more_warnings
         warnings += [line for x in plan.summaries.values() if x.follows_thresholds for line in summarise(x)]
         warnings += [
             line for name in getattr(plan.samples, "prcc", ()) for line in find_prcc(store, plan, name)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from sweepcore.analysis.refining import refine, runs_a_setting
-from sweepcore.analysis.statistics import all_statistics
+from sweepcore.analysis.refining import Summarised, refine, runs_a_setting
+from sweepcore.analysis.statistics import COUNT, all_statistics, values_a_setting
 from sweepcore.analysis.tiles import LargeArray
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
@@ -16,9 +17,9 @@ from sweepcore.language.graph import Node
 from sweepcore.language.operations import COMPARISONS, Array
 from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import walk
-from sweepcore.plan.grid import Block, Grid, block_shape
+from sweepcore.plan.grid import Block, Grid, block_shape, divide
 from sweepcore.plan.plan import Plan, StoredValue
-from sweepcore.plan.summaries import Summary
+from sweepcore.plan.summaries import Refined, Summary
 from sweepcore.solver.methods.accuracy import Settings
 
 # The dimension of the points that are asked for. No axis can have this name.
@@ -39,6 +40,14 @@ def condition_at(condition: Node, columns: Values, count: int, read: Callable[[s
     return np.where(unknown, np.nan, evaluate(condition).ravel())
 
 
+def _crossed_columns(columns: Values, over: Grid, block: Block) -> tuple[Array, Values]:
+    """For a block of some points crossed with some axes: which of the points each place is, and all columns there."""
+    points, *along = np.mgrid[block].reshape(len(block), -1)
+    return points, {name: values[points] for name, values in columns.items()} | over.scattered(
+        np.array(along)
+    )
+
+
 @dataclass(frozen=True)
 class OffGrid:
     """`summaries` has each by all its variables' names, and `grid` has the axes that they are taken over."""
@@ -48,6 +57,7 @@ class OffGrid:
     axes: tuple[str, ...]
     levels: Array
     settings: Settings
+    finer: Settings
     points_at_once: int
 
     @classmethod
@@ -59,7 +69,8 @@ class OffGrid:
             while name in owners:
                 needed[name], name = owners[name], owners[name].of
         over = plan.grid.among(dim for summary in needed.values() for dim in summary.over)
-        return cls(needed, over, plan.grid.names, plan.levels, settings, sizing.most_points(plan.job))
+        finer = plan.method.finer(settings) if settings and plan.programs else settings
+        return cls(needed, over, plan.grid.names, plan.levels, settings, finer, sizing.most_points(plan.job))
 
     def runs_a_point(self, name: str) -> int:
         """About how many runs one value of a variable takes."""
@@ -70,16 +81,7 @@ class OffGrid:
     def values(self, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
         """A variable as (points, …) at so many points, which have a value in each of the columns."""
         if summary := self.summaries.get(name):
-            found = all_statistics(summary, self._crossed(summary, columns, count, runner), self.levels)
-            if summary.free:
-                shape = found[name].shape
-                cells = np.unravel_index(np.arange(math.prod(shape)), (count, math.prod(shape[1:])))
-                flat = {key: values.ravel() for key, values in found.items()}
-                refined = self.refined(
-                    summary, {k: x[cells[0]] for k, x in columns.items()}, cells[1], flat, runner
-                )
-                found |= {key: values.reshape(shape) for key, values in refined.items()}
-            return found[name]
+            return self._summarised(summary, columns, count, runner)[name]
         chunks = (slice(first, first + self.points_at_once) for first in range(0, count, self.points_at_once))
         parts = (
             runner.values({k: x[chunk] for k, x in columns.items()}, self.settings, [name])
@@ -87,17 +89,46 @@ class OffGrid:
         )
         return np.concatenate([part[name] for part in parts])
 
+    def doubts(self, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
+        """For each point: whether a variable has left out values there, or rests on an optimum that is in doubt."""
+        if (summary := self.summaries.get(name)) is None:
+            return np.zeros(count, bool)
+        found = self._summarised(summary, columns, count, runner)
+        # An extreme is rightly taken over the points that have a value.
+        own = found[COUNT] < values_a_setting(summary) * (not summary.locations)
+        own |= found.get(summary.status_name, Refined.settled) != Refined.settled
+        doubts: Array = np.asarray(np.reshape(own, (count, -1)).any(axis=1))
+        if summary.of in self.summaries and not summary.free:
+            over = self.grid.among(summary.over)
+            for block in divide((count, *over.shape), self.points_at_once):
+                points, there = _crossed_columns(columns, over, block)
+                doubts[points[self.doubts(summary.of, there, len(points), runner)]] = True
+        return doubts
+
+    def _summarised(self, summary: Summary, columns: Values, count: int, runner: JobRunner) -> Values:
+        found = all_statistics(summary, self._crossed(summary, columns, count, runner), self.levels)
+        if not summary.free:
+            return found
+        shape = found[summary.name].shape
+        points, entry = np.indices((count, math.prod(shape[1:]))).reshape(2, -1)
+        flat = {key: values.ravel() for key, values in found.items()}
+        refined = self.refined(summary, {k: x[points] for k, x in columns.items()}, entry, flat, runner)
+        return found | {key: x.reshape(*shape, *x.shape[1:]) for key, x in refined.items()}
+
     def refined(
         self, summary: Summary, columns: Values, entry: Array, best: Values, runner: JobRunner
     ) -> Values:
         """What `refine` gives for some settings. Each is one point of the columns, and one `entry` of the values there."""
 
-        def value_at(chosen: Array, moved: Values) -> Array:
+        def at(
+            compute: Callable[[str, Values, int, JobRunner], Array], chosen: Array, moved: Values
+        ) -> Array:
             there = {name: values[chosen] for name, values in columns.items()} | moved
-            found = self.values(summary.of, there, len(chosen), runner)
-            return np.asarray(found.reshape(len(chosen), -1)[np.arange(len(chosen)), entry[chosen]])
+            found = compute(summary.of, there, len(chosen), runner).reshape(len(chosen), -1)
+            return np.asarray(found[np.arange(len(chosen)), entry[chosen] % found.shape[1]])
 
-        return refine(summary, self.grid, best, value_at)
+        ways = self.values, replace(self, settings=self.finer).values, self.doubts
+        return refine(summary, self.grid, best, Summarised(*(partial(at, compute) for compute in ways)))
 
     def _crossed(self, summary: Summary, columns: Values, count: int, runner: JobRunner) -> LargeArray:
         """What a summary is of, at each point and along the axes that it is taken over. It is computed as it is read."""
@@ -106,10 +137,7 @@ class OffGrid:
 
         def read(block: Block) -> Array:
             lead = block[: len(block) - len(own)]
-            points, *along = (indices.ravel() for indices in np.mgrid[lead].reshape(len(lead), -1))
-            there = {name: values[points] for name, values in columns.items()} | over.scattered(
-                np.array(along)
-            )
+            points, there = _crossed_columns(columns, over, lead)
             found = self.values(summary.of, there, len(points), runner)
             return found.reshape(*block_shape(lead), *own.values())[
                 (slice(None),) * len(lead) + block[len(lead) :]

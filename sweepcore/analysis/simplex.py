@@ -1,9 +1,4 @@
-"""Many small minimisations side by side, so that each round of all of them is one call of the kernels.
-
-It is Nelder and Mead's (1965) method, with the coefficients of Gao and Han (2012). It needs no derivatives, and copes
-with the kinks and failed points of a policy. A simplex can collapse short of a minimum, so a search has settled only
-once a fresh one, turned another way, gains nothing. No problem's numbers depend on the others.
-"""
+"""Nelder and Mead's (1965) search, with the coefficients of Gao and Han (2012), for many small problems side by side."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -14,11 +9,9 @@ from sweepcore.language.operations import Array
 
 # Gives the value of some problems, by their numbers, at one point each. It is inf where there is none.
 Objective: TypeAlias = Callable[[Array, Array], Array]
-_RESTARTS, _ROUNDS_A_DIMENSION = 8, 400
+_ROUNDS_A_DIMENSION = 400
 # A simplex has converged at this size, or at a larger one if its values differ by rounding alone.
-_SMALL, _FAIRLY_SMALL, _ROUNDING = 1e-9, 1e-5, 1e-14
-# A restart has gained nothing if that is this share of the value, or of all that has been gained.
-_NO_GAIN, _NO_GAIN_OF_ALL = 1e-8, 1e-12
+_SMALL, _FAIRLY_SMALL, _ROUNDING = 1e-8, 1e-4, 1e-14
 # So few problems leave lanes idle, and all of a round's possible points are computed at once.
 _FEW = 8
 
@@ -31,37 +24,17 @@ class Minimum(NamedTuple):
     settled: Array
 
 
-def minimise(objective: Objective, start: Array, steps: Array) -> Minimum:
-    """`start` is (problems, dimensions), and `steps` has the first simplex's edges along each."""
-    count, size = start.shape
-    point, first = start.copy(), objective(np.arange(count), start)
-    value, active, random = first.copy(), np.isfinite(first), np.random.default_rng(0)
-    for attempt in range(_RESTARTS):
-        if not len(problems := np.flatnonzero(active)):
-            break
-        turned = 0.5 * np.linalg.qr(random.normal(size=(size, size)))[0] if attempt else np.eye(size)
-        found = _descend(
-            objective, problems, point[problems], value[problems], turned * steps[problems, None]
-        )
-        with np.errstate(invalid="ignore"):
-            gain, whole_gain = value[problems] - found.value, first[problems] - found.value
-        is_idle = gain <= _NO_GAIN * abs(found.value) + _NO_GAIN_OF_ALL * whole_gain
-        is_same = abs(found.point - point[problems]).max(axis=1) <= 100 * _SMALL
-        active[problems] = ~(found.settled & (is_idle | is_same) & (attempt > 0)) & np.isfinite(found.value)
-        point[problems], value[problems] = found.point, found.value
-    return Minimum(point, value, ~active)
-
-
-def _at_each(objective: Objective, problems: Array, points: Array) -> Array:
+def at_each(objective: Objective, problems: Array, points: Array) -> Array:
     """The values at (problems, several, dimensions)."""
     flat = points.reshape(-1, points.shape[-1])
     return objective(np.repeat(problems, points.shape[1]), flat).reshape(points.shape[:2])
 
 
-def _descend(objective: Objective, problems: Array, start: Array, value: Array, edges: Array) -> Minimum:
+def descend(objective: Objective, problems: Array, start: Array, value: Array, edges: Array) -> Minimum:
+    """From each problem's `start` with its `value`, and a simplex with these `edges` as its rows."""
     corners = start[:, None] + edges
     points = np.concatenate([start[:, None], corners], axis=1)
-    values = np.hstack([value[:, None], _at_each(objective, problems, corners)])
+    values = np.hstack([value[:, None], at_each(objective, problems, corners)])
     going = np.arange(len(problems))
     for left in reversed(range(_ROUNDS_A_DIMENSION * start.shape[1])):
         order = going[:, None], np.argsort(values[going], axis=1, kind="stable")
@@ -83,7 +56,7 @@ def _round(objective: Objective, problems: Array, x: Array, f: Array) -> tuple[A
     # Reflected, expanded, and contracted outside and inside.
     reaches = np.array([1, 1 + 2 / size, contraction, -contraction])
     trials = centre[:, None] + reaches[:, None] * (centre - x[:, -1])[:, None]
-    known = _at_each(objective, problems, trials[:, : 4 if len(problems) <= _FEW else 1])
+    known = at_each(objective, problems, trials[:, : 4 if len(problems) <= _FEW else 1])
     reflected = known[:, 0]
     second = np.select([reflected < f[:, 0], reflected < f[:, -2], reflected < f[:, -1]], [1, 0, 2], 3)
     other = known[rows, second] if len(problems) <= _FEW else reflected.copy()
@@ -95,5 +68,5 @@ def _round(objective: Objective, problems: Array, x: Array, f: Array) -> tuple[A
     f[~shrinks, -1] = np.where(chosen, other, reflected)[~shrinks]
     if shrinks.any():
         x[shrinks, 1:] = x[shrinks, :1] + (1 - 1 / size) * (x[shrinks, 1:] - x[shrinks, :1])
-        f[shrinks, 1:] = _at_each(objective, problems[shrinks], x[shrinks, 1:])
+        f[shrinks, 1:] = at_each(objective, problems[shrinks], x[shrinks, 1:])
     return x, f

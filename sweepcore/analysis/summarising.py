@@ -1,16 +1,17 @@
 """Takes each summary from the stored values, refines it if it asks for that, and says what was left out."""
 
+import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
 
 from sweepcore.analysis.offgrid import OffGrid
-from sweepcore.analysis.refining import runs_a_setting
+from sweepcore.analysis.refining import AT_EDGE, FLAT, runs_a_setting
 from sweepcore.analysis.statistics import COUNT, POSITION, all_statistics, statistics, values_a_setting
 from sweepcore.analysis.tiles import LargeArray
-from sweepcore.base.errors import counted, listing
+from sweepcore.base.errors import counted
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.runner import Task, Values
 from sweepcore.plan.grid import Block, block_shape
@@ -23,6 +24,7 @@ _SAYINGS = {
     Refined.not_settled: "did not settle. This is the best that it found",
     Refined.beside_failure: "stopped beside points that fail or have no value. A better value may lie among them",
     Refined.flat: "found the value flat along {}, so other places are as good",
+    Refined.incomplete: "stopped where what it is of has left out values, or is itself an optimum in doubt",
 }
 # The last few settings of a block take many rounds, in which its lanes are mostly idle. So blocks are large.
 _FEWEST_TILES = 8
@@ -46,10 +48,9 @@ def take_summary(engine: Engine, store: Store, plan: Plan, summary: Summary, fai
 def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points: int) -> str:
     total = math.prod(summary.sizes.values())
     failed = failed_points * total // plan.grid.size if summary.of in plan.outputs else 0
+    why = ", as for something that never happens" * (summary.of in plan.outputs)
     reasons = [f"{failed:,} from failed points"] * bool(failed)
-    reasons += [f"{counts['missing'] - failed:,} NaN, as for something that never happens"] * (
-        counts["missing"] > failed
-    )
+    reasons += [f"{counts['missing'] - failed:,} NaN{why}"] * (counts["missing"] > failed)
     empty = f" That leaves none at {counted(counts['empty'], 'setting')}." * bool(counts["empty"])
     return (
         f"{summary.name} has left out {counts['missing']:,} of {counted(total, 'value')} of {summary.of}: "
@@ -60,6 +61,7 @@ def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points:
 def _refine(engine: Engine, store: Store, plan: Plan, summary: Summary, array: LargeArray) -> list[str]:
     offgrid, shape = OffGrid.of(plan, [summary.name], engine.settings), tuple(summary.kept.values())
     axes, counts = plan.grid.among(summary.kept), Counter[int]()
+    concerned: dict[Refined, set[str]] = defaultdict(set)
 
     def task(block: Block) -> Task:
         best = all_statistics(summary, array.within(dict(zip(summary.kept, block, strict=True))), plan.levels)
@@ -74,17 +76,21 @@ def _refine(engine: Engine, store: Store, plan: Plan, summary: Summary, array: L
         return partial(offgrid.refined, summary, axes.scattered(along_axes), entry, flat)
 
     def receive(block: Block, found: Values) -> None:
-        for name, values in found.items():
-            store.write(name, block, values.reshape(block_shape(block)))
-        counts.update(found[summary.status_name].tolist())
+        for name in found.keys() - {AT_EDGE, FLAT}:
+            store.write(name, block, found[name].reshape(block_shape(block)))
+        counts.update((statuses := found[summary.status_name]).tolist())
+        for status, key in ((Refined.at_edge, AT_EDGE), (Refined.flat, FLAT)):
+            concerned[status].update(
+                itertools.compress(summary.free, found[key][statuses == status].any(axis=0))
+            )
 
     runs = offgrid.runs_a_point(summary.of)
     least = min(_FEWEST_TILES * engine.job.tile_width // runs, math.prod(shape) // engine.scheduler.workers)
     size = max(engine.block_size(shape, runs_a_setting(summary) * runs), least)
     engine.compute(f"Refining {summary.name}", engine.blocks(shape, size), task, receive)
-    names = listing(summary.free).replace(", ", " or ")
+    names = {status: " or ".join(sorted(concerned[status])) for status in _SAYINGS}
     return [
-        f"{summary.name}: at {counts[status]:,} of {counted(math.prod(shape), 'setting')} refine {saying.format(names)}. "
+        f"{summary.name}: at {counts[status]:,} of {counted(math.prod(shape), 'setting')} refine {saying.format(names[status])}. "
         f"{summary.status_name} is {status.name} there."
         for status, saying in _SAYINGS.items()
         if counts[status]

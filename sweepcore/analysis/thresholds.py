@@ -50,7 +50,14 @@ def _of_summaries(condition: Node, offgrid: OffGrid, columns: Values, count: int
     )
 
 
-def _bisect(along: str, holds: _Condition, columns: Values, start: Values, runner: JobRunner) -> Values:
+def _in_doubt(names: list[str], offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) -> Array:
+    doubts = (offgrid.doubts(name, columns, count, runner) for name in names)
+    return np.asarray(np.any([np.zeros(count, bool), *doubts], axis=0))
+
+
+def _bisect(
+    along: str, holds: _Condition, in_doubt: _Condition, columns: Values, start: Values, runner: JobRunner
+) -> Values:
     """`start` has a row for each setting. Only those that change are in `columns`."""
     changes = start["changes"] > 0
     near, far, before = (start[key][changes] for key in ("near", "far", "before"))
@@ -63,7 +70,13 @@ def _bisect(along: str, holds: _Condition, columns: Values, start: Values, runne
         near, far = np.where(same, middle, near), np.where(same, far, middle)
     value = np.full(len(changes), np.nan)
     value[changes] = np.where(failed, np.nan, (near + far) / 2)
-    return {"value": value, "changes": start["changes"]}
+    doubts = [in_doubt({**columns, along: end}, len(end), runner) for end in (near, far) if len(end)]
+    return {
+        "value": value,
+        "changes": start["changes"],
+        "gaps": start["gaps"],
+        "doubts": np.any(doubts, axis=0) & ~failed,
+    }
 
 
 def _read_by(threshold: Threshold) -> list[str]:
@@ -99,13 +112,15 @@ def _store_condition(store: Store, threshold: Threshold, condition: Node) -> Non
         store.write(threshold.condition, block, holds.reshape(shape))
 
 
-def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> list[str]:
-    """Stores the threshold for every setting of the other axes, and returns what to note of it."""
+def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple[list[str], list[str]]:
+    """Stores the threshold for every setting of the other axes, and returns notes and warnings."""
     axis, condition, _, grid, node = threshold = plan.thresholds[name]
     test: _Condition = partial(_of_points, condition, engine.settings)
+    offgrid = OffGrid.of(plan, _read_by(threshold), engine.settings)
+    in_doubt = partial(_in_doubt, _read_by(threshold), offgrid)
     if node is not None:
         _store_condition(store, threshold, node)
-        test = partial(_of_summaries, node, OffGrid.of(plan, _read_by(threshold), engine.settings))
+        test = partial(_of_summaries, node, offgrid)
     others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
     order = np.argsort(-axis.labels if falling else axis.labels)
@@ -116,18 +131,21 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> list[
         holds = np.moveaxis(holds, position, -1).reshape(-1, len(order))[:, order]
         near, far, changes = _brackets(holds)
         start = {"near": axis.labels[order[near]], "far": axis.labels[order[far]], "changes": changes}
+        start["gaps"] = np.asarray(np.isnan(holds).any(axis=1))
         start["before"] = holds[np.arange(len(holds)), near]
         columns = {
             k: np.broadcast_to(v, block_shape(block)).ravel()[changes > 0]
             for k, v in others.columns(block).items()
         }
-        return partial(_bisect, axis.name, test, columns, start)
+        return partial(_bisect, axis.name, test, in_doubt, columns, start)
 
     def receive(block: Block, found: Values) -> None:
         store.write(name, block, found["value"].reshape(block_shape(block)))
         changes = found["changes"]
         counts.update(
-            never=int(np.sum(changes == 0)),
+            never=int(np.sum((changes == 0) & ~found["gaps"])),
+            unknown=int(np.sum((changes == 0) & found["gaps"])),
+            doubt=int(np.sum(found["doubts"])),
             again=int(np.sum(changes > 1)),
             failed=int(np.sum((changes > 0) & np.isnan(found["value"]))),
         )
@@ -139,11 +157,15 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> list[
     engine.compute(f"Threshold {name}", engine.blocks(others.shape, size), task, receive)
     reasons = {
         "never": f"the condition never changes along {axis.name}, so it is NaN",
+        "unknown": f"the condition never changes between those points along {axis.name} that have a value, so it is NaN",
+        "doubt": "a summary has left out values at the threshold, or is an optimum in doubt there",
         "again": f"the condition changes more than once along {axis.name}, and this is the first change",
         "failed": "a point inside the bracket failed, so it is NaN",
     }
-    return [
-        f"{name}: at {counts[k]:,} of {counted(others.size, 'setting')} {text}."
+    lines = {
+        k: f"{name}: at {counts[k]:,} of {counted(others.size, 'setting')} {text}."
         for k, text in reasons.items()
         if counts[k]
-    ]
+    }
+    warnings = [lines.pop("doubt")] if counts["doubt"] else []
+    return list(lines.values()), warnings

@@ -90,6 +90,9 @@ class ByLabel(dict[str, Any]):
 class ByGroup(ByLabel):
     """The same for a value that is declared by groups, whose labels therefore do not name the patches."""
 
+    # The name of the labelled object's dimension.
+    along = ""
+
 
 def _is_a(value: object, library: str, kind: str) -> bool:
     # A library that nobody has imported can have made no objects.

@@ -1,6 +1,5 @@
 """The rows of a data series in a file: which columns hold its times and its values, and what they say."""
 
-import datetime
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from sweepcore.base.errors import Place, listing
 from sweepcore.groups.groupfiles import label_column, titled_columns
 from sweepcore.language.operations import Array
-from sweepcore.tables.dates import Calendar, Fault, is_date
+from sweepcore.tables.dates import Calendar, Fault, is_date, spelt_out
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import ROW_NUMBER_TITLES, Table, TableFile
@@ -18,9 +17,6 @@ from sweepcore.tables.table import ROW_NUMBER_TITLES, Table, TableFile
 TIME_TITLE = re.compile(
     r"t|times?|dates?|days?|weeks?|months?|years?|datetime|timestamp|datum|fecha", re.IGNORECASE
 )
-# A spreadsheet counts days from here. One that has lost a cell's format shows the count.
-_SPREADSHEET_ORIGIN = datetime.datetime(1899, 12, 30)
-_LEAST_DAY_COUNT = 15_000
 
 
 class DataFile(TableFile):
@@ -82,7 +78,7 @@ def _row_numbers(table: Table) -> list[int]:
 
 
 def _holds_dates(table: Table, column: int) -> bool:
-    sample = table.cells[:50, column].tolist()
+    sample = [spelt_out(table.header[column], cell) for cell in table.cells[:50, column].tolist()]
     return 2 * sum(map(is_date, sample)) > len(sample)
 
 
@@ -113,24 +109,15 @@ def _time_column(table: Table, source: DataFile, place: Place) -> int:
 
 def _times(table: Table, column: int, calendar: Calendar) -> Array:
     table.refuse_formulas([column])
-    cells = table.cells[:, column].tolist()
-    if cells and all(
-        re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell) for cell in cells
-    ):
-        return np.array(calendar.days([f"{x[:4]}-{x[4:6]}-{x[6:]}" for x in cells], table.error))
+    cells = [spelt_out(table.header[column], cell) for cell in table.cells[:, column].tolist()]
     if (
         cells
         and (_holds_dates(table, column) or not table.is_numeric(column))
         and not all(map(str.isdigit, cells))
     ):
         return np.array(calendar.days(cells, table.error))
-    times = table.numbers([column])[:, 0]
-    if calendar.origin and len(times):
-        origin = (calendar.origin - _SPREADSHEET_ORIGIN) / datetime.timedelta(days=1)
-        if times.min() > max(_LEAST_DAY_COUNT, origin / 2) and times.max() < 2 * origin:
-            first = calendar.describe(times[0] - origin)
-            table.notes.append(
-                f"{table.place.file}: took {cells[0]} for a spreadsheet's date, at the time {first}."
-            )
-            return times - origin
-    return times
+    return np.array(
+        calendar.from_numbers(
+            table.numbers([column])[:, 0].tolist(), table.error, table.place.file, table.notes
+        )
+    )

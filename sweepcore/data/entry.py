@@ -56,7 +56,7 @@ def read_series(
     if isinstance(keys, _InFile):
         rows = read_rows_of(keys, keys.by or "", labels, calendar, reader, place)
     else:
-        rows = _written_rows(keys, labels, calendar, place)
+        rows = _written_rows(keys, labels, calendar, place, reader.notes)
     times, values = _gathered(rows, labels, calendar)
     if rows.missing:
         reader.notes.append(
@@ -89,7 +89,9 @@ def _gathered(rows: DataRows, labels: LabelSet | None, calendar: Calendar) -> tu
     return times[kept], values[kept]
 
 
-def _written_rows(keys: _Written, labels: LabelSet | None, calendar: Calendar, place: Place) -> DataRows:
+def _written_rows(
+    keys: _Written, labels: LabelSet | None, calendar: Calendar, place: Place, notes: list[str]
+) -> DataRows:
     def fault(row: int, message: str) -> Any:
         return (place / "times" / row).error(message)
 
@@ -101,6 +103,8 @@ def _written_rows(keys: _Written, labels: LabelSet | None, calendar: Calendar, p
     for i, time in enumerate(times):
         if not (is_number(time) and math.isfinite(time)):
             raise fault(i, f"found {brief(time)}, but this must be a finite number or a date.")
+    if calendar.origin and not dated:
+        times = calendar.from_numbers(times, fault, place.keys, notes)
     columns = _written_columns(keys.values, labels, place / "values")
     values = np.transpose([_numbers(column, len(times), at) for column, at in columns])
     missing = int(np.isnan(values).sum())

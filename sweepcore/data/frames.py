@@ -7,6 +7,7 @@ from typing import Any
 from sweepcore.base.errors import Place, listing, suggest
 from sweepcore.base.labels import is_frame, is_labelled, is_missing, label_text
 from sweepcore.data.datafile import TIME_TITLE
+from sweepcore.tables.dates import is_date, spelt_out
 
 
 def with_lists(raw: Any, place: Place) -> Any:
@@ -23,14 +24,15 @@ def with_lists(raw: Any, place: Place) -> Any:
             keys["values"] = _with_gaps(values)
         return keys
     frame = _frame(keys.pop(key), keys.get("by"), place)
-    frame = _indexed_by_time(frame, keys.pop("time", None), place)
     column, by = keys.pop("column", None), keys.get("by")
-    if by is None or by in frame.columns:
-        column = _value_column(frame.drop(columns=[by] if by else []), column, place)
-    if by is not None and by in frame.columns:
-        if frame.set_index(by, append=True).index.has_duplicates:
+    frame = _indexed_by_time(frame, keys.pop("time", None), column, place)
+    whose = _label_column(frame, by) if by else None
+    if by is None or whose:
+        column = _value_column(frame.drop(columns=[whose] if whose else []), column, place)
+    if whose:
+        if frame.set_index(whose, append=True).index.has_duplicates:
             raise place.error(f"a time stands twice for one {by}. Keep one value for it.")
-        frame = frame.pivot(columns=by, values=column)
+        frame = frame.pivot(columns=whose, values=column)
     values = _columns(frame, place) if by else _with_gaps(frame[column].tolist())
     return keys | {"times": _times(frame.index), "values": values}
 
@@ -51,23 +53,56 @@ def _frame(value: Any, by: object, place: Place) -> Any:
     return frame if is_frame(value) else frame.rename_axis("time")
 
 
-def _indexed_by_time(frame: Any, name: object, place: Place) -> Any:
+def _holds_dates(values: Any) -> bool:
+    """Whether an index or a column does, of any type or as text."""
+    if values.dtype.kind in "iufbm":
+        return False
+    if str(values.dtype).startswith("period"):
+        return True
+    sample = [spelt_out(str(values.name), str(x)) for x in values.dropna().tolist()[:50]]
+    return 2 * sum(map(is_date, sample)) > len(sample)
+
+
+def _counts_on(column: Any) -> bool:
+    """Whether it holds whole numbers in order, as a column of days does."""
+    is_ordered = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    return bool(column.dtype.kind in "iu" and is_ordered and column.nunique() > 1)
+
+
+def _indexed_by_time(frame: Any, name: object, value: object, place: Place) -> Any:
+    """`name` is the column of times and `value` that of values, if they are given."""
     titles, index = list(frame.columns), frame.index
     if name is not None and name != index.name:
         if name not in titles:
             raise (place / "time").error(f"there is no column {name!r}. {suggest(str(name), titles)}")
         return frame.set_index(name)
-    if name is not None or index.dtype.kind not in "iu" or TIME_TITLE.fullmatch(str(index.name)):
+    if (
+        name is not None
+        or index.dtype.kind == "m"
+        or _holds_dates(index)
+        or TIME_TITLE.fullmatch(str(index.name))
+    ):
         return frame
-    found = [x for x in titles if frame[x].dtype.kind == "M"] or list(filter(TIME_TITLE.fullmatch, titles))
+    others = [title for title in titles if title != value]
+    found = [x for x in others if _holds_dates(frame[x])] or list(filter(TIME_TITLE.fullmatch, others))
     if len(found) == 1:
         return frame.set_index(found[0])
-    if found or (index.name is None and index.tolist() == list(range(len(index)))):
+    # Rows keep their numbers when a frame is sorted or filtered.
+    may_be_rows = index.name is None and index.dtype.kind in "iu"
+    rivals = value is not None and any(_counts_on(frame[x]) for x in others)
+    if found or (may_be_rows and (rivals or sorted(index) == list(range(len(index))))):
         raise place.error(
             f'cannot tell which column holds the times. Name it with time = "…", from {listing(map(repr, found or titles))}, '
             'or name the index with .rename_axis("time").'
         )
     return frame
+
+
+def _label_column(frame: Any, by: str) -> str | None:
+    """The column that says whose each row is: the one called `by`, or else the only one of text."""
+    texts = [title for title, column in frame.items() if all(isinstance(x, str) for x in column.tolist())]
+    is_long = len(texts) == 1 and frame.index.has_duplicates
+    return by if by in frame.columns else texts[0] if is_long else None
 
 
 def _value_column(frame: Any, name: object, place: Place) -> str:
@@ -100,4 +135,5 @@ def _times(index: Any) -> list[Any]:
     """Dates stay as they are, a period is its start, and a duration is in days."""
     if index.dtype.kind == "m":
         index = index.total_seconds() / 86_400
-    return _with_gaps((index.to_timestamp() if hasattr(index, "to_timestamp") else index).tolist())
+    times = _with_gaps((index.to_timestamp() if hasattr(index, "to_timestamp") else index).tolist())
+    return [spelt_out(str(index.name), time) if isinstance(time, str) else time for time in times]

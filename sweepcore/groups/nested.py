@@ -17,10 +17,13 @@ def nested_tables(value: Labelled, by: list[str], place: Place) -> Any:
     wanted = ["patch"] * (len(names) > len(by)) + wanted
     is_square = len(by) == len(sides) == 2 and by[0] == by[1]
     order = list(range(len(sides)))
-    if sorted(names) == sorted(wanted):
-        order = [names.index(name) for name in wanted]
-    elif is_square:
+    if is_square and sorted(names) != sorted(wanted):
         order = homes_first(value, place)
+    elif len(names) == len(wanted):
+        # Sides that are named go to their places, and the others fill the rest in order.
+        named = {name: names.index(name) for name in wanted if name in names}
+        others = (i for i in order if i not in named.values())
+        order = [named[name] if name in named else next(others) for name in wanted]
     if is_square and sides[0].is_default != sides[1].is_default and len(value) == len(value[0]):
         # As when a file's header was read, and its rows have no labels.
         sides = [sides[sides[0].is_default]] * 2
@@ -32,4 +35,6 @@ def _nested(items: Any, sides: list[Dimension], place: Place) -> Any:
         items = [_nested(item, sides[1:], place) for item in items]
     if sides[0].is_default:
         return Labelled(items, sides[:1])
-    return ByGroup(zip(sides[0].labels(place), items, strict=True))
+    table = ByGroup(zip(sides[0].labels(place), items, strict=True))
+    table.along = sides[0].name
+    return table

@@ -28,18 +28,10 @@ def _is_made_up(titles: list[str]) -> bool:
     return counts or titles == list(string.ascii_uppercase[: len(titles)])
 
 
-def _as_r_name(label: str) -> str:
-    """What R's read.csv makes of a header: 75+ becomes X75."""
-    return re.sub(r"\W", ".", label if label[:1].isalpha() else f"X{label}")
-
-
 def _order(titles: list[str], labels: LabelSet) -> list[int] | None:
     """Where each label stands among the titles, if those are just the labels."""
-    for spellings in (labels.labels, list(map(_as_r_name, labels.labels))):
-        if sorted(spellings) == sorted(titles) and len(set(titles)) == len(titles):
-            found = {title: i for i, title in enumerate(titles)}
-            return [found[label] for label in spellings]
-    return None
+    spelt, found = labels.as_spelt_in(titles), {title: i for i, title in enumerate(titles)}
+    return [found[label] for label in spelt] if sorted(spelt) == sorted(titles) else None
 
 
 def _block(rows: Iterator[Row], height: int, width: int) -> list[Row]:
@@ -104,6 +96,8 @@ def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, pl
             raise file.error(
                 f"this has {shape[0]} rows of {shape[1]} numbers, but must have {height} rows of {width}: one for each "
                 f"{rows.noun}. If its first row or column holds labels, they must be {listing(columns.labels, 5)}."
+                + f" Row {block[0][0]} was taken for a header. If it is not one, put one above it."
+                * (has_header and is_numbers)
             )
         return None
     cells = np.array([cells[has_names:] for _, cells in body], np.dtypes.StringDType())

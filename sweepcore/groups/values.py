@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepcore.base.errors import InputError, Place, counted
-from sweepcore.base.labels import ByLabel, Labelled, normalised_label
+from sweepcore.base.labels import ByGroup, ByLabel, Labelled, normalised_label
 from sweepcore.base.schema import is_number
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.groups.groupfiles import read_by_group
@@ -52,7 +52,11 @@ def fitting(node: Node, name: str, space: Space | None, expression: Expression) 
 
 
 def _depth(raw: object) -> int:
-    return 1 + _depth(raw[0]) if isinstance(raw, list) and raw else 0
+    """How deeply lists and tables nest in it."""
+    items = list(raw.values()) if isinstance(raw, dict) else raw if isinstance(raw, list) else []
+    return (
+        1 + max((_depth(item) for item in items if isinstance(item, list | dict)), default=0) if items else 0
+    )
 
 
 @dataclass(frozen=True)
@@ -90,11 +94,22 @@ class ValueReader:
 
     def _misfit(self, found: str, dims: Dims, place: Place) -> InputError:
         wanted = describe_space(Space(dims)) if dims else "one value"
+        if found.endswith(wanted):
+            return place.error(f"{found}, but this is a row of a matrix. Write it as a list or a table.")
         return place.error(
             f"{found}, but this must be {wanted}. Mend it, or change the dimensions in its by."
         )
 
+    def _check_name(self, name: str, dim: Dim, place: Place) -> None:
+        """Refuses the side of a labelled object that is named after one dimension, and would be read along another."""
+        if name != dim.name and name in self.dimensions.dims:
+            raise place.error(
+                f"this runs along {name}, but it would be read along {dim.name}. Give it both dimensions, or mend its name."
+            )
+
     def _list(self, raw: list[object], dims: Dims, spare: Dims, place: Place) -> Node:
+        if isinstance(raw, Labelled) and dims:
+            self._check_name(raw.dimensions[0].name, dims[0], place)
         if isinstance(raw, Labelled) and raw.dimensions[0].keys and dims:
             self.dimensions.labels[dims[0].name].allow_default_index(place)
         with contextlib.suppress(ValueError):
@@ -108,18 +123,22 @@ class ValueReader:
             raise self._misfit(f"found {counted(len(raw), 'row' if inner else 'value')}{inner}", dims, place)
         parts = [self._part(item, dims[1:], spare, place / i) for i, item in enumerate(raw)]
         for i, part in enumerate(parts):
-            if dims[0].column in dims and dims[0].column not in dims_of(part.space):
+            if dims[0].column in dims[1:] and dims[0].column not in dims_of(part.space):
                 raise self._misfit("this is one value, and not a row", dims, place / i)
         return Entries(tuple(parts), dims[0])
 
     def _table(self, raw: dict[str, object], dims: Dims, spare: Dims, place: Place) -> Node:
-        """Its labels show which dimension it runs along. A written table gives 0 to those that it leaves out."""
+        """Its labels show which dimension it runs along, or else it is nested as lists are.
+
+        A written table gives 0 to the labels that it leaves out.
+        """
         if not dims + spare:
             raise self._misfit("found a table", dims, place)
         keys = list(map(normalised_label, raw))
-        dim = max(
-            dims + spare, key=lambda dim: sum(key in self.dimensions.labels[dim.name].index for key in keys)
-        )
+        nesting = spare + dims if _depth(raw) > len(dims) else dims + spare
+        dim = max(nesting, key=lambda dim: sum(key in self.dimensions.labels[dim.name].index for key in keys))
+        if isinstance(raw, ByGroup):
+            self._check_name(raw.along, dim, place)
         labels = self.dimensions.labels[dim.name]
         if isinstance(raw, ByLabel):
             labels.positions(keys, place)

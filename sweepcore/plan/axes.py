@@ -16,6 +16,7 @@ from sweepcore.base.schema import Finite, Schema, is_number, validate
 from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
 from sweepcore.plan.draws import Draws, read_draws
+from sweepcore.tables.dates import Calendar
 from sweepcore.tables.reader import Reader
 
 _MOST_TIDIED = 100_000
@@ -62,7 +63,7 @@ def check_stored_name(name: str, place: Place) -> None:
         raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
 
 
-def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
+def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: Reader) -> Axis:
     """One entry of [axes]."""
     check_stored_name(name, place)
     if isinstance(raw, Draws):
@@ -71,6 +72,7 @@ def read_axis(name: str, raw: object, place: Place, reader: Reader) -> Axis:
     if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
         return _cases(name, raw, place)
     check_name(name, place)
+    raw = calendar.with_times(raw, place)
     values = _spaced(validate(_Spacing, raw, place), place) if isinstance(raw, dict) else _listed(raw, place)
     # The stable sort is quick on values that are already in order.
     ordered = np.sort(values, kind="stable")

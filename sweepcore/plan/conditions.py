@@ -1,5 +1,6 @@
 """The [thresholds] table: each one's axis, and the condition that changes along it."""
 
+import contextlib
 from collections.abc import Collection, Mapping
 
 from sweepcore.base.errors import Place, listing, suggest
@@ -79,6 +80,8 @@ def threshold_of_summaries(
         if used not in variables:
             if used not in (*scope.context.names, *own, "pi", "N", "patch_number") and used.isidentifier():
                 hint = suggest(used, [*variables, *scope.context.names])
+                if used in scope.context.sweep.tables.summaries:
+                    hint = "A summary of a threshold, or of no known variable, cannot be read here."
                 raise used_in.error(
                     f"{used!r} is no output, parameter or summary that a threshold can read. {hint}", used
                 )
@@ -101,9 +104,9 @@ def threshold_of_summaries(
     def pick(x: Node, along: Symbol, label: Symbol) -> Node:
         if along.text != "quantile" or not isinstance(x, StoredValue) or "quantile" not in variables[x.name]:
             return pick_label.build(x, along, label)
+        with contextlib.suppress(ValueError):
+            return StoredValue(x.name, x.space, levels.tolist().index(float(label.text)))
         known = [f"{level:g}" for level in levels]
-        for level in (i for i, text in enumerate(known) if text.strip("0") == label.text.strip("0")):
-            return StoredValue(x.name, x.space, level)
         raise expression.error(
             f"there is no quantile {label.text}. Choose from {listing(known)}.", "quantile"
         )

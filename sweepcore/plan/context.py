@@ -39,7 +39,8 @@ def _groups(sweep: Sweep) -> dict[str, Array]:
     return found
 
 
-def _calendar(sweep: Sweep) -> Calendar:
+def read_calendar(sweep: Sweep) -> Calendar:
+    """How the sweep's dates become times."""
     origin, dayfirst, place = sweep.method.origin, sweep.method.dayfirst, sweep.place / "time" / "origin"
     if origin is None:
         return Calendar(None, dayfirst)
@@ -48,9 +49,9 @@ def _calendar(sweep: Sweep) -> Calendar:
     )
 
 
-def read_context(sweep: Sweep, grid: Grid, reader: Reader) -> "Context":
+def read_context(sweep: Sweep, grid: Grid, calendar: Calendar, reader: Reader) -> "Context":
     """Reads the sweep's groups, its network and its data."""
-    tables, groups, calendar = sweep.tables, _groups(sweep), _calendar(sweep)
+    tables, groups = sweep.tables, _groups(sweep)
     structure = None
     if tables.network is not None:
         structure = Structure(

@@ -14,7 +14,7 @@ from sweepcore.language.syntax import UnboundCall, UnboundName, parse
 from sweepcore.language.traverse import walk
 from sweepcore.plan import diagnostics
 from sweepcore.plan.axes import Axis, read_axis
-from sweepcore.plan.context import Context, read_context
+from sweepcore.plan.context import Context, read_calendar, read_context
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job, Measure, refuse_invalid_sweep
 from sweepcore.plan.many_points import Derived
@@ -27,14 +27,16 @@ from sweepcore.plan.scope import Scope
 from sweepcore.plan.sweep import Sweep
 from sweepcore.solver.reductions.first_time import FirstTime
 from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.tables.dates import Calendar
 from sweepcore.tables.reader import Reader
 
 
 def make_plan(sweep: Sweep) -> Plan:
     """Reads the sweep's data files and finds whatever is wrong with it. Nothing is compiled or run."""
     place, tables, reader = sweep.place, sweep.tables, Reader()
-    grid, samples = _read_grid(sweep, reader)
-    context = read_context(sweep, grid, reader)
+    calendar = read_calendar(sweep)
+    grid, samples = _read_grid(sweep, calendar, reader)
+    context = read_context(sweep, grid, calendar, reader)
     structure = context.structure
     patches = structure.patches.labels if structure else []
     point = _bind_outputs(context)
@@ -77,10 +79,12 @@ def make_plan(sweep: Sweep) -> Plan:
     )
 
 
-def _read_grid(sweep: Sweep, reader: Reader) -> tuple[Grid, Samples | None]:
+def _read_grid(sweep: Sweep, calendar: Calendar, reader: Reader) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
-    axes = [read_axis(name, raw, place / name, reader) for name, raw in tables.axes.items()]
-    samples = None if tables.samples is None else read_samples(tables.samples, sweep.place / "samples")
+    axes = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
+    samples = (
+        None if tables.samples is None else read_samples(tables.samples, sweep.place / "samples", calendar)
+    )
     grid = Grid((*axes, *([samples.axis] if samples else [])))
     if len(grid.axes) > limits.AXES:
         raise place.error(f"there are {len(grid.axes)} axes, and the limit is {limits.AXES}. Use [samples].")

@@ -13,6 +13,7 @@ from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.distributions import Bounded, read_distribution
+from sweepcore.tables.dates import Calendar
 
 
 class _SamplesTable(Schema):
@@ -39,13 +40,16 @@ class Samples(NamedTuple):
     is_random: bool
 
 
-def read_samples(raw: object, place: Place) -> Samples:
+def read_samples(raw: object, place: Place, calendar: Calendar) -> Samples:
     """The [samples] table, with its design drawn."""
     table = validate(_SamplesTable, raw, place)
     places = {name: place / "ranges" / name for name in table.ranges}
     for name, at in places.items():
         check_name(name, at)
-    ranges = {name: read_distribution(value, places[name]) for name, value in table.ranges.items()}
+    ranges = {
+        name: read_distribution(calendar.with_times(table.ranges[name], at), at)
+        for name, at in places.items()
+    }
     sensitivity, prcc = as_list(table.sensitivity), as_list(table.prcc)
     if prcc and table.n < len(ranges) + 2:
         raise (place / "n").error(

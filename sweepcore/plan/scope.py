@@ -241,17 +241,26 @@ class Scope:
 
     def time(self, expression: Expression) -> Node:
         """A time that is known before the run. With an origin, 1/3/2020 is a date here, and not a division."""
-        is_whole = len(re.findall(r"\d+|[^\W\d]+", expression.text)) > 2 and expression.names.isdisjoint(
-            self.context.names
-        )
-        if self.context.calendar.origin and is_whole and is_date(expression.text):
-            return self.static(expression, UnboundName(expression.text))
-        return self.static(expression)
+        return self.static(expression, self._date(expression, is_time=True))
+
+    def _date(self, expression: Expression, *, is_time: bool) -> Node | None:
+        """The date that a whole expression spells, if any. One that could as well be arithmetic is refused."""
+        text, context = expression.text.strip(), self.context
+        if not (context.calendar.origin and is_date(text) and expression.names.isdisjoint(context.names)):
+            return None
+        is_whole = len(re.findall(r"\d+|[^\W\d]+", text)) > 2
+        if re.fullmatch(r"\d+/[\d/ ]+|\d\d?-[-\d ]+", text) and not (is_whole and is_time):
+            raise expression.error(
+                "this could be a date or arithmetic. Write a date like 2020-03-31, or put the arithmetic in brackets."
+            )
+        # 2000 - decay has a misspelt name in it, and is not December.
+        return UnboundName(expression.text) if is_whole or not expression.names else None
 
     def fixed(self, raw: object, place: Place, *, signed: bool = True) -> Node:
         """A number, an expression or a per-patch value that does not change during a run."""
         if not isinstance(raw, list | dict):
-            return as_constant(self.static(parse(raw, place)), place.keys)
+            expression = parse(raw, place)
+            return as_constant(self.static(expression, self._date(expression, is_time=False)), place.keys)
         if not self.context.structure:
             raise place.error(
                 f"found {brief(raw)}, but this must be a number or an expression. "

@@ -33,6 +33,7 @@ class Refined(IntEnum):
     beside_failure = 3
     flat = 4
     no_value = 5
+    incomplete = 6
 
 
 class _SummaryTable(Schema):

@@ -35,7 +35,9 @@ class UndefinedCounts:
         grid, lines = self._plan.grid, []
         for name, output in self._plan.outputs.items():
             cause = (
-                "a division by zero" if output.divides else "a logarithm, a root or a power out of its range"
+                "a division by zero"
+                if output.divides
+                else "a logarithm, a root or another function out of its range"
             )
             what = {
                 name: f"is infinite or NaN{{}}. The likely cause is {cause}.",

@@ -11,9 +11,9 @@ from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative, rounding_errors
 from sweepcore.language.couplings import largest, smallest
 from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, unequal, where
-from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
+from sweepcore.solver.sliding import DRIFT, Level
 from sweepcore.solver.surfaces import HeldValue, Switch
 from sweepcore.solver.system import Observable, System
 
@@ -23,8 +23,6 @@ _GAP_ROUNDING, _GAP_ROUNDOFFS = 2.0**-48, 8
 _ONE_TIME = 4096
 # After so many steps in a row have gone too far, the interpolant is no longer trusted to say by how much.
 _TRUSTED_RETAKES = 6
-# A sliding solution has left its switch if the gap drifts by this share of the jump in its rate.
-_DRIFT = 1e-8
 
 
 def _sign(x: Node) -> Node:
@@ -105,14 +103,16 @@ class Crossings:
     def arrive(self) -> None:
         """At a stop, before its events: notes which switches the solution is on."""
         values: dict[Variable, Node] = {self._limit: INF}
+        stopping = self.system.sliding.stopping
         for switch, watch in self._gaps.items():
             gap, slope = watch.observable.before
             lags = unequal(switch.sign, 0) & (switch.sign * gap <= 0) & ~watch.crossed
             soon = gap + _ONE_TIME * self.clock.roundoff * slope
             due = watch.active & (switch.sign * gap > 0) & (switch.sign * soon < 0) & ~watch.crossed
-            overrules = ~watch.active | lags | due
+            # A switch that may stop the solution is reached here, and is not known to be passed.
+            overrules = ~watch.active | lags | (ZERO if switch in stopping else due)
             margin = 2 * abs(gap) + self._rounding(watch.observable.expression, self.clock.t, [])
-            on_switch = (watch.crossed | overrules) & finite(gap)
+            on_switch = (watch.crossed | overrules | (due if switch in stopping else ZERO)) & finite(gap)
             values |= {switch.overrules: overrules, switch.margin: where(on_switch, margin, 0)}
             values[switch.sign] = where(due, -switch.sign, switch.sign)
         self.code.set(values | {watch.crossed: ZERO for watch in self._watches})
@@ -155,23 +155,18 @@ class Crossings:
         code.set(
             values | {switch.sign: where(slides, 0, where(rises, 1, where(falls, -1, actual)))}, only=near
         )
-        if slide and (level := self._level(switch)):
-            self._come_to_rest(switch, *level, code.variable("stays", near & ~slide.sliding))
+        if slide and (level := self.system.sliding.levels.get(switch)):
+            self._come_to_rest(switch, level, near)
 
-    def _level(self, switch: Switch) -> tuple[Variable, Node] | None:
-        """The state and the level, if the switch compares just one state with a value that no rate changes."""
-        moving = {c.symbol: c.value for c in self.system.states if c.rate is not ZERO}
-        for state, level in (switch.compared, switch.compared[::-1]):
-            if state in moving and state.space == switch.gap.space and {T, *moving}.isdisjoint(walk([level])):
-                return moving[state], self.system.switches.with_signs([level])[0]
-        return None
-
-    def _come_to_rest(self, switch: Switch, state: Variable, level: Node, near: Node) -> None:
+    def _come_to_rest(self, switch: Switch, level: Level, near: Node) -> None:
         """A state that has no rate on its level, like a stock that has run out, is put exactly there."""
         code, sign = self.code, self.code.variable("side_taken", switch.sign)
+        (state,) = (c.value for c in self.system.states if c.symbol is level.state)
         code.set({switch.sign: ZERO}, only=near)
         rests = near & equal(self._after_stop(self._gaps[switch].observable.rate), 0)
-        code.set({switch.sign: where(rests, 0, sign), state: where(rests, self._after_stop(level), state)})
+        code.set(
+            {switch.sign: where(rests, 0, sign), state: where(rests, self._after_stop(level.value), state)}
+        )
 
     def _after_stop(self, expression: Node) -> Node:
         return self.system.at([expression], self.clock.segment_start)[0]
@@ -253,7 +248,7 @@ class Crossings:
         for slide, jump in self._jumps.items():
             drift = abs(self._gaps[slide.switch].observable.after.slope)
             clock.fail(
-                step.accepted & largest(slide.sliding & (drift > _DRIFT * jump)), Cause.SLIDES_ON_SEVERAL
+                step.accepted & largest(slide.sliding & (drift > DRIFT * jump)), Cause.SLIDES_ON_SEVERAL
             )
         # Two stops within the roundoff would both be the time of one reading.
         time = at_most(at_least(step.end, clock.segment_start), clock.next_stop)

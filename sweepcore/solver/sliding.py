@@ -18,6 +18,8 @@ from sweepcore.solver.surfaces import Switch, Switches
 
 # Each switch that one condition joins doubles it. Past this size, further switches are not blended.
 _GROWTH, _ALLOWANCE = 8, 2000
+# A sliding solution has left its switch if the gap drifts by this share of the jump in its rate.
+DRIFT = 1e-8
 
 
 class Slide(NamedTuple):
@@ -38,6 +40,13 @@ class Slide(NamedTuple):
     is_coupled: bool
 
 
+class Level(NamedTuple):
+    """A switch that compares just one `state` with a `value` that no rate changes."""
+
+    state: Node
+    value: Node
+
+
 class _Candidate(NamedTuple):
     """A slide whose weight is still a symbol."""
 
@@ -47,7 +56,10 @@ class _Candidate(NamedTuple):
 
 
 class Sliding:
-    """The switches in some held `rates` along which a solution could slide, and the blending of expressions there."""
+    """The switches in some held `rates` along which a solution could slide, and the blending of expressions there.
+
+    A state that slides along one of its `levels` is kept exactly on it, so that rounding decides no condition on it.
+    """
 
     def __init__(self, code: Writer, switches: Switches, rates: Mapping[Node, Node]) -> None:
         self._code, self._switches = code, switches
@@ -64,6 +76,33 @@ class Sliding:
                     break
         if self._candidates:
             self._solve_weights({T: ONE, **dict(zip(rates, switches.with_signs(blended), strict=True))})
+        moving = {state for state, rate in rates.items() if rate is not ZERO}
+        self.levels = {
+            switch: Level(state, switches.with_signs([value])[0])
+            for switch in self.slides
+            for state, value in (switch.compared, switch.compared[::-1])
+            if state in moving and state.space == switch.gap.space and {T, *moving}.isdisjoint(walk([value]))
+        }
+
+    def reads_a_level(self, expression: Node) -> bool:
+        """Whether it reads a state that may stop on a level."""
+        return bool(self.levels) and not {x.state for x in self.levels.values()}.isdisjoint(
+            walk([expression])
+        )
+
+    @property
+    def stopping(self) -> list[Switch]:
+        """The switches that a solution may reach and not pass."""
+        return [
+            s for s in self._switches.all if s in self.slides or (s.has_sides and self.reads_a_level(s.gap))
+        ]
+
+    def kept_level(self, state: Node, rate: Node) -> Node:
+        """A state's blended rate, without the rounding that is left of it on a level."""
+        for slide in (self.slides[switch] for switch, level in self.levels.items() if level.state is state):
+            is_rounding = abs(rate) <= DRIFT * (slide.below - slide.above) if slide.is_coupled else ONE
+            rate = where(slide.sliding & is_rounding, 0, rate)
+        return rate
 
     def blend(self, roots: list[Node]) -> list[Node]:
         """Held expressions with their sides read from the signs, or blended where the solution slides."""

@@ -95,7 +95,8 @@ class System:
         self.sliding = Sliding(code, self.switches, held)
         rates = self.between_switches(rates)
         for (state, initial, _), rate in zip(problem.equations, rates, strict=True):
-            self._add(code.declare(code.names[state], state.space, is_models=True), state, initial, rate)
+            value = code.declare(code.names[state], state.space, is_models=True)
+            self._add(value, state, initial, self.sliding.kept_level(state, rate))
         self.states = list(self.components)
         self.size = code.variable("size", ZERO)
         bounded = (
@@ -175,7 +176,7 @@ class System:
     def now(self, root: Node) -> Node:
         """An expression on the stop itself, as events see it."""
         return self.at(
-            [self.clock.on_stop(self.switches.on_stop(root, {s: s.sign for s in self.sliding.slides}))],
+            [self.clock.on_stop(self.switches.on_stop(root, {s: s.sign for s in self.sliding.stopping}))],
             self.clock.t,
         )[0]
 

@@ -3,13 +3,16 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sweepcore.base.errors import InputError, brief
+from sweepcore.base.errors import InputError, Place, brief
 
 # Makes the error for the date at one position.
 Fault = Callable[[int, str], InputError]
 _DAY = datetime.timedelta(days=1)
+# A spreadsheet counts days from here. One that has lost a cell's format shows the count.
+_SPREADSHEET_ORIGIN, _LEAST_DAY_COUNT = datetime.datetime(1899, 12, 30), 15_000
+_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 # How the months' names begin in English, German, French, Spanish, Italian, Portuguese, Dutch and Swedish.
 _MONTHS = (
     "jan|jän|ene|gen",
@@ -47,7 +50,7 @@ _FORMS = tuple(
             rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}(?P<day>\d\d?))?",
             rf"{_NAME}{_GAP}{_YEAR}",
             rf"{_YEAR}[-/m](?P<month>\d\d)",
-            rf"{_YEAR}-?w(?P<week>\d\d?)(?:-(?P<day>[1-7]))?",
+            rf"{_YEAR}[- ]?w(?P<week>\d\d?)(?:-(?P<day>[1-7]))?",
         ),
     )
 )
@@ -84,6 +87,11 @@ def _parts(text: str) -> _Parts | None:
 def is_date(text: str) -> bool:
     """Whether it has the form of a date. It may still be one that does not exist."""
     return len(text) < 60 and _parts(text) is not None
+
+
+def spelt_out(title: str, cell: str) -> str:
+    """A cell of a column of times. Under a title with "week" in it, 2020-09 is a week and not a month."""
+    return re.sub(r"^([12]\d{3})[-/_](\d\d?)$", r"\1-W\2", cell) if "week" in title.casefold() else cell
 
 
 def _day_comes_first(texts: Sequence[str], parts: list[_Parts], fault: Fault) -> bool:
@@ -173,6 +181,37 @@ class Calendar(NamedTuple):
         return [
             (date - self.origin) / _DAY for date in read_dates(texts, self.dayfirst, self.origin.year, fault)
         ]
+
+    def from_numbers(self, numbers: list[float], fault: Fault, source: str, notes: list[str]) -> list[float]:
+        """The times that a column of numbers stands for. They may be dates, as 20200331 and a spreadsheet's 43921 are."""
+        texts = [f"{number:.15g}" for number in numbers]
+        if texts and all(map(_PACKED.fullmatch, texts)):
+            return self.days([f"{x[:4]}-{x[4:6]}-{x[6:]}" for x in texts], fault)
+        if not self.origin or min(numbers, default=0) <= _LEAST_DAY_COUNT:
+            return numbers
+        origin = (self.origin - _SPREADSHEET_ORIGIN) / _DAY
+        if min(numbers) > origin / 2 and max(numbers) < 2 * origin:
+            notes.append(
+                f"{source}: took {texts[0]} for a spreadsheet's date, at the time {self.describe(numbers[0] - origin)}."
+            )
+            return [number - origin for number in numbers]
+        notes.append(
+            f"{source}: took {texts[0]} for so many days after the origin. If it is a date, write it like 2020-03-31."
+        )
+        return numbers
+
+    def with_times(self, raw: Any, place: Place) -> Any:
+        """A list or a table in which each date has become its time."""
+        keys = list(raw) if isinstance(raw, dict) else range(len(raw)) if isinstance(raw, list) else ()
+        if not (dated := [key for key in keys if isinstance(raw[key], str) and is_date(raw[key])]):
+            return raw
+        changed, times = (
+            raw.copy(),
+            self.days([raw[key] for key in dated], lambda i, text: (place / dated[i]).error(text)),
+        )
+        for key, time in zip(dated, times, strict=True):
+            changed[key] = time
+        return changed
 
     def describe(self, time: float) -> str:
         """A time for messages, with its date."""

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sweepcore.base.errors import Place, brief
-from sweepcore.base.labels import normalised_label
+from sweepcore.base.labels import counting, normalised_label
 from sweepcore.tables.cells import Row
 from sweepcore.tables.dates import is_date
 from sweepcore.tables.numerals import NUMBER
@@ -78,7 +78,20 @@ class _Head:
         """Whether a row spans the table. A header may leave the columns of row numbers and of labels unnamed."""
         row = self.rows[position]
         unnamed = 2 if len(row[1]) >= self.width > 3 else 1
-        return filled(row) >= self.width - unnamed and len(row[1]) >= min(self.width, 2)
+        return (
+            filled(row) >= self.width - unnamed and len(row[1]) >= min(self.width, 2)
+        ) or self.only_counts(position)
+
+    def only_counts(self, position: int) -> bool:
+        """Whether it is the first row, with blanks and then 0, 1 … or 1, 2 …, as pandas heads columns that lack names."""
+        cells, texts = [cell.strip() for cell in self.rows[position][1]], _texts(self.rows[position])
+        counts = texts in (counting(len(texts)), counting(max(len(texts), 2), 1))
+        return (
+            position == 0
+            and counts
+            and len(texts) < len(cells) == self.width
+            and cells[-len(texts) :] == texts
+        )
 
     def stands_apart(self, upper: int, lower: int) -> bool:
         """Whether the upper row is a lone cell, or other lines lie between the two."""
@@ -158,7 +171,7 @@ class _Head:
     def holds_data(self, position: int) -> bool:
         """Whether it has numbers, other than years and dates, in the columns of numbers. Some may be spoilt."""
         cells, row = self.in_numeric_columns(position), self.rows[position][1]
-        if not cells or all(map(DATE.fullmatch, cells)):
+        if not cells or all(map(DATE.fullmatch, cells)) or self.only_counts(position):
             return False
         if all(map(NUMBER.fullmatch, cells)):
             return True
@@ -183,7 +196,11 @@ def first_without_header(rows: list[Row], expected: Expected) -> int | None:
     head = _Head(rows, (), expected)
     first = next(filter(head.is_wide, range(len(rows))))
     texts, below = _texts(rows[first]), [_texts(row) for row in rows[first + 1 : first + 4]]
-    if head.lone_name_above(first) or (first and len(rows[first - 1][1]) == len(texts) - 1 > 1):
+    if (
+        head.only_counts(first)
+        or head.lone_name_above(first)
+        or (first and len(rows[first - 1][1]) == len(texts) - 1 > 1)
+    ):
         return None
     if not head.numeric or not all(
         NUMBER.fullmatch(x) or is_absent(x) for x in head.in_numeric_columns(first)

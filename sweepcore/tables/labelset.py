@@ -1,5 +1,7 @@
 """The labels along one dimension, to which files and labelled objects are matched."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +24,12 @@ class LabelSet:
     def index(self) -> dict[str, int]:
         """Each label's position."""
         return {label: i for i, label in enumerate(self.labels)}
+
+    def as_spelt_in(self, titles: Collection[str]) -> list[str]:
+        """The labels, or what R's read.csv makes of them in a header if the titles have those: 75+ becomes X75."""
+        in_r = [re.sub(r"\W", ".", label if label[:1].isalpha() else f"X{label}") for label in self.labels]
+        is_from_r = len(set(in_r).intersection(titles)) == len(in_r) > len(self.index.keys() & set(titles))
+        return in_r if is_from_r else self.labels
 
     def unknown(self, name: str) -> str:
         """What to say of a name that is not among them."""

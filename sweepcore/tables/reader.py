@@ -102,6 +102,10 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
     prose = {number for number, line in enumerate(file.lines, 1) if f"{separator} " in line}
     bare = first_without_header(head, expected) if expected.header_optional else None
     if bare is not None:
+        if len(head[bare][1]) > 1 and head[bare][1] == counting(len(head[bare][1])):
+            notes.append(
+                f"{place.file}: took row {head[bare][0]} for data. If it is a header, give the columns names."
+            )
         head = [(0, counting(max(len(cells) for _, cells in head[bare:]), 1)), *head[bare:]]
     is_found = bare is None and head[1:]
     position, first, doubt = find_header(head, prose, expected, place, notes) if is_found else Header(0, 1)

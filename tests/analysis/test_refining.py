@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 from sweepcore import sweep
-from sweepcore.analysis import simplex
-from tests.helpers import DECAY
+from sweepcore.analysis import evolution, simplex
+from tests.helpers import DECAY, ode
 
 STILL = {"groups": {"age": 2}, "states": {"x": {"initial": 0}}}
 GRID = {"a": np.linspace(-2, 2, 5), "b": np.linspace(-1, 3, 6)}
@@ -103,9 +103,9 @@ def test_a_likelihood_through_the_kernels():
 @pytest.mark.parametrize(
     ("text", "words", "place"),
     [
-        ("(a - 5)^2 + (b - 1)^2", "edge.*at_edge", (2, 1)),
+        ("(a - 5)^2 + (b - 1)^2", "edge of the range of a\\. .*at_edge", (2, 1)),
         ("a + (b - 1)^2 + 0 * sqrt(a + 0.5) / 1", "beside points that fail.*beside_failure", (-0.5, 1)),
-        ("(b - 1)^2 + a - a", "flat", (None, 1)),
+        ("(b - 1)^2 + a - a", "flat along a,", (None, 1)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:best has left out")
@@ -118,7 +118,8 @@ def test_an_optimum_in_doubt_is_flagged(text, words, place):
 
 
 def test_a_search_that_runs_out_of_rounds_says_so(monkeypatch):
-    monkeypatch.setattr(simplex, "_ROUNDS_A_DIMENSION", 3)
+    for search in (simplex, evolution):
+        monkeypatch.setattr(search, "_ROUNDS_A_DIMENSION", 3)
     with pytest.warns(UserWarning, match="did not settle"):
         result = best("100 * (b - a^2)^2 + (0.7 - a)^2")
     assert result.best <= result.y.min()
@@ -130,3 +131,67 @@ def test_a_setting_without_any_value():
     assert_allclose(
         [result.best, result.best_a, result.best_status], [[np.nan, 2], [np.nan, 0.3], [5, 0]], 1e-6
     )
+
+
+@pytest.mark.parametrize(
+    "text", ["where(a + b <= 1, sqrt(a) + w * sqrt(b), 0)", "sqrt(a) + w * sqrt(b) - 100 * max(a + b - 1, 0)"]
+)
+def test_a_budget_whose_limit_runs_through_the_best_cell(text):
+    w, cells = np.linspace(0.5, 3, 30), np.linspace(0, 1, 5)
+    result = best(text, take="max", axes={"w": w, "a": cells, "b": cells})
+    assert_allclose(result.best_a, 1 / (1 + w**2), atol=1e-5)
+    assert not result.best_status.any()
+
+
+def test_tolerances_follow_the_cells_near_the_optimum():
+    result = best("(a / 4e-8 - 1)^2", ["a"], axes={"a": [0, 1e-8, 1e-7, 1e-4, 1]})
+    assert result.best_a.item() == pytest.approx(4e-8, rel=1e-6)
+    ranges = {"a": {"distribution": "lognormal", "meanlog": -10, "sdlog": 4}, "b": {"low": 0, "high": 1}}
+    result = best("log(a / 4e-8)^2 + (b - 0.3)^2", ["sample"], axes={}, samples={"n": 256, "ranges": ranges})
+    assert_allclose([result.best_a, result.best_b, result.best_status], [4e-8, 0.3, 0], 1e-6)
+
+
+def test_what_goes_wrong_only_between_the_cells_is_flagged():
+    summaries = {
+        "usual": {"of": "y", "over": "draw", "take": "mean"},
+        "best": {"of": "usual", "over": "a", "take": "min", "refine": True},
+    }
+    tables = {"axes": {"a": [0, 1, 2, 3], "draw": {"r": [0, 0.4]}}}
+    tables["thresholds"] = {"low": {"along": "a", "where": "usual > 5.1 and a > 1"}}
+    with pytest.warns(UserWarning) as caught:
+        result = best("(a - 1.2)^2 + 25 * r + 0 * sqrt(abs(a - 1.5) - r)", summaries=summaries, **tables)
+    assert result.best_status == 6
+    assert "low: at 1 of 1 setting a summary has left out" in str(caught[-1].message)
+
+    summaries["usual"] = {"of": "y", "over": "b", "take": "min", "refine": True}
+    text = "(a - 1.5)^2 + 0.1 * (b - 1 - 1.5 * exp(-20 * (a - 1.5)^2))^2"
+    with pytest.warns(UserWarning, match="itself an optimum in doubt"):
+        best(text, summaries=summaries, axes={"a": [0, 1, 2, 3], "b": [0, 1, 2]})
+
+
+@pytest.mark.parametrize("stepping", [{"dt": 0.5}, {"method": "adaptive"}])
+def test_a_parameter_that_changes_only_the_methods_error(stepping):
+    model = ode(x=(0.01, "x * (1 - x) * (1 - cut * (t > day))"))
+    axes = {"cut": [0, 0.5], "day": {"start": "2020-03-02", "stop": "2020-03-08", "num": 5}}
+    with pytest.warns(
+        UserWarning, match="at 1 of 2 settings refine (found the value flat|stopped at an edge)"
+    ):
+        result = sweep(
+            model,
+            axes=axes,
+            time={"origin": "2020-03-01", "stop": 8, **stepping},
+            outputs={"x": "final(x)"},
+            summaries={"best": {"of": "x", "over": "day", "take": "min", "refine": True}},
+        )
+    assert result.best_status.values.tolist() == [4, 1]
+    assert result.best_day[1] == 1
+
+
+def test_a_best_cell_that_lies_just_on_a_wall():
+    w, cells = np.linspace(0.5, 3, 30), np.linspace(0, 1, 11)
+    result = best(
+        "where(a + b <= 0.5, sqrt(a) + w * sqrt(b), -1 / 0)",
+        take="max",
+        axes={"w": w, "a": cells, "b": cells},
+    )
+    assert_allclose(result.best_a, 0.5 / (1 + w**2), atol=1e-5)

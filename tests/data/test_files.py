@@ -196,3 +196,39 @@ def test_pandas_and_xarray_stand_for_a_file(entry):
 def test_an_object_in_doubt_is_refused(entry, words):
     with pytest.raises(InputError, match=words):
         read(entry)
+
+
+@pytest.mark.parametrize("dates", [DATES, DATES.date, DATES.strftime("%d %b %Y"), DATES.to_period("D")])
+def test_a_sorted_or_filtered_frame_keeps_its_dates(dates):
+    frame = pd.DataFrame({"onset": dates, "n": COUNTS})
+    for index in ([3, 2, 1, 0], [1, 2, 5, 8], [0.5, 1, 2, 3]):
+        assert_right(read(frame.set_axis(index)))
+
+
+def test_row_numbers_are_not_taken_for_times():
+    with pytest.raises(InputError, match="cannot tell which column holds the times"):
+        read({"file": pd.DataFrame({"tag": DAYS, "n": COUNTS}, [1, 2, 5, 40]), "column": "n"})
+
+
+@pytest.mark.parametrize("dates", [DATES.strftime("%Y%m%d").astype(int), DAYS + 43891])
+def test_dates_that_pandas_has_read_as_numbers(dates):
+    assert_right(read({"file": pd.DataFrame({"date": dates, "n": COUNTS}), "outside": "hold"}))
+
+
+def test_a_count_of_days_from_some_other_date_gets_a_note():
+    result = read({"times": DAYS + 18322, "values": COUNTS, "outside": "hold"})
+    assert "took 18323 for so many days after the origin" in result.attrs["notes"]
+
+
+def test_weeks_that_look_like_months(here):
+    frame = pd.DataFrame({"year_week": ["2020-09", "2020-10", "2020-11", "2020-12"], "n": [-6, 1, 8, 15]})
+    frame.to_csv("weeks.csv", index=False)
+    for source in (frame, "weeks.csv"):
+        assert_allclose(read({"file": source, "outside": "hold"}).y, np.minimum(READ_AT, 15), 1e-13)
+
+
+def test_what_pandas_writes_and_holds_without_names(here):
+    assert_right(from_text(pd.Series(COUNTS, DATES).to_csv()))
+    assert_right(from_text(LONG.rename(None).rename_axis([None, None]).to_csv(), by="age"))
+    assert_right(read({"file": LONG.rename_axis(["day", "age_group"]).reset_index(), "by": "age"}))
+    assert "took row 1 for data" in from_text("0,1\n2,5\n40,7\n").attrs["notes"]

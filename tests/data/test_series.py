@@ -104,7 +104,7 @@ def test_a_column_for_each_group_is_summed_over_its_own_times():
     assert_allclose(result.y, [1 + 0, 1 + 16, 36 + 9, 4 + 36 + 4], 1e-13)
     assert_allclose(result.z, [8 / 3, 5.5, 0, 2], 1e-13)
     assert "skipped 2 values" in result.attrs["notes"]
-    with pytest.raises(InputError, match=r"sum\(sum_at"):
+    with pytest.raises(InputError, match="around sum_at"):
         sweep(**tables, outputs={"y": "sum_at(sum(C - cases(t)), cases)"})
     with pytest.raises(
         InputError, match="in age 'b', cases is read at the time 0, but it has values only from 2 to 7"
@@ -224,3 +224,37 @@ def test_dates_stand_for_times_and_reach_the_result(here, command):
 def test_what_is_refused(tables, words):
     with pytest.raises(InputError, match=words):
         plan_of({"model": ode(x=(0, 1)), "data": RAIN, "time": {"stop": 1, "dt": 1}} | tables)
+
+
+def as_parameter(text):
+    tables = {"parameters": {"day": text}, "time": {"origin": "2020-03-01"}, "outputs": {"y": "day"}}
+    return sweep(ode(x=(0, 0)), **tables).y.item()
+
+
+def test_a_date_in_a_parameter_is_never_computed_as_arithmetic():
+    right = {
+        "2020-3-15": 14,
+        "15.3.2020": 14,
+        "15-Mar-20": 14,
+        "2020-04": 31,
+        "2020-W14": 29,
+        "(1/14/20)": 1 / 14 / 20,
+    }
+    assert {text: as_parameter(text) for text in right} == right
+    for text in ("15/03/2020", "2020/3/15", "3/15/20", "15-03-2020", "2020/04"):
+        with pytest.raises(InputError, match="a date or arithmetic"):
+            as_parameter(text)
+    with pytest.raises(InputError, match="unknown name 'decay'"):
+        as_parameter("2000-decay")
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        pd.date_range("2020-03-05", periods=3, freq="5D"),
+        {"start": "2020-03-05", "stop": "2020-03-15", "step": 5},
+    ],
+)
+def test_dates_on_an_axis(axis):
+    result = sweep(ode(x=(0, 0)), axes={"day": axis}, time={"origin": "2020-03-01"}, outputs={"y": "day"})
+    assert_array_equal(result.y, [4, 9, 14])

@@ -199,3 +199,32 @@ def test_the_code_does_not_grow_with_the_groups():
         return run.source().text.count("\n")
 
     assert lines(160) < 1.02 * lines(16)
+
+
+@pytest.mark.parametrize("inflow", [0.5, 0])
+def test_totals_of_stocks_that_run_out_reach_their_level_and_do_not_pass_it(inflow, stepping):
+    conditions = {
+        "sum_at_0": "sum(S) <= 0",
+        "all_at_0": "largest(S) <= 0",
+        "below": "sum(S) < 0",
+        "one": "S < 0",
+    }
+    model = {
+        "groups": {"age": 3},
+        "states": {
+            "S": {"by": "age", "initial": "10 * position(age)", "rate": f"{inflow} - where(S > 0, d, 0)"},
+            "k": {"by": "age", "initial": 0},
+        },
+        "events": [{"name": name, "when": text, "set": {"k": "k + 1"}} for name, text in conditions.items()],
+    }
+    outputs = {f"n_{name}": f"count({name})" for name in conditions} | {"path": "series(S)"}
+    outputs |= {f"t_{name}": f"first_time({text})" for name, text in conditions.items()}
+    # Some run out just at a saved time.
+    d = np.array([3, 3.5, 4, 4.7, 5, 5.5, 6, 6.5, 9.1])
+    result = sweep(model, axes={"d": d}, time={"stop": 20, "save_every": 1, **stepping}, outputs=outputs)
+    assert not result.status.any() and not result.path.sel(time=20).any()
+    for name in ("sum_at_0", "all_at_0"):
+        assert_allclose(result[f"t_{name}"], 30 / (d - inflow), 1e-10)
+        assert (result[f"n_{name}"] == 1).all()
+    for name in ("below", "one"):
+        assert result[f"t_{name}"].isnull().all() and not result[f"n_{name}"].any()

@@ -295,3 +295,67 @@ def test_the_order_of_the_groups_tells_two_sweeps_apart():
         ]
 
     assert digest(age=2, sex=2) != digest(sex=2, age=2)
+
+
+def numbered(value, patches, by="stage"):
+    """Patches, stages and doses all have the labels 1, 2 and so on."""
+    model = {
+        "groups": {"stage": 3, "dose": 3},
+        "parameters": {"v": {"by": by}},
+        "states": {"x": {"initial": 0}},
+    }
+    network = {"network": {"population": [10] * patches}} if patches else {}
+    result = sweep(model, parameters={"v": value}, outputs={"y": "v"}, **network)
+    Path("again.toml").write_text(config(result.attrs))
+    xr.testing.assert_equal(run("again.toml"), result)
+    return result
+
+
+def numbered_table(count, rows, columns):
+    index = pd.RangeIndex(1, count + 1, name=rows)
+    return pd.DataFrame(np.arange(3.0 * count).reshape(-1, 3) + 20, index, pd.RangeIndex(1, 4, name=columns))
+
+
+@pytest.mark.parametrize("patches", [2, 3, 4])
+def test_patches_and_a_group_with_the_same_labels(patches, here):
+    table = numbered_table(patches, "patch", "stage")
+    nested = {str(patch): list(row) for patch, row in table.iterrows()}
+    for value in (table, table.T, xr.DataArray(table.T), table.T.rename_axis(columns=None), nested):
+        assert_array_equal(numbered(value, patches).y, table)
+    unnamed, long = table.rename_axis(index=None, columns=None), table.stack().rename("v")
+    for saved in (table, table.T, long, long.swaplevel(), unnamed, unnamed.stack()):
+        saved.to_csv("v.csv")
+        result = numbered({"file": "v.csv"}, patches)
+        assert_array_equal(result.y, table)
+        assert ("same labels" in result.attrs.get("notes", "")) == (patches == 3 and not saved.index.names[0])
+    assert numbered({"1": {"2": 10}}, patches).y.sel(patch="1", stage=2) == 10
+
+
+def test_two_groups_with_the_same_labels(here):
+    table = numbered_table(3, "dose", "stage")
+    for keys, text in (
+        ({}, table.to_csv()),
+        ({"label": "dose"}, table.to_csv()),
+        ({}, table.stack().to_csv()),
+    ):
+        Path("v.csv").write_text(text)
+        assert_array_equal(numbered({"file": "v.csv", **keys}, 0, ["stage", "dose"]).y, table.T)
+    assert_array_equal(numbered(table, 0, ["stage", "dose"]).y, table.T)
+    for value in (numbered_table(3, "patch", "stage")[1], xr.DataArray([1, 2, 3], dims="patch")):
+        with pytest.raises(InputError, match="runs along patch, but it would be read along stage"):
+            numbered(value, 3)
+
+
+def test_a_matrix_written_as_lists_may_hold_expressions():
+    assert_array_equal(read([[1, "1 / 4"], [3, "2 * 2"]], ["sex", "sex"]).y, [[1, 0.25], [3, 4]])
+    with pytest.raises(InputError, match="row of a matrix"):
+        read([[1, 2], "position(sex)"], ["sex", "sex"])
+
+
+@pytest.mark.parametrize("header", ["sex_2,sex,v", "col,row,v"])
+def test_a_list_of_entries_whose_titles_tell_rows_from_columns(header, here):
+    assert_array_equal(from_text(f"{header}\nf,m,3\nm,f,2\n", ["sex", "sex"]).y, [[0, 2], [3, 0]])
+
+
+def test_labels_as_r_spells_them_in_a_header(here):
+    assert_array_equal(from_text("X65.,X0.4,X5.17,X18.64\n4,1,2,3\n", "age").y, [1, 2, 3, 4])

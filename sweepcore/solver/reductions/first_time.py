@@ -91,7 +91,9 @@ class FirstTime(Reducer):
     def prepare(self) -> None:
         # A step ends just past a switch that stops the solution, so only the held sign can say whether it was passed.
         (condition,) = self.clock.within_segment([self.reduction.value])
-        self.condition = self.system.switches.by_signs(condition, self.system.sliding.slides)
+        switches, sliding = self.system.switches, self.system.sliding
+        switches.hold([part for part in _tests(condition) if sliding.reads_a_level(part)])
+        self.condition = switches.by_signs(condition, sliding.stopping)
         self.tests = {part: self._test(part) for part in _tests(self.condition)}
         self.pending = self.code.variable("pending", ONE, self.reduction.space)
         self.code.set({self.result: NAN})

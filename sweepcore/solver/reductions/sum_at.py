@@ -38,7 +38,7 @@ def _sum_at(call: ReductionCall) -> Node:
     if data.has_gaps and not covers(call.value.space, data.space):
         raise call.error(
             f"some columns of {data.name} lack a value where others have one, so each must be summed over its own "
-            "times. Write sum(sum_at(…)), and not sum_at(sum(…))."
+            "times. Make this differ between those labels, and put any sum(…) around sum_at, not inside it."
         )
     return call.result(Reduction(SumAt, call.value, first, last, (data.knots, data.observed(T))))
 
