@@ -10,7 +10,7 @@ from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import EQUAL, NOT_EQUAL
 from sweepcore.language.spaces import describe_space
-from sweepcore.language.syntax import Expression, Symbol, UnboundCall, UnboundName
+from sweepcore.language.syntax import Expression, Symbol, UnboundCall, UnboundName, with_subtractions
 from sweepcore.language.traverse import rewrite
 
 
@@ -19,8 +19,11 @@ def bind(
     lookup: Callable[[str, Expression], Node],
     functions: Mapping[str, Signature],
     part: Node | None = None,
+    origin_year: int | None = None,
 ) -> Node:
     """The graph of an expression, or of one `part` of it. `lookup` gives each name's meaning."""
+    if part is None:
+        expression = with_subtractions(expression, origin_year)
 
     def rule(node: Node, args: list[Node]) -> Node:
         if isinstance(node, UnboundName):

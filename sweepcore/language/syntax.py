@@ -110,6 +110,20 @@ class Expression:
         return self.place.error(f"{message}\n{with_caret(self.text, columns[0] if columns else 0)}")
 
 
+def with_subtractions(expression: Expression, origin_year: int | None) -> Expression:
+    """The expression with the likes of 1000-10-10 as arithmetic, unless their year is a recent one or near the origin."""
+
+    def spaced(token: re.Match[str]) -> str:
+        if not (token["date"] and re.fullmatch(r"\d{4}-1\d-[1-3]\d", token[0])):
+            return token[0]
+        year = int(token[0][:4])
+        is_near = origin_year is not None and abs(year - origin_year) <= 100
+        return token[0] if is_near or (1900 < year < 2100 and year != 2000) else token[0].replace("-", " - ")
+
+    text = _TOKEN.sub(spaced, expression.text) if "-1" in expression.text else expression.text
+    return expression if text == expression.text else parse(text, expression.place)
+
+
 def check_name(name: str, place: Place) -> None:
     """Refuse a name that an expression could not use."""
     if not is_name(name):

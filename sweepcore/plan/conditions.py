@@ -111,7 +111,12 @@ def threshold_of_summaries(
             f"there is no quantile {label.text}. Choose from {listing(known)}.", "quantile"
         )
 
-    node = bind(expression, lookup, functions | {"[": Signature(*pick_label[:2], pick, takes_symbols=True)})
+    node = bind(
+        expression,
+        lookup,
+        functions | {"[": Signature(*pick_label[:2], pick, takes_symbols=True)},
+        origin_year=scope.context.calendar.year,
+    )
     _check_condition(node, expression)
     read = [part for part in walk([node]) if isinstance(part, StoredValue)]
     for part in (x for x in read if x.level is None and "quantile" in variables[x.name]):

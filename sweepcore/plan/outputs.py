@@ -90,7 +90,13 @@ class Outputs:
         if self.invasion:
             build = partial(self.invasion.iterated_size, expression)
             functions["final_size_after"] = Signature("final_size_after(m)", (1,), build, unbound=True)
-        return bind(expression, self._name, self.scope.functions(expression, functions), part)
+        return bind(
+            expression,
+            self._name,
+            self.scope.functions(expression, functions),
+            part,
+            self.scope.context.calendar.year,
+        )
 
     def _name(self, name: str, used_in: Expression) -> Node:
         """Outside a reduction, a name is first another output's and then the model's."""

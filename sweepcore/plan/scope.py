@@ -27,7 +27,7 @@ from sweepcore.language.graph import (
     spread,
 )
 from sweepcore.language.spaces import Dim, Space, covers, crossed, joined
-from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse
+from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse, with_subtractions
 from sweepcore.language.traverse import Names, walk
 from sweepcore.model.definition import NETWORK_NAMES
 from sweepcore.network.mixing import Mixing
@@ -193,6 +193,7 @@ class Scope:
             self.name,
             self.functions(expression, refused_reductions(expression) | dict(more or {})),
             part,
+            self.context.calendar.year,
         )
 
     def functions(self, expression: Expression, more: Mapping[str, Signature]) -> dict[str, Signature]:
@@ -246,6 +247,8 @@ class Scope:
     def _date(self, expression: Expression, *, is_time: bool) -> Node | None:
         """The date that a whole expression spells, if any. One that could as well be arithmetic is refused."""
         text, context = expression.text.strip(), self.context
+        if with_subtractions(expression, context.calendar.year) is not expression:
+            return None
         if not (context.calendar.origin and is_date(text) and expression.names.isdisjoint(context.names)):
             return None
         is_whole = len(re.findall(r"\d+|[^\W\d]+", text)) > 2

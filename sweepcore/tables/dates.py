@@ -173,6 +173,10 @@ class Calendar(NamedTuple):
     origin: datetime.datetime | None = None
     dayfirst: bool | None = None
 
+    @property
+    def year(self) -> int | None:
+        return self.origin.year if self.origin else None
+
     def days(self, texts: Sequence[str], fault: Fault) -> list[float]:
         """Each date's time."""
         if self.origin is None:

@@ -258,3 +258,11 @@ def test_a_date_in_a_parameter_is_never_computed_as_arithmetic():
 def test_dates_on_an_axis(axis):
     result = sweep(ode(x=(0, 0)), axes={"day": axis}, time={"origin": "2020-03-01"}, outputs={"y": "day"})
     assert_array_equal(result.y, [4, 9, 14])
+
+
+def test_a_subtraction_that_looks_like_a_date():
+    model, outputs = ode(x=("1000-10-10", 0)), {"y": "final(x + 2*1500-10-20) - 1200-11-12"}
+    for origin in ({}, {"origin": "2020-03-01"}):
+        assert sweep(model, time={"stop": 1, "dt": 1, **origin}, outputs=outputs).y == 980 + 2970 - 1223
+    assert sweep(model, outputs={"y": "2000-10-10"}).y == 1980
+    assert sweep(model, time={"origin": "1665-10-01"}, outputs={"y": "1665-10-11"}).y == 10
