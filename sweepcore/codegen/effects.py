@@ -75,8 +75,7 @@ def _coupled(node: Coupling, x: list[Node]) -> list[Node]:
     if isinstance(node, Gather):
         return [x[i] for i in node.selection.positions()]
     if isinstance(node, Aggregate):
-        count, stride = (node.along.size, node.source.stride(node.along)) if node.along else (len(x), 1)
-        blocks = np.arange(len(x)).reshape(-1, count, stride)
+        blocks = np.arange(len(x)).reshape(-1, *node.extent)
         return [fold(node.combination, (x[i] for i in read)) for block in blocks for read in block.T]
     assert isinstance(node, MatrixProduct)
     return [

@@ -9,7 +9,7 @@ import numpy as np
 from sweepcore.base.errors import Place, listing
 from sweepcore.groups.groupfiles import label_column, titled_columns
 from sweepcore.language.operations import Array
-from sweepcore.tables.dates import Calendar, Fault, is_date, spelt_out
+from sweepcore.tables.dates import Calendar, Fault, holds_dates, is_date, spelt_out
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import ROW_NUMBER_TITLES, Table, TableFile
@@ -27,7 +27,7 @@ class DataFile(TableFile):
 
 
 class DataRows(NamedTuple):
-    """A series as it was written: `values` is (rows, some), with NaN in the `missing` cells.
+    """A series as it was written: `values` is (rows, some), with NaN where one is missing.
 
     `columns` says whose each value is, and broadcasts to the same shape. `fault` makes an error about one row.
     """
@@ -35,7 +35,6 @@ class DataRows(NamedTuple):
     times: Array
     columns: Array
     values: Array
-    missing: int
     fault: Fault
     place: Place
     source: str
@@ -46,7 +45,8 @@ def read_rows_of(
 ) -> DataRows:
     """With `labels`, the file has a column for each, or else one column that says whose each row is."""
     table = reader.table(source, place, header_optional=True)
-    time = _time_column(table, source, place)
+    row_numbers = _row_numbers(table)
+    time = _time_column(table, source, row_numbers, place)
     columns = titled_columns(table, labels, [time]) if labels and not source.column else []
     whose = None
     if labels and not columns:
@@ -56,7 +56,7 @@ def read_rows_of(
                 f"this needs a column for each {labels.noun} ({listing(labels.labels, 5)}), or one that holds those "
                 f"labels. Its columns are {listing(map(repr, table.header))}."
             )
-    taken = [time, *_row_numbers(table)] + ([] if whose is None else [whose])
+    taken = [time, *row_numbers] + ([] if whose is None else [whose])
     columns = columns or [table.number_column(source.column, taken, place)]
     # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
     kept = ~table.missing([time, *columns]).all(axis=1)
@@ -65,10 +65,7 @@ def read_rows_of(
     owners = (
         labels.matched(table, whose)[:, None] if labels and whose is not None else np.arange(len(columns))
     )
-    missing = int(np.isnan(values).sum())
-    return DataRows(
-        _times(table, time, calendar), owners, values, missing, table.error, table.place, source.file
-    )
+    return DataRows(_times(table, time, calendar), owners, values, table.error, table.place, source.file)
 
 
 def _row_numbers(table: Table) -> list[int]:
@@ -77,19 +74,14 @@ def _row_numbers(table: Table) -> list[int]:
     return [0] * (is_numbered and len(table.header) > 2)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
-    sample = [spelt_out(table.header[column], cell) for cell in table.cells[:50, column].tolist()]
-    return 2 * sum(map(is_date, sample)) > len(sample)
-
-
-def _time_column(table: Table, source: DataFile, place: Place) -> int:
+def _time_column(table: Table, source: DataFile, row_numbers: list[int], place: Place) -> int:
     """As it is named, or else the only one of dates, the only one titled like a time, or the first of two."""
     if source.time is not None:
         return table.column(source.time, place / "time")
     named = [table.column(source.column, place / "column")] if source.column else []
-    columns = [i for i in range(len(table.header)) if i not in _row_numbers(table)]
+    columns = [i for i in range(len(table.header)) if i not in row_numbers]
     free = [i for i in columns if i not in named]
-    found = [i for i in free if _holds_dates(table, i)] or [
+    found = [i for i in free if holds_dates(table.header[i], table.cells[:, i])] or [
         i for i in free if TIME_TITLE.fullmatch(table.header[i])
     ]
     found = found or (free[:1] if len(columns) == 2 else [])
@@ -112,7 +104,7 @@ def _times(table: Table, column: int, calendar: Calendar) -> Array:
     cells = [spelt_out(table.header[column], cell) for cell in table.cells[:, column].tolist()]
     if (
         cells
-        and (_holds_dates(table, column) or not table.is_numeric(column))
+        and (holds_dates(table.header[column], cells) or not table.is_numeric(column))
         and not all(map(str.isdigit, cells))
     ):
         return np.array(calendar.days(cells, table.error))

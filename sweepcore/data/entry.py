@@ -58,10 +58,8 @@ def read_series(
     else:
         rows = _written_rows(keys, labels, calendar, place, reader.notes)
     times, values = _gathered(rows, labels, calendar)
-    if rows.missing:
-        reader.notes.append(
-            f"{place.keys}: skipped {counted(rows.missing, 'value')} that {rows.source} lacks."
-        )
+    if missing := int(np.isnan(rows.values).sum()):
+        reader.notes.append(f"{place.keys}: skipped {counted(missing, 'value')} that {rows.source} lacks.")
     if keys.period and times[-1] - times[0] > keys.period:
         raise (place / "period").error(
             f"the times go from {times[0]:g} to {times[-1]:g}, which is longer than the period. Give one period's rows."
@@ -107,8 +105,7 @@ def _written_rows(
         times = calendar.from_numbers(times, fault, place.keys, notes)
     columns = _written_columns(keys.values, labels, place / "values")
     values = np.transpose([_numbers(column, len(times), at) for column, at in columns])
-    missing = int(np.isnan(values).sum())
-    return DataRows(np.array(times, float), np.arange(len(columns)), values, missing, fault, place, "it")
+    return DataRows(np.array(times, float), np.arange(len(columns)), values, fault, place, "it")
 
 
 def _written_columns(raw: Any, labels: LabelSet | None, place: Place) -> list[tuple[object, Place]]:

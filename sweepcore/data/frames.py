@@ -7,7 +7,7 @@ from typing import Any
 from sweepcore.base.errors import Place, listing, suggest
 from sweepcore.base.labels import is_frame, is_labelled, is_missing, label_text
 from sweepcore.data.datafile import TIME_TITLE
-from sweepcore.tables.dates import is_date, spelt_out
+from sweepcore.tables.dates import holds_dates, spelt_out
 
 
 def with_lists(raw: Any, place: Place) -> Any:
@@ -18,7 +18,7 @@ def with_lists(raw: Any, place: Place) -> Any:
     key = "values" if "file" not in keys and "times" not in keys else "file"
     if not is_labelled(keys.get(key)):
         values = keys.get("values")
-        if is_labelled(values) and is_frame(values):
+        if is_frame(values):
             keys["values"] = _columns(values, place)
         elif isinstance(values, list | tuple):
             keys["values"] = _with_gaps(values)
@@ -59,8 +59,7 @@ def _holds_dates(values: Any) -> bool:
         return False
     if str(values.dtype).startswith("period"):
         return True
-    sample = [spelt_out(str(values.name), str(x)) for x in values.dropna().tolist()[:50]]
-    return 2 * sum(map(is_date, sample)) > len(sample)
+    return holds_dates(str(values.name), map(str, values.dropna()))
 
 
 def _counts_on(column: Any) -> bool:

@@ -12,7 +12,7 @@ from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.labels import label_text
 from sweepcore.base.schema import is_number
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Dim, Space, crossed, describe_space, dims_of
+from sweepcore.language.spaces import Dim, Space, crossed, describe_space, dims_of, is_square
 from sweepcore.network.patches import Patches, is_tiny
 from sweepcore.tables.labelset import LabelSet
 
@@ -66,10 +66,14 @@ class Dimensions:
         return self.patches.space if self.patches else None
 
     @property
+    def sides(self) -> dict[str, Dim]:
+        """Each one, and each as a matrix's columns, by the name that a result has for it."""
+        return {side.stored_name: side for dim in self.dims.values() for side in (dim, dim.column)}
+
+    @property
     def stored(self) -> dict[str, Array]:
-        """Each one's coordinate, under the name that a result has for it, and for it as a matrix's columns."""
-        sides = (side for dim in self.dims.values() for side in (dim, dim.column))
-        return {side.stored_name: self.coordinates[side.name] for side in sides}
+        """The coordinate of each of the `sides`."""
+        return {name: self.coordinates[side.name] for name, side in self.sides.items()}
 
     def unknown(self, name: str) -> str:
         """What to say of a name that is not a dimension's."""
@@ -88,8 +92,8 @@ class Dimensions:
                 raise place.error(f"{name} is there three times. A matrix has it twice.")
             dims.append(self.dims[name].column if self.dims[name] in dims else self.dims[name])
         space = crossed(dims)
-        is_sparse = len(dims) == 2 and dims[1] == dims[0].column
-        if space and space.size > limits.ENTRIES and not is_sparse:
+        # A square matrix is held sparsely.
+        if space and space.size > limits.ENTRIES and not is_square(tuple(dims)):
             raise place.error(
                 f"a value {describe_space(space)} has more entries than the limit, {limits.ENTRIES:,}."
             )

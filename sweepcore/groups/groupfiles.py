@@ -12,7 +12,7 @@ from sweepcore.base.schema import validate
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.groups.unlabelled import read_unlabelled
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Dim
+from sweepcore.language.spaces import Dim, is_square
 from sweepcore.network.matrixfile import MatrixFile, read_edges
 from sweepcore.network.structure import sparse
 from sweepcore.tables.labelset import LabelSet
@@ -35,8 +35,7 @@ def read_by_group(
     place: Place,
 ) -> tuple[Any, tuple[Dim, ...]]:
     """A file's numbers, and the dimensions along which they are laid out: these, and any `spare` that it has labels for."""
-    is_square = len(dims) == 2 and dims[1] == dims[0].column
-    source = validate(MatrixFile, raw, place) if is_square else validate(_GroupFile, raw, place)
+    source = validate(MatrixFile, raw, place) if is_square(dims) else validate(_GroupFile, raw, place)
     sides = [dimensions.labels[dim.name] for dim in dims]
     may_lack_labels = len(dims) == 2 and source.model_fields_set <= TableFile.model_fields.keys()
     if may_lack_labels and (values := read_unlabelled(source, sides, reader, place)) is not None:
@@ -93,11 +92,7 @@ def titled_columns(table: Table, labels: LabelSet, taken: list[int]) -> list[int
     columns = [
         next(i for i, x in enumerate(table.header) if x == label and i not in taken) for label in spelt
     ]
-    others = (i for i in range(len(table.header)) if i not in (*taken, *columns))
-    if unknown := [table.header[i] for i in others if table.is_numeric(i) and not table.is_counter(i)]:
-        table.notes.append(
-            f"{table.place.file}: left out the columns that name no {labels.noun}: {listing(unknown)}."
-        )
+    labels.note_spare_columns(table, (i for i in range(len(table.header)) if i not in (*taken, *columns)))
     return columns
 
 
@@ -107,8 +102,6 @@ class _LabelledTable:
     def __init__(self, table: Table, source: _GroupFile, dimensions: Dimensions, place: Place) -> None:
         self.table, self.source, self.dimensions, self.place = table, source, dimensions, place
         self.taken = [table.column(source.column, place / "column")] if source.column else []
-        # The columns of numbers under one dimension's labels.
-        self.beside: list[int] = []
 
     def read(self, dims: tuple[Dim, ...], spare: tuple[Dim, ...]) -> tuple[Array, tuple[Dim, ...]]:
         table, labels = self.table, self.dimensions.labels
@@ -119,7 +112,10 @@ class _LabelledTable:
         # The patches count only if the groups' labels alone do not tell the rows apart.
         if len(table.cells) <= math.prod(dim.size for dim in (*down, *wanted) if dim not in spare):
             wanted = [dim for dim in wanted if dim not in spare]
-        down |= {dim: column for dim in wanted if (column := self._column_of(dim)) is not None}
+        headed = [
+            i for dim in across for i, title in enumerate(table.header) if title in labels[dim.name].index
+        ]
+        down |= {dim: column for dim in wanted if (column := self._column_of(dim, headed)) is not None}
         across, columns = across + [dim for dim in dims if dim not in (*down, *across)], list[int]()
         self.taken += [i for i in range(len(table.header)) if table.is_counter(i)]
         for dim in (across or [dim for dim in spare if dim not in down])[:1] if self._has_titles else ():
@@ -168,15 +164,12 @@ class _LabelledTable:
             title for i, title in enumerate(self.table.header) if i not in self.taken and self._has_titles
         }
         found = [dim for dim in dims if titles >= self.dimensions.labels[dim.name].index.keys()]
-        if found := sorted(found, key=lambda dim: dim.size)[-1:]:
-            self.beside = [
-                i for i, x in enumerate(self.table.header) if x in self.dimensions.labels[found[0].name].index
-            ]
-        return found
+        return sorted(found, key=lambda dim: dim.size)[-1:]
 
-    def _column_of(self, dim: Dim) -> int | None:
+    def _column_of(self, dim: Dim, headed: list[int]) -> int | None:
+        """Takes the column of its labels. Those `headed` by another dimension's labels hold numbers."""
         column = label_column(
-            self.table, dim.stored_name, self.dimensions.labels[dim.name], self.taken + self.beside
+            self.table, dim.stored_name, self.dimensions.labels[dim.name], self.taken + headed
         )
         if column is not None and self.table.is_numeric(column) and len(self.table.header) == 1:
             return None

@@ -13,7 +13,16 @@ from sweepcore.groups.groupfiles import read_by_group
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Entries, FixedMatrix, Node, fixed_array, spread
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Dim, Space, covers, crossed, describe_space, dims_of, shape_of
+from sweepcore.language.spaces import (
+    Dim,
+    Space,
+    covers,
+    crossed,
+    describe_space,
+    dims_of,
+    is_square,
+    shape_of,
+)
 from sweepcore.language.syntax import Expression
 from sweepcore.network.patches import Bind, is_file
 from sweepcore.tables.reader import Reader
@@ -25,7 +34,7 @@ def _fixed(values: Array, dims: Dims) -> Node:
     """The node for numbers that are laid out along these dimensions, in this order."""
     from scipy.sparse import csr_array
 
-    if len(dims) == 2 and dims[1] == dims[0].column:
+    if is_square(dims):
         return FixedMatrix(csr_array(values, dtype=float), dims[0])
     return fixed_array(
         values.transpose(sorted(range(len(dims)), key=dims.__getitem__)).ravel(), Space(tuple(sorted(dims)))
@@ -110,8 +119,8 @@ class ValueReader:
     def _list(self, raw: list[object], dims: Dims, spare: Dims, place: Place) -> Node:
         if isinstance(raw, Labelled) and dims:
             self._check_name(raw.dimensions[0].name, dims[0], place)
-        if isinstance(raw, Labelled) and raw.dimensions[0].keys and dims:
-            self.dimensions.labels[dims[0].name].allow_default_index(place)
+            if raw.dimensions[0].keys:
+                self.dimensions.labels[dims[0].name].allow_default_index(place)
         with contextlib.suppress(ValueError):
             # Rows of unlike lengths, and whatever is not a number, are named below.
             values = np.array(raw)
@@ -142,11 +151,7 @@ class ValueReader:
         labels = self.dimensions.labels[dim.name]
         if isinstance(raw, ByLabel):
             labels.positions(keys, place)
-        items: list[object] = [0] * dim.size
-        for key, (written, item) in zip(keys, raw.items(), strict=True):
-            if key not in labels.index:
-                raise (place / written).error(labels.unknown(key))
-            items[labels.index[key]] = item
+        items = labels.in_order(raw, place)
         rest, spare = (tuple(other for other in some if other != dim) for some in (dims, spare))
         if all(map(is_number, items)) and not np.isnan(values := np.array(items, float)).any():
             return _fixed(values, (dim,))

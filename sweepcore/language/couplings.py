@@ -50,6 +50,11 @@ class Aggregate(Coupling):
         self.along = along
         self._computed_from((x,), without(x.space, along) if along else None)
 
+    @property
+    def extent(self) -> tuple[int, int]:
+        """How many entries it combines into one, and how far apart they lie."""
+        return (self.along.size, self.source.stride(self.along)) if self.along else (self.source.size, 1)
+
 
 class Sum(Aggregate):
     """The sum of entries. Make one with `total`."""

@@ -78,7 +78,7 @@ def _stacked(node: graph.Entries, args: list[Array]) -> Array:
 
 
 def _coupled(node: couplings.Coupling, x: Array) -> Array:
-    source, rest = node.source, x.shape[1:]
+    rest = x.shape[1:]
     if isinstance(node, couplings.Gather):
         return np.take(x, node.selection.positions(), axis=0)
     if isinstance(node, couplings.MatrixProduct):
@@ -87,8 +87,7 @@ def _coupled(node: couplings.Coupling, x: Array) -> Array:
         product = node.matrix.csr @ blocks.reshape(columns, -1)
         return np.reshape(np.reshape(product, (-1, *blocks.shape[1:])).swapaxes(0, 1), (-1, *rest))
     assert isinstance(node, couplings.Aggregate)
-    count, stride = (node.along.size, source.stride(node.along)) if node.along else (source.size, 1)
-    blocks = x.reshape(-1, count, stride, *rest)
+    blocks = x.reshape(-1, *node.extent, *rest)
     # In order: np.sum would pair the terms in a way that depends on the block's shape.
     found = np.cumsum(blocks, axis=1)[:, -1].copy() if isinstance(node, couplings.Sum) else blocks.max(axis=1)
     return np.reshape(found, (-1, *rest))

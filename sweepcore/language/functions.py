@@ -28,6 +28,7 @@ from sweepcore.language.graph import (
     fold,
     maximum,
     minimum,
+    signum,
     where,
 )
 from sweepcore.language.operations import ADD, MAXIMUM, MINIMUM, Array, Operation
@@ -150,6 +151,6 @@ FUNCTIONS = {
     "floor": Signature("floor(x)", (1,), floor),
     "ceil": Signature("ceil(x)", (1,), ceil),
     "round": Signature("round(x)", (1,), _rounded),
-    "sign": Signature("sign(x)", (1,), lambda x: where(x > 0, 1, where(x < 0, -1, x))),
+    "sign": Signature("sign(x)", (1,), signum),
     "mod": Signature("mod(a, b)", (2,), MOD),
 }

@@ -352,6 +352,11 @@ def floor(x: Value) -> Node:
     return call(op.FLOOR, x)
 
 
+def signum(x: Node) -> Node:
+    """-1, 0 or 1, and NaN for NaN."""
+    return where(x > 0, 1, where(x < 0, -1, x))
+
+
 def ceil(x: Node) -> Node:
     return 0 - floor(-x)
 

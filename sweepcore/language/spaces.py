@@ -81,6 +81,11 @@ def covers(space: Space | None, other: Space | None) -> bool:
     return set(dims_of(space)) >= set(dims_of(other))
 
 
+def is_square(dims: tuple[Dim, ...]) -> bool:
+    """Whether they are one dimension and its columns, and no more."""
+    return len(dims) == 2 and dims[1] == dims[0].column
+
+
 def entries(space: Space | None) -> int:
     """How many entries a value in this space has."""
     return space.size if space else 1

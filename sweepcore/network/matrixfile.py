@@ -72,7 +72,7 @@ def read_edges(
         len(folded), len(titles)
     )
     if not named and (square or square_labels(table)):
-        return _square(table, patches, notes, of_people)
+        return _square(table, patches, of_people)
     edges = _edge_list(table, source, patches, place, notes, of_people)
     count = len(patches.labels)
     if absent := np.setdiff1d(np.arange(count), [edges.origins, edges.destinations]).tolist():
@@ -80,7 +80,7 @@ def read_edges(
     return edges
 
 
-def _square(table: Table, patches: LabelSet, notes: list[str], of_people: bool) -> Edges:
+def _square(table: Table, patches: LabelSet, of_people: bool) -> Edges:
     columns = [i for i, title in enumerate(table.header) if title in patches.index]
     spare = [i for i in range(len(table.header)) if i not in columns] or [0]
     label = max(spare, key=lambda i: np.count_nonzero(patches.found_in(table, i) >= 0))
@@ -99,12 +99,7 @@ def _square(table: Table, patches: LabelSet, notes: list[str], of_people: bool) 
             raise table.place.error(
                 f"{patches.noun} {patches.labels[patch]!r} has no {side}. Add one, or mend its spelling."
             )
-    if unknown := [
-        table.header[i] for i in spare if i != label and table.is_numeric(i) and not table.is_counter(i)
-    ]:
-        notes.append(
-            f"{table.place.file}: left out the columns that name no {patches.noun}: {listing(unknown)}."
-        )
+    patches.note_spare_columns(table, (i for i in spare if i != label))
     cells = table.cells[:, columns]
     if isinstance(patches, Patches):
         # Tables of journeys leave out those that stay at home. A group's contacts with itself cannot be guessed.

@@ -127,12 +127,7 @@ class Patches(LabelSet):
             return fixed_array(
                 self._from_file(validate(ColumnFile, raw, place), place, reader, signed), self.space
             )
-        items: list[Any] = [0] * len(self.labels)
-        for name, item in raw.items():
-            if normalised_label(name) not in self.index:
-                raise (place / name).error(self.unknown(name))
-            items[self.index[normalised_label(name)]] = item
-        return stacked(items, lambda i: place / self.labels[i], self.space, bind)
+        return stacked(self.in_order(raw, place), lambda i: place / self.labels[i], self.space, bind)
 
     def _from_file(self, source: ColumnFile, place: Place, reader: Reader, signed: bool) -> Array:
         table = reader.table(source, place, labels=self.index)

@@ -12,6 +12,7 @@ from sweepcore.language.operations import CONDITIONS, Array
 from sweepcore.language.spaces import crossed
 from sweepcore.language.syntax import Expression, Symbol, parse
 from sweepcore.language.traverse import columns_of, walk
+from sweepcore.model.definition import NETWORK_NAMES
 from sweepcore.plan.axes import Axis, check_stored_name
 from sweepcore.plan.calls import refused_reductions
 from sweepcore.plan.outputs import Outputs
@@ -72,13 +73,11 @@ def threshold_of_summaries(
 ) -> Threshold:
     """A threshold whose condition reads stored `variables`, which have these dimensions. `levels` are all quantiles."""
     (axis, expression), scope = _read(name, raw, point), point.scope
-    own = {
-        side.stored_name: side for dim in scope.context.dimensions.dims.values() for side in (dim, dim.column)
-    }
+    own = scope.context.dimensions.sides
 
     def lookup(used: str, used_in: Expression) -> Node:
         if used not in variables:
-            if used not in (*scope.context.names, *own, "pi", "N", "patch_number") and used.isidentifier():
+            if used not in (*scope.context.names, *own, "pi", *NETWORK_NAMES) and used.isidentifier():
                 hint = suggest(used, [*variables, *scope.context.names])
                 if used in scope.context.sweep.tables.summaries:
                     hint = "A summary of a threshold, or of no known variable, cannot be read here."

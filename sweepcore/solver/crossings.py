@@ -10,7 +10,7 @@ from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative, rounding_errors
 from sweepcore.language.couplings import largest, smallest
-from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, unequal, where
+from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, signum, unequal, where
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
 from sweepcore.solver.sliding import DRIFT, Level
@@ -23,10 +23,6 @@ _GAP_ROUNDING, _GAP_ROUNDOFFS = 2.0**-48, 8
 _ONE_TIME = 4096
 # After so many steps in a row have gone too far, the interpolant is no longer trusted to say by how much.
 _TRUSTED_RETAKES = 6
-
-
-def _sign(x: Node) -> Node:
-    return where(x > 0, 1, where(x < 0, -1, x))
 
 
 class _Watch(NamedTuple):
@@ -45,7 +41,7 @@ class _Watch(NamedTuple):
     @property
     def orientation(self) -> Node:
         """The sign that makes the observable positive where it should be. From exactly zero, any move is a crossing."""
-        return where(equal(self.sign, 0), -_sign(self.observable.after.value), self.sign)
+        return where(equal(self.sign, 0), -signum(self.observable.after.value), self.sign)
 
     def distances(self) -> tuple[Node, Node]:
         """How far from crossing the step began, and how far it ended."""
@@ -109,10 +105,11 @@ class Crossings:
             lags = unequal(switch.sign, 0) & (switch.sign * gap <= 0) & ~watch.crossed
             soon = gap + _ONE_TIME * self.clock.roundoff * slope
             due = watch.active & (switch.sign * gap > 0) & (switch.sign * soon < 0) & ~watch.crossed
-            # A switch that may stop the solution is reached here, and is not known to be passed.
-            overrules = ~watch.active | lags | (ZERO if switch in stopping else due)
+            keeps_side = ~watch.active | lags
+            # A switch that may stop the solution is reached when it is due, and is not known to be passed.
+            overrules = keeps_side if switch in stopping else keeps_side | due
             margin = 2 * abs(gap) + self._rounding(watch.observable.expression, self.clock.t, [])
-            on_switch = (watch.crossed | overrules | (due if switch in stopping else ZERO)) & finite(gap)
+            on_switch = (watch.crossed | (keeps_side | due)) & finite(gap)
             values |= {switch.overrules: overrules, switch.margin: where(on_switch, margin, 0)}
             values[switch.sign] = where(due, -switch.sign, switch.sign)
         self.code.set(values | {watch.crossed: ZERO for watch in self._watches})
@@ -128,7 +125,7 @@ class Crossings:
             gap = self._after_stop(self._gaps[held].observable.expression)
             if held.has_sides:
                 on_switch[held] = abs(gap) <= held.margin
-            code.set({held.sign: _sign(gap)})
+            code.set({held.sign: signum(gap)})
             if slide := system.sliding.slides.get(held):
                 code.set({slide.sliding: slide.sliding & on_switch[held]})
                 code.set({held.sign: ZERO}, only=slide.sliding)
@@ -151,7 +148,7 @@ class Crossings:
             below = above = self._after_stop(gap.rate)
             slides = ZERO
         rises, falls = (below > 0) & (above > 0), (below < 0) & (above < 0)
-        actual = _sign(self._after_stop(gap.expression))
+        actual = signum(self._after_stop(gap.expression))
         code.set(
             values | {switch.sign: where(slides, 0, where(rises, 1, where(falls, -1, actual)))}, only=near
         )

@@ -1,8 +1,9 @@
 """Dates as people and spreadsheets write them, and their times in days from an origin."""
 
 import datetime
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from sweepcore.base.errors import InputError, Place, brief
@@ -92,6 +93,12 @@ def is_date(text: str) -> bool:
 def spelt_out(title: str, cell: str) -> str:
     """A cell of a column of times. Under a title with "week" in it, 2020-09 is a week and not a month."""
     return re.sub(r"^([12]\d{3})[-/_](\d\d?)$", r"\1-W\2", cell) if "week" in title.casefold() else cell
+
+
+def holds_dates(title: str, cells: Iterable[str]) -> bool:
+    """Whether most of a column's first cells are dates."""
+    sample = [spelt_out(title, cell) for cell in itertools.islice(cells, 50)]
+    return 2 * sum(map(is_date, sample)) > len(sample)
 
 
 def _day_comes_first(texts: Sequence[str], parts: list[_Parts], fault: Fault) -> bool:
@@ -188,24 +195,27 @@ class Calendar(NamedTuple):
 
     def from_numbers(self, numbers: list[float], fault: Fault, source: str, notes: list[str]) -> list[float]:
         """The times that a column of numbers stands for. They may be dates, as 20200331 and a spreadsheet's 43921 are."""
-        texts = [f"{number:.15g}" for number in numbers]
-        if texts and all(map(_PACKED.fullmatch, texts)):
+        if numbers and all(_PACKED.fullmatch(f"{number:.15g}") for number in numbers):
+            texts = (f"{number:.15g}" for number in numbers)
             return self.days([f"{x[:4]}-{x[4:6]}-{x[6:]}" for x in texts], fault)
         if not self.origin or min(numbers, default=0) <= _LEAST_DAY_COUNT:
             return numbers
         origin = (self.origin - _SPREADSHEET_ORIGIN) / _DAY
         if min(numbers) > origin / 2 and max(numbers) < 2 * origin:
             notes.append(
-                f"{source}: took {texts[0]} for a spreadsheet's date, at the time {self.describe(numbers[0] - origin)}."
+                f"{source}: took {numbers[0]:.15g} for a spreadsheet's date, at the time {self.describe(numbers[0] - origin)}."
             )
             return [number - origin for number in numbers]
         notes.append(
-            f"{source}: took {texts[0]} for so many days after the origin. If it is a date, write it like 2020-03-31."
+            f"{source}: took {numbers[0]:.15g} for so many days after the origin. If it is a date, write it like 2020-03-31."
         )
         return numbers
 
     def with_times(self, raw: Any, place: Place) -> Any:
         """A list or a table in which each date has become its time."""
+        # An axis may list millions of numbers, which need not be looked at one by one.
+        if isinstance(raw, list) and not any(issubclass(kind, str) for kind in set(map(type, raw))):
+            return raw
         keys = list(raw) if isinstance(raw, dict) else range(len(raw)) if isinstance(raw, list) else ()
         if not (dated := [key for key in keys if isinstance(raw[key], str) and is_date(raw[key])]):
             return raw

@@ -84,14 +84,11 @@ class _Head:
 
     def only_counts(self, position: int) -> bool:
         """Whether it is the first row, with blanks and then 0, 1 … or 1, 2 …, as pandas heads columns that lack names."""
-        cells, texts = [cell.strip() for cell in self.rows[position][1]], _texts(self.rows[position])
+        if position:
+            return False
+        cells, texts = [cell.strip() for cell in self.rows[0][1]], _texts(self.rows[0])
         counts = texts in (counting(len(texts)), counting(max(len(texts), 2), 1))
-        return (
-            position == 0
-            and counts
-            and len(texts) < len(cells) == self.width
-            and cells[-len(texts) :] == texts
-        )
+        return counts and len(texts) < len(cells) == self.width and cells[-len(texts) :] == texts
 
     def stands_apart(self, upper: int, lower: int) -> bool:
         """Whether the upper row is a lone cell, or other lines lie between the two."""

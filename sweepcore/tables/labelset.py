@@ -1,9 +1,10 @@
 """The labels along one dimension, to which files and labelled objects are matched."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +52,22 @@ class LabelSet:
                 f"there is no {part} for {missing}. Give every {self.noun} one, as .reindex(…, fill_value=0) does."
             )
         return [found[label] for label in self.labels]
+
+    def in_order(self, table: Mapping[str, Any], place: Place) -> list[Any]:
+        """A written table's item for each label, and 0 for one that it leaves out."""
+        items: list[Any] = [0] * len(self.labels)
+        for name, item in table.items():
+            if normalised_label(name) not in self.index:
+                raise (place / name).error(self.unknown(name))
+            items[self.index[normalised_label(name)]] = item
+        return items
+
+    def note_spare_columns(self, table: Table, columns: Iterable[int]) -> None:
+        """Tells of those among these unread columns that hold numbers."""
+        if spare := [table.header[i] for i in columns if table.is_numeric(i) and not table.is_counter(i)]:
+            table.notes.append(
+                f"{table.place.file}: left out the columns that name no {self.noun}: {listing(spare)}."
+            )
 
     def allow_default_index(self, place: Place) -> None:
         """Refuses an index of 0, 1, 2 and so on where position and label would give different values."""

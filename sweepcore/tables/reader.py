@@ -152,6 +152,7 @@ class Reader:
 
     checksums: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    _contents: dict[str, bytes] = field(default_factory=dict)
     _tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
 
     def table(
@@ -175,6 +176,7 @@ class Reader:
         return _opened(self._content(source, place), source)
 
     def _content(self, source: TableFile, place: Place) -> bytes:
-        content = read_bytes(Path(source.file), place / "file")
-        self.checksums[source.file] = hashlib.sha256(content).hexdigest()
-        return content
+        if source.file not in self._contents:
+            self._contents[source.file] = content = read_bytes(Path(source.file), place / "file")
+            self.checksums[source.file] = hashlib.sha256(content).hexdigest()
+        return self._contents[source.file]
