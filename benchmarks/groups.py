@@ -80,9 +80,9 @@ def ages_on_the_network(counts, *, quick):
 
 def _summarise(points):
     """The seconds that the summaries take, and the process's peak memory."""
-    from sweepcore import session
+    from sweepcore.analysis.summarising import Summariser
 
-    taken, take = [], session.take_summary
+    taken, take = [], Summariser.finish
 
     def timed(*args, **keys):
         began = time.perf_counter()
@@ -91,7 +91,7 @@ def _summarise(points):
         return lines
 
     takes = {"usual": "mean", "spread": "sd", "least": "min", "band": [0.05, 0.5, 0.95]}
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(session, "take_summary", timed):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Summariser, "finish", timed):
         sweepcore.sweep(
             {"states": {"x": {"initial": 1, "rate": "-c * x"}}},
             axes={

@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 
-from benchmarks import compare, compiling, groups, headline, scale
+from benchmarks import chance, compare, compiling, groups, headline, scale
 from benchmarks.compare import NAMES, OURS
 
 TITLES = {
@@ -256,10 +256,61 @@ def groups_and_summaries(folder, *, quick):
     ]
 
 
+def stochastic(folder, *, quick):
+    exact, scalar, rebop = chance.exact(quick=quick)
+    binomial, batched = chance.binomial(quick=quick)
+    counts, steps = ((100,), (1,)) if quick else ((10**7, 10**8), (1, 0.5, 0.25, 0.1, 0.02))
+    (few_peak, few_size), *more = chance.memory(counts)
+    many_peak, many_size = (more or [(few_peak, few_size)])[0]
+    table = [
+        (
+            "An exact SIR in 10,000 people: tuned scalar Numba against sweepcore",
+            f"{_time(scalar)} and {_time(exact)} a run",
+            *_judged(scalar / exact, 3),
+        ),
+        (
+            "The same: rebop against sweepcore",
+            f"{_time(rebop)} and {_time(exact)} a run",
+            *_judged(rebop / exact, 3),
+        ),
+        (
+            f"Binomial steps of {chance.SEIR_STEP} in an SEIR with 16 ages: batched NumPy against sweepcore",
+            f"{_time(batched)} and {_time(binomial)} a run",
+            *_judged(batched / binomial, 3),
+        ),
+        (
+            f"Peak memory with `keep = false`, from {counts[0]:,} replicates to {counts[-1]:,}",
+            f"{few_peak / 1e6:.0f} MB and {many_peak / 1e6:.0f} MB",
+            *_judged(many_peak / few_peak, 1.25, at_most=True),
+        ),
+        (
+            "The result's size, the same",
+            f"{few_size:,} and {many_size:,} bytes",
+            *_judged(many_size / few_size, 1.01, at_most=True),
+        ),
+    ]
+    methods = ["`gillespie`", *(f"`binomial`, dt = {dt:g}" for dt in steps)]
+    biases = [
+        (method, f"{major:.3f}", f"{size:,.0f}", f"{peak:,.0f}", f"{day:.1f}")
+        for method, (major, size, peak, day) in zip(
+            methods, chance.cost_of_dt(steps, quick=quick), strict=True
+        )
+    ]
+    return [
+        _machine("numba", "numpy", "rebop")
+        + " Speeds are on one thread, and the rivals' means agree with sweepcore's to within chance.",
+        _table(("Measure", "Values", "Ratio", "Target", ""), table),
+        "### What dt costs binomial steps\n\nThe SIR in 10,000 people, with 3 first cases, β = 0.4 and γ = 0.2, so that a case lasts 5 days. "
+        "Each row has 100,000 replicates. The last three columns are means over the major outbreaks, those with over 1,000 cases.",
+        _table(("Method", "Chance of a major outbreak", "Cases", "Peak", "Day of the peak"), biases),
+    ]
+
+
 SECTIONS = {
     "Basics": basics,
     "Compiling": compile_times,
     "Rivals": rivals,
     "Groups": groups_and_summaries,
+    "Chance": stochastic,
     "Scale": large,
 }

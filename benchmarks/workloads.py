@@ -29,6 +29,8 @@ SPRAYING = {
     "events": [{"when": "pest >= threshold", "set": {"pest": "(1 - kill) * pest"}}],
 }
 SEIR_LATENCY, SEIR_RECOVERY, SEIR_SEEDS, SEIR_STOP = 1 / 3, 0.2, 10, 200
+# Every outbreak has ended long before its stop.
+OUTBREAK_PEOPLE, OUTBREAK_SEEDS, OUTBREAK_GAMMA, OUTBREAK_STOP = 10_000, 3, 0.2, 5000.0
 NETWORK_GAMMA, NETWORK_STOP, NETWORK_SEEDS = 0.25, 100, 10
 
 # The ends of each numeric axis, and how many values the reference has along it.
@@ -115,6 +117,31 @@ def seir_by_age(count, force="C @ (I / size)", size="people"):
         },
         "define": {"size": size, "new": f"beta * S * {force}"},
         "states": {name: {"by": "age", "initial": x, "rate": rate} for name, (x, rate) in equations.items()},
+    }
+
+
+def seir_flows(count):
+    """The same SEIR as flows of whole people."""
+    model = seir_by_age(count, size="round(people)")
+    rates = {"infection": "new", "onset": f"{SEIR_LATENCY} * E", "recovery": f"{SEIR_RECOVERY} * I"}
+    return model | {
+        "states": {
+            name: {"by": "age", "initial": state["initial"]} for name, state in model["states"].items()
+        },
+        "flows": {
+            name: {"from": "SEI"[i], "to": "EIR"[i], "rate": rates[name]} for i, name in enumerate(rates)
+        },
+    }
+
+
+def outbreak():
+    """An SIR as flows. Its sweep gives `beta`."""
+    return {
+        "states": {"S": {"initial": OUTBREAK_PEOPLE - OUTBREAK_SEEDS}, "I": {"initial": OUTBREAK_SEEDS}},
+        "flows": {
+            "infection": {"from": "S", "to": "I", "rate": f"beta * S * I / {OUTBREAK_PEOPLE}"},
+            "recovery": {"from": "I", "rate": f"{OUTBREAK_GAMMA} * I"},
+        },
     }
 
 

@@ -35,6 +35,7 @@ def sweep(
     data: _Keys = None,
     axes: _Keys = None,
     samples: _Keys = None,
+    replicates: _Keys = None,
     time: _Keys = None,
     baseline: _Keys = None,
     outputs: _Keys = None,
@@ -59,7 +60,7 @@ def sweep(
         force: Replace `out`, even if it holds another sweep.
 
     Returns:
-        A variable for each output, over (*axes, sample, patch, *groups, time), any summaries, and each point's `status`.
+        A variable for each output, over (*axes, sample, replicate, patch, *groups, time), any summaries, and each point's `status`.
 
     Raises:
         InputError: Something is wrong with the sweep. Nothing has been computed.
@@ -82,6 +83,7 @@ def sweep(
         "data": data,
         "axes": axes,
         "samples": samples,
+        "replicates": replicates,
         "time": time,
         "baseline": baseline,
         "outputs": outputs,

@@ -12,7 +12,8 @@ import numpy as np
 from sweepcore.analysis import sensitivity
 from sweepcore.analysis.calibration import calibrate, remedy_for_instability
 from sweepcore.analysis.prcc import find_prcc
-from sweepcore.analysis.summarising import refining_runs, take_summary
+from sweepcore.analysis.streaming import Receivers, stream
+from sweepcore.analysis.summarising import Summariser, refining_runs
 from sweepcore.analysis.thresholds import bisecting_runs, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
 from sweepcore.base.writing import check_writable
@@ -23,14 +24,16 @@ from sweepcore.engine.resources import check_resources, working_bytes
 from sweepcore.engine.runner import CAUSE, Values
 from sweepcore.engine.scheduler import Scheduler
 from sweepcore.engine.threads import Threads, thread_count
+from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block
 from sweepcore.plan.plan import Plan
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
 from sweepcore.result import store as stores
 from sweepcore.result.contents import Contents
+from sweepcore.result.counts import PointCounts
 from sweepcore.result.failures import FailureCounts
-from sweepcore.result.undefined import UndefinedCounts
+from sweepcore.result.undefined import Undefined
 from sweepcore.solver.methods.accuracy import Calibration
 
 _LIBRARY_BYTES = 250_000_000
@@ -165,24 +168,18 @@ class Session:
     def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
         """The work in order: calibration, the grid, summaries and thresholds, and sensitivity."""
         plan, grid = self.plan, self.plan.grid
-        failures, undefined = FailureCounts(plan), UndefinedCounts(plan)
         calibration, engine = self._calibrated(scheduler, folder)
         if grid.size * calibration.seconds_a_point > 60:
             # Worth knowing before a long wait, as well as after it.
             for line in plan.warnings + calibration.warnings:
                 self.options.progress.say(f"Warning: {line}")
 
-        def receive(block: Block, values: Values) -> None:
-            store.write("status", block, failures.add(block, values[CAUSE]))
-            undefined.add(block, values, values[CAUSE])
-            for name in plan.outputs:
-                store.write(name, block, values[name])
-
-        engine.compute("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
+        summariser = Summariser(engine, store, plan)
+        failures, undefined = self._run_grid(engine, store, summariser)
         remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
-        notes = plan.notes + undefined.notes()
+        notes = plan.notes + undefined
         warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
-        summarise = partial(take_summary, engine, store, plan, failed_points=failures.counts.total())
+        summarise = partial(summariser.finish, failed_points=failures.total)
         warnings += [
             line for x in plan.summaries.values() if not x.follows_thresholds for line in summarise(x)
         ]
@@ -197,13 +194,40 @@ class Session:
             warnings += sensitivity.find_sensitivity(engine, store, plan)
 
         for name, error in calibration.errors.items():
-            self.contents.variables[name].attrs["estimated_error"] = error
+            # Without the outputs, their summaries bear it.
+            for bearer in (
+                [name] if plan.keeps_outputs else (x.name for x in plan.summaries.values() if x.of == name)
+            ):
+                self.contents.variables[bearer].attrs["estimated_error"] = error
         messages = {
             kind: "\n".join(" ".join(line.split()) for line in lines)
             for kind, lines in (("notes", notes), ("warnings", warnings))
             if lines
         }
-        self.contents.attrs.update(calibration.attrs, failed_points=failures.counts.total(), **messages)
+        self.contents.attrs.update(calibration.attrs, failed_points=failures.total, **messages)
+
+    def _run_grid(
+        self, engine: Engine, store: stores.Store, summariser: Summariser
+    ) -> tuple[FailureCounts, list[str]]:
+        """Stores the outputs, or else their summaries. It gives the failures, and notes on values that are undefined."""
+        plan, grid = self.plan, self.plan.grid
+        failures, undefined, undefined_points = FailureCounts(plan), Undefined.of(plan), PointCounts()
+
+        def write_status(block: Block, causes: Array) -> None:
+            store.write("status", block, failures.statuses[causes])
+
+        def receive(block: Block, values: Values) -> None:
+            write_status(block, values[CAUSE])
+            failures.add(block, values[CAUSE])
+            undefined.add(undefined_points, block, values, values[CAUSE])
+            for name in plan.outputs:
+                store.write(name, block, values[name])
+
+        if plan.keeps_outputs:
+            engine.compute("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
+        else:
+            stream(engine, plan, Receivers(summariser.write, write_status, failures.points, undefined_points))
+        return failures, undefined.notes(undefined_points, plan)
 
 
 def _check_name(out: Path) -> None:

@@ -1,54 +1,80 @@
-"""Means, spreads and extremes of each cell's values, tile by tile. NaN is left out."""
+"""Means, spreads and extremes of each cell's values, in forms that can be merged tile by tile. NaN is left out."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepcore.analysis.tiles import Cells
 from sweepcore.language.operations import Array
-from sweepcore.plan.grid import block_shape
+from sweepcore.plan.grid import Block, block_shape
 
 
 class Moments(NamedTuple):
-    """For each cell: how many values it has, their mean, and their standard deviation with n - 1."""
+    """For each cell: how many values it has, their total, and the sum of their squared distances from the mean."""
 
     counts: Array
-    mean: Array
-    sd: Array
+    total: Array
+    squares: Array
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, values: Array) -> "Moments":
+        """From (cells, positions)."""
+        known = ~np.isnan(values)
+        counts, total = known.sum(axis=1).astype(float), np.where(known, values, 0).sum(axis=1)
+        return cls(counts, total, (np.where(known, values - (total / counts)[:, None], 0) ** 2).sum(axis=1))
+
+    @np.errstate(all="ignore")
+    def merged(self, other: "Moments") -> "Moments":
+        """As in Chan, Golub and LeVeque (1983), which keeps a small spread about a large mean."""
+        gap, counts, pairs = other.mean - self.mean, self.counts + other.counts, self.counts * other.counts
+        between = np.where(pairs, gap * gap * pairs / counts, 0)
+        return Moments(counts, self.total + other.total, self.squares + other.squares + between)
+
+    @property
+    @np.errstate(all="ignore")
+    def mean(self) -> Array:
+        return np.asarray(self.total / self.counts)
+
+    @property
+    @np.errstate(all="ignore")
+    def sd(self) -> Array:
+        """With n - 1."""
+        return np.where(self.counts > 1, np.sqrt(self.squares / (self.counts - 1)), np.nan)
+
+    @property
+    def error(self) -> Array:
+        """The standard error of the mean, if the values are independent."""
+        return np.asarray(self.sd / np.sqrt(np.maximum(self.counts, 1)))
 
 
 def moments(cells: Cells) -> Moments:
-    """Tiles are merged as in Chan, Golub and LeVeque (1983), which keeps a small spread about a large mean."""
-    counts, total, squares = np.zeros((3, cells.count))
-    with np.errstate(all="ignore"):
-        for _, values in cells.tiles():
-            known = ~np.isnan(values)
-            more, added = known.sum(axis=1), np.where(known, values, 0).sum(axis=1)
-            squares += (np.where(known, values - (added / more)[:, None], 0) ** 2).sum(axis=1)
-            gap = added / more - total / counts
-            squares += np.where(counts * more, gap * gap * counts * more / (counts + more), 0)
-            counts, total = counts + more, total + added
-        return Moments(counts, total / counts, np.where(counts > 1, np.sqrt(squares / (counts - 1)), np.nan))
+    return reduce(Moments.merged, (Moments.of(values) for _, values in cells.tiles()))
 
 
-class Extreme(NamedTuple):
-    """For each cell: how many values it has, the least or greatest, and the first `position` of that in row-major order."""
+class Least(NamedTuple):
+    """For each cell: how many values it has, the least, and the first `position` of that in row-major order."""
 
     counts: Array
     value: Array
     position: Array
 
+    @classmethod
+    def of(cls, values: Array, part: Block, shape: tuple[int, ...]) -> "Least":
+        """From (cells, positions), where the positions are one part of an array of this shape."""
+        least = np.fmin.reduce(values, axis=1)
+        offsets = np.unravel_index((values == least[:, None]).argmax(axis=1), block_shape(part))
+        position = np.ravel_multi_index([x.start + i for x, i in zip(part, offsets, strict=True)], shape)
+        return cls((~np.isnan(values)).sum(axis=1), least, np.asarray(position))
 
-def extreme(cells: Cells, sign: int) -> Extreme:
-    """The least values if `sign` is 1, and the greatest if it is -1."""
-    counts, position, best = np.zeros(cells.count), np.zeros(cells.count, int), np.full(cells.count, np.nan)
-    for part, values in cells.tiles():
-        counts += (~np.isnan(values)).sum(axis=1)
-        least = np.fmin.reduce(sign * values, axis=1)
-        offsets = np.unravel_index((sign * values == least[:, None]).argmax(axis=1), block_shape(part))
-        found = np.ravel_multi_index(
-            [x.start + i for x, i in zip(part, offsets, strict=True)], cells.parts.shape
-        )
-        better = np.isnan(best) | (least < best) | ((least == best) & (found < position))
-        best, position = np.where(better, least, best), np.where(better, found, position)
-    return Extreme(counts, sign * best, position)
+    def merged(self, other: "Least") -> "Least":
+        is_earlier = (other.value == self.value) & (other.position < self.position)
+        better = np.isnan(self.value) | (other.value < self.value) | is_earlier
+        chosen = (np.where(better, new, old) for new, old in zip(other[1:], self[1:], strict=True))
+        return Least(self.counts + other.counts, *chosen)
+
+
+def least(cells: Cells, sign: int) -> Least:
+    """Of the values times a sign."""
+    return reduce(Least.merged, (Least.of(sign * x, part, cells.parts.shape) for part, x in cells.tiles()))

@@ -19,6 +19,7 @@ from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import walk
 from sweepcore.plan.grid import Block, Grid, block_shape, divide
 from sweepcore.plan.plan import Plan, StoredValue
+from sweepcore.plan.replicates import BATCHES, REPLICATE, replicate_axis
 from sweepcore.plan.summaries import Refined, Summary
 from sweepcore.solver.methods.accuracy import Settings
 
@@ -89,6 +90,26 @@ class OffGrid:
         )
         return np.concatenate([part[name] for part in parts])
 
+    def by_batch(
+        self, name: str, columns: Values, count: int, runner: JobRunner, *, fresh: bool = False
+    ) -> Array:
+        """A variable from each batch of the replicates alone, as (batches, points, …). `fresh` ones follow the sweep's."""
+        whole = self.grid.among([REPLICATE]).size
+        size = whole // BATCHES
+        summaries = {
+            key: x._replace(sizes=x.sizes | {REPLICATE: size}) if REPLICATE in x.sizes else x
+            for key, x in self.summaries.items()
+        }
+        others, firsts = (
+            self.grid.without(REPLICATE).axes,
+            (1 + fresh * whole + size * k for k in range(BATCHES)),
+        )
+        batches = (
+            replace(self, summaries=summaries, grid=Grid((*others, replicate_axis(size, first))))
+            for first in firsts
+        )
+        return np.array([batch.values(name, columns, count, runner) for batch in batches])
+
     def doubts(self, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
         """For each point: whether a variable has left out values there, or rests on an optimum that is in doubt."""
         if (summary := self.summaries.get(name)) is None:
@@ -96,7 +117,7 @@ class OffGrid:
         found = self._summarised(summary, columns, count, runner)
         # An extreme is rightly taken over the points that have a value.
         own = found[COUNT] < values_a_setting(summary) * (not summary.locations)
-        own |= found.get(summary.status_name, Refined.settled) != Refined.settled
+        own |= ~np.isin(found.get(summary.status_name, Refined.settled), (Refined.settled, Refined.noisy))
         doubts: Array = np.asarray(np.reshape(own, (count, -1)).any(axis=1))
         if summary.of in self.summaries and not summary.free:
             over = self.grid.among(summary.over)

@@ -49,7 +49,10 @@ def correlations(factors: Array, values: Array) -> Array:
 def find_prcc(store: Store, plan: Plan, name: str) -> list[str]:
     """Stores an output's coefficients for every setting of the other axes, and returns warnings."""
     assert plan.samples
-    factors, outer = np.array(list(plan.samples.axis.columns.values())), len(plan.grid.axes) - 1
+    factors, outer = (
+        np.array(list(plan.samples.axis.columns.values())),
+        store.contents.variables[name].dims.index("sample"),
+    )
     shape, count, counts = store.contents.shape(name), factors.shape[1], Counter[str]()
     settings = (*shape[:outer], *shape[outer + 1 :])
     for block in divide(settings, _VALUES_AT_ONCE // count):

@@ -12,25 +12,38 @@ import numpy as np
 from sweepcore.analysis.tiles import VALUES_AT_ONCE, Cells
 from sweepcore.language.operations import Array
 
-_LEAST_SAMPLE = 1024
+_LEAST_SAMPLE, _LEAST_SAMPLE_A_PART = 1024, 64
 # A new bracket reaches this many standard errors to each side of where the sample puts a rank.
 _REACH = 4
 
 
 def quantiles(cells: Cells, levels: Array) -> tuple[Array, Array]:
     """How many values each cell has that are not NaN, and their quantiles as (cells, levels)."""
-    is_whole = len(cells.parts) == 1
-    if is_whole:
+    if len(cells.parts) == 1:
         ordered = np.sort(next(cells.tiles())[1], axis=1)
         counts = (~np.isnan(ordered)).sum(axis=1)
-    else:
-        counts = sum(
-            ((~np.isnan(values)).sum(axis=1) for _, values in cells.tiles()), np.zeros(cells.count, int)
-        )
-    place = np.maximum(counts - 1, 0)[:, None] * levels
-    ranks = np.hstack([np.floor(place), np.ceil(place)]).astype(int)
-    found = np.take_along_axis(ordered, ranks, axis=1) if is_whole else _selected(cells, ranks, counts)
-    (below, above), share = np.hsplit(found, 2), place % 1
+        return _between(np.take_along_axis(ordered, _ranks(counts, levels), axis=1), counts, levels)
+    selection, is_done = Selection(cells.count, levels), False
+    while not is_done:
+        for _, values in cells.tiles():
+            selection.take_in(values)
+        is_done = selection.end_pass()
+    return selection.result()
+
+
+def _places(counts: Array, levels: Array) -> Array:
+    return np.asarray(np.maximum(counts - 1, 0)[:, None] * levels)
+
+
+def _ranks(counts: Array, levels: Array) -> Array:
+    """For each cell: the rank, from 0, just below each quantile, and then that just above each."""
+    place = _places(counts, levels)
+    return np.hstack([np.floor(place), np.ceil(place)]).astype(int)
+
+
+def _between(found: Array, counts: Array, levels: Array) -> tuple[Array, Array]:
+    """The counts and the quantiles, from the values that were `found` at the ranks."""
+    (below, above), share = np.hsplit(found, 2), _places(counts, levels) % 1
     with np.errstate(invalid="ignore"):
         between = np.where(
             share < 0.5, below + (above - below) * share, above - (above - below) * (1 - share)
@@ -62,6 +75,21 @@ class _Bracket:
         self.up_to_high += int(below) + len(near)
         self.inside += len(inside)
 
+    def saved(self) -> Array:
+        """What it has counted and kept."""
+        counted = self.below, self.up_to_low, self.inside, self.up_to_high, self.stride, len(self.sample)
+        return np.concatenate([counted, self.sample])
+
+    def merge(self, saved: Array) -> Array:
+        """Takes in what a copy of it has saved at the start of an array, and gives the rest of that array."""
+        below, up_to_low, inside, up_to_high, stride, length = map(int, saved[:6])
+        self.below, self.up_to_low = self.below + below, self.up_to_low + up_to_low
+        self.inside, self.up_to_high = self.inside + inside, self.up_to_high + up_to_high
+        common = max(stride, self.stride)
+        thinned = self.sample[:: common // self.stride], saved[6 : 6 + length : common // stride]
+        self.stride, self.sample = common, np.concatenate(thinned)
+        return saved[6 + length :]
+
     def settle(self, found: dict[tuple[int, int], float]) -> list["_Bracket"]:
         """After a pass: adds the ranks whose values are now known to `found`, and gives brackets for the others."""
         sample, narrower = (
@@ -81,24 +109,51 @@ class _Bracket:
             else:
                 reach = int(_REACH * math.sqrt(len(sample)) / 2)
                 # Rounded, so that neighbouring ranks share a bracket.
-                middle = position // self.stride // 8 * 8
+                middle = position * len(sample) // self.inside // 8 * 8
                 low = sample[middle - reach] if middle >= reach else self.low
                 high = sample[middle + reach] if middle + reach < len(sample) else self.high
                 narrower.setdefault(((low, high), (self.low, self.high)), []).append(rank)
         return [_Bracket(self.cell, ranks, *ends) for ends, ranks in narrower.items()]
 
 
-def _selected(cells: Cells, ranks: Array, counts: Array) -> Array:
-    """Each cell's values of these ranks, from 0."""
-    everything, found = (-math.inf, math.inf), dict[tuple[int, int], float]()
-    brackets = [
-        _Bracket(int(i), sorted(set(ranks[i].tolist())), everything, everything)
-        for i in np.flatnonzero(counts)
-    ]
-    while brackets:
-        room = max(VALUES_AT_ONCE // len(brackets), _LEAST_SAMPLE)
-        for _, values in cells.tiles():
-            for bracket in brackets:
-                bracket.take_in(values[bracket.cell], room)
-        brackets = [narrower for bracket in brackets for narrower in bracket.settle(found)]
-    return np.array([[found.get((i, rank), np.nan) for rank in row] for i, row in enumerate(ranks.tolist())])
+class Selection:
+    """The quantiles of so many cells, from passes over their values. Each pass may be shared among so many `parts`."""
+
+    def __init__(self, count: int, levels: Array, parts: int = 1) -> None:
+        everything = (-math.inf, math.inf)
+        self._levels, self._parts = levels, parts
+        self._brackets = [_Bracket(i, [], everything, everything) for i in range(count)]
+        self._counts = np.empty(0, int)
+        self._found: dict[tuple[int, int], float] = {}
+
+    def take_in(self, values: Array) -> None:
+        """One tile, as (cells, positions)."""
+        room = max(VALUES_AT_ONCE // len(self._brackets), _LEAST_SAMPLE)
+        for bracket in self._brackets:
+            bracket.take_in(values[bracket.cell], max(room // self._parts, _LEAST_SAMPLE_A_PART))
+
+    def saved(self) -> Array:
+        """All that it has seen in this pass."""
+        return np.concatenate([bracket.saved() for bracket in self._brackets])
+
+    def merge(self, saved: Array) -> None:
+        """Takes in what a copy of it has seen."""
+        for bracket in self._brackets:
+            saved = bracket.merge(saved)
+
+    def end_pass(self) -> bool:
+        """Whether every quantile is now known. The first pass has counted the values, and so gives the ranks."""
+        if not len(self._counts):
+            self._counts = np.array([bracket.up_to_high for bracket in self._brackets])
+            for bracket, ranks in zip(
+                self._brackets, _ranks(self._counts, self._levels).tolist(), strict=True
+            ):
+                bracket.ranks = sorted(set(ranks)) if bracket.up_to_high else []
+        self._brackets = [narrower for bracket in self._brackets for narrower in bracket.settle(self._found)]
+        return not self._brackets
+
+    def result(self) -> tuple[Array, Array]:
+        """As `quantiles` gives it."""
+        ranks = _ranks(self._counts, self._levels).tolist()
+        found = [[self._found.get((i, rank), np.nan) for rank in row] for i, row in enumerate(ranks)]
+        return _between(np.array(found), self._counts, self._levels)

@@ -53,10 +53,6 @@ class _Problems:
     over: Grid
     cells: Values
 
-    @property
-    def sign(self) -> int:
-        return 1 if self.summary.take == "min" else -1
-
     def parameters(self, shares: Array) -> Values:
         pairs = zip(self.summary.free.items(), shares.T, strict=True)
         return {name: span.quantiles(x) for (name, (_, span)), x in pairs}
@@ -64,7 +60,7 @@ class _Problems:
     def at(self, function: ValueAt, shares: Array, chosen: Array | None = None) -> Array:
         """Signed so that less is better, for the `chosen` settings or for all."""
         chosen = np.arange(len(shares)) if chosen is None else chosen
-        return self.sign * function(
+        return self.summary.sign * function(
             chosen, {name: x[chosen] for name, x in self.cells.items()} | self.parameters(shares)
         )
 
@@ -74,20 +70,22 @@ class _Problems:
         for (name, (dim, span)), x in zip(self.summary.free.items(), shares.T, strict=True):
             (axis,) = self.over.among([dim]).axes
             cells = np.unique(np.append(span.shares(axis.columns[name]).clip(0, 1), [0, 1]))
-            reach = math.ceil(len(cells) ** (1 - 1 / len(axis.columns)))
+            reach = math.ceil(len(cells) ** (1 - 1 / len(axis.places)))
             nearest = np.searchsorted((cells[1:] + cells[:-1]) / 2, x)
             gaps = abs(cells[np.clip([nearest - reach, nearest + reach], 0, len(cells) - 1)] - cells[nearest])
             found.append(np.where(gaps > 0, gaps, np.inf).min(axis=0))
         return np.transpose(found)
 
 
+def best_cells(summary: Summary, grid: Grid, best: Values) -> Values:
+    """The columns of the axes that a summary is over, at each setting's `best` cell."""
+    along, over = np.unravel_index(best[POSITION], summary.over_shape), grid.among(summary.over)
+    return over.scattered(np.array([along[summary.over.index(x)] for x in over.names]))
+
+
 def refine(summary: Summary, grid: Grid, best: Values, summarised: Summarised) -> Values:
     """The summary's variables at the optimum, from those at the `best` cells. Each has one value for each setting."""
-    along = np.unravel_index(best[POSITION], [summary.sizes[dim] for dim in summary.over])
-    over = grid.among(summary.over)
-    problems = _Problems(
-        summary, over, over.scattered(np.array([along[summary.over.index(x)] for x in over.names]))
-    )
+    problems = _Problems(summary, grid.among(summary.over), best_cells(summary, grid, best))
     start = np.transpose(
         [span.shares(problems.cells[name]) for name, (_, span) in summary.free.items()]
     ).clip(0, 1)
@@ -101,7 +99,7 @@ def refine(summary: Summary, grid: Grid, best: Values, summarised: Summarised) -
         return np.where(np.isnan(values), math.inf, values)
 
     # A cell on a wall could fall beyond it by rounding, if it were computed again from its angles.
-    of_cell = problems.sign * best[summary.name]
+    of_cell = summary.sign * best[summary.name]
     found = minimise(objective, np.where(np.isnan(of_cell), math.inf, of_cell), start.shape[1])
     shares = SIN.evaluate(angles + steps * found.point) ** 2
     on_edge = np.minimum(shares, 1 - shares) < _ON_EDGE * problems.spacing(shares)
@@ -117,7 +115,7 @@ def refine(summary: Summary, grid: Grid, best: Values, summarised: Summarised) -
     shares, value = np.where(moved[:, None], shares, start), np.where(moved, value, of_cell)
     located = {f"{summary.name}_{name}": x for name, x in problems.parameters(shares).items()}
     return {
-        summary.name: problems.sign * value,
+        summary.name: summary.sign * value,
         **{name: np.where(moved, x, best[name]) for name, x in located.items()},
         **_verdicts(problems, summarised, shares, value, found.settled),
     }
@@ -145,13 +143,17 @@ def _verdicts(
         ).all(axis=0)
     is_flat = (is_noise | (near == value).all(axis=0)).T
     at_edge = (np.minimum(shares, 1 - shares) < _ON_EDGE * spacing) & ~is_flat
+    noise = problems.summary.noise
     tests = {
         Refined.no_value: ~np.isfinite(value),
         Refined.incomplete: problems.at(summarised.in_doubt, shares) != 0,
-        Refined.not_settled: ~settled & ~is_flat.all(axis=1),
+        # Noise makes a value jagged, so that it seems flat in one place and never settles in another.
+        Refined.not_settled: ~settled & ~is_flat.all(axis=1) & (not noise),
         Refined.at_edge: at_edge.any(axis=1),
         Refined.beside_failure: np.isnan(near).any(axis=(0, 1)),
-        Refined.flat: is_flat.any(axis=1),
+        Refined.flat: is_flat.any(axis=1) & (not noise),
     }
-    status = np.select(list(tests.values()), list(tests), Refined.settled).astype("i1")
+    status = np.select(list(tests.values()), list(tests), Refined.noisy if noise else Refined.settled).astype(
+        "i1"
+    )
     return {problems.summary.status_name: status, AT_EDGE: at_edge, FLAT: is_flat}

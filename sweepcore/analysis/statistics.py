@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sweepcore.analysis.moments import Moments, extreme, moments
+from sweepcore.analysis.moments import Least, Moments, least, moments
 from sweepcore.analysis.quantiles import quantiles
 from sweepcore.analysis.tiles import Cells, LargeArray
 from sweepcore.engine.runner import Values
@@ -42,38 +42,42 @@ def all_statistics(summary: Summary, array: LargeArray, levels: Array) -> Values
 def _of_cells(summary: Summary, cells: Cells, levels: Array) -> Values:
     if summary.take == QUANTILES:
         return dict(zip((COUNT, summary.name), quantiles(cells, levels), strict=True))
-    if summary.take in ("min", "max"):
-        counts, value, position = extreme(cells, 1 if summary.take == "min" else -1)
-        along = dict(zip(summary.over, np.unravel_index(position, cells.parts.shape), strict=True))
-        return {COUNT: counts, POSITION: position, summary.name: value} | {
-            name: np.where(counts, labels[along[dim]], "" if labels.dtype == object else np.nan)
-            for name, (dim, _, labels) in summary.locations.items()
-        }
+    if summary.sign:
+        return of_least(summary, least(cells, summary.sign))
     found = moments(cells)
-    values = {COUNT: found.counts, summary.name: found.mean if summary.take == "mean" else found.sd}
-    if summary.has_error:
-        by_sample = _moments_by_sample(cells) if summary.over[1:] else [found]
-        values[summary.error_name] = np.concatenate(
-            [x.sd / np.sqrt(np.maximum(x.counts, 1)) for x in by_sample]
-        )
-    return values
-
-
-def _moments_by_sample(cells: Cells) -> Sequence[Moments]:
-    """Those of each sample's mean over the other dimensions. Only the samples are independent of each other."""
-    kept = [dim for dim in cells.array.sizes if dim not in cells.over]
-    array, others = (
-        cells.array.within(dict(zip(kept, cells.block, strict=True))),
-        set(cells.over) - {"sample"},
+    by_unit = (
+        _moments_by_unit(cells, summary.error_along) if summary.has_error and summary.over[1:] else [found]
     )
+    return of_moments(summary, found, np.concatenate([x.error for x in by_unit]))
+
+
+def of_least(summary: Summary, found: Least) -> Values:
+    """The variables of a `min` or a `max`, from the least of its signed values."""
+    along = dict(zip(summary.over, np.unravel_index(found.position, summary.over_shape), strict=True))
+    return {COUNT: found.counts, POSITION: found.position, summary.name: summary.sign * found.value} | {
+        name: np.where(found.counts, labels[along[dim]], "" if labels.dtype == object else np.nan)
+        for name, (dim, _, labels) in summary.locations.items()
+    }
+
+
+def of_moments(summary: Summary, found: Moments, error: Array) -> Values:
+    """The variables of a `mean` or an `sd`."""
+    values = {COUNT: found.counts, summary.name: found.mean if summary.take == "mean" else found.sd}
+    return values | ({summary.error_name: error} if summary.has_error else {})
+
+
+def _moments_by_unit(cells: Cells, unit: str) -> Sequence[Moments]:
+    """Those of each sample's or replicate's mean over the other dimensions. Only those are independent of each other."""
+    kept = [dim for dim in cells.array.sizes if dim not in cells.over]
+    array, others = cells.array.within(dict(zip(kept, cells.block, strict=True))), set(cells.over) - {unit}
     sizes = {dim: size for dim, size in array.sizes.items() if dim not in others}
 
     def means(block: Block) -> Array:
         parts = array.within(dict(zip(sizes, block, strict=True))).cells(sorted(others))
         return np.concatenate([moments(part).mean for part in parts]).reshape(block_shape(block))
 
-    return list(map(moments, LargeArray(means, sizes).cells(["sample"])))
+    return list(map(moments, LargeArray(means, sizes).cells([unit])))
 
 
 def values_a_setting(summary: Summary) -> int:
-    return math.prod(summary.sizes[dim] for dim in summary.over)
+    return math.prod(summary.over_shape)

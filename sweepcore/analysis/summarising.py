@@ -7,13 +7,15 @@ from functools import partial
 
 import numpy as np
 
+from sweepcore.analysis.noise import UNMEASURED, optimum_errors
 from sweepcore.analysis.offgrid import OffGrid
 from sweepcore.analysis.refining import AT_EDGE, FLAT, runs_a_setting
 from sweepcore.analysis.statistics import COUNT, POSITION, all_statistics, statistics, values_a_setting
 from sweepcore.analysis.tiles import LargeArray
-from sweepcore.base.errors import counted
+from sweepcore.base.errors import counted, listing
 from sweepcore.engine.engine import Engine
-from sweepcore.engine.runner import Task, Values
+from sweepcore.engine.runner import JobRunner, Task, Values
+from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block, block_shape
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.summaries import Refined, Summary
@@ -30,19 +32,30 @@ _SAYINGS = {
 _FEWEST_TILES = 8
 
 
-def take_summary(engine: Engine, store: Store, plan: Plan, summary: Summary, failed_points: int) -> list[str]:
-    """Stores a summary's variables, and returns warnings."""
-    array, counts = LargeArray(partial(store.read, summary.of), summary.sizes), Counter[str]()
-    for block, found in statistics(summary, array, plan.levels):
+class Summariser:
+    """Stores the summaries' variables, and counts the values that each has left out."""
+
+    def __init__(self, engine: Engine, store: Store, plan: Plan) -> None:
+        self._engine, self._store, self._plan = engine, store, plan
+        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def write(self, summary: Summary, block: Block, found: Values) -> None:
+        """One block of a summary's settings."""
         for name in found.keys() - {COUNT, POSITION}:
-            store.write(name, block, found[name])
-        counts.update(
-            missing=int((values_a_setting(summary) - found[COUNT]).sum()),
-            empty=int((found[COUNT] == 0).sum()),
-        )
-    store.contents.variables[summary.name].attrs["left_out"] = counts["missing"]
-    warnings = [_left_out(plan, summary, counts, failed_points)] if counts["missing"] else []
-    return warnings + (_refine(engine, store, plan, summary, array) if summary.free else [])
+            self._store.write(name, block, found[name])
+        missing, empty = values_a_setting(summary) - found[COUNT], found[COUNT] == 0
+        self._counts[summary.name].update(missing=int(missing.sum()), empty=int(empty.sum()))
+
+    def finish(self, summary: Summary, failed_points: int) -> list[str]:
+        """Takes a summary from the stored values, unless it has been written already. It returns warnings."""
+        store, plan = self._store, self._plan
+        array = LargeArray(partial(store.read, summary.of), summary.sizes)
+        for block, found in () if summary.name in self._counts else statistics(summary, array, plan.levels):
+            self.write(summary, block, found)
+        counts = self._counts[summary.name]
+        store.contents.variables[summary.name].attrs["left_out"] = counts["missing"]
+        warnings = [_left_out(plan, summary, counts, failed_points)] if counts["missing"] else []
+        return warnings + (_refine(self._engine, store, plan, summary, array) if summary.free else [])
 
 
 def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points: int) -> str:
@@ -55,6 +68,15 @@ def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points:
     return (
         f"{summary.name} has left out {counts['missing']:,} of {counted(total, 'value')} of {summary.of}: "
         f"{' and '.join(reasons)}.{empty}"
+    )
+
+
+def _refined(
+    offgrid: OffGrid, summary: Summary, columns: Values, entry: Array, best: Values, runner: JobRunner
+) -> Values:
+    found = offgrid.refined(summary, columns, entry, best, runner)
+    return found | (
+        optimum_errors(summary, offgrid, columns, entry, best | found, runner) if summary.noise_names else {}
     )
 
 
@@ -73,7 +95,7 @@ def _refine(engine: Engine, store: Store, plan: Plan, summary: Summary, array: L
             else np.zeros(indices.shape[1], int)
         )
         flat = {name: values.ravel() for name, values in best.items()}
-        return partial(offgrid.refined, summary, axes.scattered(along_axes), entry, flat)
+        return partial(_refined, offgrid, summary, axes.scattered(along_axes), entry, flat)
 
     def receive(block: Block, found: Values) -> None:
         for name in found.keys() - {AT_EDGE, FLAT}:
@@ -89,12 +111,20 @@ def _refine(engine: Engine, store: Store, plan: Plan, summary: Summary, array: L
     size = max(engine.block_size(shape, runs_a_setting(summary) * runs), least)
     engine.compute(f"Refining {summary.name}", engine.blocks(shape, size), task, receive)
     names = {status: " or ".join(sorted(concerned[status])) for status in _SAYINGS}
-    return [
+    return _of_noise(summary) + [
         f"{summary.name}: at {counts[status]:,} of {counted(math.prod(shape), 'setting')} refine {saying.format(names[status])}. "
         f"{summary.status_name} is {status.name} there."
         for status, saying in _SAYINGS.items()
         if counts[status]
     ]
+
+
+def _of_noise(summary: Summary) -> list[str]:
+    errors = (
+        f"{listing(summary.noise_names)} say how far it may be off" if summary.noise_names else UNMEASURED
+    )
+    line = f"{summary.name} is the best of values that are noisy, so chance has moved its place and flattered its value. {errors}."
+    return [line] if summary.noise else []
 
 
 def refining_runs(plan: Plan) -> int:

@@ -9,23 +9,28 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sweepcore.analysis.noise import EVALUATIONS, UNMEASURED, threshold_error
 from sweepcore.analysis.offgrid import OffGrid, condition_at
 from sweepcore.base.errors import counted
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.runner import JobRunner, Task, Values
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
-from sweepcore.language.traverse import walk
 from sweepcore.plan.grid import Block, block_shape, divide
-from sweepcore.plan.plan import Plan, StoredValue, Threshold
+from sweepcore.plan.plan import Plan, Threshold
+from sweepcore.plan.summaries import Noise
 from sweepcore.result.store import Store
 from sweepcore.solver.methods.accuracy import Settings
 
 # This leaves a billionth of the grid's own spacing.
 HALVINGS = 30
+# Noise is far larger than what these leave.
+_NOISY_HALVINGS = 12
 _VALUES_AT_ONCE = 2**21
 # Gives 1, 0, or NaN where a point fails, at so many points with these columns.
 _Condition: TypeAlias = Callable[[Values, int, JobRunner], Array]
+# Gives the standard errors of thresholds, which are among these columns.
+_Error: TypeAlias = Callable[[Values, JobRunner], Array]
 
 
 def _brackets(holds: Array) -> tuple[Array, Array, Array]:
@@ -56,13 +61,19 @@ def _in_doubt(names: list[str], offgrid: OffGrid, columns: Values, count: int, r
 
 
 def _bisect(
-    along: str, holds: _Condition, in_doubt: _Condition, columns: Values, start: Values, runner: JobRunner
+    along: str,
+    holds: _Condition,
+    in_doubt: _Condition,
+    error: _Error | None,
+    columns: Values,
+    start: Values,
+    runner: JobRunner,
 ) -> Values:
     """`start` has a row for each setting. Only those that change are in `columns`."""
     changes = start["changes"] > 0
     near, far, before = (start[key][changes] for key in ("near", "far", "before"))
     failed = np.zeros(len(near), bool)
-    for _ in range(HALVINGS if len(near) else 0):
+    for _ in range(0 if not len(near) else _NOISY_HALVINGS if error else HALVINGS):
         middle = (near + far) / 2
         found = holds({**columns, along: middle}, len(middle), runner)
         failed |= np.isnan(found)
@@ -71,8 +82,12 @@ def _bisect(
     value = np.full(len(changes), np.nan)
     value[changes] = np.where(failed, np.nan, (near + far) / 2)
     doubts = [in_doubt({**columns, along: end}, len(end), runner) for end in (near, far) if len(end)]
+    errors = np.full(len(changes), np.nan)
+    if error and len(near):
+        errors[changes] = np.where(failed, np.nan, error({**columns, along: (near + far) / 2}, runner))
     return {
         "value": value,
+        "error": errors,
         "changes": start["changes"],
         "gaps": start["gaps"],
         "doubts": np.any(doubts, axis=0) & ~failed,
@@ -81,14 +96,14 @@ def _bisect(
 
 def _read_by(threshold: Threshold) -> list[str]:
     """The stored variables that a condition on summaries reads."""
-    parts = [] if threshold.of_summaries is None else walk([threshold.of_summaries])
-    return [part.name for part in parts if isinstance(part, StoredValue)]
+    return [] if threshold.of_summaries is None else threshold.reads
 
 
 def bisecting_runs(plan: Plan, threshold: Threshold) -> int:
     """About how many runs each setting takes."""
     names = _read_by(threshold)
-    return HALVINGS * max(sum(map(OffGrid.of(plan, names, {}).runs_a_point, names)), 1)
+    evaluations = _NOISY_HALVINGS + 2 * EVALUATIONS if threshold.noise is Noise.MEASURABLE else HALVINGS
+    return evaluations * max(sum(map(OffGrid.of(plan, names, {}).runs_a_point, names)), 1)
 
 
 def _store_condition(store: Store, threshold: Threshold, condition: Node) -> None:
@@ -114,13 +129,17 @@ def _store_condition(store: Store, threshold: Threshold, condition: Node) -> Non
 
 def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple[list[str], list[str]]:
     """Stores the threshold for every setting of the other axes, and returns notes and warnings."""
-    axis, condition, _, grid, node = threshold = plan.thresholds[name]
+    axis, condition, _, grid, node, noise = threshold = plan.thresholds[name]
     test: _Condition = partial(_of_points, condition, engine.settings)
     offgrid = OffGrid.of(plan, _read_by(threshold), engine.settings)
     in_doubt = partial(_in_doubt, _read_by(threshold), offgrid)
+    error = None
     if node is not None:
         _store_condition(store, threshold, node)
         test = partial(_of_summaries, node, offgrid)
+        if noise is Noise.MEASURABLE:
+            noisy = [x for x in threshold.reads if x in offgrid.summaries and offgrid.summaries[x].noise]
+            error = partial(threshold_error, node, noisy, offgrid, axis.name, np.sort(axis.labels)[[0, -1]])
     others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
     order = np.argsort(-axis.labels if falling else axis.labels)
@@ -137,15 +156,18 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
             k: np.broadcast_to(v, block_shape(block)).ravel()[changes > 0]
             for k, v in others.columns(block).items()
         }
-        return partial(_bisect, axis.name, test, in_doubt, columns, start)
+        return partial(_bisect, axis.name, test, in_doubt, error, columns, start)
 
     def receive(block: Block, found: Values) -> None:
         store.write(name, block, found["value"].reshape(block_shape(block)))
+        if error:
+            store.write(f"{name}_se", block, found["error"].reshape(block_shape(block)))
         changes = found["changes"]
         counts.update(
             never=int(np.sum((changes == 0) & ~found["gaps"])),
             unknown=int(np.sum((changes == 0) & found["gaps"])),
             doubt=int(np.sum(found["doubts"])),
+            lost=int(np.isinf(found["error"]).sum()),
             again=int(np.sum(changes > 1)),
             failed=int(np.sum((changes > 0) & np.isnan(found["value"]))),
         )
@@ -159,6 +181,7 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
         "never": f"the condition never changes along {axis.name}, so it is NaN",
         "unknown": f"the condition never changes between those points along {axis.name} that have a value, so it is NaN",
         "doubt": "a summary has left out values at the threshold, or is an optimum in doubt there",
+        "lost": f"the noise could decide the condition all the way to an end of {axis.name}, so {name}_se is infinite",
         "again": f"the condition changes more than once along {axis.name}, and this is the first change",
         "failed": "a point inside the bracket failed, so it is NaN",
     }
@@ -167,5 +190,9 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
         for k, text in reasons.items()
         if counts[k]
     }
-    warnings = [lines.pop("doubt")] if counts["doubt"] else []
+    warnings = [lines.pop(key) for key in ("doubt", "lost") if counts[key]]
+    if noise is Noise.MEASURABLE:
+        lines["noise"] = f"{name} rests on random runs. {name}_se says how far chance may have moved it."
+    elif noise:
+        warnings.append(f"{name} rests on random runs, so chance has moved it. {UNMEASURED}.")
     return list(lines.values()), warnings

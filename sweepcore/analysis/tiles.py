@@ -21,6 +21,11 @@ class LargeArray(NamedTuple):
     read: Callable[[Block], Array]
     sizes: Mapping[str, int]
 
+    @classmethod
+    def of(cls, values: Array, dims: Sequence[str]) -> "LargeArray":
+        """An array that is in memory."""
+        return cls(values.__getitem__, dict(zip(dims, values.shape, strict=True)))
+
     def within(self, parts: Mapping[str, slice]) -> "LargeArray":
         """The part that lies in these ranges of some dimensions."""
         ranges = [parts.get(dim, slice(0, size)) for dim, size in self.sizes.items()]
@@ -64,7 +69,11 @@ class Cells:
         order = [dim for dim in dims if dim not in self.over] + list(self.over)
         for part in self.parts:
             ranges = dict(zip(order, (*self.block, *part), strict=True))
-            values = self.array.read(tuple(ranges[dim] for dim in dims)).transpose(
-                list(map(dims.index, order))
-            )
-            yield part, np.ascontiguousarray(values).reshape(self.count, -1)
+            yield part, by_cell(self.array.read(tuple(ranges[dim] for dim in dims)), dims, self.over)
+
+
+def by_cell(values: Array, dims: list[str], over: Sequence[str]) -> Array:
+    """An array with these dimensions as (cells, positions `over` some of them)."""
+    kept = [i for i, dim in enumerate(dims) if dim not in over]
+    count = math.prod(values.shape[i] for i in kept)
+    return np.ascontiguousarray(values.transpose([*kept, *map(dims.index, over)])).reshape(count, -1)

@@ -2,7 +2,7 @@
 
 from llvmlite import ir
 
-from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, lanewise, some, where
+from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, lanewise, rounded_down, some, where
 from sweepcore.backend.lookup import HEADER, LAST_BUCKET, LAST_ENTRY, ORIGIN, SCALE
 from sweepcore.backend.loops import Carried, loop
 from sweepcore.backend.memory import Doubles
@@ -33,24 +33,22 @@ def _within(x: Lanes, last: Lanes) -> Lanes:
     return where(x > 0.0, where(x < last, x, last), 0.0)
 
 
-def _floor(x: Lanes) -> Lanes:
-    return lanewise(lambda register: register.intrinsic("floor"), x)
-
-
 def look_up(position: Lanes, table: Doubles) -> Lanes:
     """The entry at each lane's position, or at the nearest that there is. NaN gives NaN."""
-    found = _gathered(_floor(_within(position, table[LAST_ENTRY])), table + HEADER)
+    found = _gathered(rounded_down(_within(position, table[LAST_ENTRY])), table + HEADER)
     return where(position == position, found, position)
 
 
 def piece(time: Lanes, table: Doubles) -> Lanes:
     """How many knots are at or before each lane's time, by bisection within its bucket. NaN gives NaN."""
-    bucket = _floor(_within((time - table[ORIGIN]) * table[SCALE], table[LAST_BUCKET])) + table[LAST_ENTRY]
+    bucket = (
+        rounded_down(_within((time - table[ORIGIN]) * table[SCALE], table[LAST_BUCKET])) + table[LAST_ENTRY]
+    )
     low, high = (Carried(_gathered(bucket + float(offset), table + HEADER)) for offset in (1, 2))
     with loop(table.builder) as leave_unless:
         least, most = low.get(), high.get()
         leave_unless(some(least < most))
-        middle = _floor((least + most + 1.0) * 0.5)
+        middle = rounded_down((least + most + 1.0) * 0.5)
         passed = (_gathered(middle, table + HEADER) <= time) | (least == most)
         low.set(where(passed, middle, least))
         high.set(where(passed, most, middle - 1.0))

@@ -170,6 +170,10 @@ def where(condition: Lanes, yes: Lanes | float, no: Lanes | float) -> Lanes:
     return lanewise(lambda test, a, b: test.holds().choose(a, b), condition, yes, no)
 
 
+def rounded_down(x: Lanes) -> Lanes:
+    return lanewise(lambda register: register.intrinsic("floor"), x)
+
+
 def leading(x: Lanes) -> Lanes:
     """The first register in place of every register. What is computed from such values is computed once."""
     return Lanes.of(x.registers[:1] * len(x.registers))

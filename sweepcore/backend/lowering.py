@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from sweepcore.backend import gathering, lanes, memory, routines
+from sweepcore.backend import gathering, lanes, memory, routines, variates
 from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
 from sweepcore.backend.loops import counting
 from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
@@ -24,12 +24,12 @@ FRAME = DOUBLES.as_pointer()
 SECTION = ir.FunctionType(INT64, [FRAME, INT64])
 # In a compact kernel, a function of more instructions than this is called, and not copied into each use.
 _LONGEST_INLINED = 8
-# These are long, stand in many places, and seldom run within a step.
-_ALWAYS_CALLED = ("look_up", "piece")
+# These stand in many places, and are long enough that a call costs little beside them.
+_ALWAYS_CALLED = ("look_up", "piece", "binomial", "poisson")
 _ROUTINES = (
     *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
     *(routines.sum_along, routines.largest_along, routines.store_series, routines.root, routines.turn),
-    *(gathering.look_up, gathering.piece),
+    *(gathering.look_up, gathering.piece, variates.binomial, variates.poisson),
 )
 
 

@@ -53,7 +53,7 @@ AT_LEAST = Operation("at_least", vector=lambda x, low: x.at_least(low))
 AT_MOST = Operation("at_most", vector=lambda x, high: x.at_most(high))
 ROUGH_LOG = Operation("rough_log", vector=vectormath.rough_log)
 # These are built into the back end.
-LEADING, ROOT, TURN = map(Operation, ("leading", "root", "turn"))
+LEADING, ROOT, TURN, BINOMIAL, POISSON = map(Operation, ("leading", "root", "turn", "binomial", "poisson"))
 
 
 def at_least(x: Value, low: Value) -> Node:

@@ -87,10 +87,21 @@ class Engine:
         blocks: Blocks,
         task: Callable[[Block], Task],
         receive: Callable[[Block, Values], None],
+        points_each: int = 1,
     ) -> None:
-        """Runs the task of every block, and calls `receive` with each one's values, one at a time."""
+        """Runs the task of every block, and calls `receive` with each one's values, one at a time.
+
+        The progress counts so many `points_each` for every place in a block.
+        """
         if self.partial is None:
-            self._run(label, blocks, range(len(blocks)), task, lambda i, values: receive(blocks[i], values))
+            self._run(
+                label,
+                blocks,
+                range(len(blocks)),
+                task,
+                lambda i, values: receive(blocks[i], values),
+                points_each,
+            )
             return
         saved = Checkpoints(self.partial, repr((label, self.settings)), blocks)
         blocks = saved.blocks
@@ -101,7 +112,7 @@ class Engine:
                 f"{label}: resuming with {len(whole):,} of {counted(len(blocks), 'block')} done, "
                 f"{len(saved.present - whole):,} damaged, {len(missing):,} to compute"
             )
-        self._run(label, blocks, missing, task, saved.save)
+        self._run(label, blocks, missing, task, saved.save, points_each)
         for index, block in enumerate(blocks):
             values = saved.load(index)
             if values is None:
@@ -115,14 +126,15 @@ class Engine:
         indices: Sequence[int],
         task: Callable[[Block], Task],
         keep: Callable[[int, Values], None],
+        points_each: int,
     ) -> None:
         """Runs the tasks of these blocks, shows the progress, and gives each one's values to `keep`."""
         lock = threading.Lock()
 
         def points(index: int) -> int:
-            return math.prod(block_shape(blocks[index]))
+            return points_each * math.prod(block_shape(blocks[index]))
 
-        total = math.prod(blocks.shape)
+        total = points_each * math.prod(blocks.shape)
         with self.progress.meter(label, total, total - sum(map(points, indices))) as advance:
 
             def deliver(index: int, values: Values) -> None:

@@ -68,8 +68,8 @@ _HINTS = {
     "smooth smth1 smoothi": "Add a state y whose rate is {(x - y) / tau}.",
     "delay lag lagvalue lagderiv delay1 delay3 delayn delayfixed delay1i delay3i past history": _NO_DELAY,
     "rand randn randi random rnorm runif rbinom rpois rexp rgamma rbeta rlnorm normal uniform poisson binomial "
-    "randomnormal randomuniform randomreal randomvariate normrnd unifrnd": "Random numbers are not offered in "
-    "expressions. To draw parameters at random, use [samples].",
+    "randomnormal randomuniform randomreal randomvariate normrnd unifrnd": "Expressions have no random functions. "
+    "Give an event a draw or a rate, run [flows] by a stochastic method, or draw parameters with [samples].",
     "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "To interpolate a table, put it in [data]. "
     "Between two points, write {a + (b - a) * clip((t - start) / (end - start), 0, 1)}.",
     "time": "The time is t, without brackets.",

@@ -6,7 +6,7 @@ from typing import Any
 
 from sweepcore.language import operations as op
 from sweepcore.language.graph import Node, Value, fold, spread
-from sweepcore.language.spaces import Coordinate, Dim, Selection, Space, joined, without
+from sweepcore.language.spaces import Coordinate, Dim, Selection, Space, dims_of, joined, without
 
 # From these sizes on, a dense product can beat a sparse one. Between groups it also serves many patches at once.
 _DENSE_PATCHES, _DENSE_GROUPS = 24, 4
@@ -98,6 +98,15 @@ def _aggregate(kind: type[Aggregate], x: Node, along: Dim | None) -> Node:
 def total(x: Node, along: Dim | None = None) -> Node:
     """The sum of x's entries, or of those along one dimension. It is x if there are none."""
     return _aggregate(Sum, x, along)
+
+
+def summed_to(x: Node, space: Space | None) -> Node:
+    """The sum of x along whichever of its dimensions a space lacks."""
+    if not space:
+        return total(x)
+    for dim in dims_of(without(x.space, *space.dims)):
+        x = total(x, dim)
+    return x
 
 
 def largest(x: Node, along: Dim | None = None) -> Node:

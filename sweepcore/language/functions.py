@@ -115,7 +115,7 @@ LGAMMA = SmoothFunction("lgamma", _log_gamma, special.lgamma, 150, partials=lamb
 DOMAINS: dict[Operation | None, float] = {SQRT: 0, LOG: 0, LOG2: 0, LOG10: 0, LOG1P: -1}
 
 
-def _rounded(x: Node) -> Node:
+def rounded(x: Node) -> Node:
     """To the nearest whole number, and from halfway to the even one, as NumPy and R do."""
     return floor(0.5 * (x + 0.5)) + ceil(0.5 * (x - 0.5))
 
@@ -150,7 +150,7 @@ FUNCTIONS = {
     "tanh": Signature("tanh(x)", (1,), TANH),
     "floor": Signature("floor(x)", (1,), floor),
     "ceil": Signature("ceil(x)", (1,), ceil),
-    "round": Signature("round(x)", (1,), _rounded),
+    "round": Signature("round(x)", (1,), rounded),
     "sign": Signature("sign(x)", (1,), signum),
     "mod": Signature("mod(a, b)", (2,), MOD),
 }

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from sweepcore.language import operations as op
-from sweepcore.language.graph import ZERO, Node, T, is_of_time_alone, is_timeless, where
+from sweepcore.language.graph import ZERO, Node, Setting, T, is_of_time_alone, is_timeless, where
 from sweepcore.language.linear import LinearForm, LinearForms
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
@@ -44,6 +44,12 @@ class BetweenSwitches:
             test, yes, no = sides_of_kink(node)
             return where(self._held(test), yes, no)
         return node
+
+
+def change_between_switches(roots: list[Node]) -> bool:
+    """Whether any of these still depends on the time, once the switches that steps can land on are held."""
+    held = BetweenSwitches(LinearForms(), lambda switch, form: Setting("side") if form else switch)(roots)
+    return not all(is_timeless(held[root]) for root in roots)
 
 
 def sides_of_kink(kink: Node) -> tuple[Node, Node, Node]:

@@ -5,9 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from sweepcore.base.errors import Place, brief, suggest
-from sweepcore.base.schema import Finite, Schema, as_list, validate
+from sweepcore.base.schema import Finite, Schema, as_list, unknown_choice, validate
 from sweepcore.language.binding import CycleGuard
+from sweepcore.language.luck import VARIATES
 from sweepcore.language.syntax import Expression, check_name, parse
+from sweepcore.model.flows import read_flow
 from sweepcore.model.names import left_to_the_sweep, unknown_functions
 
 NETWORK_NAMES = ("N", "patch_number")
@@ -48,6 +50,8 @@ class _EventTable(Schema):
     first: Any = None
     until: Any = None
     at: Any = None
+    rate: Any = None
+    draw: dict[str, Any] = {}  # noqa: RUF012
     set: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
 
 
@@ -73,6 +77,7 @@ class _ModelTables(Schema):
                 "plots",
                 "data",
                 "summaries",
+                "replicates",
             )
         },
     }
@@ -83,6 +88,7 @@ class _ModelTables(Schema):
     parameters: dict[str, Any] = {}  # noqa: RUF012
     define: dict[str, Any] = {}  # noqa: RUF012
     states: dict[str, Any] = Field(min_length=1)
+    flows: dict[str, Any] = {}  # noqa: RUF012
     events: list[Any] = []  # noqa: RUF012
     epidemic: Any = None
 
@@ -100,9 +106,9 @@ class StateDefinition(NamedTuple):
 
 
 class EventDefinition(NamedTuple):
-    """An event as a model declares it: `at` some times, `every` so often, or else `when` a condition turns true.
+    """An event as a model declares it: `at` some times, `every` so often, at a `rate`, or else `when` a condition turns true.
 
-    Beside times, `when` is a guard. `changes` are by state.
+    Beside times or a rate, `when` is a guard. `changes` are by state, and may read the `draws`, which have their distributions.
     """
 
     name: str
@@ -114,6 +120,8 @@ class EventDefinition(NamedTuple):
     first: Expression | None
     until: Expression | None
     changes: dict[str, Expression]
+    rate: Expression | None
+    draws: dict[str, str]
 
 
 class ModelDefinition:
@@ -123,7 +131,7 @@ class ModelDefinition:
         file = validate(_ModelTables, tables, place)
         self.tables, self.place, self.name, self.description = tables, place, name, file.description
         seen: dict[str, str] = {}
-        for table in ("groups", "parameters", "define", "states"):
+        for table in ("groups", "parameters", "define", "states", "flows"):
             for key in getattr(file, table):
                 check_name(key, place / table / key)
                 if seen.setdefault(key, table) != table:
@@ -132,6 +140,7 @@ class ModelDefinition:
         self.parameters = {k: read_parameter(v, place / "parameters" / k) for k, v in file.parameters.items()}
         self.define = {k: parse(v, place / "define" / k) for k, v in file.define.items()}
         self.states = {k: _state(v, place / "states" / k) for k, v in file.states.items()}
+        self.flows = {k: read_flow(v, self.states, place / "flows" / k) for k, v in file.flows.items()}
         self.events: list[EventDefinition] = []
         for position, event in enumerate(file.events):
             self.events.append(self._event(event, place / "events" / position))
@@ -147,14 +156,20 @@ class ModelDefinition:
         event = validate(_EventTable, raw, place)
         if event.every is not None and event.at is not None:
             raise place.error("give either every (a period) or at (a time, or a list of times).")
-        if event.every is None and event.at is None and event.when is None:
+        is_timed = event.every is not None or event.at is not None
+        if is_timed and event.rate is not None:
+            raise (place / "rate").error(
+                "an event falls either at random or at given times. Remove this, or those."
+            )
+        if not is_timed and event.when is None and event.rate is None:
             raise place.error(
-                "say when it fires: give every (a period), at (a time, or a list of times) or when (a condition)."
+                "say when it fires: give every (a period), at (a time, or a list of times), when (a condition) or rate (at random)."
             )
         if event.name:
             check_name(event.name, place / "name")
-            if any(other.name == event.name for other in self.events):
-                raise (place / "name").error(f"another event is called {event.name!r}. Rename one of them.")
+            if event.name in self.flows or any(other.name == event.name for other in self.events):
+                other = "a flow" if event.name in self.flows else "another event"
+                raise (place / "name").error(f"{other} is called {event.name!r}. Rename one of them.")
         elif not event.set:
             raise (place / "set").error("this key is missing. Give at least one state's new value.")
         if event.every is None and (event.first, event.until) != (None, None):
@@ -162,14 +177,37 @@ class ModelDefinition:
         for name in event.set:
             if name not in self.states:
                 raise (place / "set" / name).error(f"only a state can be set. {suggest(name, self.states)}")
-        when, every, first, until = (
-            _optional(getattr(event, key), place / key) for key in ("when", "every", "first", "until")
+        when, every, first, until, rate = (
+            _optional(getattr(event, key), place / key) for key in ("when", "every", "first", "until", "rate")
         )
         changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
         at = _parsed(event.at, place / "at")
+        self._check_draws(event.draw, changes, place / "draw")
+        is_triggered = not (is_timed or rate)
         return EventDefinition(
-            event.name, when, event.once, at, event.at is None and every is None, every, first, until, changes
+            event.name, when, event.once, at, is_triggered, every, first, until, changes, rate, event.draw
         )
+
+    def _check_draws(self, draws: dict[str, Any], changes: dict[str, Expression], place: Place) -> None:
+        for name, distribution in draws.items():
+            check_name(name, place / name)
+            if name in (*self.declared_names, *self.groups, "pi"):
+                raise (place / name).error(f"the model has another {name!r}. Rename one of them.")
+            if not isinstance(distribution, str) or distribution not in VARIATES:
+                raise unknown_choice(distribution, VARIATES, place / name)
+            if all(name not in value.names for value in changes.values()):
+                raise (place / name).error(
+                    "the event's set does not use it, and nothing else can. Use it, or remove it."
+                )
+
+    @property
+    def declared_names(self) -> list[str]:
+        """Those that any expression may read."""
+        return [*self.states, *self.define, *self.parameters, *self.flows]
+
+    @property
+    def has_random_events(self) -> bool:
+        return any(event.rate or event.draws for event in self.events)
 
     @property
     def equations(self) -> list[Expression]:
@@ -179,15 +217,19 @@ class ModelDefinition:
             is_text = isinstance(state.initial, str)
             found += filter(None, (state.rate, state.low, state.high))
             found += [parse(state.initial, self.place / "states" / name / "initial")] if is_text else []
+        found += [expression for flow in self.flows.values() for expression in flow.expressions]
         for event in self.events:
-            found += filter(None, (event.when, event.every, event.first, event.until, *event.at))
+            found += filter(None, (event.when, event.every, event.first, event.until, event.rate, *event.at))
             found += event.changes.values()
         return found
 
     def undeclared_names(self) -> list[str]:
         """Those that a sweep would have to give. An unknown function or a misspelt name is refused."""
-        declared, equations = [*self.states, *self.define, *self.parameters], self.equations
-        series = unknown_functions(equations, self.states, self.define, declared)
+        declared, equations = self.declared_names, self.equations
+        series = unknown_functions(
+            equations, self.states, self.define, declared, ["count"] * bool(self.flows)
+        )
+        declared += [name for event in self.events for name in event.draws]
         built_in = (*BUILT_IN_NAMES, "patch", *self.groups, *self.dimension_names)
         return left_to_the_sweep([*equations, *self.epidemic.values()], declared, built_in) + series
 

@@ -2,10 +2,35 @@
 
 from sweepcore.base.errors import listing, printable
 from sweepcore.model.definition import ModelDefinition
+from sweepcore.model.flows import FlowDefinition
 
 
 def _with_dimensions(name: str, by: list[str]) -> str:
     return f"{name}[{', '.join(by)}]" if by else name
+
+
+def _rate(name: str, model: ModelDefinition) -> str:
+    """A state's own rate, and then a term for each flow that changes it."""
+    own = model.states[name].rate.text
+    terms = []
+    for flow_name, flow in model.flows.items():
+        arriving = f"{flow_name} (moved by {flow.move.text})" if flow.move else flow_name
+        terms += [f"- {flow_name}"] * (flow.source == name) + [f"+ {arriving}"] * (flow.target == name)
+        if step := flow.changes.get(name):
+            size = step.tree.known
+            factor = f"({step.text}) * " if size is None else "" if abs(size) == 1 else f"{abs(size):g} * "
+            terms.append(f"{'-' if size is not None and size < 0 else '+'} {factor}{flow_name}")
+    if terms and own == "0":
+        return terms[0].removeprefix("+ ").replace("- ", "-", terms[0].startswith("-")) + " ".join(
+            ["", *terms[1:]]
+        )
+    return " ".join([own, *terms])
+
+
+def _flow_line(name: str, flow: FlowDefinition) -> str:
+    parts = [f"{flow.source} → {flow.target}".strip()] if flow.source or flow.target else []
+    parts += [f"{state} changes by {step.text}" for state, step in flow.changes.items()]
+    return f"  {name} = {flow.rate.text}    ({flow.doc + '; ' if flow.doc else ''}{', '.join(parts)})"
 
 
 def describe(model: ModelDefinition) -> str:
@@ -16,16 +41,19 @@ def describe(model: ModelDefinition) -> str:
     lines += [*[""] * bool(model.groups), "Equations"]
     for name, state in model.states.items():
         lines.append(
-            f"  {_with_dimensions(name, state.by)}' = {state.rate.text}    ({state.doc + '; ' if state.doc else ''}starts at {state.initial})"
+            f"  {_with_dimensions(name, state.by)}' = {_rate(name, model)}    ({state.doc + '; ' if state.doc else ''}starts at {state.initial})"
         )
     lines += [f"  {name} = {expression.text}" for name, expression in model.define.items()]
+    lines += ["", "Flows"] * bool(model.flows) + [_flow_line(*named) for named in model.flows.items()]
     for event in model.events:
         period = {"every": event.every, "first": event.first, "until": event.until}
         parts = [f"{key} {value.text}" for key, value in period.items() if value]
         parts += ["at " + ", ".join(time.text for time in event.at)] if event.at else []
+        parts += [f"at random, at the rate {event.rate.text}"] if event.rate else []
         parts += [f"{'when' if event.is_triggered else 'if'} {event.when.text}"] if event.when else []
         parts += ["once"] if event.once else []
         lines += ["", f"Event {event.name + ': ' if event.name else ''}{', '.join(parts)}"]
+        lines += [f"  {name} ~ {distribution}" for name, distribution in event.draws.items()]
         lines += [f"  {name} ← {value.text}" for name, value in event.changes.items()]
     rows = []
     for name, p in model.parameters.items():

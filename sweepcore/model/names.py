@@ -15,12 +15,13 @@ def unknown_functions(
     states: Collection[str],
     defined: Collection[str],
     declared: Collection[str],
+    more: Collection[str],
 ) -> list[str]:
     """Those that may be a sweep's data series. Any other is refused.
 
-    `declared` has all of the model's names, of which some are `states` and some `defined`.
+    `declared` has all of the model's names, of which some are `states` and some `defined`. It may call `more` functions.
     """
-    functions, series = [*FUNCTIONS, *NETWORK_FUNCTIONS, *GROUP_FUNCTIONS], []
+    functions, series = [*FUNCTIONS, *NETWORK_FUNCTIONS, *GROUP_FUNCTIONS, *more], []
     for expression in expressions:
         for call in walk([expression.tree]):
             if not isinstance(call, UnboundCall) or (name := call.name) in functions:

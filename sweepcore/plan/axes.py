@@ -46,6 +46,11 @@ class Axis:
         """Whether it is one parameter's values, which are also its labels."""
         return self.columns.get(self.name) is self.labels
 
+    @property
+    def is_rows(self) -> bool:
+        """Whether its labels only number draws, samples or replicates."""
+        return not (self.is_plain or self.cases)
+
 
 class _Spacing(Schema):
     start: Finite

@@ -7,6 +7,7 @@ from sweepcore.base.errors import InputError, Place, suggest
 from sweepcore.data.entry import read_series
 from sweepcore.groups.dimensions import Dimensions, group_labels
 from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.luck import Luck
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Dim
 from sweepcore.language.syntax import check_name
@@ -49,7 +50,7 @@ def read_calendar(sweep: Sweep) -> Calendar:
     )
 
 
-def read_context(sweep: Sweep, grid: Grid, calendar: Calendar, reader: Reader) -> "Context":
+def read_context(sweep: Sweep, grid: Grid, luck: Luck, calendar: Calendar, reader: Reader) -> "Context":
     """Reads the sweep's groups, its network and its data."""
     tables, groups = sweep.tables, _groups(sweep)
     structure = None
@@ -62,7 +63,7 @@ def read_context(sweep: Sweep, grid: Grid, calendar: Calendar, reader: Reader) -
         name: read_series(name, raw, sweep.place / "data" / name, calendar, dimensions, reader)
         for name, raw in tables.data.items()
     }
-    return Context(sweep, grid, reader, structure, dimensions, calendar, data)
+    return Context(sweep, grid, luck, reader, structure, dimensions, calendar, data)
 
 
 @dataclass
@@ -78,6 +79,7 @@ class Context:
 
     sweep: Sweep
     grid: Grid
+    luck: Luck
     reader: Reader
     structure: Structure | None
     dimensions: Dimensions
@@ -99,8 +101,14 @@ class Context:
         controlled = {name: place / "baseline" / name for name in self.sweep.tables.baseline}
         for name, at in (controlled | self.given).items():
             check_name(name, at)
-            if name in model.states or name in model.define:
-                kind = "a state" if name in model.states else "defined by the model"
+            if name in (*model.states, *model.define, *model.flows):
+                kind = (
+                    "a state"
+                    if name in model.states
+                    else "a flow"
+                    if name in model.flows
+                    else "defined by the model"
+                )
                 raise at.error(f"{name} is {kind}, not a parameter. {suggest(name, model.parameters)}")
         for name in NETWORK_NAMES if self.structure else ():
             if name in self.names or name in controlled:
@@ -147,8 +155,7 @@ class Context:
     @property
     def names(self) -> list[str]:
         """All that the model and the sweep declare."""
-        model = self.sweep.model
-        return [*model.states, *model.define, *model.parameters, *self.given]
+        return [*self.sweep.model.declared_names, *self.given]
 
     def refuse_unused(self) -> None:
         """A name that neither the model nor any expression knows is probably misspelt."""

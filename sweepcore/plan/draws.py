@@ -33,6 +33,8 @@ _PROSE = (
     "thresholds.*.along",
     "model.description",
     "model.events.*.name",
+    "model.events.*.draw",
+    "model.flows.*.doc",
     *(
         f"model.{table}.*.{key}"
         for table in ("parameters", "states")
@@ -88,6 +90,8 @@ def used_names(written: dict[str, Any]) -> set[str]:
     taken = {"t", "and", "or", "not", *model["states"], *model.get("define", ()), *written.get("outputs", ())}
     taken |= {
         *model.get("groups", ()),
+        *model.get("flows", ()),
+        *(name for event in model.get("events", ()) for name in event.get("draw", ())),
         *(x for key in ("groups", "data", "summaries") for x in written.get(key, ())),
     }
     if "network" in written:

@@ -1,6 +1,7 @@
 """Binds a model's equations, events and time span into a program, with the checks that make it safe to run."""
 
 import math
+from collections import defaultdict
 from functools import cached_property
 
 from sweepcore.base import limits
@@ -11,17 +12,20 @@ from sweepcore.language.graph import (
     Node,
     as_constant,
     finite,
+    fold,
     maximum,
     spread,
 )
 from sweepcore.language.interpolation import DataSeries, look_up, piece
-from sweepcore.language.operations import Array
+from sweepcore.language.operations import ADD, Array
 from sweepcore.language.periodic import quarter_period
 from sweepcore.language.syntax import parse
+from sweepcore.language.traverse import substitute
 from sweepcore.model.definition import StateDefinition
 from sweepcore.plan.axes import decimal, progression
 from sweepcore.plan.data_reads import Window
 from sweepcore.plan.event_binding import BoundEvents
+from sweepcore.plan.individuals import as_jumps
 from sweepcore.plan.pruning import pruned
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.problem import SAME_TIME, Equation, Problem
@@ -44,11 +48,28 @@ class Dynamics:
         self.start = self._end("start", self.method.start)
         self._stop = None if self.method.stop is None else self._end("stop", self.method.stop)
         self.bounds: list[Node] = []
-        self.equations = [self._equation(name, state) for name, state in scope.model.states.items()]
-        changing = [equation.state for equation in self.equations if equation.rate is not ZERO]
+        self._own_equations = [self._equation(name, state) for name, state in scope.model.states.items()]
+        changing = [equation.state for equation in self._with_flows() if equation.rate is not ZERO]
         self.bound_events = BoundEvents(scope, self.start, changing, self.checks)
         self.events = self.bound_events.events
         self.breaks = tuple(map(scope.time, scope.model.breaks))
+
+    def _with_flows(self) -> list[Equation]:
+        """The states' equations with the flows' terms added, and one for each running total that is read."""
+        scope = self.scope
+        terms: dict[Node, list[Node]] = defaultdict(list)
+        for flow in map(scope.flow, scope.model.flows):
+            for state, change in flow.changes:
+                terms[state] += substitute([change], {flow.amount: flow.rate})
+        totals = [Equation(total, ZERO, ZERO) for total in scope.flows.totals.values()]
+        return [
+            e._replace(rate=fold(ADD, [e.rate, *terms[e.state]])) for e in (*self._own_equations, *totals)
+        ]
+
+    @property
+    def equations(self) -> list[Equation]:
+        """As a deterministic method solves them."""
+        return self._with_flows() + self.bound_events.equations
 
     def _equation(self, name: str, state: StateDefinition) -> Equation:
         """A state's equation. It adds the state's bounds, and the checks of its initial value."""
@@ -190,10 +211,15 @@ class Dynamics:
             overshoot=scope.called("overshoot", method.overshoot),
             shares=shares,
             within_data=self._data_margins(reductions, shares),
+            event_rates=tuple(self.bound_events.changing_rates),
             start=self.start,
             stop=self.stop,
         )
+        if method.is_random:
+            problem, checks = as_jumps(problem, scope)
+            self.checks += checks
         program = pruned(SteppingProgram(problem, reductions, method.stepper), scope.names, scope.model.place)
+        program = program._replace(problem=method.adapted(program.problem))
         settings = method.settings(program.stepped)
         periods = (self.stop - self.start) / (4 * quarter_period(program.stepped))
         cause = f"a sine or cosine of time has {{}} periods in the run, and the limit is {limits.PERIODS:,}"

@@ -15,6 +15,7 @@ from sweepcore.language.graph import (
     fixed_array,
     floor,
     fold,
+    is_static,
     maximum,
     minimum,
     space_of,
@@ -27,9 +28,10 @@ from sweepcore.language.syntax import Expression, UnboundName
 from sweepcore.language.traverse import nodes_in
 from sweepcore.model.definition import EventDefinition
 from sweepcore.plan.data_reads import Window
+from sweepcore.plan.random_events import RandomEvent
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.events import times_space
-from sweepcore.solver.problem import Event, Firing, Period
+from sweepcore.solver.problem import Equation, Event, Firing, Period
 
 _LONGEST_WRITTEN_LIST = 8
 
@@ -37,31 +39,32 @@ _LONGEST_WRITTEN_LIST = 8
 class BoundEvents:
     """A model's `events` in one scope, where the run begins at `start` and these states are `changing`.
 
-    `listed_times` has the times in each event's `at`, one by one. Checks are added to `checks`.
+    `listed_times` has the times in each event's `at`, one by one. Checks are added to `checks`. Random events add
+    `equations` for states of their own, and the `changing_rates` that a kernel must watch.
     """
 
     def __init__(self, scope: Scope, start: Node, changing: list[Node], checks: list[Check]) -> None:
         self._scope, self._start, self._checks = scope, start, checks
         self._changes = Changing([T, *changing])
         self.listed_times: list[list[Node]] = []
+        self.equations: list[Equation] = []
+        self.changing_rates: list[Node] = []
         self.events = [self._event(*numbered) for numbered in enumerate(scope.model.events)]
 
     def _event(self, position: int, event: EventDefinition) -> Event:
         scope = self._scope
-        changes = tuple(
-            (scope.states[name], scope.for_state(name, value)) for name, value in event.changes.items()
-        )
         period = None
         if event.every:
             every = scope.static(event.every)
             first = scope.time(event.first) if event.first else self._start + every
             period = Period(first, every, scope.time(event.until) if event.until else INF)
         times = self._times(event.at)
-        if not (period or times or event.is_triggered):
+        if not (period or times or event.rate or event.is_triggered):
             # An empty list of times is an event that never fires.
             times = (INF,)
         condition = self._condition(event.when) if event.when else None
-        space = space_of(*self.listed_times[-1], *nodes_in((period, condition)))
+        rate = scope.bind(event.rate) if event.rate else None
+        space = space_of(*self.listed_times[-1], *nodes_in((period, condition, rate)))
         for name, value in event.changes.items():
             if not covers(state := scope.states[name].space, space):
                 raise value.error(
@@ -69,7 +72,18 @@ class BoundEvents:
                     "Make them the same for all of those with sum(…) or largest(…), or pick one label."
                 )
         firing = scope.called(event.name or "event", Firing(position, space))
-        return Event(times, period, changes, condition, event.once, firing)
+        random, arrivals = RandomEvent(scope, event, position, space), None
+        draws = random.draws()
+        changes = {scope.states[name]: scope.for_state(name, x, draws) for name, x in event.changes.items()}
+        if rate is not None:
+            self.changing_rates += (
+                [] if is_static(rate) else [rate if condition is None else where(condition, rate, 0)]
+            )
+            arrivals, condition = random.schedule(rate, condition)
+        self.equations += random.equations
+        return Event(
+            times, period, tuple((changes | random.changes).items()), condition, event.once, firing, arrivals
+        )
 
     def _times(self, listed: list[Expression]) -> tuple[Node, ...]:
         times = list(map(self._scope.time, listed))
@@ -103,17 +117,28 @@ class BoundEvents:
         }
         name = part.name if isinstance(part, UnboundName) else ""
         if name not in named:
-            hint = suggest(name, named) if named else 'Give the event one, with name = "…".'
+            known = [*named, *self._scope.model.flows]
+            hint = suggest(name, known) if known else 'Give the event one, with name = "…".'
             raise expression.error(
-                f"this counts an event's firings, and takes its name. {hint} "
+                f"this counts an event's firings or a flow, and takes its name. {hint} "
                 "For the time during which a condition holds, write integral(condition).",
                 name,
             )
         return named[name]
 
     def check_periods(self, stop: Node, roundoff: Node) -> None:
-        """Adds the checks that each period is above 0, and makes no more events than the limit."""
+        """Adds the checks that each period is above 0 and no rate is below, and that neither makes too many events."""
         for event, written in zip(self.events, self._scope.model.events, strict=True):
+            if written.rate and event.arrivals:
+                rate, place = event.arrivals.rate, written.rate.place
+                count = rate * (stop - self._start)
+                cause = f"the rate is {{}}, which makes about {{}} events, and the limit is {limits.EVENTS:,}"
+                self._checks += [
+                    Check(
+                        (rate >= 0) & finite(rate), place, "the rate is {}", "It must be 0 or more.", (rate,)
+                    ),
+                    Check(count <= limits.EVENTS, place, cause, "Lower it.", (rate, count)),
+                ]
             if not (written.every and event.period):
                 continue
             (first, every, until), place, text = event.period, written.every.place, quoted(written.every.text)

@@ -55,7 +55,7 @@ class Outputs:
         if scope.space:
             # A fault in the network must show even if nothing uses it.
             _ = scope.mixing
-        for name in (*model.parameters, *scope.context.given, *model.define):
+        for name in (*model.parameters, *scope.context.given, *model.define, *model.flows):
             scope.declared(name)
         self._requirements = list(map(scope.requirement, model.require))
         self.dynamics = Dynamics(scope)
@@ -126,6 +126,9 @@ class Outputs:
             raise expression.error(
                 "there is no control. Add a [baseline] table with what differs in it.", "baseline"
             )
+        if self.dynamics.method.stops_change_luck and self.control is not self:
+            # The point must stop wherever its control does.
+            self.bind(expression, part)
         return self.control.bind(expression, part)
 
     def _reduce(self, name: str, expression: Expression, part: Node, *others: Node) -> Node:
@@ -142,7 +145,9 @@ class Outputs:
                 raise expression.error(
                     f"inside {name}() names are the model's, and {used} is an output.", used
                 )
-        if function.of_event:
+        if function.of_event and (flow := scope.flow_named(part)):
+            value = scope.running_total(flow) if self.dynamics.method.is_random else scope.declared(flow)
+        elif function.of_event:
             value = self.dynamics.bound_events.firing(expression, part)
         else:
             value = scope.bind(expression, part, function.within)
@@ -151,6 +156,13 @@ class Outputs:
         if function.keeps_units:
             self.units[node] = units_of(value, self.units)
         return node
+
+    @property
+    def random_names(self) -> list[str]:
+        """Those of the stored variables that chance has a part in."""
+        stepped = {*self.results.values(), *(self.control.results.values() if self.control else ())}
+        found = (name for name, (_, node) in self.stored.items() if not stepped.isdisjoint(walk([node])))
+        return list(found) if self.scope.context.sweep.is_random else []
 
     @property
     def has_series(self) -> bool:

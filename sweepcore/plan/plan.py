@@ -8,14 +8,16 @@ from sweepcore.groups.dimensions import Dimensions
 from sweepcore.language.graph import Depends, Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
+from sweepcore.language.traverse import walk
 from sweepcore.model.definition import Parameter
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
 from sweepcore.plan.record import Record
+from sweepcore.plan.replicates import REPLICATE
 from sweepcore.plan.samples import Samples
-from sweepcore.plan.summaries import Summary
+from sweepcore.plan.summaries import Noise, Summary
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.stepping import SteppingProgram
 from sweepcore.tables.dates import Calendar
@@ -67,6 +69,14 @@ class Threshold(NamedTuple):
     text: str
     grid: Grid
     of_summaries: Node | None = None
+    noise: Noise = Noise.NONE
+
+    @property
+    def reads(self) -> list[str]:
+        """The stored variables that it is found from."""
+        if self.of_summaries is None:
+            return [self.condition]
+        return list(dict.fromkeys(x.name for x in walk([self.of_summaries]) if isinstance(x, StoredValue)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +88,7 @@ class Plan:
         programs: The runs that are stepped, in terms of the axes.
         summaries: Each comes after any summary that it is of.
         levels: Those of the summaries' quantiles.
+        keeps_outputs: Whether the result holds the outputs, or only their summaries over replicates.
         times: Those of a series.
         case_values: The coordinates along an axis besides its own labels.
         parameters: The model's descriptions of its parameters.
@@ -95,6 +106,7 @@ class Plan:
     summaries: dict[str, Summary]
     levels: Array
     samples: Samples | None
+    keeps_outputs: bool
     structure: Structure | None
     dimensions: Dimensions
     calendar: Calendar
@@ -110,6 +122,11 @@ class Plan:
     def is_large(self) -> bool:
         """Whether a point is dear, as it is on a network or with many groups."""
         return bool(self.structure) or not all(dim.tiny for dim in self.dimensions.dims.values())
+
+    @property
+    def stored_grid(self) -> Grid:
+        """The axes that the result has."""
+        return self.grid if self.keeps_outputs else self.grid.without(REPLICATE)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.errors import brief, suggest
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
 from sweepcore.language.graph import ZERO, Depends, Node, Result, Scenario
@@ -22,6 +22,7 @@ from sweepcore.plan.measures import measures_of, probe_measure
 from sweepcore.plan.outputs import Outputs, own_dims, units_of
 from sweepcore.plan.plan import ZERO_DIVISOR, Output, Plan
 from sweepcore.plan.record import make_record
+from sweepcore.plan.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Scope
 from sweepcore.plan.sweep import Sweep
@@ -35,12 +36,13 @@ def make_plan(sweep: Sweep) -> Plan:
     """Reads the sweep's data files and finds whatever is wrong with it. Nothing is compiled or run."""
     place, tables, reader = sweep.place, sweep.tables, Reader()
     calendar = read_calendar(sweep)
-    grid, samples = _read_grid(sweep, calendar, reader)
-    context = read_context(sweep, grid, calendar, reader)
+    replicates = read_replicates(tables.replicates, place / "replicates")
+    grid, samples = _read_grid(sweep, replicates, calendar, reader)
+    context = read_context(sweep, grid, replicates.luck(grid), calendar, reader)
     structure = context.structure
     patches = structure.patches.labels if structure else []
     point = _bind_outputs(context)
-    derived = Derived(point, samples)
+    derived = Derived(point, samples, keeps_outputs=replicates.keep)
     context.refuse_unused()
 
     scenarios = [point, *([point.control] if point.control and point.control.wanted else [])]
@@ -49,7 +51,8 @@ def make_plan(sweep: Sweep) -> Plan:
     # Those that read no axis have now passed for every point.
     job = job._replace(checks=tuple(check for check in job.checks if Depends.AXIS in check.holds.depends))
     outputs = _describe_outputs(scenarios)
-    _check_sensitivity(samples, outputs, place)
+    if samples:
+        _check_sensitivity(samples, point, derived, replicates)
     return Plan(
         place=place,
         model_name=sweep.model.name,
@@ -62,6 +65,7 @@ def make_plan(sweep: Sweep) -> Plan:
         summaries=derived.summaries,
         levels=derived.levels,
         samples=samples,
+        keeps_outputs=replicates.keep,
         structure=structure,
         dimensions=context.dimensions,
         calendar=context.calendar,
@@ -79,13 +83,20 @@ def make_plan(sweep: Sweep) -> Plan:
     )
 
 
-def _read_grid(sweep: Sweep, calendar: Calendar, reader: Reader) -> tuple[Grid, Samples | None]:
+def _read_grid(
+    sweep: Sweep, replicates: Replicates, calendar: Calendar, reader: Reader
+) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
     axes = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
     samples = (
         None if tables.samples is None else read_samples(tables.samples, sweep.place / "samples", calendar)
     )
-    grid = Grid((*axes, *([samples.axis] if samples else [])))
+    axes += [samples.axis] if samples else []
+    if sweep.is_random:
+        axes = list(map(with_row_numbers, axes))
+    if replicates.axis and REPLICATE in tables.axes:
+        raise (place / REPLICATE).error("[replicates] makes an axis of this name. Rename this one.")
+    grid = Grid((*axes, *filter(None, [replicates.axis])))
     if len(grid.axes) > limits.AXES:
         raise place.error(f"there are {len(grid.axes)} axes, and the limit is {limits.AXES}. Use [samples].")
     if grid.size > limits.POINTS:
@@ -110,6 +121,10 @@ def _bind_outputs(context: Context) -> Outputs:
         point.control.control = point.control
     for name in expressions:
         point.output(name)
+    if point.control and point.control.wanted and sweep.method.stops_change_luck:
+        # The control must stop wherever its point does.
+        for name in expressions:
+            point.control.output(name)
     return point
 
 
@@ -211,12 +226,19 @@ def _differences(outputs: list[Node]) -> set[Node]:
     return found
 
 
-def _check_sensitivity(samples: Samples | None, outputs: dict[str, Output], place: Place) -> None:
-    for key in ("sensitivity", "prcc"):
-        for name in getattr(samples, key, ()):
-            if not isinstance(name, str) or name not in outputs:
-                raise (place / "samples" / key).error(
-                    f"there is no output {brief(name)}. {suggest(str(name), outputs)}"
+def _check_sensitivity(samples: Samples, point: Outputs, derived: Derived, replicates: Replicates) -> None:
+    place, outputs = point.scope.context.sweep.place / "samples", list(point.stored)
+    by_sample = [name for name, x in derived.summaries.items() if samples.axis.name in x.dims]
+    for key, known in (("sensitivity", outputs), ("prcc", outputs * replicates.keep + by_sample)):
+        for name in getattr(samples, key):
+            if key == "sensitivity" and (replicates.axis or name in point.random_names):
+                raise (place / key).error(
+                    "Sobol indices are not offered with replicates or random runs, whose noise they would share out among "
+                    "the parameters. Use prcc, of an output or of its mean over replicates."
+                )
+            if not isinstance(name, str) or name not in known:
+                raise (place / key).error(
+                    f"there is no output {brief(name)} for it to read. {suggest(str(name), known)}"
                 )
 
 

@@ -23,8 +23,10 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     program = _with_periodic_triggers(program)
     scales = _time_scales(program)
     program = _with_rates(program, regroup, (Reads.AS_A_RATE,), names)
+    program = _with_simpler_flows(program, names)
     conditions = tuple(event.condition for event in program.problem.events)
-    if all(map(is_timeless, nodes_in((tuple(program.integrands), program.reductions, conditions)))):
+    read = tuple(program.integrands), program.reductions, conditions, program.problem.flows
+    if all(map(is_timeless, nodes_in(read))):
         program = program._replace(problem=program.problem._replace(breaks=()))
     size = sum(not is_static(node) for node in walk(nodes_in(program)))
     if size > limits.MODEL_OPERATIONS:
@@ -43,7 +45,13 @@ def _without_remainders(program: SteppingProgram, names: Names) -> SteppingProgr
         program, pass_on(names, with_floors_for_remainders(nodes_in(program), is_timeless)).__getitem__
     )
     problem = program.problem
-    stepped = [*program.stepped, *problem.shares, *problem.within_data]
+    stepped = [
+        *program.stepped,
+        *problem.shares,
+        *problem.within_data,
+        *problem.event_rates,
+        *(flow.rate for flow in problem.flows),
+    ]
     new = pass_on(names, with_floors_for_remainders(stepped))
     return mapped(program, lambda node: new.get(node, node))
 
@@ -58,7 +66,18 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
     """Without the states that no output or bound needs, and the events that then do nothing."""
     problem = program.problem
     needed: set[Node] = set()
-    roots = nodes_in((program.reductions, problem.bounds, problem.shares, problem.within_data))
+    roots = nodes_in(
+        (
+            program.reductions,
+            problem.bounds,
+            problem.shares,
+            problem.within_data,
+            problem.counts,
+            problem.event_rates,
+        )
+    )
+    # Every flow stays, or the random numbers would fall otherwise.
+    roots += nodes_in(tuple((flow.rate, flow.needs) for flow in problem.flows))
 
     def is_needed(event: Event) -> bool:
         return event.firing in needed or any(state in needed for state, _ in event.changes)
@@ -73,7 +92,17 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
         event._replace(changes=tuple(change for change in event.changes if change[0] in needed))
         for event in filter(is_needed, problem.events)
     )
-    return program._replace(problem=problem._replace(equations=equations, events=events))
+    flows = tuple(f._replace(changes=tuple(x for x in f.changes if x[0] in needed)) for f in problem.flows)
+    return program._replace(problem=problem._replace(equations=equations, events=events, flows=flows))
+
+
+def _with_simpler_flows(program: SteppingProgram, names: Names) -> SteppingProgram:
+    """They are rewritten by themselves, so that no output changes how they round."""
+    flows = program.problem.flows
+    for rewrite in (with_periodic_switches, regroup):
+        new = pass_on(names, rewrite([flow.rate for flow in flows]))
+        flows = tuple(flow._replace(rate=new[flow.rate]) for flow in flows)
+    return program._replace(problem=program.problem._replace(flows=flows))
 
 
 def _with_periodic_triggers(program: SteppingProgram) -> SteppingProgram:

@@ -35,7 +35,9 @@ from sweepcore.plan.axes import Axis
 from sweepcore.plan.calls import data_calls, network_calls, refused_calls, refused_reductions
 from sweepcore.plan.context import Context
 from sweepcore.plan.data_reads import DataReads
+from sweepcore.plan.flow_binding import BoundFlows
 from sweepcore.plan.parameters import by_case, range_checks
+from sweepcore.solver.problem import Flow
 from sweepcore.tables.dates import is_date
 
 
@@ -60,6 +62,7 @@ class Scope:
         }
         self.data_reads, self._operators = DataReads(context.calendar), GroupOperators(context.dimensions)
         self.names: Names = {node: name for name, node in self.states.items()}
+        self.flows = BoundFlows(self.model.flows, self.states, self.bind, self.static, self._operators)
         self._results = 0
         self.checks: list[Check] = []
         self._nodes: dict[str, Node] = dict(self.states)
@@ -98,6 +101,8 @@ class Scope:
         context, structure = self.context, self.context.structure
         if name in self.model.define:
             return self.bind(self.model.define[name])
+        if name in self.model.flows:
+            return self.flows.rate(name)
         if name in self.model.parameters or name in context.given:
             return self._parameter(name)
         if name in ("t", "pi"):
@@ -164,9 +169,21 @@ class Scope:
             return self.fixed(raw, place)
         return ValueReader(self.context.dimensions, self.context.reader, self.fixed).read(raw, dims, place)
 
-    def for_state(self, name: str, expression: Expression) -> Node:
-        """The graph of a state's rate, its bound or its new value."""
-        return fitting(self.bind(expression), name, self.states[name].space, expression)
+    def for_state(self, name: str, expression: Expression, draws: Mapping[str, Node] | None = None) -> Node:
+        """The graph of a state's rate, its bound or its new value. An event's `draws` are further names."""
+        return fitting(self.bind(expression, own=draws), name, self.states[name].space, expression)
+
+    def flow(self, name: str) -> Flow:
+        return self.flows.flow(name, self.declared(name))
+
+    def flow_named(self, part: Node) -> str:
+        """The flow that a part of an expression names, or ""."""
+        return part.name if isinstance(part, UnboundName) and part.name in self.model.flows else ""
+
+    def running_total(self, name: str) -> Node:
+        """How much of a flow there has been so far."""
+        with self._cycles.entering(f"count({name})", self.model.flows[name].rate):
+            return self.called(f"{name}_so_far", self.flows.total(name))
 
     def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
         """A parameter in a scope that knows no other case of the axis. Its checks are made in this one."""
@@ -182,16 +199,28 @@ class Scope:
             raise error from None
 
     def bind(
-        self, expression: Expression, part: Node | None = None, more: Mapping[str, Signature] | None = None
+        self,
+        expression: Expression,
+        part: Node | None = None,
+        more: Mapping[str, Signature] | None = None,
+        own: Mapping[str, Node] | None = None,
     ) -> Node:
         """The graph of an expression in the model's names, or of one `part` of it.
 
-        It can hold no reduction, but it may call `more` functions.
+        It can hold no reduction, but it may call `more` functions and have names of its `own`.
         """
+        refused = refused_reductions(expression)
+
+        def count(*args: Node) -> Node:
+            name = self.flow_named(args[0]) if len(args) == 1 else ""
+            return self.running_total(name) if name else refused["count"].build()
+
         return bind(
             expression,
-            self.name,
-            self.functions(expression, refused_reductions(expression) | dict(more or {})),
+            lambda name, used_in: own[name] if own and name in own else self.name(name, used_in),
+            self.functions(
+                expression, {**refused, "count": refused["count"]._replace(build=count), **(more or {})}
+            ),
             part,
             self.context.calendar.year,
         )

@@ -12,6 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.axes import Axis, check_stored_name
 from sweepcore.plan.distributions import Bounded
 from sweepcore.plan.grid import Grid
+from sweepcore.plan.replicates import BATCHES, REPLICATE
 from sweepcore.plan.samples import Samples
 
 QUANTILES = "quantiles"
@@ -34,6 +35,15 @@ class Refined(IntEnum):
     flat = 4
     no_value = 5
     incomplete = 6
+    noisy = 7
+
+
+class Noise(IntEnum):
+    """Whether a variable rests on random runs. If it has been summarised over enough replicates, that is MEASURABLE."""
+
+    NONE = 0
+    MEASURABLE = 1
+    UNKNOWN = 2
 
 
 class _SummaryTable(Schema):
@@ -69,7 +79,8 @@ class Summary(NamedTuple):
         locations: The further variables that say where its `min` or `max` is reached.
         free: The parameters that it refines. It is empty without `refine`.
         follows_thresholds: Whether it is of a threshold, or of a summary of one.
-        has_error: Whether it is a mean over random samples, which has a standard error.
+        error_along: For a mean with a standard error, the dimension along which its values are independent.
+        noise: What chance does to it.
     """
 
     name: str
@@ -81,7 +92,28 @@ class Summary(NamedTuple):
     locations: dict[str, Location]
     free: dict[str, Freedom]
     follows_thresholds: bool
-    has_error: bool
+    error_along: str
+    noise: Noise
+
+    @property
+    def has_error(self) -> bool:
+        return bool(self.error_along)
+
+    @property
+    def sign(self) -> int:
+        """1 for a `min`, -1 for a `max`, and else 0."""
+        return {"min": 1, "max": -1}.get(self.take, 0)
+
+    @property
+    def over_shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.over)
+
+    @property
+    def noise_names(self) -> list[str]:
+        """The standard errors of a refined value and of each of its places, if its noise can be measured."""
+        if not self.free or self.noise is not Noise.MEASURABLE:
+            return []
+        return [self.error_name, *(f"{self.name}_{name}_se" for name in self.free)]
 
     @property
     def kept(self) -> dict[str, int]:
@@ -130,13 +162,15 @@ def _take(raw: object, place: Place) -> tuple[str, tuple[float, ...]]:
 class SummaryReader:
     """Reads the entries of [summaries].
 
-    `variables` has the dimensions of all that one may be taken of, and grows with each. `labels` are the dimensions'.
+    `variables` has the dimensions of all that one may be taken of, and grows with each. So does `noise`. `labels` are the
+    dimensions'.
     """
 
     def __init__(self, grid: Grid, samples: Samples | None, labels: Mapping[str, Array]) -> None:
         self._axes, self._samples = {axis.name: axis for axis in grid.axes}, samples
         self._labels = {**labels, **{name: axis.labels for name, axis in self._axes.items()}}
         self.variables: dict[str, tuple[str, ...]] = {}
+        self.noise: dict[str, Noise] = {}
 
     def read(self, name: str, raw: object, place: Place, *, follows_thresholds: bool) -> Summary:
         """One entry, which is of one of the `variables`."""
@@ -154,6 +188,10 @@ class SummaryReader:
                 else "it is not offered for a threshold"
             )
             raise (place / "refine").error(f"{why}. Remove it.")
+        if table.refine and REPLICATE in over and self._has_replicates:
+            raise (place / "refine").error(
+                "this would tune the parameters to the luckiest replicate. Take a mean over them first, and refine that."
+            )
         summary = Summary(
             name=name,
             of=table.of,
@@ -166,12 +204,27 @@ class SummaryReader:
             else {},
             free=self._free(over, place / "refine") if table.refine else {},
             follows_thresholds=follows_thresholds,
-            has_error=take == "mean"
-            and self._is_sample(over)
-            and bool(self._samples and self._samples.is_random),
+            error_along=self._error_along(over) if take == "mean" else "",
+            noise=self._noise(table.of, over),
         )
         self.variables |= dict.fromkeys(summary.numbers, summary.dims)
+        self.noise |= dict.fromkeys(summary.numbers, summary.noise)
         return summary
+
+    @property
+    def _has_replicates(self) -> bool:
+        return REPLICATE in self._axes and not self._axes[REPLICATE].places
+
+    def _error_along(self, over: tuple[str, ...]) -> str:
+        """Each sample has its own luck, so a mean over random ones has both errors in the spread between them."""
+        if self._samples and self._is_sample(over) and self._samples.is_random:
+            return self._samples.axis.name
+        return REPLICATE if REPLICATE in over and self._has_replicates else ""
+
+    def _noise(self, of: str, over: tuple[str, ...]) -> Noise:
+        noise = self.noise.get(of, Noise.NONE)
+        is_enough = self._has_replicates and REPLICATE in over and len(self._labels[REPLICATE]) >= 2 * BATCHES
+        return Noise.MEASURABLE if noise and is_enough else noise
 
     def _is_sample(self, dims: tuple[str, ...]) -> bool:
         return self._samples is not None and self._samples.axis.name in dims
@@ -188,7 +241,7 @@ class SummaryReader:
     def _locations(self, dim: str) -> list[Location]:
         """A dimension's label, and the parameters of a draw or a sample."""
         axis = self._axes.get(dim)
-        columns = axis.columns if axis and not axis.is_plain and not axis.cases else {}
+        columns = {name: axis.columns[name] for name in axis.places} if axis and axis.is_rows else {}
         return [Location(dim, name, labels) for name, labels in ({dim: self._labels[dim]} | columns).items()]
 
     def _free(self, over: tuple[str, ...], place: Place) -> dict[str, Freedom]:

@@ -36,6 +36,7 @@ class SweepTables(Schema):
     data: _Optional
     axes: _Optional
     samples: dict[str, Any] | None = None
+    replicates: dict[str, Any] | None = None
     time: _Optional
     baseline: _Optional
     outputs: _Optional
@@ -53,6 +54,11 @@ class Sweep:
     method: Method
     model: ModelDefinition
     written: dict[str, Any]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether chance has any part in a run."""
+        return self.method.is_random or self.model.has_random_events
 
 
 def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:

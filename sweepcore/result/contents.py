@@ -83,7 +83,8 @@ class Contents:
 
     def _add_coordinates(self) -> None:
         plan, place = self.plan, self.plan.place
-        used = {dim for output in plan.outputs.values() for dim in output.dims}
+        variables = [*plan.summaries.values(), *(plan.outputs.values() if plan.keeps_outputs else ())]
+        used = {dim for variable in variables for dim in variable.dims}
         for name, labels in plan.dimensions.stored.items():
             if name in used:
                 own, owner = (
@@ -103,11 +104,11 @@ class Contents:
                 "the sampled parameters",
                 place,
             )
-        for axis in plan.grid.axes:
+        for axis in plan.stored_grid.axes:
             attrs = self._described(axis.name) if axis.is_plain else {"long_name": axis.name}
             self._add(
                 axis.name,
-                StoredVariable((axis.name,), attrs, axis.labels),
+                StoredVariable((axis.name,), attrs, np.asarray(axis.labels)),
                 "an axis",
                 place / "axes" / axis.name,
             )
@@ -148,14 +149,14 @@ class Contents:
         return {"links": json.dumps([(names[i], names[j], float(f"{w:.4g}")) for i, j, w in links if i != j])}
 
     def _add_data(self) -> None:
-        plan, place, dims = self.plan, self.plan.place, self.plan.grid.names
+        plan, place, dims = self.plan, self.plan.place, self.plan.stored_grid.names
         self._add(
             "status",
             StoredVariable(dims, {"long_name": "status", **flags(Status)}, dtype="i1"),
             "each point's status",
             place,
         )
-        for name, output in plan.outputs.items():
+        for name, output in plan.outputs.items() if plan.keeps_outputs else ():
             attrs = {
                 "long_name": name,
                 "expression": output.text,
@@ -166,7 +167,9 @@ class Contents:
             self._add(
                 name, StoredVariable((*dims, *output.dims), attrs), "an output", place / "outputs" / name
             )
-        for addition in derived_variables(
-            plan, self._described, lambda x: self.variables[x].attrs.get("units", "")
-        ):
+        for addition in derived_variables(plan, self._described, self._as_stored):
             self._add(*addition)
+
+    def _as_stored(self, name: str) -> StoredVariable:
+        """A variable that has been added, or else an output that is not kept."""
+        return self.variables.get(name) or StoredVariable((), {"units": self.plan.outputs[name].units})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sweepcore.base.errors import Place
 from sweepcore.plan.plan import Plan
-from sweepcore.plan.summaries import Refined, Summary
+from sweepcore.plan.summaries import Noise, Refined, Summary
 from sweepcore.result.variables import Attributes, StoredVariable, flags
 
 INDICES = {
@@ -27,18 +27,21 @@ class Addition(NamedTuple):
 
 
 def derived_variables(
-    plan: Plan, described: Callable[[str], Attributes], units: Callable[[str], str]
+    plan: Plan, described: Callable[[str], Attributes], variable_of: Callable[[str], StoredVariable]
 ) -> Iterator[Addition]:
-    """`described` gives a parameter's attributes, and `units` those of a variable that has been added."""
-    for name, (axis, condition, text, grid, node) in plan.thresholds.items():
+    """`described` gives a parameter's attributes, and `variable_of` a variable that has been added."""
+    for name, (axis, condition, text, grid, node, noise) in plan.thresholds.items():
         place = plan.place / "thresholds" / name
         if node is not None:
             attrs = {"long_name": condition, "expression": text}
             yield Addition(condition, StoredVariable(grid.names, attrs), "a threshold's condition", place)
         attrs = described(axis.name) | {"long_name": name, "along": axis.name, "condition": text}
         yield Addition(name, StoredVariable(grid.without(axis.name).names, attrs), "a threshold", place)
+        if noise is Noise.MEASURABLE:
+            error = StoredVariable(grid.without(axis.name).names, _of_error(name, attrs.get("units", "")))
+            yield Addition(f"{name}_se", error, "a threshold's standard error", place)
     for summary in plan.summaries.values():
-        for name, variable in _of_summary(summary, described, units(summary.of)):
+        for name, variable in _of_summary(summary, described, variable_of(summary.of).attrs.get("units", "")):
             variable.attrs["summary"] = summary.name
             yield Addition(name, variable, "a summary", plan.place / "summaries" / summary.name)
     asked = {"sensitivity": (INDICES, "a Sobol index"), "prcc": (_CORRELATIONS, "a PRCC")}
@@ -46,8 +49,13 @@ def derived_variables(
         for name in getattr(plan.samples, key, ()):
             for suffix, meaning in meanings.items():
                 attrs = {"long_name": f"{meaning} of {name}", "units": "1", f"{key}_of": name}
-                variable = StoredVariable((*plan.grid.names[:-1], "factor", *plan.outputs[name].dims), attrs)
+                dims = tuple("factor" if dim == "sample" else dim for dim in variable_of(name).dims)
+                variable = StoredVariable(dims, attrs)
                 yield Addition(f"{name}_{suffix}", variable, owner, plan.place / "samples" / key)
+
+
+def _of_error(name: str, units: str) -> Attributes:
+    return {"long_name": f"standard error of {name}", "units": units}
 
 
 def _of_summary(
@@ -58,9 +66,15 @@ def _of_summary(
         summary.name,
         StoredVariable(summary.dims, {"long_name": summary.name, "expression": what, "units": units}),
     )
-    if summary.has_error:
-        attrs = {"long_name": f"standard error of {summary.name}", "units": units}
-        yield summary.error_name, StoredVariable(summary.dims, attrs)
+    if summary.has_error or summary.noise_names:
+        yield summary.error_name, StoredVariable(summary.dims, _of_error(summary.name, units))
+    for name, parameter in zip(summary.noise_names[1:], summary.free, strict=False):
+        yield (
+            name,
+            StoredVariable(
+                summary.dims, _of_error(f"{summary.name}_{parameter}", described(parameter).get("units", ""))
+            ),
+        )
     for name, (_, parameter, labels) in summary.locations.items():
         attrs = described(parameter) | {"long_name": name, "expression": f"{parameter} at the {what}"}
         dtype = f"U{max(len(label.encode()) for label in labels)}" if labels.dtype == object else "f8"

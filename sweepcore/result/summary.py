@@ -29,9 +29,9 @@ def method_lines(attrs: Attributes, variables: dict[str, Attributes]) -> list[st
     errors = [f"{name} unknown" if math.isnan(x) else f"{name} {x:.1e}" for name, x in found.items()]
     if "method" not in attrs:
         return []
-    settings = ", ".join(f"{key} = {attrs[key]:g}" for key in ("dt", "tolerance") if key in attrs)
+    settings = "".join(f", {key} = {attrs[key]:g}" for key in ("dt", "tolerance") if key in attrs)
     return [
-        f"Stepped by {attrs['method']}, {settings}."
+        f"Stepped by {attrs['method']}{settings}."
         + (f" Estimated relative error: {', '.join(errors)}." if errors else "")
     ]
 

@@ -1,39 +1,41 @@
 """Counts the points that did not fail, but at which an output is not a finite number or compares one that is not."""
 
-from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from sweepcore.language.operations import Array
-from sweepcore.plan.grid import Block, first_point
+from sweepcore.plan.grid import Block
 from sweepcore.plan.plan import ZERO_DIVISOR, Plan
+from sweepcore.result.counts import PointCounts
 
 
-class UndefinedCounts:
-    """Takes in a run's blocks, and notes what it found."""
+class Undefined(NamedTuple):
+    """The `names` of what a job computes, which number the counts, and those for which NaN is an answer."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._counts: Counter[str] = Counter()
-        self._first: dict[str, tuple[int, ...]] = {}
+    names: list[str]
+    may_be_missing: set[str]
 
-    def add(self, block: Block, values: Mapping[str, Array], causes: Array) -> None:
-        for name, output in self._plan.outputs.items():
-            found = np.isinf(values[name]) if output.may_be_missing else ~np.isfinite(values[name])
-            if name + ZERO_DIVISOR in values:
-                self._count(name + ZERO_DIVISOR, block, values[name + ZERO_DIVISOR] > 0, causes)
-            self._count(name, block, found, causes)
+    @classmethod
+    def of(cls, plan: Plan) -> "Undefined":
+        return cls(
+            [name for name, _ in plan.job.outputs], {k for k, x in plan.outputs.items() if x.may_be_missing}
+        )
 
-    def _count(self, name: str, block: Block, found: Array, causes: Array) -> None:
-        if found.any() and (found := found.reshape(*causes.shape, -1).any(axis=-1) & (causes == 0)).any():
-            point = first_point(block, found)
-            self._first[name] = min(self._first.get(name, point), point)
-            self._counts[name] += int(found.sum())
+    def add(self, counts: PointCounts, block: Block, values: Mapping[str, Array], causes: Array) -> None:
+        """Adds one block to the counts."""
+        for kind, name in enumerate(self.names):
+            if name.endswith(ZERO_DIVISOR):
+                found = values[name] > 0
+            else:
+                found = np.isinf(values[name]) if name in self.may_be_missing else ~np.isfinite(values[name])
+            if found.any():
+                counts.add(kind, block, found.reshape(*causes.shape, -1).any(axis=-1) & (causes == 0))
 
-    def notes(self) -> list[str]:
-        grid, lines = self._plan.grid, []
-        for name, output in self._plan.outputs.items():
+    def notes(self, counts: PointCounts, plan: Plan) -> list[str]:
+        grid, lines, kinds = plan.grid, [], {self.names[kind]: kind for kind in counts.counts}
+        for name, output in plan.outputs.items():
             cause = (
                 "a division by zero"
                 if output.divides
@@ -43,8 +45,10 @@ class UndefinedCounts:
                 name: f"is infinite or NaN{{}}. The likely cause is {cause}.",
                 name + ZERO_DIVISOR: "tests the result of a division by zero{}.",
             }
-            for key in filter(self._counts.get, what):
-                example = f", such as {grid.describe(self._first[key])}"
-                where = f" at {self._counts[key]:,} of {grid.size:,} points{example}" if grid.axes else ""
+            for key in filter(kinds.__contains__, what):
+                example = f", such as {grid.describe(counts.first[kinds[key]])}"
+                where = (
+                    f" at {counts.counts[kinds[key]]:,} of {grid.size:,} points{example}" if grid.axes else ""
+                )
                 lines.append(f"{name} {what[key].format(where)}")
         return lines

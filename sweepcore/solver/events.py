@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from sweepcore.base import limits
 from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.couplings import largest, smallest
-from sweepcore.language.graph import INF, ONE, ZERO, Node, ceil, equal, fold, space_of, where
+from sweepcore.language.graph import INF, ONE, ZERO, Node, ceil, equal, fold, space_of, unequal, where
 from sweepcore.language.operations import MINIMUM, OR
 from sweepcore.language.spaces import Space, entries, simple_space
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.problem import Event, Period
+from sweepcore.solver.problem import Arrivals, Event, Period
 from sweepcore.solver.reductions.reducer import Reducer
 from sweepcore.solver.system import System
 
@@ -57,6 +57,11 @@ class Timer(_Action):
             skipped = at_least(ceil((earliest - period.first) / period.every), 0)
             self.count = code.variable("periods", skipped, space_of(skipped, period.until))
             self.next = code.variable("next_event", self._periodic(period, self.count))
+        elif arrivals := event.arrivals:
+            self.count = code.variable("arrivals", ZERO, event.firing.space)
+            self.next = code.variable(
+                "next_event", clock.start + self._gap(arrivals, ZERO), event.firing.space
+            )
         else:
             self.next = code.variable("next_event", self._listed([time >= earliest for time in event.times]))
         clock.stop_at(self.next)
@@ -76,6 +81,11 @@ class Timer(_Action):
         time = where(count > 0, period.first + count * period.every, period.first)
         return where(time <= period.until + self.system.clock.roundoff, time, INF)
 
+    def _gap(self, arrivals: Arrivals, count: Node) -> Node:
+        """The wait after so many arrivals. It is long enough for the clock to tell the two times apart."""
+        wait = arrivals.luck.variate("exponential", count, arrivals.entry) / abs(arrivals.rate)
+        return at_least(wait, 4 * self.system.clock.roundoff)
+
     def _listed(self, ahead: list[Node]) -> Node:
         """The first of the listed times that are still ahead."""
         times = [where(pending, time, INF) for pending, time in zip(ahead, self.event.times, strict=True)]
@@ -87,6 +97,8 @@ class Timer(_Action):
         """The timer's variables once the event has fired."""
         if period := self.event.period:
             return {self.count: self.count + 1, self.next: self._periodic(period, self.count + 1)}
+        if arrivals := self.event.arrivals:
+            return {self.count: self.count + 1, self.next: self.next + self._gap(arrivals, self.count + 1)}
         return {self.next: self._listed([~self.system.clock.reached(time) for time in self.event.times])}
 
 
@@ -125,6 +137,7 @@ class _Trigger(_Action):
             system.switches.hold(system.clock.within_segment([self.condition]))
         )
         self.armed = system.code.variable("armed", ONE, event.firing.space)
+        system.alarms.append(self.allowed & equal(self.armed, unequal(self.held, 0)))
         self._last = system.code.variable("fired_at", -INF, event.firing.space)
         self._hurried = system.code.variable("hurried", ZERO, event.firing.space)
 

@@ -24,6 +24,10 @@ class Cause(IntEnum):
     UNSTABLE = 11
     UNSETTLED = 12
     PAST_THE_DATA = 13
+    BAD_RATE = 14
+    TOO_MANY_EVENTS = 15
+    TOO_MANY_HEADS = 16
+    NEGATIVE_COUNT = 17
 
 
 # Those that a step which is too long can bring about.
@@ -101,5 +105,25 @@ KERNEL_FAULTS = (
         Status.invalid,
         "a data series was read past its ends",
         'Give it outside = "hold" or a period, or more rows.',
+    ),
+    Fault(
+        Status.invalid,
+        "the rate of a flow or of a random event became negative, infinite or NaN",
+        "Write what goes the other way as a flow of its own, such as crowding as a death, and guard any division by 0.",
+    ),
+    Fault(
+        Status.not_converged,
+        f"the run has more random events than time.max_events, which is {limits.RANDOM_EVENTS:,} unless you set it",
+        'For large numbers use method = "binomial", with a dt. Or else raise the limit.',
+    ),
+    Fault(
+        Status.diverged,
+        f"a flow moves more than {limits.HEADS:.0e} individuals in one step",
+        "The population probably grows without bound. Limit its growth, or shorten the run.",
+    ),
+    Fault(
+        Status.out_of_bounds,
+        "an event made a number of individuals negative",
+        "Take no more than are there, as with min(X, 100).",
     ),
 )

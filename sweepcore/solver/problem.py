@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from sweepcore.language.graph import Depends, Node
+from sweepcore.language.graph import Depends, Node, State
+from sweepcore.language.luck import Luck
 from sweepcore.language.pulses import TimeScales
 from sweepcore.language.spaces import Space
 
@@ -26,6 +27,37 @@ class Period(NamedTuple):
     until: Node
 
 
+class Arrivals(NamedTuple):
+    """The times of a Poisson process with a fixed `rate`. `entry` numbers the patches or groups that have their own."""
+
+    rate: Node
+    luck: Luck
+    entry: Node
+
+
+class Flow(NamedTuple):
+    """Something that happens to individuals at a `rate`.
+
+    Attributes:
+        amount: Stands for how often it happens, in each entry of its space.
+        changes: Pairs states with what that amount adds to them.
+        source: The state that it takes individuals from one by one, if any.
+        needs: Pairs states with what they must hold for it to happen once.
+        bounds: The least and the greatest rate between the times FROM and TO, if the method needs them.
+    """
+
+    rate: Node
+    amount: Node
+    changes: tuple[tuple[Node, Node], ...]
+    source: Node | None
+    needs: tuple[tuple[Node, Node], ...]
+    bounds: tuple[Node, ...] = ()
+
+
+class RunningTotal(State):
+    """How much of a flow there has been so far."""
+
+
 class Firing(Node):
     """Stands for an event in a reduction. Its space is that of the event's times and condition."""
 
@@ -36,9 +68,9 @@ class Firing(Node):
 
 
 class Event(NamedTuple):
-    """It fires at each of `times`, or at those of its `period`, or else whenever its `condition` turns true.
+    """It fires at each of `times`, at those of its `period` or its `arrivals`, or else whenever its `condition` turns true.
 
-    With times or a period, the condition is a guard. `changes` pairs states with new values.
+    Beside any of those times, the condition is a guard. `changes` pairs states with new values.
     """
 
     times: tuple[Node, ...]
@@ -47,10 +79,11 @@ class Event(NamedTuple):
     condition: Node | None
     once: bool
     firing: Node
+    arrivals: Arrivals | None = None
 
     @property
     def is_triggered(self) -> bool:
-        return not (self.times or self.period)
+        return not (self.times or self.period or self.arrivals)
 
 
 class Problem(NamedTuple):
@@ -62,6 +95,9 @@ class Problem(NamedTuple):
         overshoot: The share of a state's greatest size by which the method may pass a bound.
         shares: A network's changing shares and weights, which must stay at or above zero too.
         within_data: Each is -1 while a data series is read past its ends, and else 0.
+        event_rates: The changing rates of random events, which must not be negative.
+        flows: For a stochastic method, what moves the states. It draws on its `luck`.
+        counts: The numbers of individuals that events assign, which must not be negative either.
         time_scales: Those of the pulses in time, if there may be any.
         uniform: The inputs that are likely to be the same in all lanes of a tile.
     """
@@ -75,5 +111,9 @@ class Problem(NamedTuple):
     start: Node
     stop: Node
     within_data: tuple[Node, ...] = ()
+    event_rates: tuple[Node, ...] = ()
+    flows: tuple[Flow, ...] = ()
+    luck: Luck | None = None
+    counts: tuple[Node, ...] = ()
     time_scales: TimeScales | None = None
     uniform: tuple[Node, ...] = ()

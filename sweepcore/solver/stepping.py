@@ -35,12 +35,17 @@ class SteppingProgram(NamedTuple):
         """Every expression that is read between stops."""
         followed = [r.value for r in self.reductions if r.reducer.reads is Reads.WITHIN_STEPS]
         conditions = tuple(event.condition for event in self.problem.events if event.is_triggered)
-        return [*self.integrands, *followed, *nodes_in(conditions)]
+        return [*self.integrands, *followed, *nodes_in(conditions), *self._followed_flows]
+
+    @property
+    def _followed_flows(self) -> list[Node]:
+        return [flow.rate for flow in self.problem.flows if self.stepper.follows_flows]
 
     @property
     def working_rows(self) -> int:
         """About the most rows of lanes that its kernel holds."""
         values = [*(e.state for e in self.problem.equations), *(r.value for r in self.reductions)]
+        values += [flow.amount for flow in self.problem.flows]
         # A matrix that differs between points takes more rows than any state.
         widest = max(entries(node.space) for node in walk(nodes_in(self)))
         return self.stepper.rows_a_component * sum(entries(value.space) for value in values) + 4 * widest
@@ -63,6 +68,7 @@ class SteppingProgram(NamedTuple):
         reducers = [
             reduction.reducer(system, reduction, index) for index, reduction in enumerate(self.reductions)
         ]
+        system.within_segment(self._followed_flows)
         crossings = Crossings(system) if system.switches.all else None
         stretches = Stretches(system, self.problem.time_scales) if self.problem.time_scales else None
         pace = Pace(system) if crossings or triggers or stretches else None
@@ -100,7 +106,7 @@ class SteppingProgram(NamedTuple):
                 code.leave_unless(clock.running)
                 system.start_segment()
                 for reducer in reducers:
-                    reducer.start_segment()
+                    reducer.after_jump(clock.t)
                 stepper.start_segment()
             code.line("# Step until some lane is at its next stop.")
             stepper.advance()

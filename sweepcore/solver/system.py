@@ -79,6 +79,7 @@ class System:
         components: The states, and then the integrals that reductions ask for.
         windows: For each integral, whether it is wanted in the present segment.
         observables: What reductions follow between steps.
+        alarms: Conditions at which a jump of the states must be followed by a stop.
         switches, sliding: The switches that are not linear in t, and the blending along them.
         size: The greatest that the sum of the states' magnitudes has been at a stop.
     """
@@ -89,6 +90,7 @@ class System:
         self.components: list[Component] = []
         self.windows: list[Node] = []
         self.observables: list[Observable] = []
+        self.alarms: list[Node] = []
         self.switches = Switches(code, (e.state for e in problem.equations if e.rate is not ZERO))
         rates = clock.within_segment(equation.rate for equation in problem.equations)
         held = {e.state: rate for e, rate in zip(problem.equations, self.switches.hold(rates), strict=True)}
@@ -109,10 +111,13 @@ class System:
             for cause, margins in (
                 (Cause.TRAVEL, problem.shares),
                 (Cause.PAST_THE_DATA, problem.within_data),
+                (Cause.BAD_RATE, problem.event_rates),
                 (Cause.OUT_OF_BOUNDS, bounds),
             )
             if margins
         }
+        if problem.counts:
+            self._margins[Cause.NEGATIVE_COUNT] = _Margin(code.variable("margin", ZERO), problem.counts, ())
 
     def within_segment(self, roots: Iterable[Node]) -> list[Node]:
         """These expressions as they are between stops, with every switch held on its side. Steps land on those."""
@@ -242,7 +247,9 @@ class System:
     def margins(self, time: Instant, values: Sequence[Node]) -> dict[Variable, Node]:
         """What to assign at the end of a step, so that a bound passed there fails the point at its next stop."""
         lows = {
-            m.least: _least(m.least, self.at(m.within_segment, time, values)) for m in self._margins.values()
+            m.least: _least(m.least, self.at(m.within_segment, time, values))
+            for m in self._margins.values()
+            if m.within_segment
         }
         return lows | self._greatest_sizes(values)
 
@@ -261,7 +268,7 @@ class System:
         self.update_size()
         lows = {m.least: _least(m.least, map(self.now, m.on_stop)) for m in self._margins.values()}
         self.code.set(lows | self._greatest_sizes())
-        for cause in filter(self._margins.__contains__, (Cause.TRAVEL, Cause.PAST_THE_DATA)):
+        for cause in (cause for cause in self._margins if cause is not Cause.OUT_OF_BOUNDS):
             self.clock.fail(self._margins[cause].least < -_SHARE_ROUNDING, cause)
         self.clock.fail(~finite(self.size), Cause.DIVERGED)
         if Cause.OUT_OF_BOUNDS in self._margins:

@@ -143,6 +143,10 @@ class AdaptiveStepper(Stepper):
         if self.is_in_a_pulse is not ZERO:
             self.code.set({self.proposal: at_most(self.proposal, self.step_limit)})
 
+    def forget_attempts(self) -> None:
+        """Counts the steps from this stop on, for a method whose stops have a limit of their own."""
+        self.code.set({self.attempts: ZERO, self.check_at: _CHECK_EVERY})
+
     def advance(self) -> None:
         code, clock, system, h = self.code, self.clock, self.system, self.h
         with code.loop():

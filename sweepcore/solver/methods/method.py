@@ -15,6 +15,7 @@ from sweepcore.language.graph import ZERO, Node, Number
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.accuracy import Again, Calibration, Outcome, Settings, Trials
+from sweepcore.solver.problem import Flow, Problem
 from sweepcore.solver.reductions.reducer import Reducer
 from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import Observable, System
@@ -32,6 +33,8 @@ class Stepper(ABC):
     registers: ClassVar[int] = 4
     # About how many variables it has for each state, its stages included. This only feeds the estimate of memory.
     rows_a_component: ClassVar[int] = 12
+    # Whether its steps must land on the switches of the flows' rates, and resolve their pulses.
+    follows_flows: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -127,6 +130,10 @@ class Method(Schema):
     stepper: ClassVar[type[Stepper]]
     # Whether it bounds every state's error by itself. If not, trials must probe the states that comparisons hide.
     controls_states: ClassVar[bool] = False
+    # Whether it moves whole individuals along the flows, at random.
+    is_random: ClassVar[bool] = False
+    # Whether the times that outputs read change such a run. A point and its control must then read the same ones.
+    stops_change_luck: ClassVar[bool] = False
 
     start: Any = 0
     stop: Any = None
@@ -155,6 +162,13 @@ class Method(Schema):
     @abstractmethod
     def calibrate(self, trials: Trials) -> Calibration:
         """Chooses the value of each `Setting` and estimates the outputs' errors, from runs on a sample of the points."""
+
+    def check_flow(self, flow: Flow, place: Place) -> None:
+        """A stochastic method raises an error here, if it cannot draw this flow."""
+
+    def adapted(self, problem: Problem) -> Problem:
+        """The problem with whatever its stepper needs to have been derived from it before the run."""
+        return problem
 
     def remedy_for_instability(self, trials: Trials, settings: Settings) -> str:
         """What would mend the points at which the step was unstable, if it knows. `trials` runs some of them."""

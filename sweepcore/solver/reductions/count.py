@@ -1,6 +1,9 @@
-"""`count(event)`: how often a named event fires, in a window that includes both its ends."""
+"""`count(event)`: how often a named event fires, in a window that includes both its ends. `count(flow)` is how much flows."""
 
 from sweepcore.language.graph import ZERO, Node
+from sweepcore.solver.problem import Firing, RunningTotal
+from sweepcore.solver.reductions.integral import Integral
+from sweepcore.solver.reductions.reading import Reading
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, ReductionFunction
 
 
@@ -20,7 +23,12 @@ class Count(Reducer):
 
 
 def _count(call: ReductionCall) -> Node:
-    return call.result(Reduction(Count, call.value, *call.window(*call.arguments)))
+    """Its value is an event's firing, a flow's running total if that jumps, or else the flow's rate."""
+    value, (begin, end) = call.value, call.window(*call.arguments)
+    if not isinstance(value, RunningTotal):
+        return call.result(Reduction(Count if isinstance(value, Firing) else Integral, value, begin, end))
+    last = call.result(Reduction(Reading, value, end, end))
+    return last - call.result(Reduction(Reading, value, begin, begin)) if call.arguments else last
 
 
-COUNT = ReductionFunction("{0}(event) or {0}(event, from, to)", (1, 3), _count, of_event=True)
+COUNT = ReductionFunction("{0}(event or flow) or {0}(event or flow, from, to)", (1, 3), _count, of_event=True)

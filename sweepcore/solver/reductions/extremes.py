@@ -33,8 +33,8 @@ class Peak(Reducer):
         answer = where(equal(self.best, self.best), self.answer, NAN)
         self.code.set({self.result: answer, self.in_window: ZERO}, only=self.closes)
 
-    def start_segment(self) -> None:
-        self.code.set(self.taking_in(self.observable.before.value, self.clock.t))
+    def after_jump(self, time: Node) -> None:
+        self.code.set(self.taking_in(self.observable.before.value, time))
 
     def needs_search(self, step: Step) -> Node:
         before, after = self.observable.before, self.observable.after

@@ -110,9 +110,9 @@ class FirstTime(Reducer):
     def at_stop(self) -> None:
         self._found(self.system.now(self.reduction.value), self.clock.t)
 
-    def start_segment(self) -> None:
+    def after_jump(self, time: Node) -> None:
         sides = {part: test.holds(test.gap.before) for part, test in self.tests.items()}
-        self._found(substitute([self.condition], sides)[0] & self.clock.running, self.clock.t)
+        self._found(substitute([self.condition], sides)[0] & self.clock.running, time)
 
     def needs_search(self, step: Step) -> Node:
         changes = (

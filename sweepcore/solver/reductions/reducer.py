@@ -76,7 +76,7 @@ class ReductionFunction(NamedTuple):
     """A function of outputs. `build` gives its value, from one or more results.
 
     `usage` is for messages, with {} for the name. `counts` are the allowed numbers of arguments. With
-    `keeps_units`, the value has the units of the first argument. With `of_event`, that argument is an event's name.
+    `keeps_units`, the value has the units of the first argument. With `of_event`, that argument is the name of an event or a flow.
     With `of_data`, the second is the name of a data series. `within` are further functions that it may call.
     """
 
@@ -122,8 +122,8 @@ class Reducer:
     def at_stop(self) -> None:
         """At a stop, after its events."""
 
-    def start_segment(self) -> None:
-        """Just after a stop, once the observables have their values there."""
+    def after_jump(self, time: Node) -> None:
+        """Just after a stop, or a stochastic method's jump, once the observables have their values `before` a step there."""
 
     def needs_search(self, step: Step) -> Node:
         """Whether something may have happened inside the step, judging by its ends."""

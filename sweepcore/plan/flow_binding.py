@@ -1,0 +1,114 @@
+"""Binds a model's flows: what each has entries for, and how an amount of it changes the states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sweepcore.groups.operators import GroupOperators
+from sweepcore.groups.values import fitting
+from sweepcore.language.couplings import selected, summed_to, total
+from sweepcore.language.graph import ONE, Node, State, as_constant, equal, space_of, spread, where
+from sweepcore.language.products import transposed
+from sweepcore.language.spaces import Coordinate, Space, describe_space, dims_of, joined, without
+from sweepcore.language.syntax import Expression
+from sweepcore.model.flows import FlowDefinition
+from sweepcore.solver.problem import Flow, RunningTotal
+
+
+class _Move(NamedTuple):
+    """`rates` gives the flow's from the one written, `arrivals` its amounts by where they end, and `space` what it adds."""
+
+    rates: Callable[[Node], Node] = lambda rate: rate
+    arrivals: Callable[[Node], Node] = lambda amount: amount
+    space: Space | None = None
+
+
+@dataclass
+class BoundFlows:
+    """The flows in one scope, which has these `states`. `totals` has those whose running total something reads."""
+
+    written: Mapping[str, FlowDefinition]
+    states: Mapping[str, Node]
+    bind: Callable[[Expression], Node]
+    static: Callable[[Expression], Node]
+    operators: GroupOperators
+    totals: dict[str, Node] = field(default_factory=dict)
+
+    def _move(self, flow: FlowDefinition) -> _Move:
+        if flow.move is None:
+            return _Move()
+        along = self.operators.dimensions.dims.get(flow.move.text.strip())
+        matrix = ONE if along else self.bind(flow.move)
+        rows = (
+            [along]
+            if along
+            else [dim._replace(is_column=False) for dim in dims_of(matrix.space) if dim.is_column]
+        )
+        if len(rows) != 1:
+            raise flow.move.error(
+                'this must be the name of a group, to go on to its next label, or a matrix, such as one by ["patch", "patch"].'
+            )
+        (dim,), ends = rows, [dims_of(self.states[name].space) for name in (flow.source, flow.target)]
+        if not all(dim in dims and dim.column not in dims for dims in ends):
+            raise flow.move.error(f"this moves along {dim.name}, so both from and to must be by {dim.name}.")
+        position = self.operators.position(dim)
+        if along:
+            # Nobody leaves the last label, so nobody wraps round to the first.
+            return _Move(
+                lambda rate: where(position < dim.size, rate, 0),
+                lambda amount: selected(amount, amount.space, {dim: Coordinate(dim, -1)}),
+            )
+        if flow.source == flow.target:
+            column = selected(position, Space((dim.column,)), {dim: Coordinate(dim.column)})
+            matrix = where(equal(position, column), 0, matrix)
+        return _Move(
+            matrix.__mul__, lambda amount: total(transposed(amount, dim), dim.column), Space((dim.column,))
+        )
+
+    def _touched(self, flow: FlowDefinition) -> list[Node]:
+        return [self.states[name] for name in (flow.source, flow.target, *flow.changes) if name]
+
+    def _space(self, flow: FlowDefinition) -> Space | None:
+        return joined(space_of(*self._touched(flow)), self._move(flow).space)
+
+    def total(self, name: str) -> Node:
+        """How much of a flow there has been so far."""
+        return self.totals.setdefault(name, RunningTotal(name, self._space(self.written[name])))
+
+    def rate(self, name: str) -> Node:
+        """A flow's rate, with an entry for each combination of its states' dimensions."""
+        flow = self.written[name]
+        touched, space = self._touched(flow), self._space(flow)
+        rate = self._move(flow).rates(
+            fitting(self.bind(flow.rate), "what it moves", space_of(*touched), flow.rate)
+        )
+        if flow.move:
+            fitting(rate, "what it moves", space, flow.move)
+        for dim in dims_of(without(space, *dims_of(rate.space))):
+            if not all(dim in dims_of(state.space) for state in touched):
+                raise flow.rate.error(
+                    f"this is {describe_space(rate.space)}, but only some of the flow's states are by {dim.name}. "
+                    f'Say how it is shared out, as with * ({dim.name} == "…") or a share for each label.'
+                )
+        return spread(rate, space)
+
+    def flow(self, name: str, rate: Node) -> Flow:
+        """The whole flow. Ask for it once all that may read its running total has been bound."""
+        written, amount = self.written[name], State(("flow", name), rate.space)
+        source, target = self.states.get(written.source), self.states.get(written.target)
+        steps = {
+            self.states[state]: as_constant(
+                fitting(self.static(step), "the flow", rate.space, step), step.place.keys
+            )
+            for state, step in written.changes.items()
+        }
+        changes = {state: summed_to(step * amount, state.space) for state, step in steps.items()}
+        needs = [(state, -step) for state, step in steps.items() if step.known is None or step.known < 0]
+        if source is not None:
+            changes[source], needs = -summed_to(amount, source.space), [(source, ONE), *needs]
+        if target is not None:
+            arrivals = summed_to(self._move(written).arrivals(amount), target.space)
+            changes[target] = changes.get(target, 0) + arrivals
+        if name in self.totals:
+            changes[self.totals[name]] = amount
+        return Flow(rate, amount, tuple(changes.items()), source, tuple(needs))
