@@ -2,7 +2,7 @@
 
 A small mean is drawn by inversion, and any other by Hörmann's transformed rejection: BTRS (1993, J. Stat. Comput.
 Simul. 46:101) and PTRS (1993, Insurance Math. Econom. 12:39). Their tests are rearranged so that no large terms cancel.
-Each takes the six words of `philox`, and adds the number of the attempt to the second.
+Each takes the six words of `generators.philox`, and adds the number of the attempt to the second.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from sweepcore.backend import philox, vectormath
+from sweepcore.backend import generators, vectormath
 from sweepcore.backend.lanes import Lanes, lanewise, rounded_down, some, where
 from sweepcore.backend.loops import Carried, loop
 
@@ -33,7 +33,8 @@ def _stirling_rest(inverse: Lanes) -> Lanes:
 
 
 def _uniforms(words: Sequence[Lanes]) -> tuple[Lanes, Lanes]:
-    pairs = list(map(philox.pair, zip(*(word.registers for word in words), strict=True)))
+    columns = zip(*(word.registers for word in words), strict=True)
+    pairs = [list(map(generators.uniform, generators.philox(column))) for column in columns]
     return Lanes.of([u for u, _ in pairs]), Lanes.of([v for _, v in pairs])
 
 

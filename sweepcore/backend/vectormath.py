@@ -111,12 +111,17 @@ def _log_limits(x: Register, value: Register) -> Register:
 
 def log(x: Register) -> Register:
     """The natural logarithm: -inf at 0, and NaN below it."""
+    return _log_limits(x, ordinary_log(x))
+
+
+def ordinary_log(x: Register) -> Register:
+    """The logarithm of a number that is known to be positive and finite."""
     # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
     k, f = _log_parts(x)
     s = f / (f + 2.0)
     z = s * s
     small = s.fma(z.fma(z.polynomial(_LOG), -f), k * _LN2[1])
-    return _log_limits(x, k.fma(_LN2[0], f + small))
+    return k.fma(_LN2[0], f + small)
 
 
 def log1p(x: Register) -> Register:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sweepcore.backend import philox
+from sweepcore.backend import generators
 from sweepcore.language.functions import COS, LOG, SQRT, SmoothFunction
 from sweepcore.language.graph import Node, Value, number
 
@@ -12,8 +12,8 @@ from sweepcore.language.graph import Node, Value, number
 def _of_pair(name: str, which: int) -> SmoothFunction:
     return SmoothFunction(
         name,
-        lambda *words: philox.pair_in_numpy(words)[which],
-        lambda *words: philox.pair(words)[which],
+        lambda *words: generators.uniforms_in_numpy(words)[which],
+        lambda *words: generators.uniform(generators.philox(words)[which]),
         cost=70,
         partials=lambda y, *words: (0,) * len(words),
     )

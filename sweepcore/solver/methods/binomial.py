@@ -82,7 +82,8 @@ class BinomialStepper(JumpStepper):
         rates: list[Node] = list(self._rate.values())
         is_wrong = self.are_negative(rates) | anywhere(~(rate < math.inf) for rate in rates)
         is_vast = anywhere(self._rate[f] * h > limits.HEADS for f in self.flows if f.source is None)
-        self.fail_where(due, {Cause.BAD_RATE: is_wrong, Cause.TOO_MANY_HEADS: is_vast})
+        self.fail_where(due & is_wrong, Cause.BAD_RATE, due)
+        self.fail_where(due & is_vast, Cause.TOO_MANY_HEADS, due)
         code.assign({h: where(due, h, 0)})
         for flow in (flow for flow in self.flows if flow.source is None):
             words = self._words(flow, _LEAVING, _numbers(flow.amount.space))

@@ -12,9 +12,9 @@ from pydantic import Field
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.codegen.nodes import Variable, array_rows, at_least, at_most
+from sweepcore.codegen.sequence import RandomSequence
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import grand_total
-from sweepcore.language.functions import LOG
 from sweepcore.language.graph import INF, ZERO, Node, Setting, T, finite, spread, unequal, where
 from sweepcore.language.intervals import Bounds, Interval
 from sweepcore.language.pulses import FROM, TO
@@ -35,15 +35,16 @@ class GillespieStepper(JumpStepper):
     """The next event comes when the total rate, integrated over time, reaches an exponential variate.
 
     Attributes:
-        count: How many random events a lane has had, which picks its next random numbers.
-        since, used: The time up to which the rate has been integrated, and that integral.
+        count: How many events a lane has had, with the proposals and windows that came to nothing.
+        since: The time up to which the rate has been integrated, and taken off the variate.
         pace: The total rate from then on, or its bound.
     """
 
     def prepare(self) -> None:
         super().prepare()
         code, clock = self.code, self.clock
-        self.count, self.used, self.pace = (code.variable(name, ZERO) for name in ("events", "used", "pace"))
+        self.count, self.pace = code.variable("events", ZERO), code.variable("pace", ZERO)
+        self._random = RandomSequence(code, self.luck)
         self.since = code.variable("since", clock.start)
         self._thins = any(flow.bounds for flow in self.flows)
         rates = [flow.rate for flow in self.flows]
@@ -53,7 +54,7 @@ class GillespieStepper(JumpStepper):
             rates = clock.within_segment(rates)
         self._rates = [self.rate_of(*pair) for pair in zip(self.flows, rates, strict=True)]
         self._declare_sums()
-        self._choice, self._is_negative = code.declare("choice"), code.declare("is_negative")
+        self._is_negative = code.declare("is_negative")
         if self._thins:
             self._is_bounded, self._is_proposed = code.declare("is_bounded"), code.declare("is_proposed")
 
@@ -110,46 +111,56 @@ class GillespieStepper(JumpStepper):
         return self.since + self._window
 
     def resume(self) -> None:
-        pace = self._pace()
-        spent = self.used + self.pace * at_least(self.clock.t - self.since, 0)
-        changed = {self.used: spent, self.since: at_least(self.since, self.clock.t), self.pace: pace}
+        """Where the pace has changed, what is left of the variate goes on at the new one."""
+        clock, wait = self.clock, self._random.exponential
+        changed = {wait: at_least(wait - self.pace * (clock.t - self.since), 1e-300), self.since: clock.t}
         if self._thins:
-            # A window that begins anew has another bound.
-            changed[self._window] = at_least(self._window_end - changed[self.since], self.clock.roundoff)
-        self.code.set(changed, only=unequal(pace, self.pace))
+            changed[self._window] = at_least(self._window_end - clock.t, clock.roundoff)
+        # At a stop that a jump has made, nothing is spent yet, and `pace` may be from either side of the jump.
+        has_waited = clock.t > self.since + 4 * clock.roundoff
+        self.code.set(changed, only=has_waited & unequal(self._pace(), self.pace))
 
     def next_jump(self) -> Node:
-        code, pace = self.code, self._pace()
-        u, v = self.luck.uniforms(self.count)
-        time = code.declare("proposed_time")
-        left = at_least(-LOG(u) - self.used, 1e-300)
-        code.assign({self.pace: pace, self._choice: v * pace, time: self.since + left / abs(pace)})
+        self.code.assign({self.pace: self._pace()})
+        time = self.since + self._random.exponential / abs(self.pace)
         if not self._thins:
-            return where(self._is_negative, self.since, time)
-        code.assign({self._is_proposed: self._is_bounded & ~(time > self._window_end)})
-        return where(self._is_proposed, time, where(self._is_bounded, self._window_end, self.since))
+            return time
+        self.code.assign({self._is_proposed: self._is_bounded & ~(time > self._window_end)})
+        proposed = at_least(self.since, time)
+        return where(self._is_proposed, proposed, where(self._is_bounded, self._window_end, self.since))
+
+    def _check_sums(self, going: Variable) -> None:
+        self.fail_where(going & (self._is_negative | ~(self._total < INF)), Cause.BAD_RATE, going)
+
+    def check_rates(self, going: Variable) -> None:
+        if not self._thins:
+            self._check_sums(going)
+
+    def check_progress(self, going: Variable) -> None:
+        self.fail_where(
+            self.clock.running & (self.count > self.settings["max_events"]), Cause.TOO_MANY_EVENTS, going
+        )
 
     def jump(self, due: Variable, time: Node) -> None:
-        code = self.code
+        code, clock = self.code, self.clock
         if self._thins:
             self._sum_rates(time)
-        is_wrong = self._is_negative | ~(self._total < INF)
-        self.fail_where(
-            due, {Cause.BAD_RATE: is_wrong, Cause.TOO_MANY_EVENTS: self.count >= self.settings["max_events"]}
-        )
+            self._check_sums(due)
         happens = due & self._is_proposed if self._thins else due
-        choice = code.variable("choice", where(happens, self._choice, INF))
+        choice = code.variable("choice", where(happens, self._random.uniform * self.pace, INF))
         if self._thins:
-            is_kept, idle = choice < self._total, self._is_bounded & ~self._is_proposed
             # Windows grow while they pass without an event, and shrink while their bounds are loose.
-            window = where(idle, 2, where(is_kept, 1, 0.5)) * self._window
-            used = where(happens, 0, where(idle, self.used + self.pace * self._window, self.used))
-            window = at_most(at_least(window, self.clock.roundoff), self.clock.stop - self.clock.start)
-            code.set({self._window: window, self.used: used}, only=due)
-        else:
-            code.set({self.used: ZERO}, only=due)
-        code.set({self.since: time, self.count: self.count + happens}, only=due)
-        self.move({flow: (choice < upper) & ~(choice < lower) for flow, (lower, upper) in self._sums.items()})
+            factor = where(self._is_bounded & ~self._is_proposed, 2, where(choice < self._total, 1, 0.5))
+            window = at_most(at_least(factor * self._window, clock.roundoff), clock.stop - clock.start)
+            code.set({self._window: window}, only=due)
+        code.set({self.since: time, self.count: self.count + 1} | self._random.renewed(), only=due)
+        sums = self._sums.items()
+        self.move(
+            {
+                flow: (choice < upper) - (ZERO if lower is ZERO else choice < lower)
+                for flow, (lower, upper) in sums
+            }
+        )
 
 
 class Gillespie(JumpMethod):

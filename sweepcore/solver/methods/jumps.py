@@ -5,11 +5,24 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
-from sweepcore.codegen.nodes import LEADING, Variable, at_least, at_most
-from sweepcore.language.couplings import anywhere
-from sweepcore.language.graph import ZERO, Node, Setting, call, fold, is_timeless, minimum, where
-from sweepcore.language.operations import AND
+from sweepcore.codegen.nodes import AT_MOST, LEADING, Variable, at_least, at_most
+from sweepcore.language.couplings import anywhere, combined, smallest
+from sweepcore.language.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Setting,
+    State,
+    call,
+    fold,
+    is_static,
+    is_timeless,
+    minimum,
+    where,
+)
+from sweepcore.language.operations import AND, MULTIPLY
 from sweepcore.language.periodic import quarter_period
+from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.methods.accuracy import Calibration, Settings, Trials
 from sweepcore.solver.methods.dop853 import DOP853Stepper
@@ -20,6 +33,12 @@ from sweepcore.solver.problem import Flow
 _JUMPS_AT_ONCE = 16
 # For whatever changes smoothly between jumps.
 _TOLERANCE, _RESOLUTION = 1e-9, 0.25
+
+
+def _vanishes_with(rate: Node, state: Node) -> bool:
+    """Whether it is a product of this state, other states and fixed values, as in mass action."""
+    factors = [x for x in walk([rate], lambda x: x.operation is not MULTIPLY) if x.operation is not MULTIPLY]
+    return state in factors and all(is_static(x) or isinstance(x, State) for x in factors)
 
 
 class JumpStepper(Stepper):
@@ -67,21 +86,29 @@ class JumpStepper(Stepper):
     def jump(self, due: Variable, time: Node) -> None:
         """Makes that jump in the lanes where it is `due`."""
 
+    def check_rates(self, going: Variable) -> None:
+        """After `next_jump`: fails the lanes in which that has read rates that cannot be."""
+
+    def check_progress(self, going: Variable) -> None:
+        """After a few jumps: fails the lanes that have had too many."""
+
     def rate_of(self, flow: Flow, rate: Node) -> Node:
         """Nothing flows out of an empty state, even at a rate of 0 / 0."""
-        if not flow.needs:
-            return rate
-        return where(fold(AND, (held >= needed for held, needed in flow.needs)), rate, 0)
+        needs = [
+            held >= needed
+            for held, needed in flow.needs
+            if not (needed is ONE and _vanishes_with(rate, held))
+        ]
+        return where(fold(AND, needs), rate, 0) if needs else rate
 
     def are_negative(self, rates: list[Node]) -> Node:
-        return anywhere(rate < 0 for rate in rates)
+        return combined(AT_MOST, smallest, rates) < 0
 
-    def fail_where(self, due: Variable, faults: Mapping[Cause, Node]) -> None:
-        """Ends the runs that have any of these faults, which are rare."""
-        with self.code.when(due & anywhere(faults.values())):
-            for cause, condition in faults.items():
-                self.clock.fail(due & condition, cause)
-            self.code.assign({due: due & self.clock.running})
+    def fail_where(self, fails: Node, cause: Cause, going: Variable) -> None:
+        """Ends some runs, which is rare, and takes them out of those that are `going`."""
+        with self.code.when(fails):
+            self.clock.fail(fails, cause)
+            self.code.assign({going: going & self.clock.running})
 
     def move(self, amounts: Mapping[Flow, Node]) -> None:
         """Changes the states by these amounts of some flows, in every lane."""
@@ -110,10 +137,13 @@ class JumpStepper(Stepper):
             self._jump_at_stop()
             return
         going = code.variable("going", clock.running)
+        # Given a constant, LLVM would write the loop out so many times.
+        turns = code.least("turns", self.settings["jumps_at_once"])
         with code.loop():
-            with code.counting("jump", _JUMPS_AT_ONCE):
+            with code.counting("jump", turns):
                 self._hold_and_jump(going)
                 code.leave_unless(going)
+            self.check_progress(going)
             code.assign({clock.at_stop: clock.running & ~going})
             code.leave_if(clock.at_stop)
             code.leave_unless(going)
@@ -124,16 +154,19 @@ class JumpStepper(Stepper):
         with code.loop():
             code.leave_unless(due)
             time = code.variable("next_jump", self.next_jump())
-            code.assign({due: due & ~(time > clock.next_stop + 2 * clock.roundoff)})
+            self.check_rates(due)
+            code.assign({due: due & (time <= clock.next_stop + 2 * clock.roundoff)})
             code.leave_unless(due)
             self.jump(due, time)
             self._leave_at_stop(due, time)
+            self.check_progress(due)
         code.assign({clock.at_stop: clock.at_stop & clock.running})
 
     def _hold_and_jump(self, going: Variable) -> None:
         """Takes the lanes that are `going` to their next jump. Those that reach a stop first are going no longer."""
         code, clock, system = self.code, self.clock, self.system
         time = code.variable("next_jump", self.next_jump())
+        self.check_rates(going)
         if self._integrals:
             end = at_most(time, clock.next_stop)
             slopes = system.at([c.rate for c in self._integrals], {})
@@ -141,8 +174,7 @@ class JumpStepper(Stepper):
                 c.value: c.value + x * (end - self.now) for c, x in zip(self._integrals, slopes, strict=True)
             }
             code.set(areas | {self.now: end}, only=going)
-        # A jump at a time of NaN is due, and fails.
-        code.assign({going: going & ~(time > clock.next_stop)})
+        code.assign({going: going & (time <= clock.next_stop)})
         self.jump(going, time)
         with code.only(going):
             values = system.at([o.expression for o in system.observables], {})
@@ -169,7 +201,9 @@ class JumpMethod(Method):
     controls_states: ClassVar = True
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
-        found: dict[str, Node] = {name: Setting(name) for name in ("dt", "tolerance", "resolution")}
+        found: dict[str, Node] = {
+            name: Setting(name) for name in ("dt", "tolerance", "resolution", "jumps_at_once")
+        }
         return found | {"dt": minimum(found["dt"], quarter_period(expressions))}
 
     def finer(self, settings: Settings) -> Settings:
@@ -179,6 +213,12 @@ class JumpMethod(Method):
         self, trials: Trials, own: Settings, attrs: dict[str, str | float], steps: str
     ) -> Calibration:
         """Measures what a run costs, with a subclass's `own` settings."""
-        settings = {"dt": math.inf, "tolerance": _TOLERANCE, "resolution": _RESOLUTION, **own}
+        settings = {
+            "dt": math.inf,
+            "tolerance": _TOLERANCE,
+            "resolution": _RESOLUTION,
+            "jumps_at_once": _JUMPS_AT_ONCE,
+            **own,
+        }
         seconds = trials.compare(settings, estimate=False).seconds_a_point
         return Calibration(settings, seconds, attrs=attrs, steps=steps)

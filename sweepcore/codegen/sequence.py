@@ -1,0 +1,48 @@
+"""Random numbers that each lane takes one after another."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sweepcore.backend import generators, vectormath
+from sweepcore.codegen.nodes import Variable
+from sweepcore.codegen.writer import Writer
+from sweepcore.language.graph import Node, call
+from sweepcore.language.luck import Luck
+from sweepcore.language.operations import Operation
+
+if TYPE_CHECKING:
+    from sweepcore.backend.register import Register
+
+
+def _seeded(half: int, *words: "Register") -> "Register":
+    return generators.philox(words)[half].reinterpreted()
+
+
+def _advanced(half: int, *state: "Register") -> "Register":
+    return generators.xoroshiro(*state)[1 + half]
+
+
+_SEEDED = [Operation(f"seeded_{half}", vector=partial(_seeded, half), cost=70) for half in (0, 1)]
+_ADVANCED = [Operation(f"advanced_{half}", vector=partial(_advanced, half), cost=8) for half in (0, 1)]
+_UNIFORM = Operation(
+    "next_uniform", vector=lambda *state: generators.uniform(generators.xoroshiro(*state)[0]), cost=8
+)
+_EXPONENTIAL = Operation("as_exponential", vector=lambda u: -vectormath.ordinary_log(u), cost=25)
+
+
+class RandomSequence:
+    """A lane's numbers depend on its `luck`, and on how many it has taken. It always holds an `exponential` and a `uniform`."""
+
+    def __init__(self, code: Writer, luck: Luck) -> None:
+        self._state = [code.variable("random_state", call(half, *luck.words(0))) for half in _SEEDED]
+        self.exponential, self.uniform = code.declare("exponential"), code.declare("uniform")
+        code.assign(self.renewed())
+
+    def renewed(self) -> dict[Variable, Node]:
+        """What to assign for the next two numbers."""
+        middle = [call(half, *self._state) for half in _ADVANCED]
+        return {
+            self.exponential: call(_EXPONENTIAL, call(_UNIFORM, *self._state)),
+            self.uniform: call(_UNIFORM, *middle),
+            **{variable: call(half, *middle) for variable, half in zip(self._state, _ADVANCED, strict=True)},
+        }
