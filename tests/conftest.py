@@ -27,9 +27,9 @@ def kernel_form(request, monkeypatch):
     monkeypatch.setattr(layout, "_LARGEST_INLINED", 0 if request.param == "compact" else 10**9)
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=[name for name, method in METHODS.items() if not method.is_random])
 def stepping(request, kernel_form):
-    """Keys of [time] for each method in turn."""
+    """Keys of [time] for each deterministic method in turn."""
     return {"method": request.param, **STEPPING[request.param]}
 
 

@@ -16,14 +16,14 @@ from sweepcore.analysis.refining import best_cells
 from sweepcore.engine.runner import JobRunner, Values
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
-from sweepcore.plan.replicates import BATCHES
+from sweepcore.plan.replicates import BATCHES, REPLICATE
 from sweepcore.plan.summaries import Summary
 
 # A difference of so many standard errors is clear.
 _CLEAR = 2
 # The search for a distance covers so many doublings, in so many probes.
 _DOUBLINGS, _PROBES = 16, 7
-UNMEASURED = f"To learn by how much, work on a summary over at least {2 * BATCHES} replicates"
+UNMEASURED = f"To learn by how much, work on a summary over at least {BATCHES} replicates"
 # How often the search evaluates a summary, along one parameter.
 EVALUATIONS = 2 * (_PROBES + 1)
 
@@ -32,6 +32,14 @@ def _over_batches(batches: Array) -> tuple[Array, Array]:
     """The mean of (batches, …), and its standard error."""
     found = Moments.of(batches.reshape(len(batches), -1).T)
     return found.mean.reshape(batches.shape[1:]), found.error.reshape(batches.shape[1:])
+
+
+def _error(offgrid: OffGrid, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
+    """A variable's standard error. A plain mean over replicates has its own, which is better known than from batches."""
+    summary = offgrid.summaries[name]
+    if name == summary.name and summary.error_along == REPLICATE:
+        return offgrid.values(summary.error_name, columns, count, runner)
+    return _over_batches(offgrid.by_batch(name, columns, count, runner))[1]
 
 
 def _reach(is_clear: Callable[[Array], Array], start: Array, end: float) -> Array:
@@ -63,7 +71,7 @@ def threshold_error(
     def is_clear(values: Array) -> Array:
         there = columns | {along: values}
         read = cache(lambda name: offgrid.values(name, there, count, runner))
-        errors = {name: _over_batches(offgrid.by_batch(name, there, count, runner))[1] for name in noisy}
+        errors = {name: _error(offgrid, name, there, count, runner) for name in noisy}
 
         def shifted(signs: dict[str, int], name: str) -> Array:
             return read(name) + signs[name] * errors[name] if name in signs else read(name)

@@ -68,7 +68,8 @@ class OffGrid:
         needed: dict[str, Summary] = {}
         for name in names:
             while name in owners:
-                needed[name], name = owners[name], owners[name].of
+                needed |= dict.fromkeys(owners[name].numbers, owners[name])
+                name = owners[name].of
         over = plan.grid.among(dim for summary in needed.values() for dim in summary.over)
         finer = plan.method.finer(settings) if settings and plan.programs else settings
         return cls(needed, over, plan.grid.names, plan.levels, settings, finer, sizing.most_points(plan.job))

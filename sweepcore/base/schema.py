@@ -56,16 +56,15 @@ def validate(schema: type[S], raw: object, place: Place) -> S:
     for key in fault["loc"]:
         place /= key
     key, kind = str((fault["loc"] or [""])[0]), fault["type"]
+    keys = [field.alias or name for name, field in schema.model_fields.items()]
     if kind == "extra_forbidden":
-        raise place.error(f"unknown key. {schema.hints.get(key) or suggest(key, schema.model_fields)}")
+        raise place.error(f"unknown key. {schema.hints.get(key) or suggest(key, keys)}")
     if kind == "missing":
         raise place.error("this key is missing. Add it.")
     if kind == "literal_error" and (choices := re.findall(r"'([a-z0-9]+)'", fault["msg"])):
         raise unknown_choice(fault["input"], choices, place)
     if kind == "model_type" and not fault["loc"]:
-        raise place.error(
-            f"found {brief(raw)}, but this must be a table with keys from: {listing(schema.model_fields)}."
-        )
+        raise place.error(f"found {brief(raw)}, but this must be a table with keys from: {listing(keys)}.")
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     raise place.error(f"found {brief(fault['input'])}, but this must be {expected}.")
 

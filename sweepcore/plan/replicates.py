@@ -17,8 +17,8 @@ from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 
 REPLICATE = "replicate"
-# The noise in a threshold or an optimum is measured from so many batches, of at least two replicates each.
-BATCHES = 16
+# The noise in a threshold or an optimum is measured from so many batches of replicates.
+BATCHES = 32
 # Rows of several files of draws and samples are joined in one word of the generator's counter, by this prime.
 _ROW_BASE = 1_000_003
 

@@ -223,7 +223,7 @@ class SummaryReader:
 
     def _noise(self, of: str, over: tuple[str, ...]) -> Noise:
         noise = self.noise.get(of, Noise.NONE)
-        is_enough = self._has_replicates and REPLICATE in over and len(self._labels[REPLICATE]) >= 2 * BATCHES
+        is_enough = self._has_replicates and REPLICATE in over and len(self._labels[REPLICATE]) >= BATCHES
         return Noise.MEASURABLE if noise and is_enough else noise
 
     def _is_sample(self, dims: tuple[str, ...]) -> bool:
