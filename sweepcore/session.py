@@ -12,7 +12,7 @@ import numpy as np
 from sweepcore.analysis import sensitivity
 from sweepcore.analysis.calibration import calibrate, remedy_for_instability
 from sweepcore.analysis.prcc import find_prcc
-from sweepcore.analysis.streaming import Receivers, stream
+from sweepcore.analysis.streaming import Receivers, sets_of_runs, stream
 from sweepcore.analysis.summarising import Summariser, refining_runs
 from sweepcore.analysis.thresholds import bisecting_runs, find_threshold
 from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
@@ -108,7 +108,7 @@ class Session:
             bisecting_runs(self.plan, x) * x.grid.without(x.axis.name).size
             for x in self.plan.thresholds.values()
         )
-        points = grid.size * (1 + sensitivity.extra_runs(self.plan)) + refined
+        points = grid.size * (sets_of_runs(self.plan) + sensitivity.extra_runs(self.plan)) + refined
         seconds = seconds_a_point * points / min(workers, len(blocks))
         shape = " × ".join(f"{size:,} {name}" for name, size in zip(grid.names, grid.shape, strict=True))
         return [

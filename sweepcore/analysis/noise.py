@@ -1,12 +1,12 @@
 """How far chance may have moved a threshold or an optimum that rests on summaries over replicates.
 
-Both look outwards from what was found, for the nearest place at which the summary is clearly different. Its noise is
-measured from batches of the replicates, which works for any summary.
+Both look outwards from what was found, for the nearest place at which the summary is clearly different.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,30 +16,26 @@ from sweepcore.analysis.refining import best_cells
 from sweepcore.engine.runner import JobRunner, Values
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
-from sweepcore.plan.replicates import BATCHES, REPLICATE
+from sweepcore.plan.replicates import FEWEST_FOR_NOISE, REPLICATE, random_half, replicate_axis
 from sweepcore.plan.summaries import Summary
 
 # A difference of so many standard errors is clear.
 _CLEAR = 2
 # The search for a distance covers so many doublings, in so many probes.
 _DOUBLINGS, _PROBES = 16, 7
-UNMEASURED = f"To learn by how much, work on a summary over at least {BATCHES} replicates"
-# How often the search evaluates a summary, along one parameter.
-EVALUATIONS = 2 * (_PROBES + 1)
+UNMEASURED = (
+    f"To learn by how much, work on a mean, sd or quantile over at least {FEWEST_FOR_NOISE} replicates"
+)
+# The mean range of so many normal variates, in standard deviations.
+_HALVES, _RANGE_OF_HALVES = 12, 3.258
+# Gives a variable by its name.
+_Read: TypeAlias = Callable[[str], Array]
 
 
 def _over_batches(batches: Array) -> tuple[Array, Array]:
     """The mean of (batches, …), and its standard error."""
     found = Moments.of(batches.reshape(len(batches), -1).T)
     return found.mean.reshape(batches.shape[1:]), found.error.reshape(batches.shape[1:])
-
-
-def _error(offgrid: OffGrid, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
-    """A variable's standard error. A plain mean over replicates has its own, which is better known than from batches."""
-    summary = offgrid.summaries[name]
-    if name == summary.name and summary.error_along == REPLICATE:
-        return offgrid.values(summary.error_name, columns, count, runner)
-    return _over_batches(offgrid.by_batch(name, columns, count, runner))[1]
 
 
 def _reach(is_clear: Callable[[Array], Array], start: Array, end: float) -> Array:
@@ -53,37 +49,66 @@ def _reach(is_clear: Callable[[Array], Array], start: Array, end: float) -> Arra
     return np.where(is_bounded, abs(end - start) * 2 ** ((near + far) / 2), np.inf)
 
 
+def _shifted(
+    means: list[Summary], offgrid: OffGrid, columns: Values, count: int, runner: JobRunner
+) -> Iterator[_Read]:
+    """Readings in which each of these means is clearly too high or too low."""
+    read = cache(partial(offgrid.values, columns=columns, count=count, runner=runner))
+
+    def shifted(signs: dict[str, int], name: str) -> Array:
+        return (
+            read(name) + signs[name] * read(offgrid.summaries[name].error_name)
+            if name in signs
+            else read(name)
+        )
+
+    for signs in itertools.product((-_CLEAR, _CLEAR), repeat=len(means)):
+        yield partial(shifted, {mean.name: sign for mean, sign in zip(means, signs, strict=True)})
+
+
+def _halved(offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) -> Iterator[_Read]:
+    """Readings from random halves of the replicates. Each strays from the whole as the whole does from the truth."""
+    for key in range(_HALVES):
+        half = offgrid.with_replicates(random_half(offgrid.replicates, key))
+        yield cache(partial(half.values, columns=columns, count=count, runner=runner))
+
+
+def _plain_means(offgrid: OffGrid, names: list[str]) -> list[Summary] | None:
+    """Those of these variables that are noisy, if all are means over replicates, which have their own errors."""
+    noisy = {name: x for name in names if (x := offgrid.summaries.get(name)) and x.noise}
+    are_plain = all(name == x.name and x.error_along == REPLICATE for name, x in noisy.items())
+    return list(noisy.values()) if are_plain else None
+
+
+def threshold_evaluations(offgrid: OffGrid, names: list[str]) -> int:
+    """How often `threshold_error` evaluates the variables that a condition reads."""
+    return 2 * (_PROBES + 1) * (2 if _plain_means(offgrid, names) else _HALVES // 2)
+
+
 def threshold_error(
     condition: Node,
-    noisy: list[str],
+    names: list[str],
     offgrid: OffGrid,
     along: str,
     ends: Array,
     columns: Values,
     runner: JobRunner,
 ) -> Array:
-    """A quarter of the stretch in which two standard errors of the `noisy` summaries could turn the condition.
+    """From the stretch in which the noise could turn a condition that reads the variables of these `names`.
 
     `columns` has the thresholds themselves under `along`, whose `ends` are its least and greatest values.
     """
-    count = len(columns[along])
+    count, means = len(columns[along]), _plain_means(offgrid, names)
+    readings, width = (partial(_shifted, means), 2 * _CLEAR) if means else (_halved, _RANGE_OF_HALVES)
 
     def is_clear(values: Array) -> Array:
         there = columns | {along: values}
-        read = cache(lambda name: offgrid.values(name, there, count, runner))
-        errors = {name: _error(offgrid, name, there, count, runner) for name in noisy}
-
-        def shifted(signs: dict[str, int], name: str) -> Array:
-            return read(name) + signs[name] * errors[name] if name in signs else read(name)
-
-        corners = (
-            dict(zip(noisy, signs, strict=True))
-            for signs in itertools.product((-_CLEAR, _CLEAR), repeat=len(noisy))
-        )
-        verdicts = [condition_at(condition, there, count, partial(shifted, signs)) for signs in corners]
+        verdicts = [
+            condition_at(condition, there, count, read) for read in readings(offgrid, there, count, runner)
+        ]
         return np.asarray(np.ptp(verdicts, axis=0) == 0)
 
-    return np.asarray(sum(_reach(is_clear, columns[along], float(end)) for end in ends) / (2 * _CLEAR))
+    return np.asarray(sum(_reach(is_clear, columns[along], float(end)) for end in ends) / width)
 
 
 def optimum_errors(
@@ -91,10 +116,12 @@ def optimum_errors(
 ) -> Values:
     """The standard errors of a refined value and of its places, by their names. `best` is what the refining found.
 
-    A place's is half the distance at which the value is clearly worse on both sides. That is judged on replicates which
+    A place's is half the distance at which the value is clearly worse on both sides. That is judged on batches of replicates which
     the search has not seen, since it has picked out a lucky dip in its own.
     """
-    count = len(entry)
+    count, size = len(entry), offgrid.replicates // FEWEST_FOR_NOISE
+    firsts = (offgrid.replicates + 1 + size * k for k in range(FEWEST_FOR_NOISE))
+    fresh = [offgrid.with_replicates(replicate_axis(size, first)) for first in firsts]
     at_best = (
         columns
         | best_cells(summary, offgrid.grid, best)
@@ -102,7 +129,7 @@ def optimum_errors(
     )
 
     def batches(moved: Values) -> Array:
-        found = offgrid.by_batch(summary.of, at_best | moved, count, runner, fresh=True)
+        found = np.array([batch.values(summary.of, at_best | moved, count, runner) for batch in fresh])
         found = found.reshape(len(found), count, -1)
         return np.asarray(summary.sign * found[:, np.arange(count), entry % found.shape[2]])
 

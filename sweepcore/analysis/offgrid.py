@@ -17,9 +17,10 @@ from sweepcore.language.graph import Node
 from sweepcore.language.operations import COMPARISONS, Array
 from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import walk
+from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Block, Grid, block_shape, divide
 from sweepcore.plan.plan import Plan, StoredValue
-from sweepcore.plan.replicates import BATCHES, REPLICATE, replicate_axis
+from sweepcore.plan.replicates import REPLICATE
 from sweepcore.plan.summaries import Refined, Summary
 from sweepcore.solver.methods.accuracy import Settings
 
@@ -91,25 +92,18 @@ class OffGrid:
         )
         return np.concatenate([part[name] for part in parts])
 
-    def by_batch(
-        self, name: str, columns: Values, count: int, runner: JobRunner, *, fresh: bool = False
-    ) -> Array:
-        """A variable from each batch of the replicates alone, as (batches, points, …). `fresh` ones follow the sweep's."""
-        whole = self.grid.among([REPLICATE]).size
-        size = whole // BATCHES
+    @property
+    def replicates(self) -> int:
+        return self.grid.among([REPLICATE]).size
+
+    def with_replicates(self, axis: Axis) -> "OffGrid":
+        """The same summaries over other replicates."""
+        size = {REPLICATE: len(axis.labels)}
         summaries = {
-            key: x._replace(sizes=x.sizes | {REPLICATE: size}) if REPLICATE in x.sizes else x
+            key: x._replace(sizes=x.sizes | size) if REPLICATE in x.sizes else x
             for key, x in self.summaries.items()
         }
-        others, firsts = (
-            self.grid.without(REPLICATE).axes,
-            (1 + fresh * whole + size * k for k in range(BATCHES)),
-        )
-        batches = (
-            replace(self, summaries=summaries, grid=Grid((*others, replicate_axis(size, first))))
-            for first in firsts
-        )
-        return np.array([batch.values(name, columns, count, runner) for batch in batches])
+        return replace(self, summaries=summaries, grid=Grid((*self.grid.without(REPLICATE).axes, axis)))
 
     def doubts(self, name: str, columns: Values, count: int, runner: JobRunner) -> Array:
         """For each point: whether a variable has left out values there, or rests on an optimum that is in doubt."""

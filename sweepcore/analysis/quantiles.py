@@ -23,12 +23,12 @@ def quantiles(cells: Cells, levels: Array) -> tuple[Array, Array]:
         ordered = np.sort(next(cells.tiles())[1], axis=1)
         counts = (~np.isnan(ordered)).sum(axis=1)
         return _between(np.take_along_axis(ordered, _ranks(counts, levels), axis=1), counts, levels)
-    selection, is_done = Selection(cells.count, levels), False
+    search, is_done = QuantileSearch(cells.count, levels), False
     while not is_done:
         for _, values in cells.tiles():
-            selection.take_in(values)
-        is_done = selection.end_pass()
-    return selection.result()
+            search.take_in(values)
+        is_done = search.end_pass()
+    return search.result()
 
 
 def _places(counts: Array, levels: Array) -> Array:
@@ -116,7 +116,7 @@ class _Bracket:
         return [_Bracket(self.cell, ranks, *ends) for ends, ranks in narrower.items()]
 
 
-class Selection:
+class QuantileSearch:
     """The quantiles of so many cells, from passes over their values. Each pass may be shared among so many `parts`."""
 
     def __init__(self, count: int, levels: Array, parts: int = 1) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sweepcore.analysis.moments import Least, Moments
-from sweepcore.analysis.quantiles import Selection
+from sweepcore.analysis.quantiles import QuantileSearch
 from sweepcore.analysis.statistics import COUNT, of_least, of_moments
 from sweepcore.analysis.tiles import by_cell
 from sweepcore.engine.runner import Values
@@ -19,7 +19,7 @@ class RunningSummary:
 
     def __init__(self, summary: Summary, count: int, levels: Array, parts: int) -> None:
         self.summary, self._count, self.is_done = summary, count, False
-        self._selection = Selection(count, levels, parts) if summary.take == QUANTILES else None
+        self._search = QuantileSearch(count, levels, parts) if summary.take == QUANTILES else None
         self._least: Least | None = None
         # Those of the values, and those of each replicate's mean.
         self._moments = [Moments(*np.zeros((3, count)))] * 2
@@ -28,8 +28,8 @@ class RunningSummary:
         """`values` have all that the summary is of, for these cells and replicates."""
         summary = self.summary
         others = [dim for dim in summary.over if dim != REPLICATE]
-        if self._selection:
-            self._selection.take_in(by_cell(values, list(summary.sizes), summary.over))
+        if self._search:
+            self._search.take_in(by_cell(values, list(summary.sizes), summary.over))
         elif summary.sign:
             part = tuple(
                 replicates if dim == REPLICATE else slice(0, summary.sizes[dim]) for dim in summary.over
@@ -52,12 +52,12 @@ class RunningSummary:
 
     def saved(self) -> Array:
         """All that it has seen in this pass."""
-        return self._selection.saved() if self._selection else np.array(self._least or self._moments)
+        return self._search.saved() if self._search else np.array(self._least or self._moments)
 
     def merge(self, saved: Array) -> None:
         """Takes in what a copy of it has seen."""
-        if self._selection:
-            self._selection.merge(saved)
+        if self._search:
+            self._search.merge(saved)
         elif self.summary.sign:
             self._merge_least(Least(saved[0], saved[1], saved[2].astype(int)))
         else:
@@ -65,12 +65,12 @@ class RunningSummary:
 
     def end_pass(self) -> None:
         """Once every replicate has been seen. Unless it `is_done` then, it must see them all again."""
-        self.is_done = self._selection.end_pass() if self._selection else True
+        self.is_done = self._search.end_pass() if self._search else True
 
     def values(self) -> Values:
         """The summary's variables, by cell."""
-        if self._selection:
-            return dict(zip((COUNT, self.summary.name), self._selection.result(), strict=True))
+        if self._search:
+            return dict(zip((COUNT, self.summary.name), self._search.result(), strict=True))
         if self._least:
             return of_least(self.summary, self._least)
         return of_moments(self.summary, self._moments[0], self._moments[1].error)

@@ -23,8 +23,7 @@ def _ends(axis: Axis) -> list[int]:
     """The positions along an axis at which some column is least or greatest. Every named case is one."""
     if axis.cases:
         return list(range(len(axis.cases)))
-    if not axis.places:
-        # Replicates set no parameter, so they have no ends.
+    if axis.is_replicates:
         return [0]
     return sorted({int(pick(values)) for values in axis.columns.values() for pick in (np.argmin, np.argmax)})
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sweepcore.analysis.noise import EVALUATIONS, UNMEASURED, threshold_error
+from sweepcore.analysis.noise import UNMEASURED, threshold_error, threshold_evaluations
 from sweepcore.analysis.offgrid import OffGrid, condition_at
 from sweepcore.base.errors import counted
 from sweepcore.engine.engine import Engine
@@ -102,8 +102,10 @@ def _read_by(threshold: Threshold) -> list[str]:
 def bisecting_runs(plan: Plan, threshold: Threshold) -> int:
     """About how many runs each setting takes."""
     names = _read_by(threshold)
-    evaluations = _NOISY_HALVINGS + 2 * EVALUATIONS if threshold.noise is Noise.MEASURABLE else HALVINGS
-    return evaluations * max(sum(map(OffGrid.of(plan, names, {}).runs_a_point, names)), 1)
+    offgrid, evaluations = OffGrid.of(plan, names, {}), HALVINGS
+    if threshold.noise is Noise.MEASURABLE:
+        evaluations = _NOISY_HALVINGS + threshold_evaluations(offgrid, names)
+    return evaluations * max(sum(map(offgrid.runs_a_point, names)), 1)
 
 
 def _store_condition(store: Store, threshold: Threshold, condition: Node) -> None:
@@ -138,8 +140,9 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
         _store_condition(store, threshold, node)
         test = partial(_of_summaries, node, offgrid)
         if noise is Noise.MEASURABLE:
-            noisy = [x for x in threshold.reads if x in offgrid.summaries and offgrid.summaries[x].noise]
-            error = partial(threshold_error, node, noisy, offgrid, axis.name, np.sort(axis.labels)[[0, -1]])
+            error = partial(
+                threshold_error, node, threshold.reads, offgrid, axis.name, np.sort(axis.labels)[[0, -1]]
+            )
     others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
     order = np.argsort(-axis.labels if falling else axis.labels)
@@ -183,7 +186,8 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
         "doubt": "a summary has left out values at the threshold, or is an optimum in doubt there",
         "lost": f"the noise could decide the condition all the way to an end of {axis.name}, so {name}_se is infinite",
         "again": f"the condition changes more than once along {axis.name}, and this is the first change",
-        "failed": "a point inside the bracket failed, so it is NaN",
+        "failed": "a point inside the bracket failed, so it is NaN"
+        + f". If {axis.name} sets a count, write round({axis.name}) in the model" * plan.method.is_random,
     }
     lines = {
         k: f"{name}: at {counts[k]:,} of {counted(others.size, 'setting')} {text}."

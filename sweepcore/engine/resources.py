@@ -27,7 +27,14 @@ def _free_memory() -> int:
 
 def working_bytes(plan: Plan, threads: int) -> int:
     """About the most memory that computing takes, apart from the result."""
-    return min(threads, plan.grid.size) * sizing.bytes_a_worker(plan.job)
+    held = sizing.bytes_a_worker(plan.job)
+    if not plan.keeps_outputs:
+        # A task holds at least one replicate along all the other axes that a summary is over.
+        others = max(
+            plan.stored_grid.among(x.over).size for x in plan.summaries.values() if x.of in plan.outputs
+        )
+        held = max(held, others * sizing.bytes_a_point(plan.job))
+    return min(threads, plan.grid.size) * held
 
 
 def check_resources(plan: Plan, stored: int, threads: int, out: Path | None) -> None:

@@ -51,6 +51,11 @@ class Axis:
         """Whether its labels only number draws, samples or replicates."""
         return not (self.is_plain or self.cases)
 
+    @property
+    def is_replicates(self) -> bool:
+        """An axis of the user's may have that name too, but it sets some parameter."""
+        return self.name == "replicate" and self.is_rows and not self.places
+
 
 class _Spacing(Schema):
     start: Finite

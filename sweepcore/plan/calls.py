@@ -40,7 +40,10 @@ def refused_reductions(expression: Expression) -> dict[str, Signature]:
     """For an expression that can hold none."""
 
     def refuse(name: str, *_: Node) -> Node:
-        raise expression.error(f"{name}() works only in [outputs], and not inside another reduction.", name)
+        flows = " Only a flow's count can be read anywhere." * (name == "count")
+        raise expression.error(
+            f"{name}() works only in [outputs], and not inside another reduction.{flows}", name
+        )
 
     return {
         name: Signature(name, range(9), partial(refuse, name), unbound=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sweepcore.base.errors import InputError, Place, suggest
 from sweepcore.data.entry import read_series
@@ -21,6 +22,7 @@ from sweepcore.model.definition import (
 from sweepcore.network.structure import Structure
 from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
+from sweepcore.plan.replicates import Replicates
 from sweepcore.plan.sweep import Sweep
 from sweepcore.tables.dates import Calendar, read_dates
 from sweepcore.tables.reader import Reader
@@ -50,7 +52,9 @@ def read_calendar(sweep: Sweep) -> Calendar:
     )
 
 
-def read_context(sweep: Sweep, grid: Grid, luck: Luck, calendar: Calendar, reader: Reader) -> "Context":
+def read_context(
+    sweep: Sweep, grid: Grid, replicates: Replicates, calendar: Calendar, reader: Reader
+) -> "Context":
     """Reads the sweep's groups, its network and its data."""
     tables, groups = sweep.tables, _groups(sweep)
     structure = None
@@ -63,7 +67,7 @@ def read_context(sweep: Sweep, grid: Grid, luck: Luck, calendar: Calendar, reade
         name: read_series(name, raw, sweep.place / "data" / name, calendar, dimensions, reader)
         for name, raw in tables.data.items()
     }
-    return Context(sweep, grid, luck, reader, structure, dimensions, calendar, data)
+    return Context(sweep, grid, replicates, reader, structure, dimensions, calendar, data)
 
 
 @dataclass
@@ -79,7 +83,7 @@ class Context:
 
     sweep: Sweep
     grid: Grid
-    luck: Luck
+    replicates: Replicates
     reader: Reader
     structure: Structure | None
     dimensions: Dimensions
@@ -122,6 +126,10 @@ class Context:
                     f"{name} is the name of a {kind}, and of something else in the model or the sweep. Rename one of them."
                 )
 
+    @cached_property
+    def luck(self) -> Luck:
+        return self.replicates.luck(self.grid)
+
     def declaration(self, name: str) -> tuple[Parameter, Place]:
         """What is declared of a parameter, and where. The sweep declares one that the model has not given dimensions."""
         declared = self.sweep.model.parameters.get(name, Parameter(by=[]))
@@ -163,6 +171,6 @@ class Context:
         controlled = {name: self.sweep.place / "baseline" / name for name in self.sweep.tables.baseline}
         for name, place in (controlled | self.given).items():
             if name not in known:
-                raise place.error(
-                    f"the model has no parameter {name!r}, and no expression uses it. {suggest(name, known)}"
-                )
+                is_chance = name in ("seed", "replicate", "replicates")
+                hint = "For random runs, use [replicates]." if is_chance else suggest(name, known)
+                raise place.error(f"the model has no parameter {name!r}, and no expression uses it. {hint}")

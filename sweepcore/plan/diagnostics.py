@@ -1,10 +1,10 @@
 """Notes and warnings on what is allowed in a sweep, but probably not what its author meant."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sweepcore.base.errors import listing
 from sweepcore.language.switches import tests_an_instant
-from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan import timing
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
@@ -22,6 +22,7 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
     if point.has_series and dynamics.method.save_every is None:
         yield f"Series are saved every {dynamics.save_every:g}. To see anything faster, set time.save_every."
     if point.results:
+        yield from _of_chance(point, grid)
         yield from timing.repeated_times(point, grid)
         yield from timing.counters_read_after_reset(point, grid)
     if not point.results or (start := dynamics.start.known) is None or (stop := dynamics.stop.known) is None:
@@ -29,6 +30,20 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
     for position, event in enumerate(dynamics.events, 1):
         if event.times and all(t.known is not None and not start <= t.known <= stop for t in event.times):
             yield f"Event {position} falls outside the run, from {start:g} to {stop:g}, and never fires."
+
+
+def _of_chance(point: Outputs, grid: Grid) -> Iterator[str]:
+    sweep = point.scope.context.sweep
+    if sweep.is_random and not any(axis.is_rows for axis in grid.axes):
+        yield "Each point is one random run, and all have the same luck. For chances and means, add [replicates] with an n."
+    yield from sweep.method.notes
+
+
+def unstored(point: Outputs, summarised: Collection[str]) -> Iterator[str]:
+    """For a sweep that keeps only its summaries, which are of these variables."""
+    read = set(walk(node for name, (_, node) in point.stored.items() if name in summarised))
+    if lost := [name for name, (_, node) in point.stored.items() if node not in read]:
+        yield f"With keep = false, nothing is stored of {listing(lost)}. Add a summary over replicate for each that you want."
 
 
 def warnings(outputs: Outputs) -> Iterator[str]:

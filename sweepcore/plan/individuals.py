@@ -46,10 +46,9 @@ def as_jumps(problem: Problem, scope: Scope) -> tuple[Problem, list[Check]]:
                 'such as death = { from = "X", rate = "mu * X" }, or use method = "adaptive".'
             )
     # By name, so that their order in the file does not change a run.
-    flows = {name: scope.flow(name) for name in sorted(model.flows)}
-    for name, flow in flows.items():
-        method.check_flow(flow, model.place / "flows" / name)
-    changed = {state for flow in flows.values() for state, _ in flow.changes}
+    drawn = [method.drawable(scope.flow(name), model.place / "flows" / name) for name in sorted(model.flows)]
+    flows = tuple(flow for flow, _ in drawn)
+    changed = {state for flow in flows for state, _ in flow.changes}
     counts = {state: initial for state, initial, _ in problem.equations if state in changed}
 
     def with_whole_values(event: Event) -> Event:
@@ -63,7 +62,7 @@ def as_jumps(problem: Problem, scope: Scope) -> tuple[Problem, list[Check]]:
             Equation(e.state, rounded(e.initial), ZERO) if e.state in counts else e for e in problem.equations
         ),
         events=tuple(map(with_whole_values, problem.events)),
-        flows=tuple(flows.values()),
+        flows=flows,
         counts=tuple(state for state in counts if state in assigned),
         luck=scope.context.luck,
-    ), _checks(scope, counts)
+    ), [*_checks(scope, counts), *(check for _, checks in drawn for check in checks)]

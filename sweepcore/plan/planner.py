@@ -38,7 +38,7 @@ def make_plan(sweep: Sweep) -> Plan:
     calendar = read_calendar(sweep)
     replicates = read_replicates(tables.replicates, place / "replicates")
     grid, samples = _read_grid(sweep, replicates, calendar, reader)
-    context = read_context(sweep, grid, replicates.luck(grid), calendar, reader)
+    context = read_context(sweep, grid, replicates, calendar, reader)
     structure = context.structure
     patches = structure.patches.labels if structure else []
     point = _bind_outputs(context)
@@ -53,6 +53,9 @@ def make_plan(sweep: Sweep) -> Plan:
     outputs = _describe_outputs(scenarios)
     if samples:
         _check_sensitivity(samples, point, derived, replicates)
+    unstored = (
+        () if replicates.keep else diagnostics.unstored(point, [x.of for x in derived.summaries.values()])
+    )
     return Plan(
         place=place,
         model_name=sweep.model.name,
@@ -76,7 +79,7 @@ def make_plan(sweep: Sweep) -> Plan:
         },
         plots=tables.plots,
         record=make_record(sweep.written, grid, patches, reader.checksums),
-        notes=list(dict.fromkeys([*reader.notes, *diagnostics.notes(point, grid, job)])),
+        notes=list(dict.fromkeys([*reader.notes, *diagnostics.notes(point, grid, job), *unstored])),
         warnings=list(
             dict.fromkeys(line for scenario in scenarios for line in diagnostics.warnings(scenario))
         ),

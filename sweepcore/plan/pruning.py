@@ -97,11 +97,14 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
 
 
 def _with_simpler_flows(program: SteppingProgram, names: Names) -> SteppingProgram:
-    """They are rewritten by themselves, so that no output changes how they round."""
+    """They are rewritten by themselves, so that no output changes how they round.
+
+    Regrouping could repeat a factor that changes in time, and so loosen the rate's bounds.
+    """
     flows = program.problem.flows
-    for rewrite in (with_periodic_switches, regroup):
-        new = pass_on(names, rewrite([flow.rate for flow in flows]))
-        flows = tuple(flow._replace(rate=new[flow.rate]) for flow in flows)
+    rates = [flow.rate for flow in flows]
+    new = pass_on(names, with_periodic_switches(rates) | regroup(list(filter(is_timeless, rates))))
+    flows = tuple(flow._replace(rate=new[flow.rate]) for flow in flows)
     return program._replace(problem=program.problem._replace(flows=flows))
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, cast
 import numpy as np
 from pydantic import Field
 
+from sweepcore.backend.generators import uniforms_in_numpy
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.base.schema import Schema, validate
@@ -17,8 +18,8 @@ from sweepcore.plan.axes import Axis
 from sweepcore.plan.grid import Grid
 
 REPLICATE = "replicate"
-# The noise in a threshold or an optimum is measured from so many batches of replicates.
-BATCHES = 32
+# The noise in a threshold or an optimum is measured only with at least so many replicates.
+FEWEST_FOR_NOISE = 32
 # Rows of several files of draws and samples are joined in one word of the generator's counter, by this prime.
 _ROW_BASE = 1_000_003
 
@@ -49,11 +50,33 @@ class Numbering:
         return self[:]
 
 
+class _RandomHalf(Numbering):
+    """One from each pair of the numbers from 1, picked by a hash of the pair's position and a `key`."""
+
+    def __init__(self, count: int, key: int) -> None:
+        super().__init__(0, count // 2, float)
+        self._key = key
+
+    def __getitem__(self, index: Any) -> Array:
+        pair, zero = super().__getitem__(index), np.zeros(1)
+        uniform, _ = uniforms_in_numpy([zero + self._key, zero, pair, zero, zero, zero])
+        return np.asarray(2 * pair + 1 + (uniform < 0.5))
+
+
+def _axis(numbers: Numbering, first: int = 1) -> Axis:
+    axis = Axis(REPLICATE, cast(Array, Numbering(first, len(numbers), int)), {}, {})
+    axis.columns[axis.index] = cast(Array, numbers)
+    return axis
+
+
 def replicate_axis(count: int, first: int = 1) -> Axis:
     """So many replicates, numbered from `first`."""
-    axis = Axis(REPLICATE, cast(Array, Numbering(first, count, int)), {}, {})
-    axis.columns[axis.index] = cast(Array, Numbering(first, count, float))
-    return axis
+    return _axis(Numbering(first, count, float), first)
+
+
+def random_half(count: int, key: int) -> Axis:
+    """Half of so many replicates. Each key gives another half."""
+    return _axis(_RandomHalf(count, key))
 
 
 class Replicates(NamedTuple):
@@ -69,7 +92,7 @@ class Replicates(NamedTuple):
         replicate = Column(self.axis.index) if self.axis else Constant(REPLICATE, 1.0)
         row: Node = Constant("row", 0.0)
         # By name, so that the order of the axes does not count.
-        for axis in sorted((x for x in grid.axes if x.is_rows and x is not self.axis), key=lambda x: x.name):
+        for axis in sorted((x for x in grid.axes if x.is_rows and not x.is_replicates), key=lambda x: x.name):
             row = MOD(row * _ROW_BASE + Column(axis.index), 2.0**32)
         return Luck((Constant("seed", float(words[0])), Constant("seed_2", float(words[1]))), replicate, row)
 

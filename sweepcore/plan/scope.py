@@ -217,7 +217,9 @@ class Scope:
 
         return bind(
             expression,
-            lambda name, used_in: own[name] if own and name in own else self.name(name, used_in),
+            (lambda name, used_in: own[name] if name in own else self.name(name, used_in))
+            if own
+            else self.name,
             self.functions(
                 expression, {**refused, "count": refused["count"]._replace(build=count), **(more or {})}
             ),

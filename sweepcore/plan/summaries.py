@@ -12,7 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.axes import Axis, check_stored_name
 from sweepcore.plan.distributions import Bounded
 from sweepcore.plan.grid import Grid
-from sweepcore.plan.replicates import BATCHES, REPLICATE
+from sweepcore.plan.replicates import FEWEST_FOR_NOISE, REPLICATE
 from sweepcore.plan.samples import Samples
 
 QUANTILES = "quantiles"
@@ -39,7 +39,7 @@ class Refined(IntEnum):
 
 
 class Noise(IntEnum):
-    """Whether a variable rests on random runs. If it has been summarised over enough replicates, that is MEASURABLE."""
+    """Whether a variable rests on random runs. In a mean, sd or quantile over enough replicates, that is MEASURABLE."""
 
     NONE = 0
     MEASURABLE = 1
@@ -205,7 +205,7 @@ class SummaryReader:
             free=self._free(over, place / "refine") if table.refine else {},
             follows_thresholds=follows_thresholds,
             error_along=self._error_along(over) if take == "mean" else "",
-            noise=self._noise(table.of, over),
+            noise=self._noise(table.of, () if is_extreme else over),
         )
         self.variables |= dict.fromkeys(summary.numbers, summary.dims)
         self.noise |= dict.fromkeys(summary.numbers, summary.noise)
@@ -213,7 +213,7 @@ class SummaryReader:
 
     @property
     def _has_replicates(self) -> bool:
-        return REPLICATE in self._axes and not self._axes[REPLICATE].places
+        return REPLICATE in self._axes and self._axes[REPLICATE].is_replicates
 
     def _error_along(self, over: tuple[str, ...]) -> str:
         """Each sample has its own luck, so a mean over random ones has both errors in the spread between them."""
@@ -222,8 +222,11 @@ class SummaryReader:
         return REPLICATE if REPLICATE in over and self._has_replicates else ""
 
     def _noise(self, of: str, over: tuple[str, ...]) -> Noise:
+        """An extreme over replicates never settles as they grow, so the dimensions that it is `over` do not count."""
         noise = self.noise.get(of, Noise.NONE)
-        is_enough = self._has_replicates and REPLICATE in over and len(self._labels[REPLICATE]) >= BATCHES
+        is_enough = (
+            self._has_replicates and REPLICATE in over and len(self._labels[REPLICATE]) >= FEWEST_FOR_NOISE
+        )
         return Noise.MEASURABLE if noise and is_enough else noise
 
     def _is_sample(self, dims: tuple[str, ...]) -> bool:
@@ -235,6 +238,8 @@ class SummaryReader:
             if not isinstance(dim, str) or dim not in sizes:
                 owner = next((axis.name for axis in self._axes.values() if dim in list(axis.columns)), None)
                 hint = f"It is set along {owner!r}." if owner in sizes else suggest(str(dim), sizes)
+                if dim == REPLICATE and not self._has_replicates:
+                    hint = "Add a [replicates] table, with n = 1000 or so."
                 raise place.error(f"{table.of} has no dimension {brief(dim)}. {hint}")
         return tuple(dict.fromkeys(over))
 

@@ -12,7 +12,7 @@ from pydantic import Field
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import read_toml, with_absolute_paths
 from sweepcore.base.labels import is_labelled
-from sweepcore.base.schema import Schema, as_table, plain, unknown_choice, validate
+from sweepcore.base.schema import Schema, as_table, is_number, plain, unknown_choice, validate
 from sweepcore.data.frames import with_lists
 from sweepcore.model.definition import ModelDefinition
 from sweepcore.model.model import load
@@ -28,7 +28,9 @@ _TIME_KEYS = {key for method in METHODS.values() for key in method.model_fields}
 class SweepTables(Schema):
     """The tables that a sweep may have. Each is checked further by what reads it."""
 
-    hints: ClassVar = dict.fromkeys(_TIME_KEYS, "It belongs in the [time] table.")
+    hints: ClassVar = dict.fromkeys(_TIME_KEYS, "It belongs in the [time] table.") | {
+        "seed": "It belongs in [replicates] or [samples]."
+    }
     model: Any
     groups: _Optional
     parameters: _Optional
@@ -85,6 +87,8 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
             raise (place / key / "model").error(
                 "this line belongs at the top of the file, above every [table]."
             )
+    if is_number(count := written.get("replicates")):
+        raise (place / "replicates").error(f"this is a table. Write replicates = {{ n = {count} }}.")
     validate(SweepTables, written if source is None else {**written, "model": source}, place)
     model = load(source, place / "model", folder)
     written = with_tables({"model": model.tables, **written}, place)

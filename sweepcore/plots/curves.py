@@ -29,7 +29,15 @@ class Curve(NamedTuple):
 
 def curves(view: View, names: list[str]) -> list[Curve]:
     """A line for each variable at each value of the plot's hue."""
+    from matplotlib.colors import to_rgba
+
     lines = [(label or name, name, part) for name in names for label, part in view.hues()]
+    if view.is_replicates(view.plot.hue):
+        # Their numbers mean nothing, so each variable has one faint colour.
+        faint = {
+            name: to_rgba(colour, 0.3) for name, colour in zip(names, line_colours(len(names)), strict=True)
+        }
+        return [Curve(name, name, part, faint[name], len(names) > 1) for _, name, part in lines]
     listed = spaced(len(lines), _MOST_IN_LEGEND) if len(lines) > 1 else []
     return [
         Curve(*line, colour, i in listed)

@@ -130,4 +130,9 @@ def _left_out(view: View, panels: list[Panel]) -> str:
     parts += [
         f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
     ]
+    parts += [
+        f"{name} leaves out {count:,} failed or missing values"
+        for name in plot.values
+        if (count := view.result[name].attrs.get("left_out"))
+    ]
     return "; ".join(parts)

@@ -52,10 +52,13 @@ class Catalogue:
         values = self.variables[dim].values
         return values is not None and values.dtype.kind == "f"
 
+    def is_replicates(self, dim: str) -> bool:
+        return self.variables[dim].attrs.get("kind") == "replicate"
+
     def is_sampled(self, dim: str) -> bool:
         """Whether it only numbers samples or draws."""
         _, attrs, values, _ = self.variables[dim]
-        return values is not None and values.dtype.kind == "i" and attrs.get("kind") != "group"
+        return values is not None and values.dtype.kind == "i" and "kind" not in attrs
 
 
 @dataclass(frozen=True)

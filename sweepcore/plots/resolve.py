@@ -146,10 +146,11 @@ def _roles(
             free.remove(options[0])
         return given[key] or (options[0] if options else "")
 
-    def rank(dim: str) -> tuple[bool, bool, int, int]:
-        """Long dimensions of numbers come first."""
+    def rank(dim: str) -> tuple[bool, bool, bool, int, int]:
+        """Long dimensions of numbers come first, and replicates last."""
         return (
             result.sizes[dim] == 1,
+            result.is_replicates(dim),
             not result.is_numeric(dim),
             -min(result.sizes[dim], 13),
             -dims.index(dim),

@@ -115,6 +115,18 @@ class View:
             (self.setting(hue, i), self.holding({hue: i})) for i in spaced(self.result.sizes[hue], MOST_LINES)
         ]
 
+    def is_replicates(self, dim: str) -> bool:
+        return dim in self.result.coords and self.result[dim].attrs.get("kind") == "replicate"
+
+    def error(self, name: str) -> str | None:
+        """The variable that is this summary's standard error."""
+        error = self.result.data_vars.get(f"{name}_se")
+        return (
+            f"{name}_se"
+            if error is not None and "summary" in error.attrs and "expression" not in error.attrs
+            else None
+        )
+
     def control(self, name: str) -> str | None:
         """The output that is this one's baseline."""
         return next(

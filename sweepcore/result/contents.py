@@ -13,6 +13,7 @@ from sweepcore.base.version import __version__
 from sweepcore.language.checks import Status
 from sweepcore.plan.axes import check_stored_name
 from sweepcore.plan.plan import Plan
+from sweepcore.plan.replicates import REPLICATE
 from sweepcore.result.derived import derived_variables
 from sweepcore.result.variables import Attributes, StoredVariable, flags
 
@@ -106,6 +107,7 @@ class Contents:
             )
         for axis in plan.stored_grid.axes:
             attrs = self._described(axis.name) if axis.is_plain else {"long_name": axis.name}
+            attrs |= {"kind": REPLICATE} if axis.is_replicates else {}
             self._add(
                 axis.name,
                 StoredVariable((axis.name,), attrs, np.asarray(axis.labels)),

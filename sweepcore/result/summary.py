@@ -1,5 +1,6 @@
 """A result in words."""
 
+import json
 import math
 from collections import Counter
 from typing import TYPE_CHECKING
@@ -61,6 +62,11 @@ def summary(result: "xarray.Dataset") -> str:
         "",
         "Status: " + ", ".join(f"{count:,} {Status(code).name}" for code, count in counts.items() if count),
     ]
+    if (replicates := json.loads(attrs["sweep"]).get("replicates")) is not None:
+        kept = "" if replicates.get("keep", True) else " at each point, of which only the summaries are kept"
+        lines.append(
+            f"Replicates: {replicates.get('n', 1):,}{kept}. Their seed is {replicates.get('seed', 0)}."
+        )
     lines += method_lines(attrs, {str(name): v.attrs for name, v in result.data_vars.items()})
     lines += [f"Note: {line}" for line in messages(attrs, "notes")]
     lines += [f"Warning: {line}" for line in messages(attrs, "warnings")]

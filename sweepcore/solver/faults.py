@@ -28,6 +28,7 @@ class Cause(IntEnum):
     TOO_MANY_EVENTS = 15
     TOO_MANY_HEADS = 16
     NEGATIVE_COUNT = 17
+    ABOVE_ITS_BOUND = 18
 
 
 # Those that a step which is too long can bring about.
@@ -113,7 +114,7 @@ KERNEL_FAULTS = (
     ),
     Fault(
         Status.not_converged,
-        f"the run has more random events than time.max_events, which is {limits.RANDOM_EVENTS:,} unless you set it",
+        f"the run has more events than time.max_events allows (by default {limits.RANDOM_EVENTS:,})",
         'For large numbers use method = "binomial", with a dt. Or else raise the limit.',
     ),
     Fault(
@@ -125,5 +126,10 @@ KERNEL_FAULTS = (
         Status.out_of_bounds,
         "an event made a number of individuals negative",
         "Take no more than are there, as with min(X, 100).",
+    ),
+    Fault(
+        Status.not_converged,
+        "no upper bound could be found for a rate that changes in time",
+        'Write it so that no part of it overflows, or use method = "binomial".',
     ),
 )

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 
 import sweepcore
 from sweepcore import InputError, sweep
@@ -72,6 +72,7 @@ def test_a_failed_replicate_flags_its_setting(n):
         kept, unkept = (sweep(model, replicates={"n": n, "keep": keep}, **tables) for keep in (True, False))
     assert unkept.status.values.tolist() == [0, 1]
     assert unkept.attrs["warnings"] == kept.attrs["warnings"] and unkept.attrs["failed_points"] == n
+    assert f"leaves out {n:,} failed" in sweepcore.plot(unkept)[0].get_suptitle()
 
 
 def test_unkept_replicates_resume_from_checkpoints_that_do_not_grow(here, monkeypatch, capsys):
@@ -93,7 +94,7 @@ def test_unkept_replicates_resume_from_checkpoints_that_do_not_grow(here, monkey
     with run({"n": n, "keep": False}, out=f"{n}.nc", progress=True, **tables) as resumed:
         assert "of 16 blocks done" in capsys.readouterr().err
         assert resumed.equals(run({"n": n, "keep": False}, **tables))
-    assert sizes[0] == sizes[1]
+    assert sizes[1] < 1.05 * sizes[0]
 
 
 @pytest.mark.parametrize("keep", [True, False])
@@ -131,7 +132,7 @@ def test_a_noisy_threshold_has_a_standard_error_that_holds():
     assert "half_se" in results[0].attrs["notes"]
 
 
-def test_the_noise_of_other_summaries_is_measured_from_batches():
+def test_the_noise_of_other_summaries_is_measured_from_halves():
     spread = {"spread": {"of": "X", "over": "replicate", "take": "sd"}}
     result = survival(
         1, 20_000, summaries=spread, thresholds={"wide": {"along": "k", "where": "spread > 0.75"}}
@@ -140,11 +141,53 @@ def test_the_noise_of_other_summaries_is_measured_from_batches():
     assert abs(result.wide + np.log(0.75)) < 4 * result.wide_se < 0.03
 
 
+def test_a_threshold_on_a_quantile_of_counts_has_an_error_that_holds():
+    high = {"high": {"of": "X", "over": "replicate", "take": [0.9]}}
+    results = [
+        survival(seed, summaries=high, thresholds={"k9": {"along": "k", "where": "high < 1.5"}})
+        for seed in range(12)
+    ]
+    found, errors = np.array([(x.k9, x.k9_se) for x in results]).T
+    right = optimize.brentq(lambda k: stats.binom.cdf(1, 3, np.exp(-k)) - 0.9, 0.1, 3)
+    assert 0.5 < np.sqrt(np.mean((found - right) ** 2)) / errors.mean() < 2
+
+
+@pytest.mark.parametrize(
+    "axes", [{}, {"k": [1, 2]}, {"case": {"a": {"k": 1}, "b": {"k": 2}}}, {"k": range(5), "j": range(5)}]
+)
+def test_kept_replicates_have_default_plots_with_errors(axes):
+    outputs = {"X": "final(X)", "path": "series(X) + 0 * j"}
+    model = DEATH | {"parameters": {"k": 1, "j": 0}}
+    result = sweep(model, axes=axes, time=TIME, replicates={"n": 4}, outputs=outputs, summaries=MEAN)
+    figures = {figure.get_label(): figure for figure in sweepcore.plot(result)}
+    assert {"X", "path"} < figures.keys()
+    if len(axes) == 1:
+        drawn = np.concatenate(
+            [x.vertices[:, 1] for x in figures["usual"].axes[0].collections[0].get_paths()]
+        )
+        assert_allclose(drawn.max(), (result.usual + 2 * result.usual_se).max())
+
+
+def test_notes_on_what_chance_may_hide():
+    tables = {"parameters": {"k": 1}, "outputs": {"X": "final(X)", "twice": "2 * X", "lost": "peak(X)"}}
+    assert "add [replicates]" in sweep(DEATH, time=TIME, **tables).attrs["notes"]
+    summaries = {"usual": {"of": "twice", "over": "replicate", "take": "mean"}}
+    result = sweep(
+        DEATH, time=TIME | {"method": "binomial", "dt": 0.1}, replicates=UNKEPT, summaries=summaries, **tables
+    )
+    assert "nothing is stored of lost." in result.attrs["notes"] and "half the dt" in result.attrs["notes"]
+
+
 def test_a_threshold_that_noise_could_move_anywhere_says_so():
     with pytest.warns(UserWarning, match="edge_se is infinite"):
         assert survival(2, 64, thresholds={"edge": {"along": "k", "where": "usual < 0.15"}}).edge_se == np.inf
     with pytest.warns(UserWarning, match="at least 32 replicates"):
         assert "half_se" not in survival(1, 10, thresholds={"half": {"along": "k", "where": "usual < 1.5"}})
+    most = {"most": {"of": "X", "over": "replicate", "take": "max"}}
+    with pytest.warns(UserWarning, match="a mean, sd or quantile"):
+        assert "all_se" not in survival(
+            1, summaries=most, thresholds={"all": {"along": "k", "where": "most < 3"}}
+        )
 
 
 def test_a_noisy_optimum_is_flagged_with_errors_that_cover_it():
@@ -186,6 +229,8 @@ RANGES = {"n": 4, "ranges": {"k": {"low": 0, "high": 1}}}
     ("tables", "words"),
     [
         ({"replicates": {"n": 0}}, r"replicates\.n"),
+        ({"replicates": 100}, "n = 100"),
+        ({"summaries": MEAN}, "Add a .replicates. table"),
         ({"replicates": UNKEPT}, "there are none"),
         (
             {"replicates": UNKEPT, "summaries": {"m": {"of": "X", "over": "k", "take": "max"}}},

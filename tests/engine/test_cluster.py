@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sweepcore
+from tests.distributions import jumps
 from tests.processes import BLOCKS, SLOW_FILE, finish, wait_for_blocks, wait_until
 
 ON_CLUSTER = ("--scheduler-file", "scheduler.json")
@@ -88,6 +89,27 @@ Engine.compute = lambda self, *args: self.settings.update({"dt": 1e-13}) or prin
         run.send_signal(signal.SIGINT)
         assert finish(run)[0] == 130
         assert client.submit(abs, -1).result(timeout=30) == 1
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_replicates_are_the_same_to_the_bit_on_a_cluster(scheduler, worker, keep):
+    from distributed import Client
+
+    events = [{"rate": 1, "draw": {"u": "uniform"}, "set": {"X": "X + 9 * u"}}]
+    tables = {
+        "model": jumps({"X": 30}, events, death=("X", "", "k * X")),
+        "axes": {"k": [0.5, 2]},
+        "time": {"stop": 1, "method": "gillespie"},
+        "replicates": {"n": 3000, "keep": keep},
+        "outputs": {"y": "integral(X)"},
+        "summaries": {
+            name: {"of": "y", "over": "replicate", "take": x} for name, x in (("m", "mean"), ("q", [0.3]))
+        },
+        "thresholds": {"edge": {"along": "k", "where": "q < 20"}},
+    }
+    worker()
+    with Client(scheduler.address) as client:
+        xr.testing.assert_identical(sweepcore.sweep(**tables, client=client), sweepcore.sweep(**tables))
 
 
 def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, here):

@@ -140,7 +140,7 @@ def test_a_logarithm_with_a_base():
         ("Exp(x)", "'exp'"),
         ("sqtr(x)", "'sqrt'"),
         ("pmin(x, 1)", "min(a, b)"),
-        ("rnorm(1)", "not offered"),
+        ("rnorm(1)", "an event a draw"),
         ("asin(x)", "not offered"),
         ("DELAY1(x, 2)", "Delays are not offered"),
         ("lag(x, 2)", "Delays are not offered"),

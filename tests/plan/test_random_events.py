@@ -1,5 +1,7 @@
 """Events that fall at random, and their draws, by every method."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,7 +9,7 @@ from scipy import stats
 
 from sweepcore import InputError, sweep
 from tests.distributions import fits, follows, has_mean, jumps, master_equation, replicated, uncorrelated
-from tests.helpers import ode
+from tests.helpers import FIG4, ROOT, ode
 
 METHODS = [{"dt": 0.05}, {"method": "adaptive"}, {"method": "gillespie"}, {"method": "binomial", "dt": 0.5}]
 
@@ -131,3 +133,12 @@ def test_a_negative_rate_fails_its_point(rate):
 def test_a_faulty_random_event_is_refused(event, words):
     with pytest.raises(InputError, match=words):
         sweep(ode([{"set": {"x": 0}} | event], x=(1, 0)), time={"stop": 1, "dt": 0.1})
+
+
+def test_the_periodic_case_of_the_random_disturbance_example_is_fig_4():
+    tables = tomllib.loads((ROOT / "configs" / "random_disturbance.toml").read_text("utf-8"))
+    axes = {"mu": [0.1, 0.6], "dtau": [4, 30]}
+    tables["axes"] |= axes
+    result = sweep(**tables)
+    assert_allclose(result.effect.sel(disturbances="periodic"), sweep(**FIG4, axes=axes).effect, 1e-3)
+    assert (result.effect_se.sel(disturbances="random times") > 0).all()

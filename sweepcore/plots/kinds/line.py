@@ -36,7 +36,7 @@ class LinePlot(CurveKind):
         if not along:
             return _bars(axes, view, names)
         x = positions(axes, "x", view, along)
-        named = view.result[along].dtype.kind not in "fi"
+        named = view.result[along].dtype.kind not in "fi" or view.is_replicates(along)
         style: dict[str, Any] = {
             "marker": "o" if named or len(x) <= 25 else "",
             "markersize": 5 if named else 3,
@@ -47,7 +47,7 @@ class LinePlot(CurveKind):
             drawn = axes.plot(
                 x, values, color=line.colour, linestyle="" if named else "-", label=line.label, **style
             )
-            keys += drawn * line.listed
+            keys += drawn * line.listed + _mark_errors(axes, line, x, values, apart=named)
             if control := view.control(line.name):
                 alone = len(lines) == 1
                 shade = "#D55E00" if alone else line.colour
@@ -81,6 +81,18 @@ class SeriesPlot(LinePlot):
         return "time"
 
 
+def _mark_errors(axes: Axes, line: Curve, x: Array, values: Array, *, apart: bool) -> list[Any]:
+    """Two standard errors to each side, as a band, or as bars where the values stand `apart`."""
+    if not (error := line.view.error(line.name)):
+        return []
+    reach = 2 * line.view.read(error, line.view.plot.x)
+    if apart:
+        axes.vlines(x, values - reach, values + reach, color=line.colour, alpha=0.25, linewidth=6)
+    else:
+        axes.fill_between(x, values - reach, values + reach, color=line.colour, alpha=0.25, linewidth=0)
+    return [legend_key("± 2 standard errors", color="0.3", alpha=0.25, linewidth=6)]
+
+
 def _mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:
     """Crosses along the bottom, where there is no value."""
     if not len(x):
@@ -103,7 +115,12 @@ def _mark_thresholds(axes: Axes, line: Curve) -> list[Any]:
 def _bars(axes: Axes, view: View, names: list[str]) -> list[Any]:
     values = np.array([view.read(name).item() for name in names])
     bars = axes.barh(range(len(names)), np.where(np.isfinite(values), values, 0), color=line_colours(1)[0])
-    axes.bar_label(bars, [f"{value:.6g}" for value in values], padding=3)
+    errors = [
+        f" ± {view.read(error).item():.2g} (s.e.)" if (error := view.error(name)) else "" for name in names
+    ]
+    axes.bar_label(
+        bars, [f"{value:.6g}{error}" for value, error in zip(values, errors, strict=True)], padding=3
+    )
     axes.set_yticks(range(len(names)), [caption(view.result[name]) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.25)

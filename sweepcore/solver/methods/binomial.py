@@ -177,14 +177,21 @@ class Binomial(JumpMethod):
             )
         return [step_limit(span, self.dt, limits.STEPS, place)]
 
-    def check_flow(self, flow: Flow, place: Place) -> None:
-        if len(flow.needs) > (flow.source is not None) and any(
-            x.space != flow.amount.space for x, _ in flow.needs
-        ):
-            raise (place / "change").error(
-                "binomial steps cannot take from a state that lacks some of the flow's dimensions, except by from. "
-                'Give the state those dimensions, or use method = "gillespie".'
-            )
+    @property
+    def notes(self) -> list[str]:
+        return [
+            "Binomial steps have a bias in proportion to dt, which no standard error includes. To see it, run again with half the dt."
+        ]
+
+    def drawable(self, flow: Flow, place: Place) -> tuple[Flow, list[Check]]:
+        """What a `change` takes is limited entry by entry, so it cannot take where entries would compete for a state."""
+        own = int(flow.source is not None)
+        if all(state.space == flow.amount.space for state, _ in flow.needs):
+            return flow, []
+        cause = "binomial steps cannot take by change, in a flow that has dimensions which some of its states lack"
+        remedy = 'Give its states the same dimensions, or use method = "gillespie".'
+        checks = [Check(taken <= 0, place / "change", cause, remedy) for _, taken in flow.needs[own:]]
+        return flow._replace(needs=flow.needs[:own]), checks
 
     def calibrate(self, trials: Trials) -> Calibration:
         dt = self.dt or 0.0

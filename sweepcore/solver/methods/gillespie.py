@@ -5,30 +5,35 @@ arithmetic shows to be an upper bound over a window of time, and each is kept wi
 Neither the windows nor the random numbers depend on the stops, so a run is the same whatever is read from it.
 """
 
+import math
 from typing import Annotated, ClassVar
 
 from pydantic import Field
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
+from sweepcore.base.schema import Positive
 from sweepcore.codegen.nodes import Variable, array_rows, at_least, at_most
 from sweepcore.codegen.sequence import RandomSequence
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import grand_total
 from sweepcore.language.graph import INF, ZERO, Node, Setting, T, finite, spread, unequal, where
-from sweepcore.language.intervals import Bounds, Interval
+from sweepcore.language.intervals import HUGE, Bounds, Interval
 from sweepcore.language.pulses import FROM, TO
 from sweepcore.language.spaces import entries
 from sweepcore.language.switches import change_between_switches
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.methods.accuracy import Calibration, Trials
 from sweepcore.solver.methods.jumps import JumpMethod, JumpStepper
-from sweepcore.solver.problem import Problem
+from sweepcore.solver.methods.method import Tolerance
+from sweepcore.solver.problem import Flow, Problem
 
-# Where a rate may be negative, windows are cut to this share of the run, so that it is read often enough to tell.
+# Where a rate may be negative or NaN, windows are cut to this share of the run, so that it is read often enough to tell.
 _WINDOW_IN_DOUBT = 2.0**-12
 # Bounds never close in on a pole. In a window of so many roundoffs, the rates are taken to keep their first values.
 _SHORTEST_WINDOW = 64
+# A rate may pass its bound by so many events in a run, or by this share, through rounding.
+_ROUNDING = 1e-6
 
 
 class GillespieStepper(JumpStepper):
@@ -94,7 +99,7 @@ class GillespieStepper(JumpStepper):
             self._sum_rates(self.since)
             return self._total
         code, clock, window = self.code, self.clock, self._window
-        is_shortest = window <= _SHORTEST_WINDOW * clock.roundoff
+        is_shortest = self._is_shortest
         ends: dict[Node, Node] = {FROM: self.since, TO: where(is_shortest, self.since, self._window_end)}
         lows, highs = (
             code.substitute(self.system.at([self.rate_of(f, f.bounds[end]) for f in self.flows], {}), ends)
@@ -107,6 +112,10 @@ class GillespieStepper(JumpStepper):
         return bound
 
     @property
+    def _is_shortest(self) -> Node:
+        return self._window <= _SHORTEST_WINDOW * self.clock.roundoff
+
+    @property
     def _window_end(self) -> Node:
         return self.since + self._window
 
@@ -117,7 +126,7 @@ class GillespieStepper(JumpStepper):
         if self._thins:
             changed[self._window] = at_least(self._window_end - clock.t, clock.roundoff)
         # At a stop that a jump has made, nothing is spent yet, and `pace` may be from either side of the jump.
-        has_waited = clock.t > self.since + 4 * clock.roundoff
+        has_waited = (clock.t > self.since + 4 * clock.roundoff) & finite(self.pace)
         self.code.set(changed, only=has_waited & unequal(self._pace(), self.pace))
 
     def next_jump(self) -> Node:
@@ -146,6 +155,12 @@ class GillespieStepper(JumpStepper):
         if self._thins:
             self._sum_rates(time)
             self._check_sums(due)
+            is_above = (
+                self._is_bounded
+                & ~self._is_shortest
+                & (self._total > self.pace + _ROUNDING * (self.pace + 1 / (clock.stop - clock.start)))
+            )
+            self.fail_where(due & is_above, Cause.ABOVE_ITS_BOUND, due)
         happens = due & self._is_proposed if self._thins else due
         choice = code.variable("choice", where(happens, self._random.uniform * self.pace, INF))
         if self._thins:
@@ -164,15 +179,24 @@ class GillespieStepper(JumpStepper):
 
 
 class Gillespie(JumpMethod):
-    """`method = "gillespie"`. A run that takes more than `max_events` fails."""
+    """`method = "gillespie"`. A run that takes more than `max_events` fails.
 
-    hints: ClassVar = JumpMethod.hints | dict.fromkeys(
-        ("dt", "tolerance"),
-        'The exact method has neither a step nor a tolerance. Remove it, or use method = "binomial" with a dt.',
-    )
+    It lets other methods' keys stand, so that changing `method` alone is enough.
+    """
+
     stepper: ClassVar = GillespieStepper
 
     max_events: Annotated[float, Field(ge=1, le=limits.STEPS)] = limits.RANDOM_EVENTS
+    dt: Positive | None = None
+    tolerance: Tolerance | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"gillespie is exact, so time.{key} is not used."
+            for key in ("dt", "tolerance")
+            if getattr(self, key)
+        ]
 
     def checks(self, span: Node, place: Place) -> list[Check]:
         return []
@@ -181,8 +205,14 @@ class Gillespie(JumpMethod):
         """With the flows' bounds, if they need thinning."""
         if not change_between_switches([flow.rate for flow in problem.flows]):
             return problem
-        bounds = Bounds({T: Interval(FROM, TO)})
-        return problem._replace(flows=tuple(f._replace(bounds=tuple(bounds(f.rate))) for f in problem.flows))
+        bounds = Bounds({T: Interval(FROM, TO)}, math.inf)
+
+        def with_bounds(flow: Flow) -> Flow:
+            low, high = bounds(flow.rate)
+            # A rate that may be NaN is watched like one that may be negative.
+            return flow._replace(bounds=(low - bounds.may_lack_a_value(flow.rate) * HUGE, high))
+
+        return problem._replace(flows=tuple(map(with_bounds, problem.flows)))
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
         return super().settings(expressions) | {"max_events": Setting("max_events")}

@@ -149,17 +149,14 @@ class JumpStepper(Stepper):
             code.leave_unless(going)
 
     def _jump_at_stop(self) -> None:
+        """One jump at most, so that triggers see each, as they do in the tight loop."""
         code, clock = self.code, self.clock
         due = code.variable("jump_due", clock.at_stop & clock.running)
-        with code.loop():
-            code.leave_unless(due)
-            time = code.variable("next_jump", self.next_jump())
-            self.check_rates(due)
-            code.assign({due: due & (time <= clock.next_stop + 2 * clock.roundoff)})
-            code.leave_unless(due)
-            self.jump(due, time)
-            self._leave_at_stop(due, time)
-            self.check_progress(due)
+        time = code.variable("next_jump", self.next_jump())
+        self.check_rates(due)
+        code.assign({due: due & (time <= clock.next_stop + 2 * clock.roundoff)})
+        self.jump(due, time)
+        self.check_progress(due)
         code.assign({clock.at_stop: clock.at_stop & clock.running})
 
     def _hold_and_jump(self, going: Variable) -> None:
@@ -187,11 +184,8 @@ class JumpStepper(Stepper):
             # Two stops within the roundoff would both be the time of one reading.
             stop = at_most(at_least(time, clock.segment_start), clock.next_stop)
             code.set({clock.next_stop: stop, going: ZERO}, only=rings)
-        self._leave_at_stop(going, time)
-
-    def _leave_at_stop(self, going: Variable, time: Node) -> None:
         if self.jumps_at_stops:
-            self.code.assign({going: going & (time < self.clock.next_stop)})
+            code.assign({going: going & (time < clock.next_stop)})
 
 
 class JumpMethod(Method):

@@ -126,6 +126,7 @@ class Method(Schema):
         **dict.fromkeys(("step", "h", "delta"), "The step is 'dt'."),
         **dict.fromkeys(("end", "t_end", "tmax", "t_max"), "The end is 'stop'."),
         **dict.fromkeys(("rtol", "atol", "tol"), "Did you mean 'tolerance'?"),
+        **dict.fromkeys(("seed", "replicates"), "Write replicates = { n = 1000, seed = 1 }, outside [time]."),
     }
     stepper: ClassVar[type[Stepper]]
     # Whether it bounds every state's error by itself. If not, trials must probe the states that comparisons hide.
@@ -163,8 +164,14 @@ class Method(Schema):
     def calibrate(self, trials: Trials) -> Calibration:
         """Chooses the value of each `Setting` and estimates the outputs' errors, from runs on a sample of the points."""
 
-    def check_flow(self, flow: Flow, place: Place) -> None:
-        """A stochastic method raises an error here, if it cannot draw this flow."""
+    @property
+    def notes(self) -> list[str]:
+        """What every result should say of these keys, or of an error that is not estimated."""
+        return []
+
+    def drawable(self, flow: Flow, place: Place) -> tuple[Flow, list[Check]]:
+        """For a stochastic method: the flow as it will be drawn, and what a point must meet for that to be right."""
+        return flow, []
 
     def adapted(self, problem: Problem) -> Problem:
         """The problem with whatever its stepper needs to have been derived from it before the run."""

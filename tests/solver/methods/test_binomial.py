@@ -96,9 +96,20 @@ def test_growth_without_bound_fails_its_point():
         assert sweep(jumps({"X": 10}, birth=("", "X", "X")), time={"stop": 99, **steps(1)}).status == 2
 
 
-def test_it_needs_a_dt_and_the_exact_method_takes_none():
+def test_it_needs_a_dt_and_the_exact_method_uses_none():
     model = jumps({"X": 10}, birth=("", "X", "X"))
     with pytest.raises(InputError, match=r"time\.dt.*missing"):
         sweep(model, time={"stop": 1, "method": "binomial"})
-    with pytest.raises(InputError, match="neither a step"):
-        sweep(model, time={"stop": 1, "method": "gillespie", "dt": 1})
+    plain, with_dt = (
+        sweep(model, time={"stop": 1, "method": "gillespie", **keys}) for keys in ({}, {"dt": 1})
+    )
+    assert with_dt.equals(plain) and "time.dt is not used" in with_dt.attrs["notes"]
+
+
+def test_a_change_may_add_to_a_state_with_fewer_dimensions_but_not_take_from_it():
+    model = jumps(
+        {"P": 0, "V": {"by": "age", "initial": 3}}, burst={"from": "V", "rate": "V", "change": {"P": "k"}}
+    )
+    with pytest.warns(UserWarning, match="cannot take by change"):
+        result = sweep(model | {"groups": {"age": 2}}, axes={"k": [-1, 2]}, time={"stop": 50, **steps(1)})
+    assert_array_equal(result.P, [np.nan, 12])

@@ -62,6 +62,9 @@ def test_arrivals_in_a_narrow_pulse_or_at_a_steep_rate_are_poisson(kernel_form):
         "pulse": ("3e3 * exp(-((t - 61.3) / 1e-3)^2)", 3 * np.sqrt(np.pi)),
         "steep": ("exp((t - 100) * 5) * 20", 4),
         "brief": ("where((t - 20)^2 < 1e-6, 1000, 0)", 2),
+        "softplus": ("1e-3 * log1p(exp(5 * (t - 10))) / 5", 4.05),
+        "share": ("0.05 * exp(4 * t) / (exp(4 * t) + exp(4 * t - 3))", 5 / (1 + np.exp(-3))),
+        "guarded": ("where(t > 99, 3 * sqrt(t - 99), 0)", 2),
         "root": ("0.1 / sqrt(t + 1e-6)", 2 - 2e-4),
     }
     model = jumps({"X": 0}, **{name: ("", "X", rate) for name, (rate, _) in rates.items()})
@@ -99,9 +102,13 @@ def test_what_changes_between_jumps_is_followed_along_the_same_path():
     assert_allclose(result.met, np.where(plain > 2**0.5, 2**0.5, np.nan), 1e-8)
 
 
-@pytest.mark.parametrize("beta", ["where(t < 2, 2, 1)", "1 + sin(3 * t)"])
+@pytest.mark.parametrize(
+    "beta", ["where(t < 2, 2, 1) - L / 2", "2 + sin(3 * t) - L * sin(3 * t) / 2 - sin(3 * t) * cos(t)"]
+)
 def test_a_run_is_the_same_whatever_is_read_from_it(beta):
-    model, outputs = SIR | {"define": {"beta": beta}}, {"day": "peak_time(I)", "s": "final(S)"}
+    model = SIR | {"define": {"beta": beta}, "events": [{"when": "I >= 4", "set": {"L": 1}}]}
+    model["states"] = SIR["states"] | {"L": {"initial": 0}}
+    outputs = {"day": "peak_time(I)", "s": "final(S)"}
     plain = replicated(model, 4, 1000, outputs=outputs)
     for more in ("series(I)", "integral(I * t, 1, 3)"):
         assert (
@@ -176,8 +183,9 @@ def test_a_run_with_too_many_events_is_stopped_and_told_of_binomial():
     assert result.status.values.tolist() == [0, 0, 4, 4]
 
 
-def test_a_rate_that_is_negative_only_between_events_fails_its_point():
-    model = jumps({"X": 0}, arrival=("", "X", "1e-3 * (level + sin(t))"))
+@pytest.mark.parametrize("form", ["{}", "sqrt({})", "({})^0.3"])
+def test_a_rate_that_is_negative_or_nan_only_between_events_fails_its_point(form):
+    model = jumps({"X": 0}, arrival=("", "X", "1e-3 * " + form.format("(level + sin(t))")))
     with pytest.warns(UserWarning, match="negative"):
         result = replicated(model, 50, 64, axes={"level": [0.9, 1]})
     assert (result.status.sel(level=0.9) == 1).all() and (result.status.sel(level=1) == 0).all()
