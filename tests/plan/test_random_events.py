@@ -140,5 +140,7 @@ def test_the_periodic_case_of_the_random_disturbance_example_is_fig_4():
     axes = {"mu": [0.1, 0.6], "dtau": [4, 30]}
     tables["axes"] |= axes
     result = sweep(**tables)
-    assert_allclose(result.effect.sel(disturbances="periodic"), sweep(**FIG4, axes=axes).effect, 1e-3)
-    assert (result.effect_se.sel(disturbances="random times") > 0).all()
+    assert_allclose(
+        result.effect.sel(disturbances="periodic, as in Fig. 4"), sweep(**FIG4, axes=axes).effect, 1e-3
+    )
+    assert (result.effect_se.sel(disturbances="at random times") > 0).all()
