@@ -2,7 +2,7 @@
 
 A small mean is drawn by inversion, and any other by Hörmann's transformed rejection: BTRS (1993, J. Stat. Comput.
 Simul. 46:101) and PTRS (1993, Insurance Math. Econom. 12:39). Their tests are rearranged so that no large terms cancel.
-Each takes the six words of `generators.philox`, and adds the number of the attempt to the second.
+Each takes the six words of `generators.philox`. Attempts after the first go on from there by xoroshiro.
 """
 
 import math
@@ -23,8 +23,16 @@ _STIRLING = (  # x times what Stirling's formula leaves of lgamma(x), in powers 
 )
 # fmt: on
 
-_exp, _log, _log1p = (partial(lanewise, f) for f in (vectormath.exp, vectormath.log, vectormath.log1p))
+# Where a logarithm's argument is not positive, the value is out of range and is rejected anyway.
+_exp, _log = (partial(lanewise, f) for f in (vectormath.exp, vectormath.ordinary_log))
 _sqrt = partial(lanewise, lambda x: x.intrinsic("sqrt"))
+
+
+def _log1p(x: Lanes, inverse: Lanes) -> Lanes:
+    """log(1 + x), given about 1 / (1 + x), which saves a division."""
+    x = x.rounded()
+    whole = x + 1.0
+    return (x - (whole - 1.0)) * inverse + _log(whole)
 
 
 def _stirling_rest(inverse: Lanes) -> Lanes:
@@ -32,10 +40,23 @@ def _stirling_rest(inverse: Lanes) -> Lanes:
     return lanewise(lambda r: r * (r * r).polynomial(_STIRLING), inverse)
 
 
-def _uniforms(words: Sequence[Lanes]) -> tuple[Lanes, Lanes]:
-    columns = zip(*(word.registers for word in words), strict=True)
-    pairs = [list(map(generators.uniform, generators.philox(column))) for column in columns]
-    return Lanes.of([u for u, _ in pairs]), Lanes.of([v for _, v in pairs])
+def _first_numbers(words: Sequence[Lanes]) -> list[Lanes]:
+    """Two uniform numbers, and the halves of a state from which to draw more."""
+    found = []
+    for column in zip(*(word.registers for word in words), strict=True):
+        bits = generators.philox(column)
+        found.append([*map(generators.uniform, bits), *(half.reinterpreted() for half in bits)])
+    return [Lanes.of(list(registers)) for registers in zip(*found, strict=True)]
+
+
+def _next_numbers(state: Sequence[Lanes]) -> list[Lanes]:
+    """The same, from such a state."""
+    found = []
+    for halves in zip(*(half.registers for half in state), strict=True):
+        u, *middle = generators.xoroshiro(*halves)
+        v, *last = generators.xoroshiro(*middle)
+        found.append([generators.uniform(u), generators.uniform(v), *last])
+    return [Lanes.of(list(registers)) for registers in zip(*found, strict=True)]
 
 
 def _inverted(u: Lanes, chance_of_none: Lanes, ratio: Callable[[Lanes], Lanes]) -> Lanes:
@@ -66,11 +87,11 @@ class _Hat(NamedTuple):
     log_chance: Callable[[Lanes], Lanes]
 
 
-def _by_rejection(hat: _Hat, wanted: Lanes, first: tuple[Lanes, Lanes], words: Sequence[Lanes]) -> Lanes:
-    found, pending, key = Carried(wanted.filled(0.0)), Carried(wanted), Carried(words[1])
-    uniforms = list(map(Carried, first))
+def _by_rejection(hat: _Hat, wanted: Lanes, first: list[Lanes]) -> Lanes:
+    found, pending, numbers = Carried(wanted.filled(0.0)), Carried(wanted), list(map(Carried, first))
     with loop(wanted.builder) as leave_unless:
-        u, v = uniforms[0].get() - 0.5, uniforms[1].get()
+        uniform, v, *state = (number.get() for number in numbers)
+        u = uniform - 0.5
         edge = 0.5 - abs(u)
         over_edge = 1.0 / edge
         k = rounded_down((2.0 * hat.a * over_edge + hat.b) * u + hat.c)
@@ -81,8 +102,7 @@ def _by_rejection(hat: _Hat, wanted: Lanes, first: tuple[Lanes, Lanes], words: S
         # As "not above", so that a lane whose test is NaN cannot go on for ever.
         pending.set(pending.get() & ((k < 0.0) | (k > hat.most) | (height > hat.log_chance(k))))
         leave_unless(some(pending.get()))
-        key.set(key.get() + 1.0)
-        for variable, fresh in zip(uniforms, _uniforms([words[0], key.get(), *words[2:]]), strict=True):
+        for variable, fresh in zip(numbers, _next_numbers(state), strict=True):
             variable.set(fresh)
     return found.get()
 
@@ -93,13 +113,13 @@ def _variate(
     """It is 0 where the mean is not a positive number. A method that no lane needs is skipped."""
     builder, found = mean.builder, Carried(mean.filled(0.0))
     with builder.if_then(some(mean > 0.0).is_true()):
-        u, v = _uniforms(words)
+        u, *_ = numbers = _first_numbers(words)
         # The chance of none is at least 1 - mean.
         small, large = (mean < _LARGE_MEAN) & (u > 1.0 - mean), (mean >= _LARGE_MEAN) & (mean < math.inf)
         with builder.if_then(some(small).is_true()):
             found.set(invert(where(small, u, 0.0)))
         with builder.if_then(some(large).is_true()):
-            found.set(where(large, _by_rejection(hat(), large, (u, v), words), found.get()))
+            found.set(where(large, _by_rejection(hat(), large, numbers), found.get()))
     return found.get()
 
 
@@ -107,10 +127,11 @@ def binomial(n: Lanes, chance: Lanes, *words: Lanes) -> Lanes:
     """How many of n succeed, if each has this chance."""
     is_likely = chance > 0.5
     p = where(is_likely, 1.0 - chance, chance)
-    mean, odds = (n * p).rounded(), p / (1.0 - p)
+    mean, over_q = (n * p).rounded(), 1.0 / (1.0 - p)
+    odds = (p * over_q).rounded()
 
     def invert(u: Lanes) -> Lanes:
-        return _inverted(u, _exp(n * _log1p(-p)), lambda k: (n + 1.0 - k) * odds * (1.0 / k))
+        return _inverted(u, _exp(n * _log1p(-p, over_q)), lambda k: (n + 1.0 - k) * odds * (1.0 / k))
 
     def hat() -> _Hat:
         sd, mode = _sqrt(mean * (1.0 - p)), rounded_down((n + 1.0) * p)
@@ -120,9 +141,11 @@ def binomial(n: Lanes, chance: Lanes, *words: Lanes) -> Lanes:
         at_mode = _stirling_rest(over_below) + _stirling_rest(over_above)
 
         def log_chance(k: Lanes) -> Lanes:
-            d = k - mode
-            bend = (k + 0.5) * _log1p(d * over_below) + (n - k + 0.5) * _log1p(-d * over_above)
-            rest = _stirling_rest(1.0 / (k + 1.0)) + _stirling_rest(1.0 / (n - k + 1.0))
+            d, over_both = k - mode, 1.0 / ((k + 1.0) * (n - k + 1.0))
+            over_k, over_rest = (((x + 1.0) * over_both).rounded() for x in (n - k, k))
+            bend = (k + 0.5) * _log1p(d * over_below, (mode + 1.0) * over_k)
+            bend = bend + (n - k + 0.5) * _log1p(-d * over_above, (n - mode + 1.0) * over_rest)
+            rest = _stirling_rest(over_k) + _stirling_rest(over_rest)
             return d * slope - bend + (at_mode - rest)
 
         a, alpha = 0.0248 * b + (0.01 * p - 0.0873), ((5.1 * over_b + 2.83) * sd).rounded()
@@ -140,8 +163,8 @@ def poisson(mean: Lanes, *words: Lanes) -> Lanes:
         b = 2.53 * sd + 0.931
 
         def log_chance(k: Lanes) -> Lanes:
-            d = k + 1.0 - mean
-            return d - (k + 0.5) * _log1p(d * over_mean) - _stirling_rest(1.0 / (k + 1.0))
+            d, over_k = k + 1.0 - mean, 1.0 / (k + 1.0)
+            return d - (k + 0.5) * _log1p(d * over_mean, mean * over_k) - _stirling_rest(over_k)
 
         alpha = ((1.1328 / (b - 3.4) + 1.1239) * sd * math.sqrt(math.tau)).rounded()
         v_r = 0.9277 - 3.6224 / (b - 2.0)

@@ -30,8 +30,6 @@ from sweepcore.solver.problem import Flow
 
 # A flow has streams for how many leave its state, for its share of those, and for each of its entries' shares.
 _LEAVING, _SHARE, _AMONG_ENTRIES = range(3)
-# A variate takes a few numbers along a stream's second word. The parts of one step lie this far apart there.
-_APART = 256
 
 
 class BinomialStepper(JumpStepper):
@@ -97,7 +95,7 @@ class BinomialStepper(JumpStepper):
         code.set(steps | {self.since: time}, only=due)
 
     def _words(self, flow: Flow, purpose: int, entry: Node) -> list[Node]:
-        luck = self.luck.stream(3 * self.flows.index(flow) + purpose, _APART * self.part)
+        luck = self.luck.stream(3 * self.flows.index(flow) + purpose, self.part)
         return luck.words(self.count, entry)
 
     def _draw_exits(self, heads: Variable, exits: list[Flow], h: Node) -> None:
