@@ -5,7 +5,7 @@ Both look outwards from what was found, for the nearest place at which the summa
 
 import itertools
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -53,7 +53,7 @@ def _shifted(
     means: list[Summary], offgrid: OffGrid, columns: Values, count: int, runner: JobRunner
 ) -> Iterator[_Read]:
     """Readings in which each of these means is clearly too high or too low."""
-    read = cache(partial(offgrid.values, columns=columns, count=count, runner=runner))
+    read = offgrid.reader(columns, count, runner)
 
     def shifted(signs: dict[str, int], name: str) -> Array:
         return (
@@ -70,7 +70,7 @@ def _halved(offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) ->
     """Readings from random halves of the replicates. Each strays from the whole as the whole does from the truth."""
     for key in range(_HALVES):
         half = offgrid.with_replicates(random_half(offgrid.replicates, key))
-        yield cache(partial(half.values, columns=columns, count=count, runner=runner))
+        yield half.reader(columns, count, runner)
 
 
 def _plain_means(offgrid: OffGrid, names: list[str]) -> list[Summary] | None:
@@ -82,7 +82,7 @@ def _plain_means(offgrid: OffGrid, names: list[str]) -> list[Summary] | None:
 
 def threshold_evaluations(offgrid: OffGrid, names: list[str]) -> int:
     """How often `threshold_error` evaluates the variables that a condition reads."""
-    return 2 * (_PROBES + 1) * (2 if _plain_means(offgrid, names) else _HALVES // 2)
+    return 2 * (_PROBES + 1) * (1 if _plain_means(offgrid, names) else _HALVES // 2)
 
 
 def threshold_error(

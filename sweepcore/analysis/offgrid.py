@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -91,6 +91,17 @@ class OffGrid:
             for chunk in chunks
         )
         return np.concatenate([part[name] for part in parts])
+
+    def reader(self, columns: Values, count: int, runner: JobRunner) -> Callable[[str], Array]:
+        """`values` at these points, by name. Nothing is run twice: a mean and its error come from the same runs."""
+
+        @cache
+        def variables(name: str) -> Values:
+            if summary := self.summaries.get(name):
+                return self._summarised(summary, columns, count, runner)
+            return {name: self.values(name, columns, count, runner)}
+
+        return lambda name: variables(self.summaries[name].name if name in self.summaries else name)[name]
 
     @property
     def replicates(self) -> int:

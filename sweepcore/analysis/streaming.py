@@ -56,12 +56,16 @@ class _Pass:
         self._label = "Sweep" if first else f"Sweep for {summaries[0].name}"
         self._most_points = max(sizing.BLOCK_BYTES // 4 // sizing.bytes_a_point(plan.job), _TILE)
 
-    def _work(self, kept: Block, chunk: int) -> Replicating:
+    def _stored_block(self, kept: Block) -> Block:
+        """A block of the kept axes, with the whole of each other axis."""
         chosen = dict(zip(self._kept.names, kept, strict=True))
-        block = tuple(
+        return tuple(
             chosen.get(name, slice(0, size))
             for name, size in zip(self._grid.names, self._grid.shape, strict=True)
         )
+
+    def _work(self, kept: Block, chunk: int) -> Replicating:
+        block = self._stored_block(kept)
         columns = {name: values[..., None] for name, values in self._grid.columns(block).items()}
         plan = self._plan
         return Replicating(
@@ -96,7 +100,7 @@ class _Pass:
         def receive(block: Block, found: Values) -> None:
             self._count_failures(found)
             if self._reports:
-                self._receivers.causes(self._work(block, chunk).block, found[CAUSE])
+                self._receivers.causes(self._stored_block(block), found[CAUSE])
             for i, summary in enumerate(self._summaries):
                 own = {key.partition(" ")[2]: x for key, x in found.items() if key.startswith(f"{i} ")}
                 self._receivers.summary(summary, block, own)

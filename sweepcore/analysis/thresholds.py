@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -50,9 +50,7 @@ def _of_points(condition: str, settings: Settings, columns: Values, count: int, 
 
 
 def _of_summaries(condition: Node, offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) -> Array:
-    return condition_at(
-        condition, columns, count, cache(lambda name: offgrid.values(name, columns, count, runner))
-    )
+    return condition_at(condition, columns, count, offgrid.reader(columns, count, runner))
 
 
 def _in_doubt(names: list[str], offgrid: OffGrid, columns: Values, count: int, runner: JobRunner) -> Array:

@@ -20,7 +20,7 @@ def _of_pair(name: str, which: int) -> SmoothFunction:
 
 
 _FIRST, _SECOND = _of_pair("first_uniform", 0), _of_pair("second_uniform", 1)
-# Standard variates, from two uniform ones. The normal is Box and Muller's.
+# Standard variates, from two independent uniform ones, strictly between 0 and 1. The normal is Box and Muller's.
 VARIATES: dict[str, Callable[[Node, Node], Node]] = {
     "uniform": lambda u, v: u,
     "normal": lambda u, v: SQRT(-2 * LOG(u)) * COS(math.tau * v),
@@ -43,11 +43,7 @@ class Luck(NamedTuple):
         """The generator's key and counter, for the stream's numbers at this `count` and this `entry` of a space."""
         return [*self.seed, number(count), self.replicate, number(entry), self.row]
 
-    def uniforms(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
-        """Two independent numbers, strictly between 0 and 1."""
-        words = self.words(count, entry)
-        return _FIRST(*words), _SECOND(*words)
-
     def variate(self, distribution: str, count: Value, entry: Value = 0) -> Node:
         """One of the VARIATES."""
-        return VARIATES[distribution](*self.uniforms(count, entry))
+        words = self.words(count, entry)
+        return VARIATES[distribution](_FIRST(*words), _SECOND(*words))

@@ -15,7 +15,7 @@ class _FlowTable(Schema):
         **dict.fromkeys(("source", "from_", "origin", "frm"), "The state that it leaves is 'from'."),
         **dict.fromkeys(("target", "into", "destination"), "The state that it enters is 'to'."),
         **dict.fromkeys(("set", "changes", "stoichiometry"), "Write change = { P = -2, D = 1 }."),
-        "by": "A flow has the dimensions of its rate and its states.",
+        "by": "A flow has the dimensions of its states.",
     }
     source: str = Field("", alias="from")
     to: str = ""

@@ -89,7 +89,7 @@ class BinomialStepper(JumpStepper):
         for state in self.system.states:
             if exits := [flow for flow in self.flows if flow.source is state.symbol]:
                 self._draw_exits(state.value, exits, h)
-        self._move_within_means({flow: self._amount[flow] for flow in self.flows})
+        self._move_within_means(self._amount)
         is_whole = self._step_end <= time + 2 * self.clock.roundoff
         steps = {self.count: self.count + is_whole, self.part: where(is_whole, 0, self.part + 1)}
         code.set(steps | {self.since: time}, only=due)
