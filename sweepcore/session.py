@@ -177,7 +177,7 @@ class Session:
         summariser = Summariser(engine, store, plan)
         failures, undefined = self._run_grid(engine, store, summariser)
         remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
-        notes = plan.notes + undefined
+        notes = plan.notes + calibration.notes + undefined
         warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
         summarise = partial(summariser.finish, failed_points=failures.total)
         warnings += [

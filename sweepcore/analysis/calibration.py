@@ -16,11 +16,13 @@ def calibrate(plan: Plan, scheduler: Scheduler) -> Calibration:
     if not plan.programs:
         return Calibration({}, trials.compare({}, estimate=False).seconds_a_point, steps="none")
     found = plan.method.calibrate(trials)
+    errors = {name: max(error, trials.long_run.scatter.get(name, 0)) for name, error in found.errors.items()}
     return replace(
         found,
         settings={**trials.completed(found.settings), **found.for_reruns},
         attrs={"method": plan.method.method, **found.attrs},
-        errors=found.errors | dict.fromkeys(trials.without_values, math.nan),
+        errors=errors | dict.fromkeys(trials.without_values, math.nan),
+        notes=list(trials.long_run.notes),
     )
 
 

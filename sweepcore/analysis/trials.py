@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sweepcore.analysis.chaos import Chaos, LongRunFindings, find_chaos, gap_in_any_order
 from sweepcore.analysis.sampling import sample
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
@@ -15,11 +16,15 @@ from sweepcore.language.graph import Node, Result, maximum
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import sinusoids
 from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.plan.job import Measure
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS
 from sweepcore.solver.methods.accuracy import Settings, Trial
 from sweepcore.solver.reductions import ties
+from sweepcore.solver.reductions.nudge import NUDGE
 from sweepcore.solver.reductions.probe import PROBING
+from sweepcore.solver.reductions.reducer import LongRun
+from sweepcore.solver.reductions.turning import RIPPLE
 
 # Rounding in a long run, relative to the terms of which an output is made.
 _ROUNDING = 2e-13
@@ -31,28 +36,48 @@ def _largest(values: Array, sound: Array) -> float:
     return float(np.where(sound & np.isfinite(values), abs(values), 0).max())
 
 
+def _sizes(measure: Measure, first: Evaluator, second: Evaluator, sound: Array, chaos: Chaos) -> list[Array]:
+    """For each point: the gap between two runs, the scale, the rounding, the scatter, and what the order adds.
+
+    Each is -1 where there is nothing to compare. At a chaotic point, the gap of a long run's measure is the steps' error
+    alone, and the scatter is how far an average differs between runs.
+    """
+    _, node, scale, long_run = measure
+    (rounding,) = rounding_errors([node], [part for part in walk([node]) if isinstance(part, Result)])
+    gap, scatter, reordered = first(node) - second(node), np.zeros(1), np.zeros(1)
+    if long_run in (LongRun.LEVELS, LongRun.MAXIMA):
+        gap, reordered = gap_in_any_order(first(node), second(node), may_slip=long_run is LongRun.MAXIMA)
+        reordered = reordered * (~chaos.is_chaotic & (long_run is LongRun.LEVELS))
+    elif long_run:
+        scatter = np.where(
+            chaos.is_chaotic, np.ptp([run(node) for run in (first, second, chaos.nudged)], 0), 0
+        )
+    usable = sound & np.isfinite(gap)
+    if long_run:
+        gap = np.where(chaos.is_chaotic, chaos.error * second(scale), gap)
+    sizes = (gap, second(scale), second.within(rounding, node.space), scatter, reordered)
+    return [np.where(usable & ~np.isnan(x), abs(x), -1).max(axis=(0, 1)) for x in sizes]
+
+
 def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: JobRunner) -> Values:
-    """For each measure and point: the gap between the two runs, the scale and the rounding error, or else -1."""
+    """Each measure's `_sizes`, how much the kernels' results change, and which points fail or are chaotic."""
     runner.forget()
     began = runner.kernel_seconds
     first, first_causes = runner.solve(columns, coarse)
     seconds = runner.kernel_seconds - began
     second, causes = runner.solve(columns, fine) if fine else (first, first_causes)
     sound = (first_causes == 0) & (causes == 0)
-    rows, measures = [], runner.job.measures if fine else ()
-    for _, node, scale in measures:
-        (rounding,) = rounding_errors([node], [part for part in walk([node]) if isinstance(part, Result)])
-        with np.errstate(invalid="ignore"):
-            gap = first(node) - second(node)
-        usable = sound & np.isfinite(gap)
-        sizes = (gap, second(scale), second.within(rounding, node.space))
-        rows.append([np.where(usable, abs(x), -1).max(axis=(0, 1)) for x in sizes])
+    measures, readings = (runner.job.measures, runner.job.nudged_readings) if fine else ((), ())
+    with np.errstate(all="ignore"):
+        chaos = find_chaos(readings, first, second, sound, partial(runner.solve, columns))
+        rows = [_sizes(measure, first, second, sound, chaos) for measure in measures]
     results = [part for part in walk(measure.value for measure in measures) if isinstance(part, Result)]
     with np.errstate(invalid="ignore"):
         changes = [[_largest(first(x) - second(x), sound), _largest(second(x), sound)] for x in results]
     failed = np.isin(np.where(first_causes, first_causes, causes), STEP_FAULTS)
     return {
-        "sizes": np.reshape(rows, (-1, 3, len(failed))),
+        "sizes": np.reshape(rows, (-1, 5, len(failed))),
+        "chaotic": chaos.is_chaotic,
         "changes": np.reshape(changes, (-1, 2)),
         "failed": failed,
         "failed_twice": failed & (first_causes != 0) & (causes != 0),
@@ -73,7 +98,10 @@ def _peak_heights(settings: Settings, columns: Values, runner: JobRunner) -> Val
 
 
 class SampleTrials:
-    """The `Trials` that a method is given. They run the `points` (axes, points), or else a sample of the grid."""
+    """The `Trials` that a method is given. They run the `points` (axes, points), or else a sample of the grid.
+
+    The last comparison leaves the outputs that were `without_values`, and what it found of the `long_run`.
+    """
 
     def __init__(self, plan: Plan, scheduler: Scheduler, points: Array | None = None) -> None:
         self._plan, self._scheduler, self._width = plan, scheduler, plan.job.tile_width
@@ -81,8 +109,10 @@ class SampleTrials:
             points = sample(plan.grid, [x for run in plan.job.runs for x in run.inputs] * bool(plan.programs))
         self._points = points
         self._ties: dict[str, Settings] = {}
+        self._plain = {PROBING.name: 0, NUDGE.name: 0, RIPPLE.name: plan.method.ripple}
         self.is_large = plan.is_large
         self.without_values: list[str] = []
+        self.long_run = LongRunFindings()
 
     @cached_property
     def span(self) -> float:
@@ -123,14 +153,14 @@ class SampleTrials:
 
         def heights(changed: Settings) -> list[Array]:
             runs = [
-                self._run(points, partial(_peak_heights, {**each, **changed, PROBING.name: 0}))
+                self._run(points, partial(_peak_heights, {**each, **changed, **self._plain}))
                 for each in (settings, self._plan.method.finer(settings))
             ]
             return [np.array([np.hstack([part[i] for part in run]) for run in runs]) for i in runs[0][0]]
 
         if results and repr(settings) not in self._ties:
             self._ties[repr(settings)] = ties.calibrated(results, heights)
-        return {**settings, **self._ties.get(repr(settings), {}), PROBING.name: 0}
+        return {**settings, **self._ties.get(repr(settings), {}), **self._plain}
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         plan, width = self._plan, self._width
@@ -148,7 +178,9 @@ class SampleTrials:
             self._points if fine else self._points[:, : 4 * width], partial(_compare, coarse, fine)
         )
         sizes = np.concatenate([values["sizes"] for values in found], axis=2)
-        errors, rounding = self._by_output(sizes.max(axis=2)) if fine else ({}, {})
+        errors, rounding = self._by_output(sizes[:, :3].max(axis=2)) if fine else ({}, {})
+        chaotic = np.concatenate([values["chaotic"] for values in found])
+        self.long_run = LongRunFindings.of(plan.job.measures, sizes, chaotic) if fine else LongRunFindings()
         change, size = np.max([values["changes"] for values in found], axis=0).T
         lanes = sum(-(-len(values["failed"]) // width) * width for values in found)
         return Trial(
@@ -181,9 +213,7 @@ class SampleTrials:
         return errors, roundings
 
     def failures(self, points: Array, settings: Settings) -> int:
-        task = partial(
-            _causes, {**settings, **ties.values(self._plan.job.tied_results, 0, 0), PROBING.name: 0}
-        )
+        task = partial(_causes, {**settings, **ties.values(self._plan.job.tied_results, 0, 0), **self._plain})
         return sum(
             int(np.count_nonzero(found["causes"])) for found in self._run(self._points[:, points], task)
         )

@@ -126,6 +126,34 @@ def store_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> Non
         waiting.set(due & ~here)
 
 
+def fill_series(series: Rows, length: Integer | int, value: Lanes) -> None:
+    """Gives each position of a series this value."""
+    with counting(series.builder, 0, length) as position:
+        series[position] = value
+
+
+def _reverse(series: Rows, lanes: Lanes, begin: Integer | int, end: Integer | int) -> None:
+    last = Integer.of(series.builder, begin) + end + -1
+    with counting(series.builder, begin, (last + 1) // 2) as low:
+        high = last + low * -1
+        a, b = series[low], series[high]
+        series[low], series[high] = where(lanes, b, a), where(lanes, a, b)
+
+
+def rotate_series(series: Rows, length: Integer | int, first: Lanes) -> None:
+    """Turns each lane's series round in place, so that it begins with the value at that lane's `first` position."""
+    waiting = Carried(first > 0.0)
+    with loop(series.builder) as leave_unless:
+        due = waiting.get()
+        leave_unless(some(due))
+        shift = least(where(due, first, 1e18))
+        here = due & (first == broadcast(series.builder, shift, series.registers))
+        _reverse(series, here, 0, shift)
+        _reverse(series, here, shift, length)
+        _reverse(series, here, 0, length)
+        waiting.set(due & ~here)
+
+
 def _value_and_slope(polynomial: Sequence[Lanes], x: Lanes) -> tuple[Lanes, Lanes]:
     value, slope = polynomial[-1], x.filled(0.0)
     for coefficient in reversed(polynomial[:-1]):

@@ -127,13 +127,24 @@ class Writer:
 
     def store_series(self, result: int, due: Node, position: Node, value: Node) -> None:
         """Stores a value of a series, in the lanes that are `due`, at each one's own position."""
+        self._on_series("store_series({}, {}, {}, {})", result, due, position, value)
+
+    def fill_series(self, result: int, value: Node) -> None:
+        """Gives a series this value throughout, in every lane."""
+        self._on_series("fill_series({}, {length}, lanes({}))", result, value)
+
+    def rotate_series(self, result: int, first: Node) -> None:
+        """Turns a series round, so that it begins at each lane's own `first` position."""
+        self._on_series("rotate_series({}, {length}, {})", result, first)
+
+    def _on_series(self, template: str, result: int, *values: Node) -> None:
         space, length = self.layout.results[result]
 
         def line(index: str, *args: str) -> str:
             series = self._results[result] + (f" + {index} * {length}" if space else "")
-            return f"store_series({series}, {', '.join(args)})"
+            return template.format(series, *args, length=length)
 
-        self._write([Effect(space, (due, position, value), line)])
+        self._write([Effect(space, values, line)])
 
     def _write(self, effects: list[Effect]) -> None:
         printer = Printer(self._identifiers, self.names, self._matrices)

@@ -13,7 +13,7 @@ from sweepcore.backend.kernel import Interrupt
 from sweepcore.engine.launch import Launcher
 from sweepcore.engine.progress import announcing_compile
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Depends, Node, Setting
+from sweepcore.language.graph import Node, Setting, sequence_dims
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entries, shape_of, widened
 from sweepcore.language.traverse import columns_of, nodes_in
@@ -21,7 +21,10 @@ from sweepcore.plan.job import Job, first_failures
 from sweepcore.solver.asymmetric import by_lapack
 from sweepcore.solver.epidemic import EpidemicProgram
 from sweepcore.solver.methods.accuracy import Outcome, Settings
+from sweepcore.solver.reproduction.linearised import ReproductionProgram
+from sweepcore.solver.reproduction.spectra import Spectra
 from sweepcore.solver.runs import Run
+from sweepcore.solver.stepping import SteppingProgram
 
 # Among a block's values, each point's cause of failure. No output can have this name.
 CAUSE = "#cause"
@@ -30,18 +33,22 @@ Values = dict[str, Array]
 Task = Callable[["JobRunner"], Values]
 
 
+def _solver(run: Run, compiling: Callable[[], None]) -> Callable[[list[Array], Array, Interrupt], Outcome]:
+    """What computes a run's results: a kernel, or else NumPy and SciPy."""
+    if isinstance(run.program, ReproductionProgram):
+        return Spectra(run.program)
+    if isinstance(run.program, EpidemicProgram) and not run.program.compiled:
+        return partial(by_lapack, run.program)
+    return Launcher(run, compiling)
+
+
 class JobRunner:
     """One for each job in each process. Creating it loads or compiles the kernels, and `say` is told if that is slow."""
 
     def __init__(self, job: Job, say: Callable[[str], None]) -> None:
         self.job, self.outputs, self.interrupt = job, dict(job.outputs), Interrupt()
         with announcing_compile(say) as compiling:
-            self._solvers = [
-                partial(by_lapack, run.program)
-                if isinstance(run.program, EpidemicProgram) and not run.program.compiled
-                else Launcher(run, compiling)
-                for run in job.runs
-            ]
+            self._solvers = [_solver(run, compiling) for run in job.runs]
         self._shapes = [run.program.layout().results for run in job.runs]
         everything = columns_of(nodes_in(job))
         self._shared = [bool(everything - columns_of(run.inputs)) for run in job.runs]
@@ -59,7 +66,7 @@ class JobRunner:
         return evaluate, np.broadcast_to(causes, evaluate.shape)
 
     def values(self, columns: Mapping[str, Array], settings: Settings, names: Iterable[str]) -> Values:
-        """Outputs as (*points, patch, *groups, time), without the dimensions that they lack, and the causes."""
+        """Outputs as (*points, patch, *groups, time or cycle), without the dimensions that they lack, and the causes."""
         evaluate, causes = self.solve(columns, settings)
         return {CAUSE: causes} | {name: _stored(self.outputs[name], evaluate, causes) for name in names}
 
@@ -106,7 +113,7 @@ class JobRunner:
             return solve(arguments, np.zeros(len(points), bool), self.interrupt)
 
         outcome = solve(inputs, skip, self.interrupt)
-        if isinstance(run.program, EpidemicProgram):
+        if not isinstance(run.program, SteppingProgram):
             return outcome
         return run.program.stepper.rerun(outcome, again, settings)
 
@@ -145,5 +152,5 @@ def _stored(node: Node, evaluate: Evaluator, causes: Array) -> Array:
     if causes.any():
         values = np.where(causes, np.nan, values)
     values = np.moveaxis(np.broadcast_to(values, (*values.shape[:2], *causes.shape)), (0, 1), (-2, -1))
-    own = shape_of(node.space) + values.shape[-1:] * (Depends.SERIES in node.depends)
+    own = shape_of(node.space) + values.shape[-1:] * len(sequence_dims(node))
     return np.ascontiguousarray(values).reshape(*causes.shape, *own)

@@ -2,12 +2,13 @@
 
 import math
 
-from sweepcore.language.graph import Depends
+from sweepcore.language.graph import Depends, sequence_dims
 from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.grid import divide
 from sweepcore.plan.job import Job
 from sweepcore.solver.epidemic import EpidemicProgram
+from sweepcore.solver.reductions.nudge import READINGS
 
 # Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
@@ -25,10 +26,11 @@ def bytes_a_point(job: Job) -> int:
     outputs = [node for _, node in job.outputs]
     held = [*walk([*inputs, *outputs, *(check.holds for check in job.checks)]), *(inputs + outputs) * 2]
     values = sum(
-        entries(n.space) * (job.times if Depends.SERIES in n.depends else 1)
+        entries(n.space) * math.prod(job.lengths[dim] for dim in sequence_dims(n))
         for n in held
         if n.depends & (Depends.AXIS | Depends.RESULT)
     )
+    values += 2 * READINGS * len(job.nudged_readings)
     tables = [
         run.program
         for run in job.runs

@@ -21,7 +21,7 @@ from sweepcore.language.spaces import Dim, Space, covers, joined
 
 
 class Depends(enum.Flag):
-    """What a value can depend on. A result is what a kernel gives, and a series is a result along time."""
+    """What a value can depend on. A result is what a kernel gives. It may be a series along time, or lie along cycles."""
 
     NOTHING = 0
     AXIS = enum.auto()
@@ -29,6 +29,7 @@ class Depends(enum.Flag):
     STATE = enum.auto()
     RESULT = enum.auto()
     SERIES = enum.auto()
+    CYCLES = enum.auto()
 
 
 class Scenario(enum.Enum):
@@ -224,9 +225,9 @@ class State(Node):
 class Result(Node):
     """One of the values that a kernel gives for each point. `index` numbers them within a scenario."""
 
-    def __init__(self, scenario: Scenario, index: int, space: Space | None, is_series: bool) -> None:
+    def __init__(self, scenario: Scenario, index: int, space: Space | None, along: Depends) -> None:
         self.scenario, self.index, self.space = scenario, index, space
-        self.depends = Depends.RESULT | Depends.SERIES if is_series else Depends.RESULT
+        self.depends = Depends.RESULT | along
 
 
 class Elementwise(Node):
@@ -318,6 +319,11 @@ def is_timeless(node: Node) -> bool:
 def is_of_time_alone(node: Node) -> bool:
     """Whether it changes during a run, and no state appears in it."""
     return node.depends & _DURING_A_RUN is Depends.TIME
+
+
+def sequence_dims(node: Node) -> tuple[str, ...]:
+    """`time` for a series, `cycle` for values along cycles, and else nothing. No output may have both."""
+    return ("time",) * (Depends.SERIES in node.depends) + ("cycle",) * (Depends.CYCLES in node.depends)
 
 
 def space_of(*nodes: Node) -> Space | None:

@@ -11,6 +11,7 @@ from sweepcore.language.luck import VARIATES
 from sweepcore.language.syntax import Expression, check_name, parse
 from sweepcore.model.flows import read_flow
 from sweepcore.model.names import left_to_the_sweep, unknown_functions
+from sweepcore.model.reproduction_table import read_reproduction
 
 NETWORK_NAMES = ("N", "patch_number")
 BUILT_IN_NAMES = ("t", "pi", *NETWORK_NAMES)
@@ -91,6 +92,7 @@ class _ModelTables(Schema):
     flows: dict[str, Any] = {}  # noqa: RUF012
     events: list[Any] = []  # noqa: RUF012
     epidemic: Any = None
+    reproduction: Any = None
 
 
 class StateDefinition(NamedTuple):
@@ -150,6 +152,11 @@ class ModelDefinition:
         if file.epidemic is not None:
             roles = validate(_EpidemicTable, file.epidemic, place / "epidemic")
             self.epidemic = {role: parse(value, place / "epidemic" / role) for role, value in roles}
+        self.reproduction = (
+            None
+            if file.reproduction is None
+            else read_reproduction(file.reproduction, self.states, place / "reproduction")
+        )
         self._refuse_circles()
 
     def _event(self, raw: object, place: Place) -> EventDefinition:
@@ -231,7 +238,8 @@ class ModelDefinition:
         )
         declared += [name for event in self.events for name in event.draws]
         built_in = (*BUILT_IN_NAMES, "patch", *self.groups, *self.dimension_names)
-        return left_to_the_sweep([*equations, *self.epidemic.values()], declared, built_in) + series
+        more = [*self.epidemic.values(), *(self.reproduction.expressions if self.reproduction else ())]
+        return left_to_the_sweep([*equations, *more], declared, built_in) + series
 
     @property
     def dimension_names(self) -> set[str]:

@@ -78,4 +78,8 @@ def describe(model: ModelDefinition) -> str:
         lines += ["", "A point needs", *(f"  {condition.text}" for condition in model.require)]
     if model.epidemic:
         lines += ["", "Without stepping: R0, growth_rate, final_size, theta, R_star, final_size_after(m)"]
+    if table := model.reproduction:
+        lines += ["", f"Without stepping: R0 and growth_rate, with {listing(table.infected)} infected"]
+        lines += [f"  new in {name}: {term.text}" for name, term in table.new.items()]
+        lines += [f"  {name} = {value} without the disease" for name, value in table.disease_free.items()]
     return printable("\n".join(lines))

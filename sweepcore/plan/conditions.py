@@ -7,7 +7,7 @@ from sweepcore.base.errors import Place, listing, suggest
 from sweepcore.base.schema import Schema, validate
 from sweepcore.language.binding import bind
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import Depends, Node, is_static
+from sweepcore.language.graph import Node, is_static, sequence_dims
 from sweepcore.language.operations import CONDITIONS, Array
 from sweepcore.language.spaces import crossed
 from sweepcore.language.syntax import Expression, Symbol, parse
@@ -43,9 +43,9 @@ def _read(name: str, raw: object, point: Outputs) -> tuple[Axis, Expression]:
 def _check_condition(node: Node, expression: Expression) -> None:
     if node.operation not in CONDITIONS:
         raise expression.error("this must be a condition, such as R_star >= 0.1.")
-    if node.space or Depends.SERIES in node.depends:
+    if node.space or sequence_dims(node):
         raise expression.error(
-            "the condition must have one value a point. Reduce it with sum(…), final(…) or peak(…)."
+            "the condition must have one value a point. Reduce it with sum(…), final(…) or peak(…), or with a summary."
         )
 
 
@@ -89,9 +89,9 @@ def threshold_of_summaries(
                     f"{used} changes during a run. Make an output of it, and read that.", used
                 )
             return node
-        if "time" in variables[used]:
+        for dim in (dim for dim in variables[used] if dim in point.sequences):
             raise used_in.error(
-                f"{used} has a value for each time. Take its min or max over time in a summary.", used
+                f"{used} has a value for each {dim}. Take its min or max over {dim} in a summary.", used
             )
         asked = summaries[used].levels if used in summaries else ()
         level = levels.tolist().index(asked[0]) if len(asked) == 1 else None

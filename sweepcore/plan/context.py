@@ -79,6 +79,7 @@ class Context:
         swept: The axis that sets each swept parameter.
         given: Where the sweep sets each parameter, in an axis or in [parameters].
         fault: An error that arose within one named case, so that taking the cases apart again cannot mend it.
+        cycles: The length of the dimension `cycle`, once a reduction has given it.
     """
 
     sweep: Sweep
@@ -93,6 +94,7 @@ class Context:
     swept: dict[str, Axis] = field(default_factory=dict)
     given: dict[str, Place] = field(default_factory=dict)
     fault: InputError | None = None
+    cycles: int | None = None
 
     def __post_init__(self) -> None:
         place, model = self.sweep.place, self.sweep.model

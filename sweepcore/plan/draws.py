@@ -24,6 +24,8 @@ _PROSE = (
     "groups",
     "data",
     "summaries",
+    "outputs.*.label",
+    "outputs.*.units",
     "time.method",
     "time.origin",
     "model.groups",

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import InputError, Place
 from sweepcore.language.checks import Check, Status
 from sweepcore.language.graph import (
     ZERO,
+    Depends,
     Node,
     as_constant,
     finite,
@@ -26,6 +28,7 @@ from sweepcore.plan.axes import decimal, progression
 from sweepcore.plan.data_reads import Window
 from sweepcore.plan.event_binding import BoundEvents
 from sweepcore.plan.individuals import as_jumps
+from sweepcore.plan.perturbation import perturbed_states
 from sweepcore.plan.pruning import pruned
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.problem import SAME_TIME, Equation, Problem
@@ -48,6 +51,7 @@ class Dynamics:
         self.start = self._end("start", self.method.start)
         self._stop = None if self.method.stop is None else self._end("stop", self.method.stop)
         self.bounds: list[Node] = []
+        self.perturbed: tuple[tuple[Node, Node], ...] = ()
         self._own_equations = [self._equation(name, state) for name, state in scope.model.states.items()]
         changing = [equation.state for equation in self._with_flows() if equation.rate is not ZERO]
         self.bound_events = BoundEvents(scope, self.start, changing, self.checks)
@@ -70,6 +74,19 @@ class Dynamics:
     def equations(self) -> list[Equation]:
         """As a deterministic method solves them."""
         return self._with_flows() + self.bound_events.equations
+
+    def perturb(self, error: Callable[[str], InputError]) -> None:
+        """Chooses the states that a Lyapunov exponent perturbs, or refuses one."""
+        if any(Depends.STATE in rate.depends for rate in self.bound_events.changing_rates):
+            raise error(
+                "lyapunov is not offered where a random event's rate or guard follows the states: a perturbation "
+                "would move its times. Give it a rate that depends on parameters and time alone."
+            )
+        self.perturbed = perturbed_states(self._with_flows(), self.events)
+        if not self.perturbed:
+            raise error(
+                "lyapunov has nothing to perturb: no rate or event reads a state that changes smoothly."
+            )
 
     def _equation(self, name: str, state: StateDefinition) -> Equation:
         """A state's equation. It adds the state's bounds, and the checks of its initial value."""
@@ -212,6 +229,7 @@ class Dynamics:
             shares=shares,
             within_data=self._data_margins(reductions, shares),
             event_rates=tuple(self.bound_events.changing_rates),
+            perturbed=self.perturbed,
             start=self.start,
             stop=self.stop,
         )

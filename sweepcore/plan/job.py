@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sweepcore.language.operations import Array
 from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.grid import Grid, block_shape, divide
 from sweepcore.solver.faults import KERNEL_FAULTS
+from sweepcore.solver.reductions.reducer import LongRun
 from sweepcore.solver.runs import Run
 
 _VALUES_AT_ONCE = 2**20
@@ -22,28 +23,34 @@ _MOST_SCANNED = 2**25
 
 
 class Measure(NamedTuple):
-    """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output."""
+    """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output.
+
+    `long_run` says how to compare one that is made of nothing but reductions of the long run.
+    """
 
     output: str
     value: Node
     scale: Node
+    long_run: LongRun | None = None
 
 
 class Job(NamedTuple):
     """The runs, the checks before them, and the outputs made from their results.
 
     Attributes:
-        times: The length of a series.
+        lengths: Those of the dimensions `time` and `cycle`.
         measures: What trials compare.
         tied_results: The results that choose between peaks which may be equal.
+        nudged_readings: The results by which trials tell whether a point is chaotic.
     """
 
     runs: tuple[Run, ...]
     checks: tuple[Check, ...]
     outputs: tuple[tuple[str, Node], ...]
-    times: int
+    lengths: Mapping[str, int]
     measures: tuple[Measure, ...]
     tied_results: tuple[Node, ...]
+    nudged_readings: tuple[Node, ...]
 
     @property
     def tile_width(self) -> int:

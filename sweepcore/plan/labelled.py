@@ -26,12 +26,14 @@ _LISTS = (
     "summaries.*.take",
     "model.require",
     "model.breaks",
+    "model.reproduction.infected",
     "model.events",
     "model.events.*.at",
     "plots.*.value",
     "plots.*.facet",
     "plots.*.format",
     "plots.*.contour",
+    *(f"plots.*.{key}" for key in ("xlim", "ylim", "clim", "size", "bins", "observed")),
     "plots.*.select.*",
 )
 _PER_PATCH = (
@@ -42,6 +44,7 @@ _PER_PATCH = (
     "model.parameters.*",
     "model.parameters.*.default",
     "model.states.*.initial",
+    "model.reproduction.disease_free.*",
 )
 _PARAMETERS = (
     "parameters.*",
@@ -118,8 +121,8 @@ class _Conversion:
     def _declared_by(self, keys: Keys) -> list[str]:
         """The `by` of the parameter or state whose value stands at these keys."""
         model = self.written.get("model", {})
-        if is_at(keys, ("model.states.*.initial",)):
-            declarations = [model["states"][keys[2]]]
+        if is_at(keys, ("model.states.*.initial", "model.reproduction.disease_free.*")):
+            declarations = [model["states"][keys[2 if keys[1] == "states" else 3]]]
         elif is_at(keys, _PARAMETERS):
             name = (
                 keys[-2] if is_at(keys, ("parameters.*.default", "model.parameters.*.default")) else keys[-1]

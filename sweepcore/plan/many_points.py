@@ -22,10 +22,8 @@ class Derived:
             for name, raw in tables.thresholds.items()
         }
 
-        series = [outputs for outputs in (point, point.control) if outputs and outputs.has_series]
-        times = {"time": series[0].dynamics.saved_times} if series else {}
         self._reader = SummaryReader(
-            context.grid, samples, context.dimensions.stored | times | {"quantile": self.levels}
+            context.grid, samples, context.dimensions.stored | point.sequences | {"quantile": self.levels}
         )
         variables = self._reader.variables
         variables |= {

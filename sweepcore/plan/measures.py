@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping
 
 from sweepcore.language import operations as op
-from sweepcore.language.couplings import combined, largest
+from sweepcore.language.couplings import combined, largest, total
 from sweepcore.language.functions import MOD
-from sweepcore.language.graph import ZERO, Node, State, T, finite, is_static, where
+from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, is_static, maximum, where
 from sweepcore.language.switches import compared
 from sweepcore.language.traverse import nodes_in, substitute, walk
 from sweepcore.plan.job import Measure
 from sweepcore.solver.problem import Problem
+from sweepcore.solver.reductions.nudge import NUDGE, READINGS, NudgedReadings
 from sweepcore.solver.reductions.probe import PROBING, Probe
-from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.solver.reductions.reducer import LongRun, Reduction
 from sweepcore.solver.stepping import SteppingProgram
 
-_MOST_PROBES = 8
+_MOST_PROBES, _MOST_READINGS = 8, 4
 # A state below this share of the system's size all through a run is zero but for rounding.
 _NEGLIGIBLE = 1e-10
 
@@ -28,19 +29,53 @@ def probes_for(program: SteppingProgram) -> tuple[Reduction, ...]:
     return tuple(Reduction(Probe, x, problem.start, problem.stop, (PROBING,)) for x in states[:_MOST_PROBES])
 
 
+def nudged_readings_for(program: SteppingProgram) -> tuple[Reduction, ...]:
+    """For a program that asks about the long run: one for each changing state, or for several if there are many."""
+    if not any(reduction.reducer.long_run for reduction in program.reductions):
+        return ()
+    problem = program.problem
+    # Unequal weights, or a total that the model conserves would show nothing.
+    sizes = [
+        (i + 1) ** 0.5 * total(abs(e.state)) for i, e in enumerate(problem.equations) if e.rate is not ZERO
+    ]
+    sums = (fold(op.ADD, sizes[i::_MOST_READINGS]) for i in range(min(len(sizes), _MOST_READINGS)))
+    return tuple(
+        Reduction(NudgedReadings, x, problem.start, problem.stop, (PROBING, NUDGE), READINGS) for x in sums
+    )
+
+
 def probe_measure(result: Node, problem: Problem) -> Measure:
     """How a probe's result is compared."""
     span, initial = problem.stop - problem.start, {e.state: e.initial for e in problem.equations}
     slopes = substitute((e.rate for e in problem.equations), {T: problem.start, **initial})
     sizes = [*map(abs, initial.values()), *(where(finite(x), span * abs(x), 0) for x in slopes)]
     least = _NEGLIGIBLE * combined(op.ADD, largest, sizes)
-    return Measure("", result, result + least * least * span)
+    return Measure("", result, result + least * least * span, LongRun.AVERAGE)
 
 
-def measures_of(name: str, output: Node, results: set[Node], spans: Mapping[Node, Node]) -> list[Measure]:
+def measures_of(
+    name: str, output: Node, results: Mapping[Node, Reduction], spans: Mapping[Node, Node]
+) -> list[Measure]:
     """An output's measures, its own first. `results` are the stepped ones, and `spans` has the run's for each time."""
-    values = dict.fromkeys([output, *_hidden(output, results), *(x for x in walk([output]) if x in spans)])
-    return [Measure(name, value, spans.get(value, value)) for value in values]
+    values = dict.fromkeys(
+        [output, *_hidden(output, set(results)), *(x for x in walk([output]) if x in spans)]
+    )
+    return [Measure(name, x, spans.get(x, _scale(x, results)), _long_run(x, results)) for x in values]
+
+
+def _scale(value: Node, results: Mapping[Node, Reduction]) -> Node:
+    """An exponent may well be 0. It is then known only to about one over its window."""
+    reduction = results.get(value)
+    if reduction and reduction.reducer.long_run is LongRun.EXPONENT:
+        return maximum(abs(value), 1 / (reduction.end - reduction.begin))
+    return value
+
+
+def _long_run(value: Node, results: Mapping[Node, Reduction]) -> LongRun | None:
+    kinds = {results[x].reducer.long_run for x in walk([value]) if x in results}
+    if None in kinds:
+        return None
+    return next((kind for kind in (LongRun.LEVELS, LongRun.MAXIMA) if kind in kinds), LongRun.AVERAGE)
 
 
 def _hidden(output: Node, results: set[Node]) -> Iterator[Node]:

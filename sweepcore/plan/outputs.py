@@ -1,24 +1,26 @@
 """Output expressions: what they mean at a point and in its control, and the runs that they need."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property, partial
 
-from sweepcore.base.errors import InputError, suggest
+import numpy as np
+
+from sweepcore.base.errors import suggest
 from sweepcore.language import operations as op
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Aggregate, Gather
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import Constant, Depends, Node, as_constant, is_static
-from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.graph import ZERO, Depends, Node, as_constant, is_static, sequence_dims
+from sweepcore.language.operations import Array
 from sweepcore.language.spaces import dims_of
 from sweepcore.language.syntax import Expression, UnboundName, is_name
 from sweepcore.language.traverse import walk
 from sweepcore.model.definition import BUILT_IN_NAMES
-from sweepcore.plan import invasion
+from sweepcore.plan import invasion, next_generation
 from sweepcore.plan.dynamics import Dynamics
-from sweepcore.plan.measures import probes_for
+from sweepcore.plan.measures import nudged_readings_for, probes_for
+from sweepcore.plan.reduction_call import BoundCall
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.reductions import REDUCTIONS, ties
 from sweepcore.solver.reductions.changes import CHANGE
@@ -38,7 +40,7 @@ class Outputs:
         wanted: Whether any expression has been bound here.
         conditions: The thresholds' conditions, by the names under which they are stored.
         results: The node that stands for each reduction's result.
-        probes: The same for the probes, once there is a `program`.
+        probes, nudged_readings: The same for those that only trials read, once there is a `program`.
         units: Those of the states, and of the reductions that keep them.
     """
 
@@ -49,6 +51,7 @@ class Outputs:
         self.conditions: dict[str, tuple[Expression, Node]] = {}
         self.results: dict[Reduction, Node] = {}
         self.probes: list[Node] = []
+        self.nudged_readings: list[Node] = []
         self._nodes: dict[str, Node] = {}
         self._cycles = CycleGuard()
         model = scope.model
@@ -60,6 +63,8 @@ class Outputs:
         self._requirements = list(map(scope.requirement, model.require))
         self.dynamics = Dynamics(scope)
         self.invasion = invasion.Invasion(scope) if model.epidemic else None
+        table = model.reproduction
+        self.reproduction = next_generation.NextGeneration(self.dynamics, table) if table else None
         self.units = {scope.states[name]: state.units for name, state in model.states.items()}
 
     def output(self, name: str, used_in: Expression | None = None) -> Node:
@@ -68,6 +73,10 @@ class Outputs:
         if name not in self._nodes:
             with self._cycles.entering(name, used_in or expression):
                 self._nodes[name] = self.bind(expression)
+            if sequence_dims(self._nodes[name])[1:]:
+                raise expression.error(
+                    "this joins a series along time and values along cycle. Make two outputs."
+                )
         return self._nodes[name]
 
     @property
@@ -105,11 +114,16 @@ class Outputs:
         context = self.scope.context
         names = [*context.names, *context.dimensions.dims, *context.data]
         if is_name(name) and name not in (*names, *BUILT_IN_NAMES):
+            if self.reproduction and name in next_generation.NAMES:
+                return self.reproduction.named(name)
             if self.invasion and name in invasion.NAMES:
                 return self.invasion.named(name, used_in)
             others = [other for other in self.expressions if other != name]
-            hint = suggest(name, [*others, *names, *(invasion.NAMES if self.invasion else ())])
-            if name in invasion.NAMES:
+            added = invasion.NAMES * bool(self.invasion) + next_generation.NAMES * bool(self.reproduction)
+            hint = suggest(name, [*others, *names, *added])
+            if name in next_generation.NAMES:
+                hint = "It needs a model with a [reproduction] table, or an [epidemic] one as metapopulation_sir has."
+            elif name in invasion.NAMES:
                 hint = "It needs a model with an [epidemic] table, such as metapopulation_sir."
             raise used_in.error(f"unknown name {name!r}. {hint}", name)
         node = self.scope.name(name, used_in)
@@ -135,6 +149,7 @@ class Outputs:
         """A call of a reduction, from its arguments as they were parsed."""
         scope, function = self.scope, REDUCTIONS[name]
         data, others = (others[0], ()) if function.of_data else (None, others)
+        others = (part, *others) if function.of_times else others
         read = others if function.of_event else (part, *others)
         for used in (node.name for node in walk(read) if isinstance(node, UnboundName)):
             if used in self.expressions and used not in (
@@ -145,14 +160,18 @@ class Outputs:
                 raise expression.error(
                     f"inside {name}() names are the model's, and {used} is an output.", used
                 )
-        if function.of_event and (flow := scope.flow_named(part)):
+        if function.of_times:
+            value = ZERO
+        elif function.of_event and (flow := scope.flow_named(part)):
             value = scope.running_total(flow) if self.dynamics.method.is_random else scope.declared(flow)
         elif function.of_event:
             value = self.dynamics.bound_events.firing(expression, part)
         else:
             value = scope.bind(expression, part, function.within)
         arguments = [as_constant(scope.static(expression, other), "window") for other in others]
-        node = function.build(_Call(self, name, expression, value, arguments, data))
+        node = function.build(
+            BoundCall(self.dynamics, self.results, name, expression, value, arguments, data)
+        )
         if function.keeps_units:
             self.units[node] = units_of(value, self.units)
         return node
@@ -166,7 +185,18 @@ class Outputs:
 
     @property
     def has_series(self) -> bool:
-        return any(reduction.length for reduction in self.results)
+        return any(reduction.reducer.along is Depends.SERIES for reduction in self.results)
+
+    @property
+    def sequences(self) -> dict[str, Array]:
+        """The labels along `time` and along `cycle`, if an output here or in the control has them."""
+        times = [x.dynamics.saved_times for x in (self, self.control) if x and x.has_series]
+        if times[1:] and not np.array_equal(times[0], times[1]):
+            raise self.dynamics.place.error(
+                "a series needs the same start and stop in the control. Make them numbers."
+            )
+        cycles = self.scope.context.cycles
+        return ({"time": times[0]} if times else {}) | ({"cycle": np.arange(1, cycles + 1)} if cycles else {})
 
     @property
     def tied_results(self) -> list[Node]:
@@ -175,9 +205,11 @@ class Outputs:
 
     def runs(self) -> list[Run]:
         """Ask for these only once every output is bound."""
-        runs = self.invasion.runs() if self.invasion else []
+        runs = [run for table in (self.invasion, self.reproduction) if table for run in table.runs()]
         if self.results:
-            runs.append(make_run(self.program, (*self.results.values(), *self.probes), self.scope.names))
+            program = self.program
+            results = (*self.results.values(), *self.probes, *self.nudged_readings)
+            runs.append(make_run(program, results, self.scope.names))
         return runs
 
     @cached_property
@@ -190,7 +222,9 @@ class Outputs:
         program = self.dynamics.program(tuple(reductions))
         probes = () if self.dynamics.method.controls_states else probes_for(program)
         self.probes = [self.scope.new_result(probe.space) for probe in probes]
-        return program._replace(reductions=program.reductions + probes)
+        readings = () if self.dynamics.method.is_random else nudged_readings_for(program)
+        self.nudged_readings = [self.scope.new_result(None) for _ in readings]
+        return program._replace(reductions=program.reductions + probes + readings)
 
     @property
     def checks(self) -> list[Check]:
@@ -201,54 +235,8 @@ class Outputs:
             *self._requirements,
             *stepped,
             *self.scope.data_reads.checks,
-            *(self.invasion.checks if self.invasion else []),
+            *(check for table in (self.invasion, self.reproduction) if table for check in table.checks),
         ]
-
-
-@dataclass(frozen=True)
-class _Call:
-    """The `ReductionCall` that a reduction is given."""
-
-    outputs: Outputs
-    name: str
-    expression: Expression
-    value: Node
-    arguments: list[Node]
-    data: Node | None
-
-    def window(self, *times: Node, wide: bool = False) -> tuple[Node, Node]:
-        dynamics = self.outputs.dynamics
-        if not times:
-            return dynamics.start, dynamics.stop
-        dynamics.check_window(times[0], times[-1], self.expression.place, wide=wide)
-        return times[0], times[-1]
-
-    def saved_times(self) -> tuple[Node, int]:
-        dynamics = self.outputs.dynamics
-        return Constant("save_every", dynamics.save_every), len(dynamics.saved_times)
-
-    def data_times(self) -> tuple[DataSeries, Node, Node]:
-        known = self.outputs.scope.context.data
-        name = self.data.name if isinstance(self.data, UnboundName) else ""
-        if name not in known:
-            hint = suggest(name, known) if known else "Add one to [data]."
-            raise self.error(f"its second argument is the name of a data series. {hint}")
-        if known[name].period:
-            raise self.error(
-                f"{name} has a period, so its times have no end. Give its rows for the whole run instead."
-            )
-        return known[name], *self.outputs.dynamics.data_times(known[name], self.expression.place)
-
-    def result(self, reduction: Reduction) -> Node:
-        results = self.outputs.results
-        if reduction not in results:
-            results[reduction] = self.outputs.scope.new_result(
-                reduction.space, is_series=bool(reduction.length)
-            )
-        return results[reduction]
-
-    def error(self, message: str) -> InputError:
-        return self.expression.error(message, self.name)
 
 
 def units_of(root: Node, known: Mapping[Node, str]) -> str:
@@ -265,5 +253,5 @@ def own_dims(output: Node) -> tuple[str, ...]:
     """The dimensions that follow the grid's in an output's variable."""
     return (
         *(dim.stored_name for dim in dims_of(output.space)),
-        *["time"] * (Depends.SERIES in output.depends),
+        *sequence_dims(output),
     )

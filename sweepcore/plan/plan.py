@@ -36,6 +36,8 @@ class Output(NamedTuple):
         control_of: The output of which it is exactly the baseline, or "".
         is_difference: Whether it sets a point against its control.
         may_be_missing: Whether NaN is an answer, as it is for the time of something that never happens.
+        label: What figures call it, or "".
+        has_exponent: Whether it reads a Lyapunov exponent, which may be -inf.
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
     """
 
@@ -46,6 +48,8 @@ class Output(NamedTuple):
     control_of: str
     is_difference: bool
     may_be_missing: bool
+    label: str
+    has_exponent: bool
     divides: bool
 
 
@@ -133,5 +137,5 @@ class Plan:
         """The length of every dimension that the result could have."""
         factors = len(self.samples.spans) if self.samples else 0
         own = {name: len(labels) for name, labels in self.dimensions.stored.items()}
-        own |= {"time": len(self.times), "factor": factors, "quantile": len(self.levels)}
+        own = {**self.job.lengths, **own, "factor": factors, "quantile": len(self.levels)}
         return own | dict(zip(self.grid.names, self.grid.shape, strict=True))

@@ -25,9 +25,8 @@ from sweepcore.plan.record import make_record
 from sweepcore.plan.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Scope
-from sweepcore.plan.sweep import Sweep
-from sweepcore.solver.reductions.first_time import FirstTime
-from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.plan.sweep import OutputTable, Sweep
+from sweepcore.solver.reductions.reducer import LongRun, Reduction
 from sweepcore.tables.dates import Calendar
 from sweepcore.tables.reader import Reader
 
@@ -46,7 +45,7 @@ def make_plan(sweep: Sweep) -> Plan:
     context.refuse_unused()
 
     scenarios = [point, *([point.control] if point.control and point.control.wanted else [])]
-    job, times = _make_job(scenarios)
+    job = _make_job(scenarios)
     refuse_invalid_sweep(job.checks, grid, context.dimensions)
     # Those that read no axis have now passed for every point.
     job = job._replace(checks=tuple(check for check in job.checks if Depends.AXIS in check.holds.depends))
@@ -72,7 +71,7 @@ def make_plan(sweep: Sweep) -> Plan:
         structure=structure,
         dimensions=context.dimensions,
         calendar=context.calendar,
-        times=times,
+        times=point.sequences.get("time", np.empty(0)),
         case_values=_case_values(grid, sweep),
         parameters={
             name: context.declaration(name)[0] for name in (*sweep.model.parameters, *tables.parameters)
@@ -112,8 +111,7 @@ def _read_grid(
 def _bind_outputs(context: Context) -> Outputs:
     """The outputs at a point. Their `control` has what they ask of the baseline."""
     sweep = context.sweep
-    written = sweep.tables.outputs or {name: f"final({name})" for name in sweep.model.states}
-    expressions = {name: parse(text, sweep.place / "outputs" / name) for name, text in written.items()}
+    expressions = {name: parse(x.value, sweep.place / "outputs" / name) for name, x in sweep.outputs.items()}
     point = Outputs(Scope(context), expressions)
     if baseline := sweep.tables.baseline:
         replaced = {
@@ -131,20 +129,20 @@ def _bind_outputs(context: Context) -> Outputs:
     return point
 
 
-def _make_job(scenarios: list[Outputs]) -> tuple[Job, Array]:
-    """The job, and the times of its series."""
+def _make_job(scenarios: list[Outputs]) -> Job:
     runs = tuple(run for scenario in scenarios for run in scenario.runs())
-    times = _series_times(scenarios)
+    lengths = {dim: len(labels) for dim, labels in scenarios[0].sequences.items()}
     outputs = tuple((name, node) for name, (_, node) in scenarios[0].stored.items())
     hidden = ((name + ZERO_DIVISOR, compares_division_by_zero(node)) for name, node in outputs)
     outputs += tuple((name, node) for name, node in hidden if node is not ZERO)
     tied = tuple(node for scenario in scenarios for node in scenario.tied_results)
-    return Job(runs, _distinct_checks(scenarios), outputs, len(times), _measures(scenarios), tied), times
+    readings = tuple(node for scenario in scenarios for node in scenario.nudged_readings)
+    return Job(runs, _distinct_checks(scenarios), outputs, lengths, _measures(scenarios), tied, readings)
 
 
 def _measures(scenarios: list[Outputs]) -> tuple[Measure, ...]:
     """Those of each output and condition that comes from stepping, and then those of the probes."""
-    stepped = {node for scenario in scenarios for node in scenario.results.values()}
+    stepped = {node: reduction for scenario in scenarios for reduction, node in scenario.results.items()}
     spans = {
         node: scenario.dynamics.stop - scenario.dynamics.start
         for scenario in scenarios
@@ -154,7 +152,7 @@ def _measures(scenarios: list[Outputs]) -> tuple[Measure, ...]:
     found = [
         measure
         for name, (_, node) in scenarios[0].stored.items()
-        if not stepped.isdisjoint(walk([node]))
+        if not stepped.keys().isdisjoint(walk([node]))
         for measure in measures_of(name, node, stepped, spans)
     ]
     return (*found, *(probe_measure(node, s.program.problem) for s in scenarios for node in s.probes))
@@ -171,17 +169,9 @@ def _distinct_checks(scenarios: list[Outputs]) -> tuple[Check, ...]:
     return tuple(checks.values())
 
 
-def _series_times(scenarios: list[Outputs]) -> Array:
-    found = [scenario.dynamics.saved_times for scenario in scenarios if scenario.has_series]
-    if found[1:] and not np.array_equal(found[0], found[1]):
-        raise scenarios[0].dynamics.place.error(
-            "a series needs the same start and stop in the control. Make them numbers."
-        )
-    return found[0] if found else np.empty(0)
-
-
 def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
     point = scenarios[0]
+    written = point.scope.context.sweep.outputs
     units = {node: text for scenario in scenarios for node, text in scenario.units.items()}
     differences = _differences([node for _, node in point.stored.values()])
     reductions = {node: reduction for scenario in scenarios for reduction, node in scenario.results.items()}
@@ -194,10 +184,12 @@ def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
             node=node,
             text=expression.text,
             dims=own_dims(node),
-            units=units_of(node, units),
+            units=written.get(name, OutputTable(value=0)).units or units_of(node, units),
             control_of=_control_of(expression.tree, point),
             is_difference=node in differences,
-            may_be_missing=any(r.reducer is FirstTime for r in reduced(node)),
+            may_be_missing=any(r.reducer.may_be_missing for r in reduced(node)),
+            label=written.get(name, OutputTable(value=0)).label,
+            has_exponent=any(r.reducer.long_run is LongRun.EXPONENT for r in reduced(node)),
             divides=any(
                 part.operation is DIVIDE and part.args[1].known in (None, 0)
                 for part in walk([node, *(r.value for r in reduced(node))])

@@ -74,6 +74,7 @@ def _without_unused_states(program: SteppingProgram) -> SteppingProgram:
             problem.within_data,
             problem.counts,
             problem.event_rates,
+            problem.perturbed,
         )
     )
     # Every flow stays, or the random numbers would fall otherwise.

@@ -15,6 +15,7 @@ from sweepcore.language.checks import Check, quoted
 from sweepcore.language.functions import FUNCTIONS, Signature
 from sweepcore.language.graph import (
     Column,
+    Depends,
     Node,
     Number,
     Result,
@@ -88,10 +89,10 @@ class Scope:
             self.names.setdefault(node, name)
         return node
 
-    def new_result(self, space: Space | None, *, is_series: bool = False) -> Node:
+    def new_result(self, space: Space | None, along: Depends = Depends.NOTHING) -> Node:
         """A node that stands for one more of the values that kernels give."""
         self._results += 1
-        return Result(self.scenario, self._results, space, is_series)
+        return Result(self.scenario, self._results, space, along)
 
     def declared(self, name: str) -> Node:
         """A name's meaning, without counting this as a use of it."""
@@ -158,7 +159,12 @@ class Scope:
 
     def initial(self, name: str) -> Node:
         """A state's initial value."""
-        raw, place = self.model.states[name].initial, self.model.place / "states" / name / "initial"
+        return self.state_value(
+            name, self.model.states[name].initial, self.model.place / "states" / name / "initial"
+        )
+
+    def state_value(self, name: str, raw: object, place: Place) -> Node:
+        """A value that a state has before the run, in any of the forms of an initial one."""
         node = self._by(self.context.state_dims(name), raw, place)
         return (
             fitting(node, name, self.states[name].space, parse(raw, place)) if isinstance(raw, str) else node

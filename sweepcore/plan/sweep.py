@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -47,6 +48,15 @@ class SweepTables(Schema):
     plots: _Optional
 
 
+class OutputTable(Schema):
+    """An output that is written as a table. `units` replace those that would be derived from its `value`."""
+
+    hints: ClassVar = dict.fromkeys(("expression", "formula", "expr"), "The expression is its 'value'.")
+    value: Any
+    label: str = ""
+    units: str = ""
+
+
 @dataclass(frozen=True)
 class Sweep:
     """`method` is the [time] table. `written` is the whole sweep, with its model inside and its paths absolute."""
@@ -56,6 +66,19 @@ class Sweep:
     method: Method
     model: ModelDefinition
     written: dict[str, Any]
+
+    @cached_property
+    def outputs(self) -> dict[str, OutputTable]:
+        """By default each state's final value, or R0 and the growth rate if only those need no [time]."""
+        written = self.tables.outputs or {name: f"final({name})" for name in self.model.states}
+        if self.model.reproduction and not self.tables.outputs and self.method.stop is None:
+            written = {name: name for name in ("R0", "growth_rate")}
+        return {
+            name: validate(
+                OutputTable, raw if isinstance(raw, dict) else {"value": raw}, self.place / "outputs" / name
+            )
+            for name, raw in written.items()
+        }
 
     @property
     def is_random(self) -> bool:

@@ -94,6 +94,11 @@ class Contents:
                 self._add(name, StoredVariable((name,), {"long_name": name} | own, labels), owner, place)
         if "time" in used:
             self._add_times()
+        if "cycle" in used and (count := plan.job.lengths.get("cycle")):
+            cycles = StoredVariable(
+                ("cycle",), {"long_name": "cycle", "kind": "cycle"}, np.arange(1, count + 1)
+            )
+            self._add("cycle", cycles, "the cycles", place)
         if len(plan.levels):
             levels = StoredVariable(("quantile",), {"long_name": "quantile"}, plan.levels)
             self._add("quantile", levels, "the summaries' quantiles", place / "summaries")
@@ -160,7 +165,7 @@ class Contents:
         )
         for name, output in plan.outputs.items() if plan.keeps_outputs else ():
             attrs = {
-                "long_name": name,
+                "long_name": output.label or name,
                 "expression": output.text,
                 "units": output.units,
                 "control_of": output.control_of,

@@ -44,7 +44,7 @@ def export(result: "xarray.Dataset", names: list[str], path: Path) -> None:
 
     used = {dim for name in names for dim in result[name].dims}
     groups = [name for name, coordinate in result.coords.items() if coordinate.attrs.get("kind") == "group"]
-    leading = [*result["status"].dims, "factor", "patch", *groups, "time", "quantile"]
+    leading = [*result["status"].dims, "factor", "patch", *groups, "time", "cycle", "quantile"]
     dims = [str(dim) for dim in dict.fromkeys(leading) if dim in used]
     beside = [
         str(name) for dim in dims for name, c in result.coords.items() if c.dims == (dim,) and name != dim

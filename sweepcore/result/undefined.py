@@ -39,6 +39,8 @@ class Undefined(NamedTuple):
             cause = (
                 "a division by zero"
                 if output.divides
+                else "an event or a switch that wipes out every perturbation"
+                if output.has_exponent
                 else "a logarithm, a root or another function out of its range"
             )
             what = {

@@ -96,15 +96,26 @@ class Crossings:
             rounding += _GAP_ROUNDOFFS * self.clock.roundoff * abs(speed)
         return system.at([where(finite(rounding), rounding, 0)], time, values)[0]
 
+    def _is_due(self, watch: _Watch) -> Node:
+        gap, slope = watch.observable.before
+        soon = gap + _ONE_TIME * self.clock.roundoff * slope
+        return watch.active & (watch.sign * gap > 0) & (watch.sign * soon < 0) & ~watch.crossed
+
+    def gap(self, switch: Switch) -> Observable:
+        return self._gaps[switch].observable
+
+    def is_passed(self, switch: Switch) -> Node:
+        """At a stop, before `arrive`: whether the solution has come to this switch just now."""
+        return self._gaps[switch].crossed | self._is_due(self._gaps[switch])
+
     def arrive(self) -> None:
         """At a stop, before its events: notes which switches the solution is on."""
         values: dict[Variable, Node] = {self._limit: INF}
         stopping = self.system.sliding.stopping
         for switch, watch in self._gaps.items():
-            gap, slope = watch.observable.before
+            gap = watch.observable.before.value
             lags = unequal(switch.sign, 0) & (switch.sign * gap <= 0) & ~watch.crossed
-            soon = gap + _ONE_TIME * self.clock.roundoff * slope
-            due = watch.active & (switch.sign * gap > 0) & (switch.sign * soon < 0) & ~watch.crossed
+            due = self._is_due(watch)
             keeps_side = ~watch.active | lags
             # A switch that may stop the solution is reached when it is due, and is not known to be passed.
             overrules = keeps_side if switch in stopping else keeps_side | due

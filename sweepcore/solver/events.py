@@ -43,6 +43,10 @@ class _Action:
             reducer.on_event(self.event.firing, fires)
         variables = {state.symbol: state.value for state in system.states}
         changes = {variables[state]: system.now(value) for state, value in self.event.changes}
+        if system.tangent:
+            changes |= {
+                x: system.now(value) for x, value in system.tangent.through(self.event.changes).items()
+            }
         return changes if self._unused is None else changes | {self._unused: ZERO}
 
 

@@ -29,6 +29,11 @@ class Cause(IntEnum):
     TOO_MANY_HEADS = 16
     NEGATIVE_COUNT = 17
     ABOVE_ITS_BOUND = 18
+    NO_TANGENT = 19
+    NO_DERIVATIVE = 20
+    NEGATIVE_INFECTION = 21
+    NO_RECOVERY = 22
+    TOO_DENSE = 23
 
 
 # Those that a step which is too long can bring about.
@@ -131,5 +136,31 @@ KERNEL_FAULTS = (
         Status.not_converged,
         "no upper bound could be found for a rate that changes in time",
         'Write it so that no part of it overflows, or use method = "binomial".',
+    ),
+    Fault(
+        Status.invalid,
+        "lyapunov is not defined: two switches are crossed at one instant, the solution rests on one, or a rate's "
+        "derivative is infinite",
+        "Let alike patches or groups differ a little, or start away from the switch.",
+    ),
+    Fault(
+        Status.invalid,
+        "an infected state's rate has no finite derivative at the disease-free state",
+        "Guard any division by an empty group or patch, as with I / max(N, 1e-9).",
+    ),
+    Fault(
+        Status.invalid,
+        "at the disease-free state, new infections are negative, or one infected state takes from another",
+        "Check the signs in the rates, and that reproduction.infected lists only infected states.",
+    ),
+    Fault(
+        Status.invalid,
+        "R0 is not defined: even without the new infections, the infected would not die out",
+        "List every term that infects in reproduction.new, and let each infected state have a way out.",
+    ),
+    Fault(
+        Status.not_converged,
+        "the signs of the next-generation matrix cannot be checked without filling it, and it is too large",
+        "Write the links between patches as sums of terms that are each 0 or more.",
     ),
 )

@@ -98,6 +98,7 @@ class Problem(NamedTuple):
         event_rates: The changing rates of random events, which must not be negative.
         flows: For a stochastic method, what moves the states. It draws on its `luck`.
         counts: The numbers of individuals that events assign, which must not be negative either.
+        perturbed: The states that a Lyapunov exponent perturbs, each with its first perturbation.
         time_scales: Those of the pulses in time, if there may be any.
         uniform: The inputs that are likely to be the same in all lanes of a tile.
     """
@@ -115,5 +116,6 @@ class Problem(NamedTuple):
     flows: tuple[Flow, ...] = ()
     luck: Luck | None = None
     counts: tuple[Node, ...] = ()
+    perturbed: tuple[tuple[Node, Node], ...] = ()
     time_scales: TimeScales | None = None
     uniform: tuple[Node, ...] = ()

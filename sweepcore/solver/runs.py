@@ -10,9 +10,10 @@ from sweepcore.language.graph import LookupTable, Node, Number, is_of_time_alone
 from sweepcore.language.operations import KINKS, SWITCHES
 from sweepcore.language.traverse import Names, columns_of, mapped, nodes_in, pass_on, rewrite, walk
 from sweepcore.solver.epidemic import EpidemicProgram
+from sweepcore.solver.reproduction.linearised import ReproductionProgram
 from sweepcore.solver.stepping import SteppingProgram
 
-Program: TypeAlias = SteppingProgram | EpidemicProgram
+Program: TypeAlias = SteppingProgram | EpidemicProgram | ReproductionProgram
 
 
 class TimingColumns(NamedTuple):
@@ -39,6 +40,7 @@ class Run(NamedTuple):
 
     def source(self) -> Source:
         """The source of its kernel."""
+        assert not isinstance(self.program, ReproductionProgram)
         names = dict(self.names)
         code = Writer(
             self.program.layout(), names, label_inputs(self.inputs, names), self.program.result_names(names)

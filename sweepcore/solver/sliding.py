@@ -97,6 +97,9 @@ class Sliding:
             s for s in self._switches.all if s in self.slides or (s.has_sides and self.reads_a_level(s.gap))
         ]
 
+    def gap_of(self, slide: Slide) -> Node:
+        return self._switches.with_signs([slide.switch.gap])[0]
+
     def kept_level(self, state: Node, rate: Node) -> Node:
         """A state's blended rate, without the rounding that is left of it on a level."""
         for slide in (self.slides[switch] for switch, level in self.levels.items() if level.state is state):

@@ -12,6 +12,7 @@ from sweepcore.solver.events import Pace, Timer, Triggers
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.reductions.reducer import Reads, Reduction
+from sweepcore.solver.saltation import Saltation
 from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import System
 
@@ -46,6 +47,7 @@ class SteppingProgram(NamedTuple):
         """About the most rows of lanes that its kernel holds."""
         values = [*(e.state for e in self.problem.equations), *(r.value for r in self.reductions)]
         values += [flow.amount for flow in self.problem.flows]
+        values += [state for state, _ in self.problem.perturbed]
         # A matrix that differs between points takes more rows than any state.
         widest = max(entries(node.space) for node in walk(nodes_in(self)))
         return self.stepper.rows_a_component * sum(entries(value.space) for value in values) + 4 * widest
@@ -60,7 +62,7 @@ class SteppingProgram(NamedTuple):
 
     def write(self, code: Writer) -> None:
         """Writes what the kernel does for one tile."""
-        system = System(code, self.problem)
+        system = System(code, self.problem, self.stepper.higher_terms)
         clock, events = system.clock, self.problem.events
         timers = [Timer(system, event) for event in events if not event.is_triggered]
         triggered = [event for event in events if event.is_triggered]
@@ -70,6 +72,7 @@ class SteppingProgram(NamedTuple):
         ]
         system.within_segment(self._followed_flows)
         crossings = Crossings(system) if system.switches.all else None
+        saltation = Saltation(system, system.tangent, crossings) if system.tangent and crossings else None
         stretches = Stretches(system, self.problem.time_scales) if self.problem.time_scales else None
         pace = Pace(system) if crossings or triggers or stretches else None
         stepper = self.stepper(system, reducers, crossings, stretches, dict(self.settings))
@@ -82,6 +85,8 @@ class SteppingProgram(NamedTuple):
                     "# At a stop: events, then the switches' sides, then readings, then the next segment."
                 )
                 code.set({clock.t: clock.next_stop})
+                if saltation:
+                    saltation.arrive()
                 if crossings and pace:
                     pace.count(crossings.crossed)
                     crossings.arrive()
@@ -95,6 +100,8 @@ class SteppingProgram(NamedTuple):
                 clock.choose_sides()
                 if crossings:
                     crossings.choose_sides()
+                if saltation:
+                    saltation.leave()
                 if triggers:
                     triggers.look_ahead()
                 for reducer in reducers:

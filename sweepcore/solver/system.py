@@ -6,36 +6,24 @@ from typing import NamedTuple, TypeAlias
 
 from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.calculus import derivative
+from sweepcore.language.calculus import derivative, derivatives
 from sweepcore.language.couplings import combined, largest, smallest
 from sweepcore.language.graph import ONE, ZERO, Node, State, T, finite, maximum
 from sweepcore.language.operations import ADD
 from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.clock import Clock
+from sweepcore.solver.component import Component
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.sliding import Sliding
 from sweepcore.solver.surfaces import Switches
+from sweepcore.solver.tangent import Tangent
 
 # A time, or else the values at that time of the expressions through which t enters.
 Instant: TypeAlias = Node | dict[Node, Node]
 _BOUND_ROUNDING = 1e-12
 _SHARE_ROUNDING = 1e-9
-
-
-class Component(NamedTuple):
-    """A state or an integral.
-
-    `symbol` stands for it in expressions, such as its `rate`. The variable `value` holds it at the start of the
-    coming step, and `slope` holds its rate there.
-    """
-
-    name: str
-    symbol: Node
-    rate: Node
-    value: Variable
-    slope: Variable
 
 
 class Endpoint(NamedTuple):
@@ -75,17 +63,20 @@ class System:
     """The variables of one problem.
 
     Attributes:
-        states: The model's states.
+        solution: The model's states.
+        states: Those, and then their perturbations if there is a `tangent`. These are all that rates read.
         components: The states, and then the integrals that reductions ask for.
         windows: For each integral, whether it is wanted in the present segment.
         observables: What reductions follow between steps.
         alarms: Conditions at which a jump of the states must be followed by a stop.
         switches, sliding: The switches that are not linear in t, and the blending along them.
+        held_rates: The states' rates, with each jump still on a side of its own.
+        higher_terms: How many terms the method's interpolant has beyond the cubic.
         size: The greatest that the sum of the states' magnitudes has been at a stop.
     """
 
-    def __init__(self, code: Writer, problem: Problem) -> None:
-        self.code, self.problem = code, problem
+    def __init__(self, code: Writer, problem: Problem, higher_terms: int) -> None:
+        self.code, self.problem, self.higher_terms = code, problem, higher_terms
         self.clock = clock = Clock(code, problem)
         self.components: list[Component] = []
         self.windows: list[Node] = []
@@ -94,11 +85,13 @@ class System:
         self.switches = Switches(code, (e.state for e in problem.equations if e.rate is not ZERO))
         rates = clock.within_segment(equation.rate for equation in problem.equations)
         held = {e.state: rate for e, rate in zip(problem.equations, self.switches.hold(rates), strict=True)}
-        self.sliding = Sliding(code, self.switches, held)
+        self.sliding, self.held_rates = Sliding(code, self.switches, held), list(held.values())
         rates = self.between_switches(rates)
         for (state, initial, _), rate in zip(problem.equations, rates, strict=True):
             value = code.declare(code.names[state], state.space, is_models=True)
             self._add(value, state, initial, self.sliding.kept_level(state, rate))
+        self.solution = list(self.components)
+        self.tangent = self._perturbed(dict(zip(held, rates, strict=True))) if problem.perturbed else None
         self.states = list(self.components)
         self.size = code.variable("size", ZERO)
         bounded = (
@@ -141,6 +134,15 @@ class System:
         self.components.append(
             Component(name, symbol, rate, value, self.code.variable(f"d{name}", ZERO, symbol.space))
         )
+
+    def _perturbed(self, blended: dict[Node, Node]) -> Tangent:
+        """Adds the tangent equations. They are derived here, where no switch is left in the rates."""
+        own, seeds = {c.symbol: c for c in self.solution}, dict(self.problem.perturbed)
+        symbols: dict[Node, Node] = {x: State(("tangent", i), x.space) for i, x in enumerate(seeds)}
+        for x, rate in zip(seeds, derivatives([own[x].rate for x in seeds], symbols), strict=True):
+            self._add(self.code.declare(f"delta_{own[x].name}", x.space), symbols[x], seeds[x], rate)
+        parts = dict(zip(seeds, self.components[len(own) :], strict=True))
+        return Tangent(self.clock, self.sliding, self.at, parts, blended)
 
     def integrate(self, integrand: Node, space: Space | None, wanted: Node) -> Variable:
         """The variable that accumulates an integral, to the method's own order, at least while it is `wanted`."""
@@ -260,7 +262,7 @@ class System:
     def update_size(self) -> None:
         """Takes the present states into `size`. One that is not finite leaves it so for good."""
         self.code.set(
-            {self.size: maximum(self.size, combined(ADD, largest, (abs(c.value) for c in self.states)))}
+            {self.size: maximum(self.size, combined(ADD, largest, (abs(c.value) for c in self.solution)))}
         )
 
     def check(self) -> None:

@@ -94,6 +94,7 @@ class Calibration:
     for_reruns: Settings = field(default_factory=dict)
     attrs: dict[str, str | float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     steps: str = "chosen while stepping"
 

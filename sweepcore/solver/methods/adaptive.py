@@ -53,6 +53,8 @@ DEFAULT_TOLERANCE = 1e-8
 _TIGHTEST_ADVICE = 1e-13
 # A state may pass its bound by this many tolerances.
 _OVERSHOOT = 4
+# On a steady state, steps grow until they are unstable, and the solution wavers by up to so many tolerances.
+_RIPPLE = 30
 # The most time scales of a pulse that one step may span, at a loose tolerance. It is a quarter of that at 1e-8, since
 # the estimate of a longer step's error can be far too low by chance.
 _RESOLUTION = 2
@@ -102,7 +104,7 @@ class AdaptiveStepper(Stepper):
         """
 
     def dense_output(self) -> dict[Observable, list[Node]]:
-        """Each observable's terms beyond the cubic, as `Step.polynomial` in `interpolant` takes them. By default there are none."""
+        """Each observable's terms beyond the cubic, as `Step.polynomial` in `interpolant` takes them. `higher_terms` is their number."""
         return {}
 
     def is_limited_by_stability(self) -> Node:
@@ -173,6 +175,9 @@ class AdaptiveStepper(Stepper):
             for c, x, slope, small in zip(system.components, new, slopes, self.floors, strict=False):
                 values |= {c.value: x, c.slope: slope, small: where(abs(x) < small, small, 0)}
             code.set(values, only=accepted)
+            if system.tangent:
+                # The rates' rounding is taken afresh where they have been scaled.
+                code.set({self.new_segment: ONE}, only=system.tangent.after_step(time, accepted))
             cut_short = lands | self.crossings.is_aiming if self.crossings else lands
             self._propose_step(error, cut_short & accepted)
             self._check_progress(forced)
@@ -322,6 +327,10 @@ class AdaptiveMethod(Method):
     @property
     def overshoot(self) -> Node:
         return _OVERSHOOT * Setting("tolerance")
+
+    @property
+    def ripple(self) -> float:
+        return max(_RIPPLE * self.tolerance, super().ripple)
 
     def checks(self, span: Node, place: Place) -> list[Check]:
         return [step_limit(span, self.dt, limits.ADAPTIVE_STEPS, place)] if self.dt else []

@@ -26,6 +26,7 @@ class DOP853Stepper(AdaptiveStepper):
 
     error_order = 8
     last_stage = _SOLUTION
+    higher_terms = 4
 
     def tableau(self) -> tuple[Array, Array]:
         from scipy import integrate
@@ -55,7 +56,7 @@ class DOP853Stepper(AdaptiveStepper):
     def dense_output(self) -> dict[Observable, list[Node]]:
         """Three more stages give each observable four terms beyond the cubic, and order seven."""
         self.take_stages(_SOLUTION + 1, _STAGES)
-        return self.interpolant_terms(range(_DENSE, _DENSE + 4))
+        return self.interpolant_terms(range(_DENSE, _DENSE + self.higher_terms))
 
     def is_limited_by_stability(self) -> Node:
         """The last two stages are both at the step's end."""

@@ -9,13 +9,14 @@ from sweepcore.language.couplings import largest
 from sweepcore.language.graph import ONE, ZERO, Node, T, call, ceil, equal, fold, is_timeless, unequal, where
 from sweepcore.language.operations import OR
 from sweepcore.language.traverse import substitute, walk
+from sweepcore.solver.component import Component
 from sweepcore.solver.crossings import Crossings
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.methods.reruns import with_shorter_steps
 from sweepcore.solver.methods.stability import StabilityTest
-from sweepcore.solver.system import Component, Instant
+from sweepcore.solver.system import Instant
 
 # Gives the components' slopes at a share of the step, from 0 to 1, with the components at these values.
 SlopesAt: TypeAlias = Callable[[float, list[Node]], list[Node]]
@@ -150,6 +151,8 @@ class FixedStepper(Stepper):
             for c, value, slope in zip(components, new, slopes, strict=True):
                 values |= {c.value: value, c.slope: slope}
             code.set(values, only=step.accepted)
+            if system.tangent:
+                system.tangent.after_step(time, step.accepted)
             code.assign({clock.at_stop: lands & step.accepted})
             crossings.end_step(step)
             clock.fail(unstable & step.accepted & ~crossings.is_aiming & ~crossings.crossed, Cause.UNSTABLE)
@@ -235,4 +238,7 @@ class FixedStepper(Stepper):
                 values |= {component.value: value, component.slope: slope}
             values |= system.observed(end, new, slopes) | system.margins(end, new)
             code.set(dict(zip(values, code.substitute(values.values(), shared), strict=True)))
-            self.review(Step(self.clock.next_stop - to_go * h, h, ONE), [])
+            step = Step(self.clock.next_stop - to_go * h, h, ONE)
+            self.review(step, [])
+            if system.tangent:
+                system.tangent.after_step(step.end, ONE)

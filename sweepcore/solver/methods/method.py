@@ -21,6 +21,8 @@ from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import Observable, System
 
 Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
+# Rounding can keep a weakly damped oscillation going, at some thousands of units in the last place.
+_ROUNDING_RIPPLE = 1e-11
 
 
 class Stepper(ABC):
@@ -35,6 +37,8 @@ class Stepper(ABC):
     rows_a_component: ClassVar[int] = 12
     # Whether its steps must land on the switches of the flows' rates, and resolve their pulses.
     follows_flows: ClassVar[bool] = False
+    # How many terms its interpolant has beyond the cubic.
+    higher_terms: ClassVar[int] = 0
 
     def __init__(
         self,
@@ -85,6 +89,7 @@ class Stepper(ABC):
         1. Takes its stages from `system.slopes`, at times kept between `clock.segment_start` and `clock.segment_end`.
         2. Assigns what `system.observed` gives for its end, and then goes through `review`.
         3. Assigns every component's `value` and `slope`, and what `system.margins` gives.
+        4. Calls `system.tangent.after_step`, if there is a tangent.
 
         If there are `crossings`, it also calls their `limit_step` before it begins, and `end_step` when it is done.
 
@@ -168,6 +173,11 @@ class Method(Schema):
     def notes(self) -> list[str]:
         """What every result should say of these keys, or of an error that is not estimated."""
         return []
+
+    @property
+    def ripple(self) -> float:
+        """The share of a value by which it may waver on a steady state, through this method's own error."""
+        return _ROUNDING_RIPPLE
 
     def drawable(self, flow: Flow, place: Place) -> tuple[Flow, list[Check]]:
         """For a stochastic method: the flow as it will be drawn, and what a point must meet for that to be right."""

@@ -19,8 +19,9 @@ from sweepcore.language.calculus import derivatives
 from sweepcore.language.couplings import anywhere, grand_total, total
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, finite, floor, fold, unequal, where
+from sweepcore.solver.component import Component
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.system import Component, System
+from sweepcore.solver.system import System
 
 _LIMIT, _NEAR_LIMIT = 2.785, 1.5
 # Steps between tests: usually, near the limit, and at least before one at a stop. Odd spacings drift past events.
@@ -47,7 +48,7 @@ class StabilityTest:
         )
         self._due_at_stop = code.variable("next_test_at_stop", ZERO)
         self._stalls_counted = code.variable("stalls_counted", -INF)
-        self._stalls = [code.variable(f"stalls_{c.name}", ZERO, c.value.space) for c in system.states]
+        self._stalls = [code.variable(f"stalls_{c.name}", ZERO, c.value.space) for c in system.solution]
 
     @property
     def steps_to_test(self) -> Node:
@@ -57,10 +58,10 @@ class StabilityTest:
         """A test is also due at once if the step has grown, if the equations may have changed, or after a jolt."""
         system = self._system
         held = [*system.clock.sides, *(switch.sign for switch in system.switches.all)]
-        held += [state.value for state in system.states if state.rate is ZERO]
+        held += [state.value for state in system.solution if state.rate is ZERO]
         regime = fold(op.ADD, (total(x) * (i + 2) ** 0.5 for i, x in enumerate(held)))
         due = (h > 1.5 * self._tested_h) | unequal(regime, self._regime) | (self.taken >= self._due_at_stop)
-        due |= anywhere(h * abs(c.slope) > self._swing(c.value) for c in system.states)
+        due |= anywhere(h * abs(c.slope) > self._swing(c.value) for c in system.solution)
         self._code.set(
             {self._due: self.taken, self._regime: regime},
             only=due if at_once is ZERO else due | at_once,
@@ -72,7 +73,7 @@ class StabilityTest:
         λ grows without bound as a stock runs out like sqrt(x), but that step ends on a switch. So lanes that are
         `near_switch` do not fail yet. It gives those that must, if the whole step is taken after all.
         """
-        code, clock, states = self._code, self._system.clock, self._system.states
+        code, clock, states = self._code, self._system.clock, self._system.solution
         due = (self.taken >= self._due) & clock.running
         deferred = ZERO if near_switch is ZERO else code.variable("unstable_if_whole", ZERO)
         with code.when(due), code.only(due := code.variable("test_due", due)):
@@ -105,7 +106,7 @@ class StabilityTest:
 
     def _stage(self, name: str, time: Node, reach: Node, slopes: Sequence[Node]) -> list[Variable]:
         """The states' slopes once they have moved so far along these."""
-        states = self._system.states
+        states = self._system.solution
         found = self._system.slopes(time, [c.value + reach * k for c, k in zip(states, slopes, strict=True)])
         if self._code.layout.compact:
             # They are variables of their own already.
@@ -137,7 +138,7 @@ class StabilityTest:
         wary: Node,
     ) -> Node:
         """Whether the step is unstable: by stalls, by swings, or by λ if some state responds sharply."""
-        code, states = self._code, self._system.states
+        code, states = self._code, self._system.solution
         stages = zip(states, k2, k3, self._stage("k4", time, h, k3), self._stalls, strict=True)
         rows = [(c.value, c.slope, a, b, d, stalls) for c, a, b, d, stalls in stages]
         # Tests at one time, as when steps close in on a switch, count as one.
@@ -182,7 +183,7 @@ class StabilityTest:
         self, time: Node, h: Node, v: list[Variable], suspect: Variable, unstable: Variable, spacing: Variable
     ) -> None:
         """Multiplies v by h times the Jacobian again and again, for as long as it grows nearly as fast as the limit."""
-        code, system, states = self._code, self._system, self._system.states
+        code, system, states = self._code, self._system, self._system.solution
         products = derivatives(
             [c.rate for c in states], {c.symbol: x for c, x in zip(states, v, strict=True)}
         )

@@ -1,6 +1,17 @@
 """What outputs can ask of a run. To add a reduction, write a file like `extremes` and list it in REDUCTIONS."""
 
-from sweepcore.solver.reductions import count, extremes, first_time, integral, reading, series, sum_at
+from sweepcore.solver.reductions import (
+    count,
+    extremes,
+    first_time,
+    integral,
+    lyapunov,
+    maxima,
+    reading,
+    series,
+    strobe,
+    sum_at,
+)
 
 REDUCTIONS = {
     "integral": integral.INTEGRAL,
@@ -15,4 +26,8 @@ REDUCTIONS = {
     "first_time": first_time.FIRST_TIME,
     "count": count.COUNT,
     "sum_at": sum_at.SUM_AT,
+    "strobe": strobe.STROBE,
+    "maxima": maxima.MAXIMA,
+    "period": maxima.PERIOD,
+    "lyapunov": lyapunov.LYAPUNOV,
 }

@@ -12,6 +12,10 @@ CHANGE = Operation("change", lambda x: x - x)
 WITH_CHANGE = {"change": Signature("change(x)", (1,), lambda x: call(CHANGE, x))}
 
 
+def has_change(value: Node) -> bool:
+    return any(node.operation is CHANGE for node in walk([value]))
+
+
 class Changes:
     """Keeps what each `change` in a value was last read as. Each entry of `space` may be read at its own times."""
 

@@ -86,7 +86,7 @@ class FirstTime(Reducer):
     """Each comparison in the condition is followed apart: their combination has kinks, and they do not."""
 
     reads = Reads.WITHIN_STEPS
-    gives_a_time = True
+    gives_a_time = may_be_missing = True
 
     def prepare(self) -> None:
         # A step ends just past a switch that stops the solution, so only the held sign can say whether it was passed.

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from sweepcore.base.errors import InputError
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import ZERO, Node, space_of
+from sweepcore.language.graph import ZERO, Depends, Node, space_of
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.spaces import Space
 from sweepcore.solver.interpolant import Step
@@ -24,10 +24,19 @@ class Reads(enum.Enum):
     WITHIN_STEPS = enum.auto()
 
 
+class LongRun(enum.Enum):
+    """What a reduction says of the long run, which decides how two runs are compared. See `analysis/chaos.py`."""
+
+    LEVELS = enum.auto()
+    MAXIMA = enum.auto()
+    AVERAGE = enum.auto()
+    EXPONENT = enum.auto()
+
+
 class Reduction(NamedTuple):
     """One result of a kernel: what a `reducer` makes of a `value` in the window from `begin` to `end`.
 
-    `parameters` are any further values that it needs. A series has a `length` along time.
+    `parameters` are any further values that it needs. One along time or cycles has a `length`.
     """
 
     reducer: type[Reducer]
@@ -47,7 +56,7 @@ class ReductionCall(Protocol):
 
     @property
     def value(self) -> Node:
-        """The first argument."""
+        """The first argument, or 0 if all of them are times."""
 
     @property
     def arguments(self) -> list[Node]:
@@ -61,6 +70,18 @@ class ReductionCall(Protocol):
 
     def saved_times(self) -> tuple[Node, int]:
         """The spacing and the number of the times in a series."""
+
+    def cycles(self, n: Node) -> int:
+        """The length of the dimension `cycle`, which this argument gives."""
+
+    def require(self, holds: Node, cause: str, remedy: str, *values: Node) -> None:
+        """Makes a point invalid unless this holds. The `cause` has a {} for each of the values."""
+
+    def refuse_jumps(self, reason: str) -> None:
+        """Refuses the stochastic methods."""
+
+    def perturb(self) -> None:
+        """Asks for the tangent equations, which the system will then have."""
 
     def data_times(self) -> tuple[DataSeries, Node, Node]:
         """The data series that the second argument names, and the first and last of its times within the run."""
@@ -77,7 +98,8 @@ class ReductionFunction(NamedTuple):
 
     `usage` is for messages, with {} for the name. `counts` are the allowed numbers of arguments. With
     `keeps_units`, the value has the units of the first argument. With `of_event`, that argument is the name of an event or a flow.
-    With `of_data`, the second is the name of a data series. `within` are further functions that it may call.
+    With `of_data`, the second is the name of a data series. With `of_times`, it takes no value.
+    `within` are further functions that it may call.
     """
 
     usage: str
@@ -86,6 +108,7 @@ class ReductionFunction(NamedTuple):
     keeps_units: bool = False
     of_event: bool = False
     of_data: bool = False
+    of_times: bool = False
     within: Mapping[str, Signature] = MappingProxyType({})
 
 
@@ -104,6 +127,11 @@ class Reducer:
     reads: ClassVar[Reads]
     # The error of a time is measured against the run's span, and not against the time itself.
     gives_a_time: ClassVar[bool] = False
+    # Whether NaN is an answer, as it is for the time of something that never happens.
+    may_be_missing: ClassVar[bool] = False
+    # What its `length` lies along, if it has one: SERIES or CYCLES.
+    along: ClassVar[Depends] = Depends.NOTHING
+    long_run: ClassVar[LongRun | None] = None
 
     def __init__(self, system: System, reduction: Reduction, index: int) -> None:
         self.system, self.code, self.clock = system, system.code, system.clock

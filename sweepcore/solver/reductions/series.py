@@ -1,6 +1,6 @@
 """`series(x)`: a value at evenly spaced times. Within it, `change(x)` is x less its value at the time before."""
 
-from sweepcore.language.graph import INF, ZERO, Node, equal, where
+from sweepcore.language.graph import INF, ZERO, Depends, Node, equal, where
 from sweepcore.solver.reductions.changes import WITH_CHANGE, Changes
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, ReductionFunction
 
@@ -8,7 +8,7 @@ from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, Reduc
 class Series(Reducer):
     """The value at each saved time. Its one parameter is their spacing."""
 
-    reads = Reads.AT_STOPS
+    reads, along = Reads.AT_STOPS, Depends.SERIES
 
     def prepare(self) -> None:
         (every,), length = self.reduction.parameters, self.reduction.length or 0

@@ -1,0 +1,136 @@
+"""What trials compare in the long run, where two right runs need not agree value by value.
+
+On a chaotic orbit, no step gives the value at a late time. A third run, whose states are nudged by a little more than
+rounding, shows which points are chaotic and how far chaos magnifies an error. The gap between the coarse and the fine
+run, over that factor, is the error that the steps themselves make.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.base.errors import counted, listing
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import Node
+from sweepcore.language.operations import Array
+from sweepcore.plan.job import Measure
+from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Settings
+from sweepcore.solver.reductions.nudge import NUDGE
+from sweepcore.solver.reductions.reducer import LongRun
+from sweepcore.solver.reductions.turning import RIPPLE
+
+# A point is chaotic if the nudge grows to this share of the states.
+_NUDGE, _CHAOTIC = 1e-11, 1e-6
+# A state that is below this share of the others all through is measured against that.
+_NEGLIGIBLE = 1e-4
+# Two sequences are the same but for their order if that explains all but this share of their gap.
+_UNEXPLAINED = 0.1
+
+
+class Chaos(NamedTuple):
+    """For each point, whether it `is_chaotic`, and its steps' relative `error` if so. `nudged` has the third run."""
+
+    is_chaotic: Array
+    error: Array
+    nudged: Evaluator
+
+
+class LongRunFindings(NamedTuple):
+    """Each average's relative `scatter` between the runs of a chaotic point, and `notes` on what a sample showed."""
+
+    scatter: Mapping[str, float] = MappingProxyType({})
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, measures: Sequence[Measure], sizes: Array, is_chaotic: Array) -> "LongRunFindings":
+        """`sizes` are a trial's, as (measure, quantity, point)."""
+        own: dict[str, tuple[LongRun | None, Array]] = {}
+        for measure, rows in zip(measures, sizes, strict=True):
+            own.setdefault(measure.output, (measure.long_run, rows))
+        own = {name: x for name, x in own.items() if name and x[0]}
+        scatter = {
+            name: float(rows[3].max() / rows[1].max())
+            for name, (kind, rows) in own.items()
+            if kind is LongRun.AVERAGE and rows[3].max() > 0
+        }
+        notes, values = [], [name for name, (kind, _) in own.items() if kind is not LongRun.AVERAGE]
+        if is_chaotic.any():
+            notes.append(
+                f"The run is chaotic at {is_chaotic.sum()} of {counted(len(is_chaotic), 'sampled point')}."
+            )
+            if values:
+                notes[0] += (
+                    f" There, the values of {listing(values)} lie on the attractor, but another step would give others."
+                    " Their estimated error is that of the steps, before chaos magnifies it."
+                )
+            if scatter:
+                notes[0] += (
+                    f" The estimated error of {listing(scatter)} is the scatter between orbits,"
+                    " which only a longer window reduces."
+                )
+        shuffled = [name for name, (_, rows) in own.items() if rows[4].max() > WARNING_LEVEL * rows[1].max()]
+        if shuffled:
+            notes.append(
+                f"At some sampled points, finer steps give the same values of {listing(shuffled)} in another order."
+            )
+        return cls(scatter, tuple(notes))
+
+
+def find_chaos(
+    readings: Sequence[Node],
+    coarse: Evaluator,
+    fine: Evaluator,
+    sound: Array,
+    solve: Callable[[Settings], tuple[Evaluator, Array]],
+) -> Chaos:
+    """`readings` are the results that follow the states. The third run is made only if the first two have drifted apart."""
+    none = Chaos(np.zeros(len(sound), bool), np.zeros(len(sound)), fine)
+    if not readings:
+        return none
+
+    def read(run: Evaluator) -> Array:
+        return np.array([np.broadcast_to(run(x)[0], (run(x).shape[1], len(sound))) for x in readings])
+
+    values = read(fine)
+    sizes = abs(values).max(axis=1, keepdims=True)
+    sizes += _NEGLIGIBLE * sizes.sum(axis=0) + 1e-300
+
+    def gap(run: Evaluator) -> Array:
+        return np.asarray((abs(read(run) - values) / sizes).max(axis=0))
+
+    level = max(_CHAOTIC, fine.settings[RIPPLE.name])
+    if not (sound & (gap(coarse) > level)).any():
+        return none
+    nudged, causes = solve({**fine.settings, NUDGE.name: _NUDGE})
+    error = (gap(coarse) / np.maximum(gap(nudged) / _NUDGE, 1)).max(axis=0)
+    return Chaos(sound & (causes == 0) & (gap(nudged).max(axis=0) > level), error, nudged)
+
+
+def gap_in_any_order(a: Array, b: Array, *, may_slip: bool) -> tuple[Array, Array]:
+    """The gap between two runs' values (space, cycle, points), and how much more it would be if their order counted.
+
+    A cycle may be entered at any phase. With `may_slip`, one run may also have a last value that the other lacks.
+    """
+    a, b = np.broadcast_arrays(a, b)
+    aligned = _greatest(a - b)
+    others = [np.fmax(_furthest(a, b), _furthest(b, a))]
+    others += [_greatest(x[:, 1:] - y[:, :-1]) for x, y in ((a, b), (b, a))] * may_slip
+    least = np.fmin.reduce(others)
+    reordered = least < _UNEXPLAINED * aligned
+    return np.where(reordered, least, aligned), np.where(reordered, aligned - least, 0)
+
+
+def _greatest(gaps: Array) -> Array:
+    return np.asarray(np.fmax.reduce(abs(gaps), axis=1, keepdims=True, initial=np.nan))
+
+
+def _furthest(a: Array, b: Array) -> Array:
+    """The furthest that any value of a lies from all those of b."""
+    both = np.concatenate([a, b], axis=1)
+    order = np.argsort(both, axis=1)
+    ordered, is_b = np.take_along_axis(both, order, axis=1), order >= a.shape[1]
+    of_b = np.where(is_b, ordered, np.nan)
+    below, above = np.fmax.accumulate(of_b, axis=1), np.fmin.accumulate(of_b[:, ::-1], axis=1)[:, ::-1]
+    return _greatest(np.where(is_b, np.nan, np.fmin(ordered - below, above - ordered)))

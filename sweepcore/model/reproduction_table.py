@@ -1,0 +1,52 @@
+"""A model's [reproduction] table: which states are infected, and which terms of their rates are new infections."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.schema import Schema, as_list, validate
+from sweepcore.language.syntax import Expression, parse
+
+
+class _ReproductionTable(Schema):
+    infected: Any
+    new: dict[str, Any]
+    disease_free: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+
+class ReproductionDefinition(NamedTuple):
+    """`new` and `disease_free` are by state. The values in `disease_free` are still as they were written."""
+
+    place: Place
+    infected: list[str]
+    new: dict[str, Expression]
+    disease_free: dict[str, Any]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        texts = {name: raw for name, raw in self.disease_free.items() if isinstance(raw, str)}
+        return [
+            *self.new.values(),
+            *(parse(raw, self.place / "disease_free" / name) for name, raw in texts.items()),
+        ]
+
+
+def read_reproduction(raw: object, states: Collection[str], place: Place) -> ReproductionDefinition:
+    """The table, whose names must be among these states."""
+    table = validate(_ReproductionTable, raw, place)
+    for key in ("infected", "new", "disease_free"):
+        names = as_list(table.infected) if key == "infected" else list(getattr(table, key))
+        if not names and key != "disease_free":
+            raise (place / key).error("this is empty. Name at least one state.")
+        for name in names:
+            if not isinstance(name, str) or name not in states:
+                raise (place / key).error(f"{brief(name)} is not a state. {suggest(str(name), states)}")
+    infected = list(dict.fromkeys(as_list(table.infected)))
+    for name in (name for name in table.new if name not in infected):
+        raise (place / "new" / name).error(
+            f"{name} is not among the infected. List it there, or remove this."
+        )
+    for name in (name for name, value in table.disease_free.items() if name in infected and value != 0):
+        raise (place / "disease_free" / name).error(f"{name} is infected, so it is 0 there. Remove this.")
+    new = {name: parse(text, place / "new" / name) for name, text in table.new.items()}
+    return ReproductionDefinition(place, infected, new, table.disease_free)

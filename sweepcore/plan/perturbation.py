@@ -1,0 +1,92 @@
+"""Which states a Lyapunov exponent perturbs, and in which direction at first."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from sweepcore.language import operations as op
+from sweepcore.language.calculus import derivative
+from sweepcore.language.graph import ZERO, Broadcast, Node, State, fixed_array, number
+from sweepcore.language.spaces import entries
+from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.solver.problem import Equation, Event
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _states_in(roots: list[Node]) -> set[Node]:
+    return {node for node in walk(roots) if isinstance(node, State)}
+
+
+def _only_counts(state: Node, value: Node, moving: Collection[Node]) -> bool:
+    """Whether an assignment at most keeps or reverses a change in its state, and takes in none from the `moving` ones."""
+    change = derivative(value, {x: x for x in (*moving, state)})
+    pending = [change]
+    while pending:
+        node = pending.pop()
+        if node.operation in (op.WHERE, op.NEGATE) or isinstance(node, Broadcast):
+            pending += node.args[node.operation is op.WHERE :]
+        elif node not in (state, ZERO):
+            return False
+    return True
+
+
+def perturbed_states(equations: Sequence[Equation], events: Sequence[Event]) -> tuple[tuple[Node, Node], ...]:
+    """Each state that feeds back on the solution, and its first perturbation.
+
+    Any other would hold the exponent at 0 or above: a running total, a flag, a counter or a constant.
+    """
+    rates = {equation.state: equation.rate for equation in equations}
+    assigned: dict[Node, list[Node]] = {state: [] for state in rates}
+    for state, value in (change for event in events for change in event.changes):
+        assigned.get(state, []).append(value)
+    chosen = _continuous(rates, assigned)
+    # A state stays if a perturbation of it can reach one that stays, or itself.
+    while unread := chosen - _read_by(chosen, rates, assigned, events):
+        chosen -= unread
+    found, first = [], 1
+    for state in (state for state in rates if state in chosen):
+        # Unequal entries, so that alike patches can drift apart.
+        seeds = 0.5 + np.arange(first, first := first + entries(state.space)) * _GOLDEN % 1
+        held = {x for x in _states_in(assigned[state]) & chosen if rates[x] is ZERO}
+        # A state that only keeps a copy of others gets its perturbation from them.
+        seeds *= rates[state] is not ZERO or bool(held)
+        found.append((state, fixed_array(seeds, state.space) if state.space else number(seeds[0])))
+    return tuple(found)
+
+
+def _continuous(rates: Mapping[Node, Node], assigned: Mapping[Node, list[Node]]) -> set[Node]:
+    """The states with a rate, and those that events do more to than count or flag."""
+    found = {state for state, rate in rates.items() if rate is not ZERO}
+    held = [state for state in rates if state not in found]
+
+    def is_continuous(state: Node) -> bool:
+        # States that are computed from each other in a circle are a map, whatever else they read.
+        circle = [x for x in held if state in _reached(x, assigned) and x in _reached(state, assigned)]
+        return not all(_only_counts(state, value, [*found, *circle]) for value in assigned[state])
+
+    while more := {state for state in held if state not in found and is_continuous(state)}:
+        found |= more
+    return found
+
+
+def _reached(state: Node, assigned: Mapping[Node, list[Node]]) -> set[Node]:
+    """The states that its assignments read, and those that theirs do."""
+    found, fresh = set[Node](), {state}
+    while fresh := _states_in([value for x in fresh for value in assigned.get(x, ())]) - found:
+        found |= fresh
+    return found
+
+
+def _read_by(
+    chosen: set[Node],
+    rates: Mapping[Node, Node],
+    assigned: Mapping[Node, list[Node]],
+    events: Sequence[Event],
+) -> set[Node]:
+    """What the chosen states' rates and assignments read, and the events' conditions. Adding to a total does not read it."""
+    read = _states_in([*(rates[x] for x in chosen), *nodes_in(tuple(event.condition for event in events))])
+    for state in chosen:
+        for value in assigned[state]:
+            read |= _states_in([value]) - ({state} if _only_counts(state, value, ()) else set())
+    return read

@@ -1,0 +1,54 @@
+"""`maxima(x, n)`, the last n local maxima, and `period(x)`, the mean time between them. `turning` finds them."""
+
+from sweepcore.language.graph import NAN, ZERO, Depends, Node, equal, where
+from sweepcore.solver.reductions.reducer import LongRun, ReductionCall, ReductionFunction, windowed
+from sweepcore.solver.reductions.turning import MaximumFinder, local_maxima
+
+
+class LastMaxima(MaximumFinder):
+    """The result is a ring, in which each maximum replaces the oldest. At the end it is turned to begin there."""
+
+    along, long_run = Depends.CYCLES, LongRun.MAXIMA
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.oldest = self.code.variable("oldest", ZERO, self.reduction.space)
+        self.code.fill_series(self.index, NAN)
+
+    def found(self, where_found: Node, height: Node, time: Node) -> None:
+        self.code.store_series(self.index, where_found, self.oldest, height)
+        following = where(self.oldest + 1 < (self.reduction.length or 0), self.oldest + 1, 0)
+        self.code.set({self.oldest: following}, only=where_found)
+
+    def finish(self, due: Node) -> None:
+        self.code.rotate_series(self.index, where(due, self.oldest, 0))
+
+
+class MeanPeriod(MaximumFinder):
+    """The time from the first maximum to the last, over the number of cycles between them."""
+
+    long_run = LongRun.AVERAGE
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.count, self.first, self.last = (
+            self.code.variable(name, ZERO, self.reduction.space)
+            for name in ("maxima", "first_maximum", "last_maximum")
+        )
+
+    def found(self, where_found: Node, height: Node, time: Node) -> None:
+        first = where(equal(self.count, 0), time, self.first)
+        self.code.set({self.count: self.count + 1, self.first: first, self.last: time}, only=where_found)
+
+    def finish(self, due: Node) -> None:
+        mean = (self.last - self.first) / (self.count - 1)
+        self.code.set({self.result: where(self.count > 1, mean, NAN)}, only=due)
+
+
+def _maxima(call: ReductionCall) -> Node:
+    n, *times = call.arguments
+    return local_maxima(call, LastMaxima, times, call.cycles(n))
+
+
+MAXIMA = ReductionFunction("{0}(x, n) or {0}(x, n, from, to)", (2, 4), _maxima, keeps_units=True)
+PERIOD = windowed(lambda call: local_maxima(call, MeanPeriod, call.arguments))

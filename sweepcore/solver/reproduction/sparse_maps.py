@@ -1,0 +1,148 @@
+"""A linear expression as sparse matrices, without multiplying out its products between patches.
+
+Two journeys in a row, or a sum over all patches, would fill the matrix. So the result of each long product or sum is a
+further unknown u, and the map is y = C x + D u, where u = A x + B u.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sweepcore.language import operations as op
+from sweepcore.language.couplings import Gather, MatrixProduct, Sum
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.graph import Broadcast, Node, is_static
+from sweepcore.language.operations import Array
+from sweepcore.language.spaces import Space, entries, widened
+from sweepcore.language.traverse import walk
+
+# A product or a sum over more entries than this gets unknowns of its own.
+_LONG = 64
+_MOST_ENTRIES = 5 * 10**7
+
+
+class SparseMap(NamedTuple):
+    """`outer` is [C D], and `inner` is [A B]. No unknown lies behind more than `depth` others."""
+
+    outer: Any
+    inner: Any
+    depth: int
+
+    @property
+    def size(self) -> int:
+        return int(self.outer.shape[0])
+
+    def __call__(self, x: Array) -> Array:
+        whole = np.concatenate([x, np.zeros(self.inner.shape[0])])
+        for _ in range(self.depth):
+            whole[self.size :] = self.inner @ whole
+        return np.asarray(self.outer @ whole)
+
+    def multiplied_out(self) -> "SparseMap | None":
+        """The same map without further unknowns, or None if that would be too large."""
+        identity = sparse.eye_array(self.size, format="csr")
+        found = sparse.csr_array((self.inner.shape[0], self.size))
+        for matrix in (*[self.inner] * self.depth, self.outer):
+            whole = sparse.vstack([identity, found], "csr")
+            if (
+                np.minimum((matrix != 0) @ np.diff(whole.indptr).astype(float), self.size).sum()
+                > _MOST_ENTRIES
+            ):
+                return None
+            found = matrix @ whole
+        return SparseMap(found, sparse.csr_array((0, self.size)), 0)
+
+
+def _is_long(node: Node) -> bool:
+    if isinstance(node, MatrixProduct):
+        return node.matrix.columns.size > _LONG
+    return isinstance(node, Sum) and node.extent[0] > _LONG
+
+
+def _coupling(node: MatrixProduct | Sum) -> Any:
+    """The matrix that it applies to all of its argument's entries."""
+    core, stride = (
+        (node.matrix.csr, node.stride)
+        if isinstance(node, MatrixProduct)
+        else (np.ones((1, node.extent[0])), node.extent[1])
+    )
+    blocks = node.source.size // (core.shape[1] * stride)
+    return sparse.kron(
+        sparse.eye_array(blocks), sparse.kron(sparse.coo_array(core), sparse.eye_array(stride), "coo"), "csr"
+    )
+
+
+class MapBuilder:
+    """For some `roots`, one for each of the `probes` in which they are linear. It does once what all points share."""
+
+    def __init__(self, roots: Sequence[Node], probes: Sequence[Node]) -> None:
+        self._roots, self._probes = roots, probes
+        self._nodes = [node for node in walk(roots, is_static) if node.args and not is_static(node)]
+        self._couplings = {x: _coupling(x) for x in self._nodes if isinstance(x, MatrixProduct | Sum)}
+        self._long = list(filter(_is_long, self._nodes))
+        unknowns = [*probes, *self._long]
+        edges = [0, *itertools.accumulate(entries(node.space) for node in unknowns)]
+        self._width, identity = edges[-1], sparse.eye_array(edges[-1], format="csr")
+        self._unknowns = {
+            x: identity[a:b] for x, (a, b) in zip(unknowns, itertools.pairwise(edges), strict=True)
+        }
+        depths: dict[Node, int] = {}
+        for node in self._nodes:
+            depths[node] = max(depths.get(arg, 0) for arg in node.args) + _is_long(node)
+        self._depth = max(depths.values(), default=0)
+
+    def at(self, evaluate: Evaluator) -> SparseMap:
+        """The map at the one point whose inputs the evaluator has."""
+        forms, inner = dict(self._unknowns), [sparse.csr_array((0, self._width))]
+
+        def form(node: Node, space: Space | None) -> Any:
+            """A row for each entry of the space. A part that reads no probe is 0."""
+            if node not in forms:
+                return sparse.csr_array((entries(space), self._width))
+            if node.space == space:
+                return forms[node]
+            rows = widened(np.arange(entries(node.space)), node.space, space)
+            return forms[node][np.broadcast_to(rows, entries(space))]
+
+        def combined(node: Node) -> Any:
+            if isinstance(node, Gather):
+                return forms[node.args[0]][node.selection.positions()]
+            if node in self._couplings:
+                return self._couplings[node] @ forms[node.args[0]]
+            parts = [form(arg, node.space) for arg in node.args]
+            fixed = [evaluate.within(arg, node.space).ravel() for arg in node.args if is_static(arg)]
+            return parts[0] if isinstance(node, Broadcast) else _elementwise(node, parts, fixed)
+
+        for node in self._nodes:
+            if node in self._unknowns:
+                inner.append(combined(node))
+            else:
+                forms[node] = combined(node)
+        outer = [form(root, probe.space) for root, probe in zip(self._roots, self._probes, strict=True)]
+        return SparseMap(sparse.vstack(outer, "csr"), sparse.vstack(inner, "csr"), self._depth)
+
+
+def _elementwise(node: Node, parts: list[Any], fixed: list[Array]) -> Any:
+    """`parts` are its arguments' matrices, and `fixed` the values of those that read no probe."""
+
+    def scaled(factors: Array, matrix: Any) -> Any:
+        return sparse.diags_array(factors.astype(float), format="csr") @ matrix
+
+    match node.operation:
+        case op.ADD:
+            return parts[0] + parts[1]
+        case op.SUBTRACT:
+            return parts[0] - parts[1]
+        case op.NEGATE:
+            return -parts[0]
+        case op.MULTIPLY:
+            return scaled(fixed[0], parts[is_static(node.args[0])])
+        case op.DIVIDE:
+            return scaled(1 / fixed[0], parts[0])
+    assert node.operation is op.WHERE
+    # The side that is not taken may be NaN, so its rows are dropped and not multiplied by 0.
+    rows = np.arange(len(fixed[0]))
+    return sparse.vstack(parts[1:], "csr")[np.where(fixed[0], rows, rows + len(rows))]

@@ -1,0 +1,56 @@
+"""R0 and the growth rate for a block of points, by the route that suits the matrices' size."""
+
+import numpy as np
+
+from sweepcore.backend.kernel import Interrupt
+from sweepcore.language.evaluate import Evaluator
+from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries
+from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.solver.reproduction.batched import solve_batch
+from sweepcore.solver.reproduction.linearised import ReproductionProgram
+
+# Above this size, one sparse solve a point is quicker than dense ones for many.
+_LARGEST_DENSE = 100
+# So many entries stay in the processor's cache. With too few points, though, NumPy's own loops would dominate.
+_ENTRIES_AT_ONCE, _FEWEST_POINTS, _MOST_ENTRIES = 2**15, 64, 2**21
+
+
+class Spectra:
+    """Takes and gives what a `Launcher` does."""
+
+    def __init__(self, program: ReproductionProgram) -> None:
+        self._program, self._inputs = program, program.layout().inputs
+        widest = program.size * max(program.size, *(entries(node.space) for node in walk(nodes_in(program))))
+        self._at_once = min(max(_ENTRIES_AT_ONCE // widest, _FEWEST_POINTS), max(_MOST_ENTRIES // widest, 1))
+        self._builders = []
+        if program.size > _LARGEST_DENSE:
+            from sweepcore.solver.reproduction.sparse_maps import MapBuilder
+
+            self._at_once = 1
+            self._builders = [MapBuilder(roots, program.probes) for roots in (program.new, program.changes)]
+
+    def __call__(self, inputs: list[Array], skip: Array, interrupt: Interrupt) -> tuple[Array, list[Array]]:
+        causes = np.zeros(len(skip), np.int16)
+        results = np.full((len(self._program.requests), len(skip)), np.nan)
+        for first in range(0, len(skip), self._at_once):
+            interrupt.check()
+            points = slice(first, first + self._at_once)
+            if skip[points].all():
+                continue
+            evaluate = Evaluator({})
+            for node, values in zip(self._inputs, inputs, strict=True):
+                evaluate.values[node] = values[:, None, points if values.shape[1] > 1 else slice(None)]
+            with np.errstate(all="ignore"):
+                found = self._solve(evaluate, len(skip[points]), interrupt)
+            causes[points], results[:, points] = found
+        return np.where(skip, 0, causes).astype(np.int16), [values[None, None] for values in results]
+
+    def _solve(self, evaluate: Evaluator, count: int, interrupt: Interrupt) -> tuple[Array, list[Array]]:
+        if not self._builders:
+            return solve_batch(self._program, evaluate, count)
+        from sweepcore.solver.reproduction.large import solve_point
+
+        new, changes = (builder.at(evaluate) for builder in self._builders)
+        cause, values = solve_point(new, changes, self._program.requests, interrupt)
+        return np.array([cause]), [np.array([value]) for value in values]

@@ -1,0 +1,81 @@
+"""Takes a perturbation across the switches and triggers that follow the states.
+
+The perturbed solution reaches a switch g = 0 later, by δ = -(∇g · v) / g'. So v is first moved on to that time, by δ
+times the rates before the switch. It then goes through the events, and is moved back by δ times the rates after it.
+That is the saltation matrix (Müller, 1995), and it holds where a solution begins to slide too.
+"""
+
+from sweepcore.codegen.nodes import AT_LEAST, at_least
+from sweepcore.language.calculus import derivative
+from sweepcore.language.couplings import anywhere, combined, largest
+from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, finite, unequal, where
+from sweepcore.language.traverse import walk
+from sweepcore.solver.crossings import Crossings
+from sweepcore.solver.system import System
+from sweepcore.solver.tangent import Tangent, cancelling
+
+# A trigger may fire a few roundoffs after the stop on its switch. Stops this close have one delay.
+_ONE_INSTANT = 256
+# Two switches that are crossed together are one surface if their delays agree to this share.
+_SAME_DELAY = 1e-6
+
+
+class Saltation:
+    """Create it once the system has all of its switches."""
+
+    def __init__(self, system: System, tangent: Tangent, crossings: Crossings) -> None:
+        self._system, self._tangent, self._crossings = system, tangent, crossings
+        self._last_stop = system.code.variable("last_stop", -INF)
+        switches = system.switches.all
+        moves = {s: derivative(crossings.gap(s).expression, tangent.symbols) for s in switches}
+        moves = {switch: move for switch, move in moves.items() if move is not ZERO}
+        # At a kink nothing jumps, so when it is reached does not matter.
+        jumps = set(walk([*system.held_rates, *(s.gap for s in switches), *system.alarms]))
+        in_alarms, in_rates = set(walk(system.alarms)), set(walk(c.rate for c in tangent.parts.values()))
+        self._jumping = {s: move for s, move in moves.items() if s.side in jumps or s.sign in in_alarms}
+        self._shaping = {s: move for s, move in moves.items() if s in self._jumping or s.sign in in_rates}
+
+    def arrive(self) -> None:
+        """At a stop, before the crossings have seen it: moves the perturbation on."""
+        system, tangent = self._system, self._tangent
+        code, clock = system.code, system.clock
+        if self._shaping:
+            tangent.fail(system.at([self._rests_on_a_switch()], clock.t)[0])
+        if not self._jumping:
+            return
+        latest, earliest = (code.variable("delays", self._extreme_delay(sign)) for sign in (1, -1))
+        crossed = latest > -INF
+        tangent.fail(crossed & (latest + earliest > _SAME_DELAY * at_least(abs(latest), abs(earliest))))
+        kept = where(clock.t - self._last_stop <= _ONE_INSTANT * clock.roundoff, tangent.delay, 0)
+        code.set({tangent.delay: where(crossed, latest, kept), self._last_stop: clock.t})
+        slopes = {c.symbol: c.slope for c in system.solution}
+        moved = {c.value: cancelling(c.value, tangent.delay * slopes[x]) for x, c in tangent.parts.items()}
+        code.set(moved, only=unequal(tangent.delay, 0))
+
+    def _extreme_delay(self, sign: int) -> Node:
+        """The greatest of sign times the delay, among the switches that have just been crossed."""
+        system, crossings, found = self._system, self._crossings, []
+        for switch, move in self._jumping.items():
+            delay = -sign * move / crossings.gap(switch).before.slope
+            found.append(where(crossings.is_passed(switch) & finite(delay), delay, -INF))
+        return system.at([combined(AT_LEAST, largest, found)], system.clock.t)[0]
+
+    def _rests_on_a_switch(self) -> Node:
+        """Then a perturbation has one rate on one side, and another on the other."""
+        slides, rests = self._system.sliding.slides, []
+        for switch, move in self._shaping.items():
+            is_on = equal(switch.sign, 0) & equal(self._crossings.gap(switch).before.value, 0)
+            rests.append(is_on & unequal(move, 0) & (~slides[switch].sliding if switch in slides else ONE))
+        return anywhere(rests)
+
+    def leave(self) -> None:
+        """After the events, once each switch has its side: moves the perturbation back."""
+        system, tangent = self._system, self._tangent
+        code, clock, delayed = system.code, system.clock, unequal(tangent.delay, 0)
+        if self._jumping:
+            with code.when(delayed & clock.at_stop):
+                found = system.slopes(clock.segment_start, [c.value for c in system.states])
+                slopes = {c.symbol: slope for c, slope in zip(system.solution, found, strict=False)}
+                moved = {c.value: c.value - tangent.delay * slopes[x] for x, c in tangent.parts.items()}
+                code.set(moved, only=delayed)
+        tangent.keep_on_switches(clock.segment_start, clock.at_stop)
