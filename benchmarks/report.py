@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 
-from benchmarks import chance, compare, compiling, groups, headline, scale
+from benchmarks import chance, compare, compiling, groups, headline, long_run, scale
 from benchmarks.compare import NAMES, OURS
 
 TITLES = {
@@ -306,11 +306,47 @@ def stochastic(folder, *, quick):
     ]
 
 
+def diagrams_and_r0(folder, *, quick):
+    limits, rows = {"strobe": 1.3, "maxima": 1.3, "lyapunov": 3}, []
+    for name in list(long_run.WORKLOADS)[-1 if quick else 0 :]:
+        for method in ("rk4",) if quick else ("rk4", "adaptive"):
+            costs = long_run.costs(name, method, quick=quick)
+            rows += [
+                (f"{name}, {method}: `{key}` against `final`", "", *_judged(costs[key], limit, at_most=True))
+                for key, limit in limits.items()
+                if key in costs
+            ]
+    (ours, whole, alone), gap = long_run.seir_r0(quick=quick)
+    rows += [
+        (
+            f"R0 of an SEIR at a million points, against {rival}",
+            f"{_time(ours)} and {_time(seconds)}",
+            *_judged(seconds / ours, 5),
+        )
+        for rival, seconds in (("NumPy's `inv` and `eigvals`", whole), ("`eigvals` alone", alone))
+    ]
+    rows.append(
+        (
+            "R0 from `[reproduction]` on 2,850 patches",
+            f"{_time(long_run.network_r0(quick=quick))} a point",
+            "",
+            "",
+            "",
+        )
+    )
+    return [
+        _machine("numba", "numpy", "scipy")
+        + f" One thread. Each sweep has 2,048 points, keeps 50 values and makes no error estimate. R0 differs from NumPy's by {gap:.0e}.",
+        _table(("Measure", "Times", "Ratio", "Target", ""), rows),
+    ]
+
+
 SECTIONS = {
     "Basics": basics,
     "Compiling": compile_times,
     "Rivals": rivals,
     "Groups": groups_and_summaries,
     "Chance": stochastic,
+    "The long run and R0": diagrams_and_r0,
     "Scale": large,
 }

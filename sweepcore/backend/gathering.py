@@ -1,11 +1,13 @@
-"""The routines by which each lane reads its own place in a data series. `lookup` has the tables' layout."""
+"""The routines by which each lane reads or writes its own place in an array. `lookup` has the layout of a data series."""
+
+from typing import Any
 
 from llvmlite import ir
 
 from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, lanewise, rounded_down, some, where
 from sweepcore.backend.lookup import HEADER, LAST_BUCKET, LAST_ENTRY, ORIGIN, SCALE
-from sweepcore.backend.loops import Carried, loop
-from sweepcore.backend.memory import Doubles
+from sweepcore.backend.loops import Carried, counting, loop
+from sweepcore.backend.memory import Doubles, Rows, allocate
 from sweepcore.backend.register import DOUBLES, Register
 
 
@@ -26,6 +28,24 @@ def _gathered(positions: Lanes, table: Doubles) -> Lanes:
     with builder.if_then(some(positions != positions.filled(shared)).is_true()):
         found.set(lanewise(lane_by_lane, positions))
     return found.get()
+
+
+def scatter_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
+    """As `store_series`, but quicker where the lanes' positions differ. Every lane's must lie within the series."""
+    builder, width = series.builder, series.registers * DOUBLES.count
+
+    def numbers(address: Any) -> Any:
+        return builder.bitcast(address, DOUBLES.element.as_pointer())
+
+    spilled = [allocate(builder, ir.ArrayType(DOUBLES, series.registers)) for _ in range(3)]
+    for address, lanes in zip(spilled, (due, position, value), strict=True):
+        Rows(builder, [builder.bitcast(address, DOUBLES.as_pointer())], series.registers)[0] = lanes
+    with counting(builder, 0, width) as lane:
+        is_due, row, new = (builder.load(builder.gep(numbers(x), [lane.value])) for x in spilled)
+        place = Integer(builder, [builder.fptosi(row, INT64)]) * width + lane
+        address = builder.gep(numbers(series.values[0]), [place.value])
+        chosen = builder.fcmp_unordered("!=", is_due, is_due.type(0))
+        builder.store(builder.select(chosen, new, builder.load(address)), address)
 
 
 def _within(x: Lanes, last: Lanes) -> Lanes:

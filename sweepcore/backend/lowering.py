@@ -30,7 +30,7 @@ _ROUTINES = (
     *(routines.sparse_product, routines.dense_product, routines.weighted_sum, routines.weighted_sums),
     *(routines.sum_along, routines.largest_along, routines.store_series, routines.root, routines.turn),
     *(gathering.look_up, gathering.piece, variates.binomial, variates.poisson),
-    *(routines.fill_series, routines.rotate_series),
+    *(routines.fill_series, gathering.scatter_series, routines.rotate_series),
 )
 
 

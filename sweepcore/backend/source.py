@@ -25,16 +25,8 @@ BUILT_INS = (
     *("INF", "NAN", "range", "lanes", "leading", "some", "none", "least"),
     *("workspace", "rows", "doubles", "integers", "is_set", "flush_subnormals", "restore_subnormals"),
     *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "store_series", "root", "turn"),
-    *(
-        "sum_along",
-        "largest_along",
-        "look_up",
-        "piece",
-        "binomial",
-        "poisson",
-        "fill_series",
-        "rotate_series",
-    ),
+    *("sum_along", "largest_along", "look_up", "piece", "binomial", "poisson"),
+    *("fill_series", "scatter_series", "rotate_series"),
 )
 
 

@@ -18,7 +18,7 @@ from sweepcore.codegen.schedule import schedule
 from sweepcore.language.couplings import Matrix, largest
 from sweepcore.language.graph import ONE, Node, Value, number, where
 from sweepcore.language.operations import Array, Operation
-from sweepcore.language.spaces import Space, covers
+from sweepcore.language.spaces import Space, covers, entries
 from sweepcore.language.traverse import Names, substitute
 
 _HEADING = """\
@@ -105,6 +105,12 @@ class Writer:
         self.assign({variable: value})
         return variable
 
+    def in_memory(self, name: str, value: Value, space: Space | None = None) -> Variable:
+        """The same for one that few steps touch. It then takes no register from those that all do."""
+        variable = array_rows(self.array(name, self.reserve(entries(space))), space)
+        self.assign({variable: value})
+        return variable
+
     def assign(self, values: Mapping[Variable, Value]) -> None:
         """Assigns all at once, in every lane, whatever the enclosing `only`."""
         assert all(covers(variable.space, number(value).space) for variable, value in values.items())
@@ -128,6 +134,10 @@ class Writer:
     def store_series(self, result: int, due: Node, position: Node, value: Node) -> None:
         """Stores a value of a series, in the lanes that are `due`, at each one's own position."""
         self._on_series("store_series({}, {}, {}, {})", result, due, position, value)
+
+    def scatter_series(self, result: int, due: Node, position: Node, value: Node) -> None:
+        """The same, where the lanes' positions usually differ. Those that are not due must have a valid one too."""
+        self._on_series("scatter_series({}, {}, {}, {})", result, due, position, value)
 
     def fill_series(self, result: int, value: Node) -> None:
         """Gives a series this value throughout, in every lane."""

@@ -91,6 +91,8 @@ class DiseaseFree:
             rate, name = self.rates[state], self._names[state]
             terms = [*map(abs, terms_of(rate)), *rounding_errors([rate], read)]
             value, size = self.at([rate, fold(op.ADD, terms)])
+            if value is ZERO:
+                continue
             cause = f"the disease-free state is not steady: there, {name} changes at the rate {{}}"
             remedy = "Give the steady values in disease_free, as expressions of the parameters."
             if state in self.probes:

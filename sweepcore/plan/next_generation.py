@@ -1,8 +1,8 @@
 """The outputs that a model's [reproduction] table adds: R0 and the growth rate (van den Driessche and Watmough, 2002)."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
-from sweepcore.base.errors import listing
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest
 from sweepcore.language.graph import ZERO, Node, T, is_static
@@ -13,6 +13,8 @@ from sweepcore.plan.data_reads import Window
 from sweepcore.plan.disease_free import DiseaseFree
 from sweepcore.plan.dynamics import Dynamics
 from sweepcore.plan.new_infections import SplitRate, split_rate
+from sweepcore.solver.faults import KERNEL_FAULTS
+from sweepcore.solver.reproduction.closed_form import closed_form
 from sweepcore.solver.reproduction.linearised import ReproductionProgram, Spectrum
 from sweepcore.solver.runs import Run, make_run
 
@@ -26,14 +28,22 @@ class NextGeneration:
         self._dynamics, self._scope, self._table = dynamics, dynamics.scope, table
         self._new = {name: self._scope.for_state(name, term) for name, term in table.new.items()}
         self._free = DiseaseFree(dynamics, table)
-        self.results: dict[Spectrum, Node] = {}
+        self._values: dict[Spectrum, Node] = {}
+        self._solved: dict[Spectrum, Node] = {}
         self.checks: list[Check] = []
 
     def named(self, name: str) -> Node:
         """The value of one of NAMES."""
-        if Spectrum(name) not in self.results:
-            self.results[Spectrum(name)] = self._scope.new_result(None)
-        return self.results[Spectrum(name)]
+        request = Spectrum(name)
+        if request in self._values:
+            return self._values[request]
+        if formula := closed_form(self._program, request):
+            for holds, cause in formula.conditions:
+                status, why, remedy = KERNEL_FAULTS[cause]
+                self.checks.append(Check(holds, self._table.place, why, remedy, status=status))
+        else:
+            self._solved[request] = self._scope.new_result(None)
+        return self._values.setdefault(request, formula.value if formula else self._solved[request])
 
     def _split(self, name: str) -> SplitRate:
         free, state = self._free, self._scope.states[name]
@@ -46,10 +56,9 @@ class NextGeneration:
             return SplitRate(ZERO, whole, [])
         return split_rate(free, state, name, self._new[name], self._table.new[name], self._scope.context.grid)
 
-    def runs(self) -> list[Run]:
-        """It adds the checks too."""
-        if not self.results:
-            return []
+    @cached_property
+    def _program(self) -> ReproductionProgram:
+        """It has no requests yet. Making it adds the checks that all of them need."""
         scope, start = self._scope, self._dynamics.start
         new, changes, checks = zip(*map(self._split, self._table.infected), strict=True)
         self.checks += [*(check for own in checks for check in own), *self._free.checks()]
@@ -60,17 +69,23 @@ class NextGeneration:
             self.checks.append(Check(limit >= -1e-9, self._table.place, cause, "Change them, or time.start."))
         simpler = regroup([*new, *changes])
         new, changes = (tuple(simpler[root] for root in roots) for roots in (new, changes))
-        program = ReproductionProgram(tuple(self._free.probes.values()), new, changes, tuple(self.results))
-        return [make_run(program, tuple(self.results.values()), scope.names)]
+        return ReproductionProgram(tuple(self._free.probes.values()), new, changes, ())
+
+    def runs(self) -> list[Run]:
+        """One for all that has no closed form."""
+        if not self._solved:
+            return []
+        program = self._program._replace(requests=tuple(self._solved))
+        return [make_run(program, tuple(self._solved.values()), self._scope.names)]
 
     def notes(self) -> Iterator[str]:
         """On what the numbers leave out."""
-        context, asked = self._scope.context, listing(spectrum.value for spectrum in self.results)
+        context, asked = self._scope.context, " and ".join(spectrum.value for spectrum in self._values)
         for name in (name for name in NAMES if name in context.names and name in context.used):
             yield f"{name} is the model's or the sweep's own. To get the one from [reproduction], rename that."
-        if self.results and self._free.changes_in_time:
+        if asked and self._free.changes_in_time:
             start = self._dynamics.start.known
             when = "start" if start is None else f"start, t = {start:g}"
             yield f"Some rates change in time. For {asked} they are read at the {when}, and held there."
-        if self.results and self._dynamics.events:
+        if asked and self._dynamics.events:
             yield f"The model's events have no part in {asked}. For growth under pulses or seasons, use lyapunov."

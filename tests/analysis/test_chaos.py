@@ -24,9 +24,9 @@ def test_on_a_chaotic_point_it_speaks_of_the_exponent(time):
     assert result.attrs.get("dt", 1) > 5e-4
 
 
-def test_a_step_that_is_too_long_still_shows_there():
-    with pytest.warns(UserWarning, match=r"large beside the size of tops.* dt = .* would do"):
-        sweep(LORENZ, time={"stop": 300, "dt": 0.025}, outputs=DIAGRAM)
+def test_the_steps_own_error_still_shows_there():
+    coarse, fine = (sweep(LORENZ, time={"stop": 300, "dt": dt}, outputs=DIAGRAM) for dt in (0.02, 0.005))
+    assert 4**3 < coarse.tops.estimated_error / fine.tops.estimated_error < 4**5
 
 
 def test_other_outputs_still_alarm():
@@ -75,3 +75,9 @@ def test_values_are_compared_in_any_order(other, may_slip, gap):
         *(np.reshape(x, (1, 4, 1)) * 1.0 for x in ([9, 2, 9, 2], other)), may_slip=may_slip
     )
     assert found.item() == pytest.approx(gap, nan_ok=True)
+
+
+def test_a_state_that_passes_zero_is_not_taken_for_an_unstable_step():
+    """On a chaotic point, no rerun could clear the suspicion."""
+    time = {"stop": 400, "dt": 0.02, "estimate_error": False}
+    assert not sweep(LORENZ, axes={"rho": np.linspace(25, 45, 256)}, time=time).status.any()

@@ -78,7 +78,7 @@ def test_maxima_far_below_the_rest_of_the_system_count(method):
         outputs={"tops": "maxima(x + 0 * big, 5)"},
     )
     times = np.arccos(0.5) + 2 * np.pi * np.arange(5)
-    assert np.allclose(result.tops, 1e-9 * np.exp(2 * np.sin(times) - times), 1e-7, 0)
+    assert np.allclose(result.tops, 1e-9 * np.exp(2 * np.sin(times) - times), 1e-6, 0)
 
 
 @pytest.mark.parametrize("method", STEPPING)

@@ -34,6 +34,8 @@ _STALLED, _STALLS = 0.02, 3
 _SWING, _LEAST_SWING = 0.1, 1e-9
 # After a step with this share of such a swing, the next may have all of it, and is tested too.
 _NEAR_SWING = 0.2
+# In a swing, the slopes' second difference is over this share of their first, and of the slope itself.
+_UNEVEN = 0.25
 
 
 class StabilityTest:
@@ -212,5 +214,7 @@ def _is_erratic(x: Node, slopes: list[Node]) -> Node:
     k1, k2, k3, k4 = slopes
     secants = ((k2 - k1, 0.5 * k1), (k3 - k2, 0.5 * (k2 - k1)), (k4 - k3, k3 - 0.5 * k2))
     steep = fold(op.OR, (abs(rise) > _LIMIT * abs(run) for rise, run in secants))
+    # Where others move a state smoothly, its slope changes evenly, even as it passes 0.
+    uneven = abs(k1 - 2 * k3 + k4) > _UNEVEN * at_least(abs(k2 - k1), abs(k1))
     # A state that others are just beginning to fill rises steeply too, but never turns back.
-    return steep & (reduce(at_most, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)
+    return steep & uneven & (reduce(at_most, (k * where(equal(x, 0), k1, x) for k in slopes)) < 0)

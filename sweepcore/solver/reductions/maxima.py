@@ -8,7 +8,7 @@ from sweepcore.solver.reductions.turning import MaximumFinder, local_maxima
 class LastMaxima(MaximumFinder):
     """The result is a ring, in which each maximum replaces the oldest. At the end it is turned to begin there."""
 
-    along, long_run = Depends.CYCLES, LongRun.MAXIMA
+    along, long_run, needs_times = Depends.CYCLES, LongRun.MAXIMA, False
 
     def prepare(self) -> None:
         super().prepare()
@@ -16,7 +16,7 @@ class LastMaxima(MaximumFinder):
         self.code.fill_series(self.index, NAN)
 
     def found(self, where_found: Node, height: Node, time: Node) -> None:
-        self.code.store_series(self.index, where_found, self.oldest, height)
+        self.code.scatter_series(self.index, where_found, self.oldest, height)
         following = where(self.oldest + 1 < (self.reduction.length or 0), self.oldest + 1, 0)
         self.code.set({self.oldest: following}, only=where_found)
 
@@ -27,7 +27,7 @@ class LastMaxima(MaximumFinder):
 class MeanPeriod(MaximumFinder):
     """The time from the first maximum to the last, over the number of cycles between them."""
 
-    long_run = LongRun.AVERAGE
+    long_run, needs_times = LongRun.AVERAGE, True
 
     def prepare(self) -> None:
         super().prepare()

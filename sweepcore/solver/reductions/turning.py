@@ -7,6 +7,7 @@ step is only held. All lanes' held steps are searched together, once one of them
 """
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language.calculus import rounding_errors
@@ -29,12 +30,14 @@ class MaximumFinder(Reducer, ABC):
     """A subclass says what to do with each maximum. Its one parameter is `RIPPLE`.
 
     Attributes:
-        low: The least value since the last step that was held.
+        low: The least value since the last step that was held, at the ends of steps.
         base: The least value since the last maximum.
         top: The height of a maximum from which the value has yet to fall, or -inf.
     """
 
     reads, may_be_missing = Reads.WITHIN_STEPS, True
+    # Whether `found` reads the time. To hold it slows a quick model by a few percent.
+    needs_times: ClassVar[bool]
 
     @abstractmethod
     def found(self, where_found: Node, height: Node, time: Node) -> None:
@@ -50,35 +53,41 @@ class MaximumFinder(Reducer, ABC):
         self.low, self.base, self.top, self._top_time, self._top_noise = map(
             self._variable, ("low", "base", "top", "top_time", "top_noise")
         )
-        self._watching, self._is_held, self._held_low, self._held_noise, self._longest_h = map(
-            self._variable, ("watching", "is_held", "held_low", "held_noise", "longest_h")
-        )
+        self._watching, self._longest_h = map(self._variable, ("watching", "longest_h"))
+        self._held_low, self._held_noise = (self._variable(name, INF) for name in ("held_low", "held_noise"))
+        self._is_held, self._sure_rise = self._held_low < INF, self.code.in_memory("sure_rise", INF)
         before, after = (Endpoint(self._variable("held"), self._variable("held_slope")) for _ in range(2))
         self._held = self._observable._replace(before=before, after=after)
         self._held_end, self._held_h = self._variable("held_end"), self._variable("held_h")
         self._held_terms = [self._variable("held_term") for _ in range(system.higher_terms)]
 
-    def _variable(self, name: str) -> Variable:
-        return self.code.variable(name, ZERO, self.reduction.space)
+    def _variable(self, name: str, value: Node = ZERO) -> Variable:
+        return self.code.in_memory(name, value, self.reduction.space)
 
     def at_stop(self) -> None:
-        """Both sides of an event are candidates, except the side before the window opens."""
-        code, clock = self.code, self.clock
-        opening = {self._watching: ONE, self._is_held: ZERO, self.low: INF, self.base: INF, self.top: -INF}
-        code.set(opening, only=self.opens)
+        """Where the value has been rising or jumps up, the higher side of the stop is held as if it were a step."""
+        code, clock, (left, slope) = self.code, self.clock, self._observable.before
+        size = self.system.size
+        code.set({self._sure_rise: where(size > 0, _DOUBT * self._ripple * size, INF)})
         here = code.variable("watched", self._watching & clock.at_stop)
-        with code.when(here), code.only(here):
-            self._search_held(here)
-            right = code.variable("value_here", self.system.reading(self.reduction.value), here.space)
-            noise = code.variable("noise", self._noise(clock.segment_start), here.space)
-            height = where(self.opens, right, at_least(right, self._observable.before.value))
-            self._fall(here, self.low, noise)
-            self._rise(height, clock.t, noise)
-            self._fall(here, right, noise)
-            code.set({self.low: INF})
-            with code.when(here & self.closes):
-                self.finish(here & self.closes)
-                code.set({self._watching: ZERO}, only=self.closes)
+        right = code.variable("value_here", self.system.reading(self.reduction.value), here.space)
+        waiting = code.variable("waiting", here & ((slope > 0) | (right > left)))
+        closing = code.variable("closing", here & self.closes)
+        with code.loop():
+            with code.when(self._is_held & (waiting | closing)):
+                self._search_held()
+            code.leave_unless(waiting)
+            height = at_least(right, left)
+            self._hold(waiting, [height, ZERO, height, ZERO, *[ZERO] * len(self._held_terms), clock.t, ZERO])
+            code.set({waiting: ZERO})
+        code.set({self.low: at_most(self.low, right)})
+        with code.when((self.opens | self.closes) & clock.at_stop):
+            code.set({self._watching: ONE, self.low: right, self.base: INF, self.top: -INF}, only=self.opens)
+            ending = code.variable("ending", self._watching & self.closes & clock.at_stop)
+            with code.only(ending):
+                self._fall(ending, self.low, self._noise(clock.t))
+                self.finish(ending)
+                code.set({self._watching: ZERO})
 
     def needs_search(self, step: Step) -> Node:
         (g0, d0), (g1, d1) = self._observable.before, self._observable.after
@@ -90,25 +99,26 @@ class MaximumFinder(Reducer, ABC):
         return turns if is_whole else turns & self._watching
 
     def search(self, step: Step) -> None:
-        code, seen, held = self.code, self._observable, self._held
+        code, seen = self.code, self._observable
         wanted = code.variable("turns", self.needs_search(step) & step.accepted & self._watching)
         with code.when(wanted & self._is_held):
-            self._search_held(ONE)
-        copies = zip(
-            (*held.before, *held.after, *self._held_terms, self._held_end, self._held_h, self._held_low),
-            (*seen.before, *seen.after, *step.higher_terms.get(seen, ()), step.end, step.h, self.low),
-            strict=True,
-        )
-        low = at_most(self.low, seen.before.value)
-        reset = {self._is_held: ONE, self._held_noise: INF, self._held_low: low, self.low: INF}
-        code.set(dict(copies) | reset, only=wanted)
-        size, rise = self.system.size, at_least(seen.before.value, seen.after.value) - self._held_low
-        doubtful = wanted & ~((rise > _DOUBT * self._ripple * size) & (size > 0))
+            self._search_held()
+        self._hold(wanted, [*seen.before, *seen.after, *step.higher_terms.get(seen, ()), step.end, step.h])
+
+    def _hold(self, lanes: Node, values: list[Node]) -> None:
+        """The values are a step's: both its ends, any higher terms, the time at its end, and its length."""
+        code, (g0, _, g1, *_, end, h) = self.code, values
+        places = (*self._held.before, *self._held.after, *self._held_terms, self._held_end, self._held_h)
+        held = {
+            x: new
+            for x, new in zip(places, values, strict=True)
+            if self.needs_times or x is not self._held_end
+        }
+        code.set(held | {self._held_low: self.low, self.low: INF}, only=lanes)
+        doubtful = lanes & (at_least(g0, g1) - self._held_low <= self._sure_rise)
         with code.when(doubtful):
-            code.set({self._longest_h: at_least(self._longest_h, step.h)}, only=doubtful)
-            code.set(
-                {self._held_noise: self._noise(at_most(step.end, self.clock.segment_end))}, only=doubtful
-            )
+            code.set({self._longest_h: at_least(self._longest_h, h)}, only=doubtful)
+            code.set({self._held_noise: self._noise(end)}, only=doubtful)
 
     def after_step(self, step: Step) -> None:
         self.code.set({self.low: at_most(self.low, self._observable.after.value)})
@@ -120,23 +130,26 @@ class MaximumFinder(Reducer, ABC):
         noise = system.at([self._ripple * (own + self._longest_h * of_rate)], time)[0]
         return where(finite(noise), noise, 0)
 
-    def _search_held(self, lanes: Node) -> None:
+    def _search_held(self) -> None:
         code, held = self.code, self._held
-        chosen = code.variable("searched", self._is_held & lanes)
+        chosen = code.variable("searched", self._is_held)
         step = Step(self._held_end, self._held_h, chosen, {held: self._held_terms})
-        polynomial = step.polynomial(held)
-        with code.when(chosen), code.only(chosen):
+        polynomial, d0, d1 = step.polynomial(held), held.before.slope, held.after.slope
+        with code.only(chosen):
+            theta = code.variable(
+                "theta", falling_root(differentiated(polynomial), chosen & (d0 > 0) & (d1 <= 0))
+            )
             if self._held_terms:
-                theta = code.variable("theta", lowest_turn([-c for c in polynomial], chosen))
-                lowest = code.variable("theta_low", lowest_turn(polynomial, chosen))
-                dip = value_at(polynomial, lowest)
-                code.set({self._held_low: at_most(self._held_low, dip)}, only=lowest < theta)
-                code.set({self.low: at_most(self.low, dip)}, only=lowest > theta)
-            else:
-                theta = code.variable("theta", falling_root(differentiated(polynomial), chosen))
+                is_flat = code.variable("is_flat", chosen & (d0 * d1 > 0))
+                with code.when(is_flat), code.only(is_flat):
+                    code.set({theta: lowest_turn([-c for c in polynomial], is_flat)})
+                    lowest = code.variable("theta_low", lowest_turn(polynomial, is_flat))
+                    dip = value_at(polynomial, lowest)
+                    code.set({self._held_low: at_most(self._held_low, dip)}, only=lowest < theta)
+                    code.set({self.low: at_most(self.low, dip)}, only=lowest > theta)
             self._fall(chosen, self._held_low, self._held_noise)
             self._rise(value_at(polynomial, theta), step.time(theta), self._held_noise)
-            code.set({self._is_held: ZERO})
+            code.set({self._held_low: INF, self._held_noise: INF})
 
     def _margin(self, height: Node, noise: Node) -> Node:
         """A noise that was not worth computing is infinite."""

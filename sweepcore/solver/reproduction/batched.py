@@ -9,11 +9,8 @@ from sweepcore.language.graph import ZERO, Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entries
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.reproduction.linearised import SIGN_ROUNDING, ReproductionProgram, Spectrum
+from sweepcore.solver.reproduction.linearised import SIGN_ROUNDING, SINGULAR, ReproductionProgram, Spectrum
 from sweepcore.solver.reproduction.perron import perron_root
-
-# A pivot below this share of its diagonal entry is what rounding leaves of 0.
-_SINGULAR = 1e-13
 
 
 def solve_batch(program: ReproductionProgram, evaluate: Evaluator, count: int) -> tuple[Array, list[Array]]:
@@ -34,7 +31,7 @@ def solve_batch(program: ReproductionProgram, evaluate: Evaluator, count: int) -
     rows = [i for x, span in zip(program.new, spans, strict=True) if x is not ZERO for i in range(size)[span]]
     for request in program.requests:
         if request is Spectrum.R0:
-            generation, is_finite = _next_generation(new, -changes, rows)
+            generation, is_finite = _next_generation(new, -changes, rows or [0])
             causes[~is_finite & (causes == 0)] = Cause.NO_RECOVERY
         results.append(_root(generation if request is Spectrum.R0 else new + changes, causes == 0))
         causes[np.isnan(results[-1]) & (causes == 0)] = Cause.UNSOLVED
@@ -77,7 +74,7 @@ def _solved(factors: Array, right: Array) -> Array:
 
 def _next_generation(new: Array, transitions: Array, rows: list[int]) -> tuple[Array, Array]:
     """F V⁻¹ among the `rows` that have new infections, and where the infected stay so for a finite time."""
-    least = _SINGULAR * abs(np.diagonal(transitions).T)
+    least = SINGULAR * abs(np.diagonal(transitions).T)
     is_finite = (_factor(transitions) > least).all(axis=0)
     stays = _solved(transitions, np.repeat(np.eye(len(new))[:, rows, None], new.shape[2], axis=2))
     generation, new = np.zeros((len(rows), len(rows), new.shape[2])), new[rows]
@@ -89,11 +86,6 @@ def _next_generation(new: Array, transitions: Array, rows: list[int]) -> tuple[A
 def _root(matrix: Array, sound: Array) -> Array:
     """Each matrix's greatest real eigenvalue."""
     size = len(matrix)
-    if size < 2:
-        return matrix[0, 0] if size else np.zeros(len(sound))
-    if size == 2:
-        (a, b), (c, d) = matrix
-        return np.asarray(0.5 * (a + d) + np.sqrt(0.25 * (a - d) ** 2 + b * c))
     matrix = np.where(sound, matrix, 0)
     diagonal, identity = np.diagonal(matrix).T, np.eye(size)[..., None]
 

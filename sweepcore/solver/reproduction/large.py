@@ -15,7 +15,7 @@ from scipy.sparse import csgraph, linalg
 from sweepcore.backend.kernel import Interrupt
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.reproduction.linearised import SIGN_ROUNDING, Spectrum
+from sweepcore.solver.reproduction.linearised import SIGN_ROUNDING, SINGULAR, Spectrum
 from sweepcore.solver.reproduction.perron import perron_root
 from sweepcore.solver.reproduction.sparse_maps import SparseMap
 
@@ -23,8 +23,6 @@ from sweepcore.solver.reproduction.sparse_maps import SparseMap
 _CHEAP_ELIMINATION = 2000
 _KRYLOV_VECTORS, _RESTARTS, _ROUNDS, _POWER_STEPS = 30, 200, 4, 40
 _CONFIRMED = 1e-10
-# Those who stay infected so many times as long as in the quickest state do so for ever, but for rounding.
-_FOR_EVER = 1e13
 
 
 class _FaultError(Exception):
@@ -89,7 +87,7 @@ def _solver(system: Any, size: int) -> Callable[[Array], Array] | None:
 def _r0(new: SparseMap, changes: SparseMap, interrupt: Interrupt) -> float:
     size, ones = new.size, np.ones(new.size)
     stay = _solver(_system(0, (1, changes)), size)
-    if stay is None or not stay(abs(changes.outer.diagonal())).max() < _FOR_EVER:
+    if stay is None or not stay(abs(changes.outer.diagonal())).max() < 1 / SINGULAR:
         raise _FaultError(Cause.NO_RECOVERY)
     if not len(rows := np.flatnonzero(new(stay(ones)) > 0)):
         return 0

@@ -10,6 +10,8 @@ from sweepcore.language.traverse import nodes_in, walk
 
 # An entry that is negative by no more than this share of the greatest in its column is 0 but for rounding.
 SIGN_ROUNDING = 1e-13
+# A pivot below this share of its diagonal entry is what rounding leaves of 0.
+SINGULAR = 1e-13
 
 
 class Spectrum(enum.Enum):

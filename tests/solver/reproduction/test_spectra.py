@@ -1,12 +1,13 @@
 """R0 and the growth rate, against closed forms and NumPy's eigenvalues, by the dense and the sparse route."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
 
-from sweepcore import sweep
-from sweepcore.solver.reproduction import large, sparse_maps, spectra
+from sweepcore import InputError, sweep
+from sweepcore.solver.reproduction import closed_form, large, sparse_maps, spectra
 
 BOTH = {"R0": "R0", "growth": "growth_rate"}
 SEIR = {
@@ -24,8 +25,11 @@ SEIR = {
 }
 
 
-@pytest.fixture(params=["dense", "elimination", "arnoldi"])
+@pytest.fixture(params=["as chosen", "dense", "elimination", "arnoldi"])
 def route(request, monkeypatch):
+    if request.param == "as chosen":
+        return
+    monkeypatch.setattr(closed_form, "_MOST_STATES", 0)
     monkeypatch.setattr(spectra, "_LARGEST_DENSE", 10**3 if request.param == "dense" else 0)
     monkeypatch.setattr(large, "_CHEAP_ELIMINATION", 0 if request.param == "arnoldi" else 10**9)
     monkeypatch.setattr(sparse_maps, "_LONG", 4)
@@ -33,6 +37,13 @@ def route(request, monkeypatch):
 
 def radius(matrix):
     return abs(np.linalg.eigvals(matrix)).max()
+
+
+def complaint(model, **parameters):
+    """Why the one point has no R0. A formula is refused before the run, and a solver fails during it."""
+    with warnings.catch_warnings(action="error"), pytest.raises((InputError, UserWarning)) as raised:
+        sweep(model, parameters=parameters)
+    return str(raised.value)
 
 
 def linear_model(new, moves, exits):
@@ -172,8 +183,7 @@ def test_what_the_theory_does_not_cover_is_flagged(rate, new, cause, growth_alon
         "states": {"I": {"initial": 1, "rate": rate}},
         "reproduction": {"infected": "I", "new": {"I": new}},
     }
-    with pytest.warns(UserWarning, match=cause):
-        assert np.isnan(sweep(model, parameters={"k": 2}).R0)
+    assert cause in complaint(model, k=2)
     if growth_alone:
         assert sweep(model, parameters={"k": 2}, outputs={"r": "growth_rate"}).r == pytest.approx(
             growth_alone
@@ -183,8 +193,24 @@ def test_what_the_theory_does_not_cover_is_flagged(rate, new, cause, growth_alon
 def test_infected_who_only_pass_between_two_states_never_recover(route):
     rates = {"A": "k * A - 0.3 * A + 0.7 * B", "B": "(0.1 + 0.2) * A - 0.1 * 7 * B"}
     model = {"states": {name: {"initial": 0, "rate": rate} for name, rate in rates.items()}}
-    with pytest.warns(UserWarning, match="would not die out"):
-        sweep(model | {"reproduction": {"infected": ["A", "B"], "new": {"A": "k * A"}}}, parameters={"k": 1})
+    model["reproduction"] = {"infected": ["A", "B"], "new": {"A": "k * A"}}
+    assert "would not die out" in complaint(model, k=1)
+
+
+def test_hosts_and_vectors_with_latent_states(route):
+    """Ross and Macdonald's R0, as the square root that counts each of the two generations."""
+    rates = {
+        "E": "a * V - 0.5 * E",
+        "H": "0.4 * E - 0.1 * H",
+        "L": "3 * a * H - 0.3 * L",
+        "V": "0.1 * L - 0.2 * V",
+    }
+    model = {"states": {name: {"initial": 0, "rate": rate} for name, rate in rates.items()}}
+    model["reproduction"] = {"infected": list(rates), "new": {"E": "a * V", "L": "3 * a * H"}}
+    result = sweep(model, axes={"a": [0.01, 0.3]})
+    assert np.allclose(result.R0, result.a * np.sqrt(0.8 / 0.1 * 3 / 3 / 0.2), 1e-13, 0)
+    loop = np.prod([result.growth_rate + x for x in (0.5, 0.1, 0.3, 0.2)], axis=0)
+    assert np.allclose(loop, 0.12 * result.a**2, 1e-10, 0)
 
 
 @pytest.mark.parametrize("shape", ["star", "ring", "random"])
