@@ -15,7 +15,14 @@ def check(folder: Path) -> Findings:
         folder,
         "The paper does not say where the first infectives come from. Here they are taken from S, so N stays constant.",
     )
-    cases = found.show("sir_cases", "Fig. 1", "Fig. 2", "Fig. 3", "The five cases, less their controls")
+    cases = found.show(
+        "sir_cases",
+        "Fig. 1",
+        "Fig. 2",
+        "Fig. 3",
+        "Each zone, less its control",
+        "The five cases' peaks, below their controls'",
+    )
     share = 100 * cases.averted / (cases.peak + cases.averted)
     for source, published, labels in (
         ("Fig. 1", "Faster fragmentation lowers the peak", ["3", "2", "1"]),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sweepcore.base.errors import Place
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.language.graph import Depends, Node
+from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import walk
@@ -114,6 +115,7 @@ class Plan:
     structure: Structure | None
     dimensions: Dimensions
     calendar: Calendar
+    data: dict[str, DataSeries]
     times: Array
     case_values: dict[str, tuple[Axis, Array]]
     parameters: dict[str, Parameter]

@@ -71,6 +71,7 @@ def make_plan(sweep: Sweep) -> Plan:
         structure=structure,
         dimensions=context.dimensions,
         calendar=context.calendar,
+        data=context.data,
         times=point.sequences.get("time", np.empty(0)),
         case_values=_case_values(grid, sweep),
         parameters={

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from sweepcore.language.operations import Array
 from sweepcore.plots.colours import line_colours
+from sweepcore.plots.ticks import label_logarithms
 from sweepcore.plots.view import View, caption, spaced
 from sweepcore.result.attributes import written_units
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 
 _MOST_IN_LEGEND = 8
+_DASHES = (":", "-.", "--")
 
 
 class Curve(NamedTuple):
@@ -31,17 +34,18 @@ def curves(view: View, names: list[str]) -> list[Curve]:
     """A line for each variable at each value of the plot's hue."""
     from matplotlib.colors import to_rgba
 
-    lines = [(label or name, name, part) for name in names for label, part in view.hues()]
+    lines = [(label or view.label(name), name, part) for name in names for label, part in view.hues()]
     if view.is_replicates(view.plot.hue):
         # Their numbers mean nothing, so each variable has one faint colour.
         faint = {
-            name: to_rgba(colour, 0.3) for name, colour in zip(names, line_colours(len(names)), strict=True)
+            name: to_rgba(colour, 0.3)
+            for name, colour in zip(names, line_colours(len(names), view.plot.cmap), strict=True)
         }
-        return [Curve(name, name, part, faint[name], len(names) > 1) for _, name, part in lines]
+        return [Curve(view.label(name), name, part, faint[name], len(names) > 1) for _, name, part in lines]
     listed = spaced(len(lines), _MOST_IN_LEGEND) if len(lines) > 1 else []
     return [
         Curve(*line, colour, i in listed)
-        for i, (line, colour) in enumerate(zip(lines, line_colours(len(lines)), strict=True))
+        for i, (line, colour) in enumerate(zip(lines, line_colours(len(lines), view.plot.cmap), strict=True))
     ]
 
 
@@ -58,5 +62,49 @@ def label_height(axes: Axes, view: View, names: list[str], scale: str | None) ->
     axes.set_ylabel(
         caption(view.result[names[0]]) if len(names) == 1 else units.pop() if len(units) == 1 else ""
     )
-    if scale == "log" and any((np.asarray(line.get_ydata()) > 0).any() for line in axes.lines):
+    if scale == "log" and axes.dataLim.ymax > 0:
         axes.set_yscale("log", nonpositive="mask")
+        label_logarithms(axes.yaxis)
+    elif scale == "symlog":
+        axes.set_yscale("asinh", linear_width=0.02 * (abs(axes.dataLim.intervaly).max() or 1))
+
+
+def mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:
+    """Crosses along the bottom, where there is no value."""
+    if not len(x):
+        return []
+    axes.plot(x, np.full(len(x), 0.02), "x", color="0.4", markersize=4, transform=axes.get_xaxis_transform())
+    return [legend_key(view.gaps(), color="0.4", marker="x", linestyle="")]
+
+
+def mark_thresholds(axes: Axes, line: Curve) -> list[Any]:
+    """A dotted line at each threshold along x, with its value beside it."""
+    view, keys = line.view, []
+    for i, name in enumerate(view.thresholds(view.plot.x)):
+        shared = view.plot.hue not in view.result[name].dims
+        if not np.isfinite(at := view.read(name).item()):
+            continue
+        dashes = _DASHES[i % len(_DASHES)]
+        keys.append(legend_key(view.threshold_label(name), color="0.2", linestyle=dashes, linewidth=0.9))
+        text, colour = f"{at:.4g}", "0.2" if shared else line.colour
+        if f"{name}_se" in view.result and (error := view.read(f"{name}_se").item()) > 0:
+            text += f" ± {error:.1g}"
+        if all(note.get_text() != text for note in axes.texts):
+            axes.axvline(at, color=colour, linestyle=dashes, linewidth=0.9)
+            # Each value stands lower than the one before, so that close ones stay apart.
+            place: dict[str, Any] = {
+                "xytext": (2, -1 - 8 * (len(axes.texts) % 12)),
+                "textcoords": "offset points",
+            }
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
+            axes.annotate(
+                text,
+                (at, 1),
+                xycoords=("data", "axes fraction"),
+                va="top",
+                fontsize=7,
+                color=colour,
+                bbox=box,
+                **place,
+            )
+    return keys

@@ -1,10 +1,7 @@
-"""Lays a plot's panels out on a page, and saves it."""
+"""Draws each of a result's plots, and saves them."""
 
 import base64
-import io
 import json
-import math
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,36 +9,36 @@ from typing import Any
 import matplotlib
 import xarray
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
-from sweepcore.base.errors import Place, brief, printable
+from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import as_list, plain
 from sweepcore.base.writing import replacing
-from sweepcore.plots.kinds.kind import Panel, PlotKind
+from sweepcore.plots.kinds.kind import PlotKind
+from sweepcore.plots.page import FONT_SIZE, make_figure
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
-from sweepcore.plots.view import MOST_LINES, View
+from sweepcore.plots.view import View
 from sweepcore.result.store import check_format
 from sweepcore.result.variables import StoredVariable
 
 _STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "lines.linewidth": 1.5,
+    "font.size": FONT_SIZE,
+    "axes.titlesize": FONT_SIZE,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    **{
+        f"{side}tick.{key}": x
+        for side in "xy"
+        for key, x in {"labelsize": 7, "major.size": 2.5, "major.width": 0.6}.items()
+    },
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
     "text.usetex": False,
     "axes.formatter.limits": (-4, 5),
+    "axes.formatter.use_mathtext": True,
 }
-# Text stays text in a PDF, as journals ask.
-_SAVING: Any = {"pdf.fonttype": 42, "savefig.dpi": 200}
-
-
-class _Figure(Figure):
-    """Shows itself in a notebook without pyplot, which would keep it alive and need a display."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
+# Text stays text in a PDF, as journals ask. Ticks are made while saving, so the style is needed then too.
+_SAVING: Any = _STYLE | {"pdf.fonttype": 42, "savefig.dpi": "figure"}
 
 
 class Figures(list[Any]):
@@ -76,7 +73,9 @@ def draw(
     catalogue = Catalogue(variables, {str(dim): size for dim, size in result.sizes.items()})
     for plot, kind in resolve_plots(tables, catalogue, place):
         with matplotlib.rc_context(_STYLE):
-            figure = _figure(View(result.isel(plot.chosen), plot, plot.held), kind)
+            figure = make_figure(
+                View(_relabelled(result.isel(plot.chosen), plot.labels), plot, plot.held), kind
+            )
         yield kind, figure
 
 
@@ -90,49 +89,8 @@ def save(result: xarray.Dataset, beside: Path, formats: Sequence[str] = ()) -> I
             yield path
 
 
-def _figure(view: View, kind: PlotKind) -> Figure:
-    plot = view.plot
-    panels = [Panel(title, part, names) for names in kind.groups(view) for title, part in view.panels()]
-    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
-    if plot.facets[1:]:
-        columns = len({part.at[plot.facets[-1]] for _, part, _ in panels})
-    rows = math.ceil(len(panels) / columns)
-    size = (6.0, 4.2) if len(panels) == 1 else (3.6 * columns + 0.6, 2.8 * rows + 0.8)
-    figure = _Figure(figsize=size, layout="constrained")
-    figure.set_label(plot.name)
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
-    keys = kind.draw(figure, axes, panels)
-    for panel, (title, _, _) in zip(axes, panels, strict=True):
-        panel.set_title(textwrap.fill(title, 48), loc="left")
-        panel.set(**{key: text for key in ("xlabel", "ylabel") if (text := getattr(kind, key)) is not None})
-    # The data's own lines come first, before the keys that explain a style.
-    keys.sort(key=lambda key: getattr(key, "axes", None) is None)
-    if unique := {str(key.get_label()): key for key in keys}:
-        across = max(1, int(size[0] * 11 / (max(map(len, unique)) + 7)))
-        figure.legend(unique.values(), unique, loc="outside lower center", ncols=across, frameon=False)
-    if heading := "\n".join(filter(None, [kind.title, _left_out(view, panels)])):
-        figure.suptitle(heading, fontsize=10)
-    for text in figure.findobj(Text):
-        # Users' text is shown as typed. Tick labels that matplotlib makes later may still be maths.
-        if text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
-            text.set(text=printable(text.get_text()), parse_math=False)
-    return figure
-
-
-def _left_out(view: View, panels: list[Panel]) -> str:
-    """What the figure does not show."""
-    plot, sizes = view.plot, view.result.sizes
-    parts = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
-    shown = {dim: len({part.at[dim] for _, part, _ in panels}) for dim in plot.facets}
-    shown |= {dim: len(view.labels(dim)) for dim in (plot.x, plot.y) if dim} | (
-        {plot.hue: MOST_LINES} if plot.hue else {}
-    )
-    parts += [
-        f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
-    ]
-    parts += [
-        f"{name} leaves out {count:,} failed or missing values"
-        for name in plot.values
-        if (count := view.result[name].attrs.get("left_out"))
-    ]
-    return "; ".join(parts)
+def _relabelled(result: xarray.Dataset, labels: Mapping[str, str]) -> xarray.Dataset:
+    result = result.copy()
+    for name in labels.keys() & set(map(str, result.variables)):
+        result.variables[name].attrs = result.variables[name].attrs | {"long_name": labels[name]}
+    return result

@@ -1,21 +1,32 @@
 """One plot: the keys that all kinds share, what it can draw from, and which dimension goes where in it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from sweepcore.base.schema import Schema
+from sweepcore.base.schema import Schema, is_number
 from sweepcore.result.variables import StoredVariable
 
 FORMATS = ("png", "pdf", "svg")
 # Each kind says which of these it takes. It takes all the other keys of a `PlotTable`.
-OPTIONAL_KEYS = ("value", "x", "y", "hue", "scale", "label")
+OPTIONAL_KEYS = ("value", "x", "y", "hue", "scale", "label", "clim")
+
+
+def finite_numbers(values: object) -> bool:
+    return isinstance(values, list) and all(is_number(x) and math.isfinite(x) for x in values)
 
 
 class PlotTable(Schema):
     """The keys of a [plots.NAME] table that do not belong to one kind."""
+
+    hints: ClassVar = {
+        "figsize": "The width and height in inches are 'size'.",
+        **dict.fromkeys(("vmin", "vmax", "zlim"), "The colours' range is clim = [low, high]."),
+    }
 
     kind: Any = None
     value: Any = None
@@ -24,11 +35,20 @@ class PlotTable(Schema):
     hue: str | None = None
     facet: Any = None
     select: dict[str, Any] | None = None
-    scale: Literal["linear", "log", "diverging"] | None = None
+    scale: Literal["linear", "log", "diverging", "symlog"] | None = None
     title: str | None = None
     xlabel: str | None = None
     ylabel: str | None = None
     label: str | None = None
+    labels: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
+    marks: Any = None
+    math: bool = False
+    xlim: Any = None
+    ylim: Any = None
+    clim: Any = None
+    cmap: str | None = None
+    size: Any = None
+    dpi: Annotated[float, Field(ge=20, le=2400)] = 300
     format: Any = "png"
 
 
@@ -55,6 +75,9 @@ class Catalogue:
     def is_replicates(self, dim: str) -> bool:
         return self.variables[dim].attrs.get("kind") == "replicate"
 
+    def is_cycles(self, dim: str) -> bool:
+        return self.variables[dim].attrs.get("kind") == "cycle"
+
     def is_sampled(self, dim: str) -> bool:
         """Whether it only numbers samples or draws."""
         _, attrs, values, _ = self.variables[dim]
@@ -63,10 +86,10 @@ class Catalogue:
 
 @dataclass(frozen=True)
 class Plot:
-    """What a figure shows. `values` are variables, and `x`, `y`, `hue` and `facets` are dimensions, or "".
+    """What a figure shows. `values` are variables, and `x`, `y`, `hue`, `within` and `facets` are dimensions, or "".
 
     The result is first cut down to the `chosen` positions. Every dimension that has no role is then held at its
-    position in `held`.
+    position in `held`. All values `within` one dimension are drawn at each x. Unless it `thins`, so are all along x.
     """
 
     name: str
@@ -77,3 +100,7 @@ class Plot:
     facets: list[str]
     held: dict[str, int]
     chosen: dict[str, list[int]]
+    within: str
+    thins: bool
+    labels: dict[str, str]
+    cmap: str | None

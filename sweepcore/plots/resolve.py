@@ -9,6 +9,7 @@ import numpy as np
 from sweepcore.base.errors import Place, brief, listing, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
 from sweepcore.plan.plan import CONDITION
+from sweepcore.plots.appearance import check_appearance
 from sweepcore.plots.kinds import KINDS
 from sweepcore.plots.kinds.kind import PlotKind, named_values
 from sweepcore.plots.plot import FORMATS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable
@@ -34,8 +35,9 @@ def _defaults(result: Catalogue) -> dict[str, Any]:
     )
     for name in outputs[:_MOST_DEFAULT_PLOTS] + summaries[:_MOST_DEFAULT_PLOTS]:
         tables[re.sub(r"[^\w-]", "_", name)[:60]] = {"value": name}
-    for name in dict.fromkeys(a["sensitivity_of"] for a in attrs.values() if "sensitivity_of" in a):
-        tables[re.sub(r"[^\w-]", "_", name)[:60] + "_sensitivity"] = {"kind": "sensitivity", "value": name}
+    for kind in ("sensitivity", "prcc"):
+        for name in dict.fromkeys(a[f"{kind}_of"] for a in attrs.values() if f"{kind}_of" in a):
+            tables[re.sub(r"[^\w-]", "_", name)[:60] + f"_{kind}"] = {"kind": kind, "value": name}
     return tables
 
 
@@ -66,9 +68,14 @@ def _resolve(name: str, raw: object, result: Catalogue, place: Place) -> tuple[P
         table.kind or _likely_kind(table, result, [d for d in dims if result.sizes[d] > 1]), raw, place
     )
     kind.check(place)
+    check_appearance(kind, result, values, place)
+    within = kind.within(result, dims, place)
+    dims = [dim for dim in dims if dim != within]
     (x, y, hue), facets = _roles(kind, result, dims, place)
     held |= {dim: 0 for dim in dims if dim not in (x, y, hue, *facets)}
-    return Plot(name, values, x, y, hue, facets, held, chosen), kind
+    plot = Plot(name, values, x, y, hue, facets, held, chosen, within, kind.thins, kind.labels, kind.cmap)
+    kind.check_against(plot, result, place)
+    return plot, kind
 
 
 def _own_keys() -> set[str]:
@@ -79,7 +86,7 @@ def _own_keys() -> set[str]:
 def _common_keys(raw: dict[str, Any], place: Place) -> PlotTable:
     known = [*PlotTable.model_fields, *sorted(_own_keys())]
     for key in (key for key in raw if key not in known):
-        raise (place / key).error(f"unknown key. {suggest(key, known)}")
+        raise (place / key).error(f"unknown key. {PlotTable.hints.get(key) or suggest(key, known)}")
     table = validate(
         PlotTable, {key: value for key, value in raw.items() if key in PlotTable.model_fields}, place
     )
@@ -117,6 +124,11 @@ def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str]) -> str:
     """The kind for a table that names none, from the dimensions along which its value varies."""
     # A few values of a second axis read better as lines.
     fine = sum(result.is_numeric(dim) and result.sizes[dim] > 3 for dim in dims)
+    cycles, asked = list(filter(result.is_cycles, dims)), (table.x, table.y, table.hue, *as_list(table.facet))
+    if cycles and "cycle" not in asked and any(map(result.is_numeric, dims)) and not table.y:
+        return "bifurcation"
+    if {"quantile", "time"} <= set(dims) and "quantile" not in asked and not table.y:
+        return "bands"
     if table.y or (fine > 1 and "time" not in dims and not table.hue):
         return "heatmap"
     if "time" in dims and not table.x:
@@ -162,7 +174,8 @@ def _roles(
         raise (place / "kind").error(
             f"a {kind.kind} needs two dimensions, and the value has {len(dims)}. Use a line plot."
         )
-    hue = take("hue", [d for d in reversed(free) if result.sizes[d] > 1]) if "hue" in kind.takes else ""
+    spare = [d for d in reversed(free) if result.sizes[d] > 1 and kind.fills_hue]
+    hue = take("hue", spare) if "hue" in kind.takes else ""
     if kind.facet is None:
         facets = [dim for dim in free if result.sizes[dim] > 1][:1]
     return (x, y, hue), facets

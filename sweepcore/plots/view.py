@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import xarray
 
 MOST_PANELS, MOST_LINES = 16, 60
-_MOST_CELLS, _MOST_POINTS = 1000, 5000
+_MOST_CELLS, _MOST_POINTS, _MOST_WITHIN = 1000, 5000, 400
+_VALUES_AT_ONCE = 2**20
 
 
 def spaced(size: int, most: int) -> list[int]:
@@ -52,24 +53,43 @@ class View:
         """The same view, with more dimensions held."""
         return replace(self, at=self.at | positions)
 
-    def stride(self, dim: str) -> int:
-        """Every how many labels of a dimension are drawn."""
-        return math.ceil(self.result.sizes[dim] / (_MOST_CELLS if self.plot.y else _MOST_POINTS))
+    def _drawn(self, dim: str) -> slice:
+        """The labels of a dimension that are drawn. Every other cycle could hide half of a period, so those are the last."""
+        if dim == self.plot.within:
+            return slice(-_MOST_WITHIN, None)
+        most = (_MOST_CELLS if self.plot.y else _MOST_POINTS) if self.plot.thins else math.inf
+        return slice(None, None, max(math.ceil(self.result.sizes[dim] / most), 1))
 
     def labels(self, dim: str) -> Array:
         """A dimension's labels as they are drawn: thinned, and numbers in order."""
-        labels = self.result[dim].values[:: self.stride(dim)]
+        labels = self.result[dim].values[self._drawn(dim)]
         return np.sort(labels) if labels.dtype.kind == "f" else labels
 
     def read(self, name: str, *dims: str) -> Array:
         """A variable along these dimensions, to match `labels`."""
-        parts: dict[str, Any] = self.at | {dim: slice(None, None, self.stride(dim)) for dim in dims}
+        parts: dict[str, Any] = self.at | {dim: self._drawn(dim) for dim in dims}
         variable = self.result[name].variable.isel(parts, missing_dims="ignore").load()
         values: Array = variable.set_dims({dim: len(self.labels(dim)) for dim in dims}).values.astype(float)
         for axis, dim in enumerate(dims):
             if self.result[dim].dtype.kind == "f":
                 values = values.take(np.argsort(self.result[dim].values[parts[dim]]), axis)
         return values
+
+    def pieces(self, name: str, dim: str) -> Iterator[Array]:
+        """All of a variable's finite values along one dimension, a few at a time."""
+        variable = self.result[name].variable.isel(self.at, missing_dims="ignore")
+        for first in range(0, variable.size, _VALUES_AT_ONCE):
+            values = variable.isel({dim: slice(first, first + _VALUES_AT_ONCE)}, missing_dims="ignore").values
+            yield values[np.isfinite(values)].astype(float)
+
+    def label(self, name: str) -> str:
+        """What the figure calls a variable, which the result may not have kept."""
+        stored = self.result[name].attrs.get("long_name") if name in self.result.variables else None
+        return str(stored or self.plot.labels.get(name, name))
+
+    def threshold_label(self, name: str) -> str:
+        """The plot's label for it, or else its name and its condition."""
+        return self.plot.labels.get(name, f"{name}: {self.result[name].attrs['condition']}")
 
     def gaps(self) -> str:
         """What a missing value means. With no failed point, it is usually a `first_time` that never came."""
@@ -79,9 +99,9 @@ class View:
     def setting(self, dim: str, position: int) -> str:
         """One label of a dimension in words, such as `μ = 0.3`."""
         label = self.result[dim].values[position]
-        name = self.result[dim].attrs.get("long_name", dim)
+        name = self.label(dim)
         if isinstance(label, str):
-            return f"{dim} {label}" if label[:1].isdigit() and len(label) < 6 else str(label)
+            return f"{name} {label}" if label[:1].isdigit() and len(label) < 6 else str(label)
         return f"{name} = {label:.6g}"
 
     def case(self, dim: str, position: int) -> str:

@@ -15,6 +15,7 @@ from sweepcore.plan.axes import check_stored_name
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.replicates import REPLICATE
 from sweepcore.result.derived import derived_variables
+from sweepcore.result.observations import observation_attributes
 from sweepcore.result.variables import Attributes, StoredVariable, flags
 
 FORMAT_VERSION = 1
@@ -130,7 +131,8 @@ class Contents:
     def _add_times(self) -> None:
         plan, origin = self.plan, self.plan.calendar.origin
         units = f"days since {origin.isoformat(' ').removesuffix(' 00:00:00')}" if origin else ""
-        times = StoredVariable(("time",), {"long_name": "time", "units": units}, plan.times)
+        observed = observation_attributes(plan.data, plan.times, plan.dimensions.stored)
+        times = StoredVariable(("time",), {"long_name": "time", "units": units} | observed, plan.times)
         self._add("time", times, "the saved times", plan.place)
         taken = (
             *plan.outputs,
@@ -179,4 +181,7 @@ class Contents:
 
     def _as_stored(self, name: str) -> StoredVariable:
         """A variable that has been added, or else an output that is not kept."""
-        return self.variables.get(name) or StoredVariable((), {"units": self.plan.outputs[name].units})
+        if name in self.variables:
+            return self.variables[name]
+        output = self.plan.outputs[name]
+        return StoredVariable((), {"units": output.units, "long_name": output.label or name})

@@ -14,6 +14,7 @@ INDICES = {
     "ST": "total Sobol index",
     "ST_conf": "half-width of the 95% interval of the total Sobol index",
 }
+_TAKEN = {"mean": "mean {}", "sd": "standard deviation of {}", "min": "least {}", "max": "greatest {}"}
 _CORRELATIONS = {"PRCC": "partial rank correlation", "PRCC_p": "p-value of the partial rank correlation"}
 
 
@@ -41,7 +42,7 @@ def derived_variables(
             error = StoredVariable(grid.without(axis.name).names, _of_error(name, attrs.get("units", "")))
             yield Addition(f"{name}_se", error, "a threshold's standard error", place)
     for summary in plan.summaries.values():
-        for name, variable in _of_summary(summary, described, variable_of(summary.of).attrs.get("units", "")):
+        for name, variable in _of_summary(summary, described, variable_of(summary.of).attrs):
             variable.attrs["summary"] = summary.name
             yield Addition(name, variable, "a summary", plan.place / "summaries" / summary.name)
     asked = {"sensitivity": (INDICES, "a Sobol index"), "prcc": (_CORRELATIONS, "a PRCC")}
@@ -59,12 +60,15 @@ def _of_error(name: str, units: str) -> Attributes:
 
 
 def _of_summary(
-    summary: Summary, described: Callable[[str], Attributes], units: str
+    summary: Summary, described: Callable[[str], Attributes], source: Attributes
 ) -> Iterator[tuple[str, StoredVariable]]:
+    """`source` has the attributes of what it is of. If that has a label, the summary's is made from it."""
+    units, label = source.get("units", ""), source.get("long_name", summary.of)
+    label = summary.name if label == summary.of else _TAKEN.get(summary.take, "{}").format(label)
     what = f"{summary.take} of {summary.of} over {', '.join(summary.over)}" + ", refined" * bool(summary.free)
     yield (
         summary.name,
-        StoredVariable(summary.dims, {"long_name": summary.name, "expression": what, "units": units}),
+        StoredVariable(summary.dims, {"long_name": label, "expression": what, "units": units}),
     )
     if summary.has_error or summary.noise_names:
         yield summary.error_name, StoredVariable(summary.dims, _of_error(summary.name, units))

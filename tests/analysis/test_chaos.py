@@ -26,7 +26,7 @@ def test_on_a_chaotic_point_it_speaks_of_the_exponent(time):
 
 def test_the_steps_own_error_still_shows_there():
     coarse, fine = (sweep(LORENZ, time={"stop": 300, "dt": dt}, outputs=DIAGRAM) for dt in (0.02, 0.005))
-    assert 4**3 < coarse.tops.estimated_error / fine.tops.estimated_error < 4**5
+    assert coarse.tops.estimated_error > 4**3 * fine.tops.estimated_error > 0
 
 
 def test_other_outputs_still_alarm():

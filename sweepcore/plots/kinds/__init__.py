@@ -3,7 +3,18 @@
 Plots are checked before every run, and matplotlib is slow to import. So these files import it only while drawing.
 """
 
-from sweepcore.plots.kinds import heatmap, line, network, phase, scatter, sobol
+from sweepcore.plots.kinds import (
+    bands,
+    bifurcation,
+    heatmap,
+    histogram,
+    line,
+    network,
+    phase,
+    prcc_bars,
+    scatter,
+    sobol,
+)
 from sweepcore.plots.kinds.kind import PlotKind
 
 KINDS: dict[str, type[PlotKind]] = {
@@ -14,4 +25,8 @@ KINDS: dict[str, type[PlotKind]] = {
     "scatter": scatter.ScatterPlot,
     "network": network.NetworkPlot,
     "sensitivity": sobol.SensitivityPlot,
+    "prcc": prcc_bars.PrccPlot,
+    "bifurcation": bifurcation.BifurcationPlot,
+    "bands": bands.BandsPlot,
+    "histogram": histogram.Histogram,
 }

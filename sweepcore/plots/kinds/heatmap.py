@@ -34,13 +34,13 @@ def _outline() -> list[Any]:
     """Sets a light line off from any colour behind it."""
     from matplotlib import patheffects
 
-    return [patheffects.withStroke(linewidth=2.8, foreground="black")]
+    return [patheffects.withStroke(linewidth=2, foreground="black")]
 
 
 class Heatmap(ColourKind):
     """`contour` is a level to draw a line at, or a list of them."""
 
-    takes: ClassVar = ("value", "x", "y", "scale", "label")
+    takes: ClassVar = ("value", "x", "y", "scale", "label", "clim")
     two_dimensional: ClassVar = True
 
     contour: Any = None
@@ -58,13 +58,25 @@ class Heatmap(ColourKind):
         keys = [] if np.isfinite(values).all() else [_hatch(axes, view)]
         levels = [c for c in sorted(set(as_list(self.contour))) if (values < c).any() and (values > c).any()]
         if levels and min(values.shape) > 1:
-            contours = axes.contour(x, y, values, levels, colors="white", linewidths=1.2, linestyles="solid")
+            contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.9, linestyles="solid")
             contours.set_path_effects(_outline())
-            for text in axes.clabel(contours, fmt="%g", fontsize=8):
-                text.set_path_effects(_outline())
+            _label_contours(axes, contours)
         keys += _draw_thresholds(axes, view, x, y)
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         return keys
+
+
+def _label_contours(axes: Axes, contours: Any) -> None:
+    """One label a level, each further along its line than the last, so that none covers another."""
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.4}
+    for i, (level, parts) in enumerate(zip(contours.levels, contours.allsegs, strict=True)):
+        if len(longest := max(parts, key=len, default=np.empty((0, 2)))):
+            # Lines may run either way, so they are read from the left.
+            line = longest if longest[0, 0] <= longest[-1, 0] else longest[::-1]
+            x, y = line[int(len(line) * (0.3 + 0.45 * (i + 0.5) / len(contours.levels)))]
+            axes.text(
+                x, y, f"{level:g}", fontsize=7, ha="center", va="center", bbox=box, clip_on=True, zorder=4
+            )
 
 
 def _hatch(axes: Axes, view: View) -> Any:
@@ -81,8 +93,8 @@ def _draw_thresholds(axes: Axes, view: View, x: Array, y: Array) -> list[Any]:
     lines = [(name, view.read(name, plot.y), y) for name in view.thresholds(plot.x, plot.y)]
     lines += [(name, x, view.read(name, plot.x)) for name in view.thresholds(plot.y, plot.x)]
     for (name, across, up), dashes in zip(lines, ["--", ":", "-."] * len(lines), strict=False):
-        label = f"{name}: {view.result[name].attrs['condition']}"
+        label = view.threshold_label(name)
         keys += axes.plot(
-            across, up, dashes, color="#FFD23F", linewidth=1.4, path_effects=_outline(), label=label
+            across, up, dashes, color="#FFD23F", linewidth=1.1, path_effects=_outline(), label=label
         )
     return keys

@@ -10,7 +10,7 @@ from sweepcore.base.errors import Place, brief, listing, suggest
 from sweepcore.base.schema import as_list
 from sweepcore.language.operations import Array
 from sweepcore.plots.colours import Scale, colour_scale
-from sweepcore.plots.plot import Catalogue, PlotTable
+from sweepcore.plots.plot import Catalogue, Plot, PlotTable
 from sweepcore.plots.view import View, caption
 
 if TYPE_CHECKING:
@@ -55,6 +55,12 @@ class PlotKind(PlotTable):
     takes: ClassVar[tuple[str, ...]]
     # Whether a dimension runs up its y axis, as well as one along its x axis.
     two_dimensional: ClassVar[bool] = False
+    # Whether a spare dimension becomes the hue. If not, it makes panels.
+    fills_hue: ClassVar[bool] = True
+    # Whether the panels of several values stand one above the other.
+    stacks_values: ClassVar[bool] = False
+    # Whether it may leave out some labels of a long dimension.
+    thins: ClassVar[bool] = True
 
     @classmethod
     def values_of(cls, table: PlotTable, result: Catalogue, place: Place) -> list[str]:
@@ -63,6 +69,13 @@ class PlotKind(PlotTable):
 
     def check(self, place: Place) -> None:
         """Refuses a value of its own keys that their types let through."""
+
+    def check_against(self, plot: Plot, result: Catalogue, place: Place) -> None:
+        """Refuses one that does not suit the result, once the dimensions have their roles."""
+
+    def within(self, result: Catalogue, dims: list[str], place: Place) -> str:
+        """The dimension whose values it draws all together at each x, if there is one."""
+        return ""
 
     def along(self, result: Catalogue, dims: list[str], place: Place) -> str | None:
         """The dimension that it always draws along, which becomes `plot.x`. With None, `x` chooses one."""
@@ -114,7 +127,7 @@ class ColourKind(PlotKind):
                 for one, p in zip(axes, panels, strict=True)
                 if p.names == [name]
             ]
-            scale = colour_scale(result[name], [values for _, _, values in shown], self.scale)
+            scale = colour_scale(result[name], [values for _, _, values in shown], self)
             for one, view, values in shown:
                 keys += self.draw_panel(one, view, values, scale)
             scale.bar(figure, [one for one, _, _ in shown], self.label or caption(result[name]))

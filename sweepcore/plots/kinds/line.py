@@ -10,8 +10,9 @@ from sweepcore.base.errors import Place
 from sweepcore.base.schema import Finite
 from sweepcore.language.operations import Array
 from sweepcore.plots.colours import line_colours
-from sweepcore.plots.curves import Curve, curves, label_height, legend_key
+from sweepcore.plots.curves import Curve, curves, label_height, legend_key, mark_gaps, mark_thresholds
 from sweepcore.plots.kinds.kind import CurveKind
+from sweepcore.plots.observed import ObservedData, draw_observed
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View, caption
@@ -37,9 +38,10 @@ class LinePlot(CurveKind):
             return _bars(axes, view, names)
         x = positions(axes, "x", view, along)
         named = view.result[along].dtype.kind not in "fi" or view.is_replicates(along)
+        is_long = len(x) > 25
         style: dict[str, Any] = {
-            "marker": "o" if named or len(x) <= 25 else "",
-            "markersize": 5 if named else 3,
+            "marker": "o" if named or not is_long else "",
+            "markersize": 4 if named and not is_long else 2.5,
         }
         lines = curves(view, names)
         for line in lines:
@@ -57,28 +59,44 @@ class LinePlot(CurveKind):
                     line.view.read(control, along),
                     color=shade,
                     linestyle=dashes,
-                    linewidth=1.1,
+                    linewidth=0.9,
                     marker="_" * named,
                 )
                 keys += [
                     *drawn * alone,
-                    legend_key("control", color=shade if alone else "0.3", linestyle="--"),
+                    legend_key(
+                        _control_label(view, control), color=shade if alone else "0.3", linestyle="--"
+                    ),
                 ]
-            keys += _mark_gaps(axes, view, x[~np.isfinite(values)]) + _mark_thresholds(axes, line)
-        if self.level is not None:
-            axes.axhline(self.level, color="0.5", linewidth=0.8, zorder=0)
+            keys += mark_gaps(axes, view, x[~np.isfinite(values)])
+        keys += [key for line in lines for key in mark_thresholds(axes, line)] + self.draw_more(
+            axes, view, lines
+        )
         label_height(axes, view, names, self.scale)
         return keys
 
+    def draw_more(self, axes: Axes, view: View, lines: list[Curve]) -> list[Any]:
+        """What stands beside the lines."""
+        if self.level is not None:
+            axes.axhline(self.level, color="0.5", linewidth=0.8, zorder=0)
+        return []
 
-class SeriesPlot(LinePlot):
+
+class SeriesPlot(ObservedData, LinePlot):
     """A line plot along time."""
 
-    takes: ClassVar = ("value", "hue", "scale")
+    takes: ClassVar[tuple[str, ...]] = ("value", "hue", "scale")
     shares_y: ClassVar = True
 
-    def along(self, result: Catalogue, dims: list[str], place: Place) -> str:
+    def along(self, result: Catalogue, dims: list[str], place: Place) -> str | None:
         return "time"
+
+    def draw_more(self, axes: Axes, view: View, lines: list[Curve]) -> list[Any]:
+        return super().draw_more(axes, view, lines) + draw_observed(axes, view, self.observed, lines)
+
+
+def _control_label(view: View, name: str) -> str:
+    return "control" if view.label(name) == name else view.label(name)
 
 
 def _mark_errors(axes: Axes, line: Curve, x: Array, values: Array, *, apart: bool) -> list[Any]:
@@ -93,28 +111,11 @@ def _mark_errors(axes: Axes, line: Curve, x: Array, values: Array, *, apart: boo
     return [legend_key("± 2 standard errors", color="0.3", alpha=0.25, linewidth=6)]
 
 
-def _mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:
-    """Crosses along the bottom, where there is no value."""
-    if not len(x):
-        return []
-    axes.plot(x, np.full(len(x), 0.02), "x", color="0.4", markersize=4, transform=axes.get_xaxis_transform())
-    return [legend_key(view.gaps(), color="0.4", marker="x", linestyle="")]
-
-
-def _mark_thresholds(axes: Axes, line: Curve) -> list[Any]:
-    view, keys = line.view, []
-    for threshold in view.thresholds(view.plot.x):
-        if np.isfinite(at := view.read(threshold).item()):
-            shared = view.plot.hue not in view.result[threshold].dims
-            axes.axvline(at, color="0.2" if shared else line.colour, linestyle=":", linewidth=1.2)
-            label = f"{threshold}: {view.result[threshold].attrs['condition']}"
-            keys.append(legend_key(label, color="0.2", linestyle=":"))
-    return keys
-
-
 def _bars(axes: Axes, view: View, names: list[str]) -> list[Any]:
     values = np.array([view.read(name).item() for name in names])
-    bars = axes.barh(range(len(names)), np.where(np.isfinite(values), values, 0), color=line_colours(1)[0])
+    bars = axes.barh(
+        range(len(names)), np.where(np.isfinite(values), values, 0), color=line_colours(1, view.plot.cmap)[0]
+    )
     errors = [
         f" ± {view.read(error).item():.2g} (s.e.)" if (error := view.error(name)) else "" for name in names
     ]

@@ -40,7 +40,7 @@ def _embedding(count: int, links: Array) -> Array:
 class NetworkPlot(ColourKind):
     """It needs the links that a result keeps for a small network."""
 
-    takes: ClassVar = ("value", "scale", "label")
+    takes: ClassVar = ("value", "scale", "label", "clim")
 
     def along(self, result: Catalogue, dims: list[str], place: Place) -> str:
         if "patch" in dims and "links" not in result.variables["patch"].attrs:
@@ -62,11 +62,11 @@ class NetworkPlot(ColourKind):
         segments = points[links[:, :2].astype(int)]
         axes.add_collection(
             LineCollection(
-                list(segments), linewidths=0.15 + 1.6 * np.sqrt(links[:, 2]), colors="0.65", zorder=1
+                list(segments), linewidths=0.1 + 1.1 * np.sqrt(links[:, 2]), colors="0.65", zorder=1
             )
         )
         cmap = scale.cmap.with_extremes(bad=FAILED)
-        size = min(260, 5000 / len(patches))
+        size = min(130, 1800 / len(patches))
         axes.scatter(
             points[:, 0],
             points[:, 1],
@@ -75,7 +75,7 @@ class NetworkPlot(ColourKind):
             cmap=cmap,
             s=size,
             edgecolors="0.15",
-            linewidths=0.5,
+            linewidths=0.4,
             zorder=2,
             plotnonfinite=True,
         )

@@ -36,11 +36,11 @@ class PhasePlot(CurveKind):
         for label, _, part, colour, listed in curves(view, names[:1]):
             x, y = (part.read(name, "time") for name in names)
             keys += axes.plot(x, y, color=colour, label=label) * listed
-            axes.plot(x[0], y[0], "o", color=colour, markerfacecolor="white", markersize=5)
-            axes.plot(x[-1], y[-1], "o", color=colour, markersize=4)
+            axes.plot(x[0], y[0], "o", color=colour, markerfacecolor="white", markersize=4)
+            axes.plot(x[-1], y[-1], "o", color=colour, markersize=3)
             if len(controls) == 2:
                 axes.plot(*(part.read(name, "time") for name in controls), "--", color=colour, linewidth=1.1)
         axes.set(xlabel=caption(view.result[names[0]]), ylabel=caption(view.result[names[1]]))
-        dot: dict[str, Any] = {"color": "0.3", "marker": "o", "linestyle": "", "markersize": 5}
+        dot: dict[str, Any] = {"color": "0.3", "marker": "o", "linestyle": "", "markersize": 4}
         keys += [legend_key("start", markerfacecolor="white", **dot), legend_key("end", **dot)]
         return keys + [legend_key("control", color="0.3", linestyle="--")] * (len(controls) == 2)

@@ -42,7 +42,16 @@ class ScatterPlot(CurveKind):
     def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
         """`names` are a sampled parameter and an output."""
         x, y = (view.read(name, view.plot.x) for name in names)
-        axes.plot(x, y, ".", color=line_colours(1)[0], markersize=2.5, alpha=0.6, rasterized=True)
+        axes.plot(
+            x,
+            y,
+            ".",
+            color=line_colours(1, self.cmap)[0],
+            markersize=2.5,
+            markeredgewidth=0,
+            alpha=0.6,
+            rasterized=True,
+        )
         axes.set_xlabel(caption(view.result[names[0]]))
         if is_geometric(np.quantile(x, np.linspace(0, 1, 6))):
             use_log(axes, "x")

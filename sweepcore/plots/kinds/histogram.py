@@ -1,0 +1,92 @@
+"""How a value is distributed over replicates, samples or draws. Every value counts, and a few are read at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from sweepcore.base.errors import Place
+from sweepcore.base.schema import as_list
+from sweepcore.language.operations import Array
+from sweepcore.plots.curves import curves, legend_key
+from sweepcore.plots.kinds.kind import CurveKind
+from sweepcore.plots.plot import Catalogue, finite_numbers
+from sweepcore.plots.view import View, caption
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BINS, _MOST_USUAL_BINS = 10_000, 60
+
+
+class Histogram(CurveKind):
+    """Its `x` names the dimension to count over. `bins` is their number, or a list of their edges."""
+
+    takes: ClassVar = ("value", "x", "hue", "scale")
+    thins: ClassVar = False
+
+    bins: Any = None
+
+    def check(self, place: Place) -> None:
+        edges = as_list(self.bins)
+        is_count = type(self.bins) is int and 0 < self.bins <= _MOST_BINS
+        are_edges = (
+            len(edges) > 1 and finite_numbers(edges) and all(a < b for a, b in itertools.pairwise(edges))
+        )
+        if not (self.bins is None or is_count or are_edges):
+            raise (place / "bins").error(
+                f"this must be a whole number up to {_MOST_BINS:,}, or a list of rising edges."
+            )
+
+    def along(self, result: Catalogue, dims: list[str], place: Place) -> str | None:
+        if not dims:
+            raise (place / "kind").error(
+                "a histogram needs many values. Add [replicates], [samples] or an axis."
+            )
+        rows = [dim for dim in reversed(dims) if result.is_replicates(dim) or result.is_sampled(dim)]
+        return None if self.x or not rows else rows[0]
+
+    def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
+        (name,), dim, keys, lines = names, view.plot.x, [], curves(view, names)
+        # All panels have the same bins.
+        every = (
+            part for _, panel in view.panels() for _, hue in panel.hues() for part in hue.pieces(name, dim)
+        )
+        edges, size = self._edges(every, view.result.sizes[dim]), view.result.sizes[dim]
+        for line in lines:
+            counts = sum(np.histogram(part, edges)[0] for part in line.view.pieces(name, dim))
+            style: dict[str, Any] = {
+                "color": line.colour,
+                "fill": len(lines) == 1,
+                "linewidth": 1.2 * (len(lines) > 1),
+            }
+            axes.stairs(counts, edges, **style)
+            missing = size - int(np.sum(counts))
+            label = ", ".join(
+                [line.label] * line.listed + [f"{missing:,} of {size:,} not shown"] * bool(missing)
+            )
+            keys += [legend_key(label, color=line.colour)] * bool(label)
+        axes.set(xlabel=caption(view.result[name]), ylabel="count")
+        if self.scale == "log":
+            axes.set(yscale="log", ylim=(0.5, 2 * size))
+        return keys
+
+    def _edges(self, pieces: Iterable[Array], size: int) -> Array:
+        """Whole numbers get bins of equally many, or the bars would rise and fall by turns."""
+        if isinstance(self.bins, list):
+            return np.array(self.bins, float)
+        low, high, is_whole = math.inf, -math.inf, True
+        for piece in filter(len, pieces):
+            low, high = min(low, piece.min()), max(high, piece.max())
+            is_whole = is_whole and not (piece % 1).any()
+        low, high = sorted(self.xlim or ((low, high) if low <= high else (0, 1)))
+        count = self.bins or min(math.ceil(2 * size ** (1 / 3)), _MOST_USUAL_BINS)
+        if is_whole and not self.bins and max(-low, high) < 2**40:
+            width = math.ceil((high - low + 1) / count)
+            return np.arange(math.floor(low) - 0.5, high + width, width)
+        margin = 0 if high - low > 1e-9 * abs(high) else 0.05 * (abs(high) or 1)
+        return np.linspace(low - margin, high + margin, count + 1)

@@ -1,0 +1,76 @@
+"""Measured values, drawn beside a model's series."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.schema import as_list
+from sweepcore.plots.curves import Curve, legend_key
+from sweepcore.plots.kinds.kind import PlotKind
+from sweepcore.plots.plot import Catalogue, Plot
+from sweepcore.plots.view import View
+from sweepcore.result.observations import MOST_OBSERVED, read_observations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "os^Dv"
+
+
+class ObservedData(PlotKind):
+    """For a kind that can run along time. `observed` names a data series, or is a list of them."""
+
+    observed: Any = None
+
+    def check_against(self, plot: Plot, result: Catalogue, place: Place) -> None:
+        place /= "observed"
+        for name in as_list(self.observed):
+            if plot.x != "time":
+                raise place.error(
+                    "data are drawn along time, and this plot runs along something else. Remove it."
+                )
+            known = read_observations(result.variables["time"].attrs)
+            if not isinstance(name, str) or name not in known:
+                hint = suggest(str(name), known) if known else "Add one to [data]."
+                raise place.error(f"there is no data series {brief(name)}. {hint}")
+            if (rows := known[name]) is None:
+                raise place.error(
+                    f"{name} has over {MOST_OBSERVED:,} values in the run, and a result keeps no more."
+                )
+            shown = [
+                plot.hue,
+                *plot.facets,
+                *plot.held,
+                *(k for k, x in result.variables.items() if not x.dims),
+            ]
+            if rows.by and rows.by not in shown:
+                raise place.error(
+                    f"{name} is by {rows.by}, and the value is not. Draw a series that is, or add their total to [data]."
+                )
+
+
+def draw_observed(axes: Axes, view: View, observed: object, lines: list[Curve]) -> list[Any]:
+    """Each series as dots. One that has a column for each line takes the lines' colours."""
+    keys = []
+    for position, name in enumerate(as_list(observed)):
+        rows = read_observations(view.result["time"].attrs)[name]
+        assert rows
+        style: dict[str, Any] = {
+            "marker": _MARKERS[position % len(_MARKERS)],
+            "markersize": 2.5,
+            "linestyle": "",
+            "zorder": 3,
+        }
+        follows_hue = bool(rows.by) and rows.by == view.plot.hue
+        for part, colour in (
+            [(line.view, line.colour) for line in lines] if follows_hue else [(view, "black")]
+        ):
+            label = str(np.ravel(view.result[rows.by].values)[part.at.get(rows.by, 0)]) if rows.by else ""
+            axes.plot(
+                rows.times, np.array(rows.columns[label], float), color=colour, markeredgewidth=0, **style
+            )
+        keys.append(legend_key(view.plot.labels.get(name, name), color="black", **style))
+    return keys

@@ -1,0 +1,151 @@
+"""One plot's figure: its panels, legend and heading, at a size that suits a journal's columns."""
+
+import io
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+
+from sweepcore.base.errors import Place, printable
+from sweepcore.plots.kinds.kind import Panel, PlotKind
+from sweepcore.plots.lettering import letters_in, math_fault, width_of, wrapped
+from sweepcore.plots.marks import draw_mark, read_marks
+from sweepcore.plots.view import MOST_LINES, View
+
+FONT_SIZE = 8
+_LEGEND_FONT_SIZE = 7
+# In inches: one column and two, and a line of text.
+_COLUMN, _PAGE, _LINE = 3.5, 7.2, 0.15
+# With more points than this, a panel's data are an image within a PDF or an SVG. Its text and axes stay sharp.
+_MOST_VECTOR_POINTS = 10_000
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep it alive and need a display."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=150)
+        return buffer.getvalue()
+
+
+def make_figure(view: View, kind: PlotKind) -> Figure:
+    """Call it within the figures' style."""
+    panels = [Panel(title, part, names) for names in kind.groups(view) for title, part in view.panels()]
+    columns = _columns(view, kind, panels)
+    rows = math.ceil(len(panels) / columns)
+    panel_height = 2.3 if rows == 1 and columns < 4 else 1.9 if columns < 3 else 1.5
+    width, height = kind.size or (_COLUMN if columns == 1 else _PAGE, rows * panel_height + 0.35)
+    figure = _Figure(figsize=(width, height), dpi=kind.dpi, layout="constrained")
+    figure.set_label(view.plot.name)
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+    keys = kind.draw(figure, axes, panels)
+    for one, panel in zip(axes, panels, strict=True):
+        one.set_title(
+            wrapped(panel.title, letters_in(width / columns - 0.5, FONT_SIZE), math=kind.math), loc="left"
+        )
+        _finish_panel(one, kind)
+    for i, one in enumerate(figure.axes):
+        is_panel = i < len(axes)
+        # A label that a neighbour shares is written once.
+        if is_panel and i % columns and one.get_ylabel() == axes[i - i % columns].get_ylabel():
+            one.yaxis.label.set_visible(False)
+        if is_panel and axes[i + columns :] and one.get_xlabel() == axes[i + columns].get_xlabel():
+            one.xaxis.label.set_visible(False)
+        tall = height / rows if is_panel else height / rows * min(rows, len(panels) // len(kind.groups(view)))
+        for label, room in ((one.xaxis.label, width / columns - 0.6), (one.yaxis.label, tall - 0.35)):
+            label.set_text(wrapped(label.get_text(), letters_in(room, FONT_SIZE), math=kind.math))
+    lines = _add_legend(figure, keys, math=kind.math)
+    parts = filter(None, [kind.title, _left_out(view, panels)])
+    if heading := "\n".join(wrapped(x, letters_in(width - 0.2, FONT_SIZE), math=kind.math) for x in parts):
+        lines += len(figure.suptitle(heading, fontsize=FONT_SIZE).get_text().splitlines())
+    if not kind.size:
+        figure.set_figheight(height + _LINE * lines)
+    for text in figure.findobj(Text):
+        # Users' text is shown as typed. Tick labels that matplotlib makes later may still be maths.
+        if text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
+            shown = printable(text.get_text())
+            text.set(text=shown, parse_math=kind.math and not math_fault(shown))
+    return figure
+
+
+def _columns(view: View, kind: PlotKind, panels: list[Panel]) -> int:
+    facets, count = view.plot.facets, len(panels)
+    if facets[1:]:
+        return len({part.at[facets[-1]] for _, part, _ in panels})
+    if kind.stacks_values and (values := len(kind.groups(view))) > 1:
+        return count // values
+    return count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+
+
+def _finish_panel(axes: Axes, kind: PlotKind) -> None:
+    """Applies the keys that all kinds share."""
+    for mark in read_marks(kind.marks, Place()):
+        draw_mark(axes, mark)
+    for side, limits in (("x", kind.xlim), ("y", kind.ylim)):
+        if limits and min(limits) <= 0:
+            # The axis may have been made logarithmic for its values' sake.
+            axes.set(**{f"{side}scale": "linear"} if getattr(axes, f"get_{side}scale")() == "log" else {})
+    keys = ("xlabel", "ylabel", "xlim", "ylim")
+    axes.set(**{key: value for key in keys if (value := getattr(kind, key)) is not None})
+    drawn: list[Any] = [*axes.lines, *axes.collections]
+    if sum(map(_points_in, drawn)) > _MOST_VECTOR_POINTS:
+        for artist in drawn:
+            artist.set_rasterized(True)
+
+
+def _points_in(artist: Any) -> int:
+    if isinstance(artist, Line2D):
+        return len(artist.get_xydata())  # type: ignore[arg-type]
+    return (
+        0
+        if artist.get_rasterized()
+        else len(artist.get_offsets()) + sum(len(path) for path in artist.get_paths())
+    )
+
+
+def _add_legend(figure: Figure, keys: list[Any], *, math: bool) -> int:
+    """Below the panels. Gives its number of lines."""
+    # The data's own lines come first, before the keys that explain a style.
+    keys = sorted(keys, key=lambda key: getattr(key, "axes", None) is None)
+    room = letters_in(figure.get_figwidth() - 0.1, _LEGEND_FONT_SIZE)
+    if not (unique := {wrapped(str(key.get_label()), room - 7, math=math): key for key in keys}):
+        return 0
+    widths = [max(width_of(line, math=math) for line in label.split("\n")) + 7 for label in unique]
+    rows = next(
+        (
+            n
+            for n in range(1, len(unique))
+            if sum(max(widths[i : i + n]) for i in range(0, len(widths), n)) <= room
+        ),
+        len(unique),
+    )
+    style: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": _LEGEND_FONT_SIZE,
+        "columnspacing": 1.1,
+        "handletextpad": 0.5,
+    }
+    figure.legend(unique.values(), unique, loc="outside lower center", ncols=-(-len(unique) // rows), **style)
+    return rows + sum(label.count("\n") for label in unique)
+
+
+def _left_out(view: View, panels: list[Panel]) -> str:
+    """What the figure does not show."""
+    plot, sizes = view.plot, view.result.sizes
+    parts = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
+    shown = {dim: len({part.at[dim] for _, part, _ in panels}) for dim in plot.facets}
+    shown |= {dim: len(view.labels(dim)) for dim in (plot.x, plot.y, plot.within) if dim}
+    shown |= {plot.hue: MOST_LINES} if plot.hue else {}
+    parts += [
+        f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
+    ]
+    parts += [
+        f"{name} leaves out {count:,} failed or missing values"
+        for name in plot.values
+        if (count := view.result[name].attrs.get("left_out"))
+    ]
+    return "; ".join(parts)

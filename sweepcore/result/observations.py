@@ -1,0 +1,58 @@
+"""The rows of the sweep's data series, which a result keeps with its saved times so that figures can show them."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.language.interpolation import DataSeries
+from sweepcore.language.operations import Array
+from sweepcore.language.spaces import dims_of
+from sweepcore.result.variables import Attributes
+
+MOST_OBSERVED = 20_000
+_KEY = "data"
+
+
+class Observations(NamedTuple):
+    """`columns` has the values at the `times` for each label of the dimension `by`, or else for "". A gap is None."""
+
+    times: list[float]
+    by: str
+    columns: dict[str, list[float | None]]
+
+
+def observation_attributes(
+    data: Mapping[str, DataSeries], times: Array, labels: Mapping[str, Array]
+) -> Attributes:
+    """For the rows from the first of these times to the last. A series with too many is null."""
+    found = {name: _within(series, times[0], times[-1], labels) for name, series in data.items()}
+    stored = {name: rows and rows._asdict() for name, rows in found.items()}
+    return {_KEY: json.dumps(stored, ensure_ascii=False)} if stored else {}
+
+
+def _within(
+    series: DataSeries, start: float, stop: float, labels: Mapping[str, Array]
+) -> Observations | None:
+    times, values, dims = series.times, series.values, dims_of(series.space)
+    if series.period:
+        first, last = (math.floor((x - times[0]) / series.period) for x in (start, stop))
+        if (last - first - 1) * values.size > MOST_OBSERVED:
+            return None
+        shifts = series.period * np.arange(first, last + 1)
+        times, values = np.add.outer(shifts, times).ravel(), np.tile(values, (len(shifts), 1))
+    inside = (times >= start) & (times <= stop)
+    if dims[1:] or inside.sum() * values.shape[1] > MOST_OBSERVED:
+        return None
+    names = list(map(str, labels[dims[0].name])) if dims else [""]
+    columns = np.where(np.isnan(values), None, values)[inside].T.tolist()  # type: ignore[call-overload]
+    return Observations(
+        times[inside].tolist(), dims[0].name if dims else "", dict(zip(names, columns, strict=True))
+    )
+
+
+def read_observations(attrs: Attributes) -> dict[str, Observations | None]:
+    """From the attributes of `time`."""
+    return {name: rows and Observations(**rows) for name, rows in json.loads(attrs.get(_KEY, "{}")).items()}
