@@ -60,7 +60,7 @@ def sweep(
         force: Replace `out`, even if it holds another sweep.
 
     Returns:
-        A variable for each output, over (*axes, sample, replicate, patch, *groups, time), any summaries, and each point's `status`.
+        A variable for each output, over (*axes, sample, replicate, patch, *groups, time or cycle), any summaries, and each point's `status`.
 
     Raises:
         InputError: Something is wrong with the sweep. Nothing has been computed.

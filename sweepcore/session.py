@@ -177,7 +177,8 @@ class Session:
         summariser = Summariser(engine, store, plan)
         failures, undefined = self._run_grid(engine, store, summariser)
         remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
-        notes = plan.notes + calibration.notes + undefined
+        exponents = dict.fromkeys(x.exponent_note for x in plan.outputs.values() if x.exponent_note)
+        notes = [*plan.notes, *exponents, *calibration.notes, *undefined]
         warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
         summarise = partial(summariser.finish, failed_points=failures.total)
         warnings += [

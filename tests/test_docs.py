@@ -47,7 +47,15 @@ def test_the_reference_pages_models():
 
 @pytest.mark.parametrize(
     ("page", "name"),
-    [("groups", "elderly"), ("data", "squares"), ("summaries", "best_share"), ("chance", "risk_se")],
+    [
+        ("groups", "elderly"),
+        ("data", "squares"),
+        ("summaries", "best_share"),
+        ("chance", "risk_se"),
+        ("long-run", "level"),
+        ("reproduction", "R0"),
+        ("figures", "stock"),
+    ],
 )
 def test_a_pages_first_sweep_runs(page, name):
     assert (sweep(**tomllib.loads(blocks(f"docs/{page}.md")[0][1]))[name] > 0).all()

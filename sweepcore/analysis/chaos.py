@@ -1,7 +1,7 @@
 """What trials compare in the long run, where two right runs need not agree value by value.
 
-On a chaotic orbit, no step gives the value at a late time. A third run, whose states are nudged by a little more than
-rounding, shows which points are chaotic and how far chaos magnifies an error. The gap between the coarse and the fine
+On a chaotic orbit, no step gives the value at a late time. A further run, whose states are nudged by a little,
+shows which points are chaotic and how far chaos magnifies an error. The gap between the coarse and the fine
 run, over that factor, is the error that the steps themselves make.
 """
 
@@ -21,8 +21,9 @@ from sweepcore.solver.reductions.nudge import NUDGE
 from sweepcore.solver.reductions.reducer import LongRun
 from sweepcore.solver.reductions.turning import RIPPLE
 
-# A point is chaotic if the nudge grows to this share of the states.
-_NUDGE, _CHAOTIC = 1e-11, 1e-6
+# A point is chaotic if a nudge grows to the share of the states that stands beside it. The second finds chaos that
+# passes, but that decides which cycle the orbit ends on, or at which phase.
+_NUDGES = ((1e-11, 1e-6), (1e-6, 1e-2))
 # A state that is below this share of the others all through is measured against that.
 _NEGLIGIBLE = 1e-4
 # Two sequences are the same but for their order if that explains all but this share of their gap.
@@ -30,11 +31,11 @@ _UNEXPLAINED = 0.1
 
 
 class Chaos(NamedTuple):
-    """For each point, whether it `is_chaotic`, and its steps' relative `error` if so. `nudged` has the third run."""
+    """For each point, whether it `is_chaotic`, and its steps' relative `error` if so. `nudged` are the further runs."""
 
     is_chaotic: Array
     error: Array
-    nudged: Evaluator
+    nudged: tuple[Evaluator, ...]
 
 
 class LongRunFindings(NamedTuple):
@@ -85,10 +86,10 @@ def find_chaos(
     sound: Array,
     solve: Callable[[Settings], tuple[Evaluator, Array]],
 ) -> Chaos:
-    """`readings` are the results that follow the states. The third run is made only if the first two have drifted apart."""
-    none = Chaos(np.zeros(len(sound), bool), np.zeros(len(sound)), fine)
+    """`readings` are the results that follow the states. A nudged run is made only if the first two have drifted apart."""
+    found = Chaos(np.zeros(len(sound), bool), np.zeros(len(sound)), ())
     if not readings:
-        return none
+        return found
 
     def read(run: Evaluator) -> Array:
         return np.array([np.broadcast_to(run(x)[0], (run(x).shape[1], len(sound))) for x in readings])
@@ -100,12 +101,18 @@ def find_chaos(
     def gap(run: Evaluator) -> Array:
         return np.asarray((abs(read(run) - values) / sizes).max(axis=0))
 
-    level = max(_CHAOTIC, fine.settings[RIPPLE.name])
-    if not (sound & (gap(coarse) > level)).any():
-        return none
-    nudged, causes = solve({**fine.settings, NUDGE.name: _NUDGE})
-    error = (gap(coarse) / np.maximum(gap(nudged) / _NUDGE, 1)).max(axis=0)
-    return Chaos(sound & (causes == 0) & (gap(nudged).max(axis=0) > level), error, nudged)
+    drift, magnified = gap(coarse), np.ones(values.shape[1:])
+    for nudge, level in _NUDGES:
+        level = max(level, fine.settings[RIPPLE.name])
+        if not (sound & ~found.is_chaotic & (drift > level)).any():
+            break
+        nudged, causes = solve({**fine.settings, NUDGE.name: nudge})
+        grown = np.maximum.accumulate(np.where(causes == 0, gap(nudged), 0))
+        magnified = np.maximum(magnified, grown / nudge)
+        # The greatest is left out: by chance, a nudge can miss the direction that grows.
+        error = np.sort(drift / magnified, axis=0)[-2]
+        found = Chaos(found.is_chaotic | (sound & (grown[-1] > level)), error, (*found.nudged, nudged))
+    return found
 
 
 def gap_in_any_order(a: Array, b: Array, *, may_slip: bool) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def _sizes(measure: Measure, first: Evaluator, second: Evaluator, sound: Array, 
         reordered = reordered * (~chaos.is_chaotic & (long_run is LongRun.LEVELS))
     elif long_run:
         scatter = np.where(
-            chaos.is_chaotic, np.ptp([run(node) for run in (first, second, chaos.nudged)], 0), 0
+            chaos.is_chaotic, np.ptp([run(node) for run in (first, second, *chaos.nudged)], 0), 0
         )
     usable = sound & np.isfinite(gap)
     if long_run:

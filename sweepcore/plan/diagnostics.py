@@ -9,7 +9,6 @@ from sweepcore.plan import timing
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
 from sweepcore.plan.outputs import Outputs
-from sweepcore.solver.reductions.reducer import LongRun
 
 
 def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
@@ -25,7 +24,6 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
         yield f"Series are saved every {dynamics.save_every:g}. To see anything faster, set time.save_every."
     if point.results:
         yield from _of_chance(point, grid)
-        yield from _of_exponents(point)
         yield from timing.repeated_times(point, grid)
         yield from timing.counters_read_after_reset(point, grid)
     if not point.results or (start := dynamics.start.known) is None or (stop := dynamics.stop.known) is None:
@@ -33,21 +31,6 @@ def notes(point: Outputs, grid: Grid, job: Job) -> Iterator[str]:
     for position, event in enumerate(dynamics.events, 1):
         if event.times and all(t.known is not None and not start <= t.known <= stop for t in event.times):
             yield f"Event {position} falls outside the run, from {start:g} to {stop:g}, and never fires."
-
-
-def _of_exponents(point: Outputs) -> Iterator[str]:
-    for reduction in (r for r in point.results if r.reducer.long_run is LongRun.EXPONENT):
-        length = (reduction.end - reduction.begin).known
-        window, gap = (
-            (f"a window of {length:g}", f"{1 / length:.1g}")
-            if length
-            else ("its window", "one over its length")
-        )
-        yield f"lyapunov is the mean over {window}. That may differ from the limit by a few times {gap}."
-    dynamics, states = point.dynamics, point.scope.states
-    left_out = [name for name, state in states.items() if state not in dict(dynamics.perturbed)]
-    if dynamics.perturbed and left_out:
-        yield f"lyapunov leaves out {listing(left_out)}: a total, a flag or a counter would hold it at 0 or above."
 
 
 def _of_chance(point: Outputs, grid: Grid) -> Iterator[str]:

@@ -38,7 +38,7 @@ class Output(NamedTuple):
         is_difference: Whether it sets a point against its control.
         may_be_missing: Whether NaN is an answer, as it is for the time of something that never happens.
         label: What figures call it, or "".
-        has_exponent: Whether it reads a Lyapunov exponent, which may be -inf.
+        exponent_note: How to read the Lyapunov exponent in it, or "" if it has none.
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
     """
 
@@ -50,7 +50,7 @@ class Output(NamedTuple):
     is_difference: bool
     may_be_missing: bool
     label: str
-    has_exponent: bool
+    exponent_note: str
     divides: bool
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base import limits
-from sweepcore.base.errors import brief, suggest
+from sweepcore.base.errors import brief, listing, suggest
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
 from sweepcore.language.graph import ZERO, Depends, Node, Result, Scenario
@@ -190,7 +190,7 @@ def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
             is_difference=node in differences,
             may_be_missing=any(r.reducer.may_be_missing for r in reduced(node)),
             label=written.get(name, OutputTable(value=0)).label,
-            has_exponent=any(r.reducer.long_run is LongRun.EXPONENT for r in reduced(node)),
+            exponent_note=_exponent_note(reduced(node), scenarios),
             divides=any(
                 part.operation is DIVIDE and part.args[1].known in (None, 0)
                 for part in walk([node, *(r.value for r in reduced(node))])
@@ -198,6 +198,17 @@ def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
         )
         for name, (expression, node) in point.stored.items()
     }
+
+
+def _exponent_note(reductions: list[Reduction], scenarios: list[Outputs]) -> str:
+    lengths = [(r.end - r.begin).known for r in reductions if r.reducer.long_run is LongRun.EXPONENT]
+    if not lengths:
+        return ""
+    gap = f"{1 / lengths[0]:.1g}" if lengths[0] else "one over its length"
+    note = f"lyapunov is a mean over its window, and may differ from the limit by a few times {gap}."
+    perturbed = {state for scenario in scenarios for state, _ in scenario.dynamics.perturbed}
+    left_out = [name for name, state in scenarios[0].scope.states.items() if state not in perturbed]
+    return note + f" It leaves out {listing(left_out)}, which would hold it at 0 or above." * bool(left_out)
 
 
 def _control_of(tree: Node, point: Outputs) -> str:

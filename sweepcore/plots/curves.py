@@ -53,7 +53,7 @@ def legend_key(label: str, **style: Any) -> Any:
     """An entry for the legend that explains a style of line or marker."""
     from matplotlib.lines import Line2D
 
-    return Line2D([], [], label=label, **style)
+    return Line2D([], [], label=label, solid_capstyle="butt", **style)
 
 
 def label_height(axes: Axes, view: View, names: list[str], scale: str | None) -> None:
@@ -78,19 +78,22 @@ def mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:
 
 
 def mark_thresholds(axes: Axes, line: Curve) -> list[Any]:
-    """A dotted line at each threshold along x, with its value beside it."""
+    """A dotted line at each threshold along x. Its value stands beside it, or in the legend if the figure has just one."""
     view, keys = line.view, []
     for i, name in enumerate(view.thresholds(view.plot.x)):
-        shared = view.plot.hue not in view.result[name].dims
         if not np.isfinite(at := view.read(name).item()):
             continue
-        dashes = _DASHES[i % len(_DASHES)]
-        keys.append(legend_key(view.threshold_label(name), color="0.2", linestyle=dashes, linewidth=0.9))
-        text, colour = f"{at:.4g}", "0.2" if shared else line.colour
+        text, dims = f"{at:.4g}", set(view.result[name].dims)
         if f"{name}_se" in view.result and (error := view.read(f"{name}_se").item()) > 0:
             text += f" ± {error:.1g}"
-        if all(note.get_text() != text for note in axes.texts):
-            axes.axvline(at, color=colour, linestyle=dashes, linewidth=0.9)
+        is_single, dashes = dims <= set(view.plot.held), _DASHES[i % len(_DASHES)]
+        label = view.threshold_label(name) + f", at {text}" * is_single
+        keys.append(legend_key(label, color="0.2", linestyle=dashes, linewidth=0.9))
+        if any(drawn.get_label() == f"_{name} {text}" for drawn in axes.lines):
+            continue
+        colour = line.colour if view.plot.hue in dims else "0.2"
+        axes.axvline(at, color=colour, linestyle=dashes, linewidth=0.9, label=f"_{name} {text}")
+        if not is_single:
             # Each value stands lower than the one before, so that close ones stay apart.
             place: dict[str, Any] = {
                 "xytext": (2, -1 - 8 * (len(axes.texts) % 12)),

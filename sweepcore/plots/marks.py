@@ -50,7 +50,11 @@ def draw_mark(axes: Axes, mark: Mark) -> None:
             axes.add_artist(Line2D(x, y, **_LINE))
     elif (x or y)[1:]:
         (axes.axvspan if x else axes.axhspan)(*(x or y), color="0.5", alpha=0.15, linewidth=0, zorder=1.2)
-        style |= {"va": "top", "xytext": (0, -2)} if x else {"ha": "right", "xytext": (-2, 0)}
+        # Above the panel, where no title stands, it covers no data.
+        above = (
+            {"va": "top", "xytext": (0, -2)} if axes.get_title("left") else {"va": "bottom", "xytext": (0, 1)}
+        )
+        style |= above if x else {"ha": "right", "xytext": (-2, 0)}
     else:
         (axes.axvline if x else axes.axhline)(*(x or y), **_LINE)
         style = {
@@ -69,4 +73,4 @@ def draw_mark(axes: Axes, mark: Mark) -> None:
             **across,
             **style,
         )
-        note.set_in_layout(False)
+        note.set_in_layout(not y)

@@ -48,14 +48,10 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
             wrapped(panel.title, letters_in(width / columns - 0.5, FONT_SIZE), math=kind.math), loc="left"
         )
         _finish_panel(one, kind)
-    for i, one in enumerate(figure.axes):
-        is_panel = i < len(axes)
-        # A label that a neighbour shares is written once.
-        if is_panel and i % columns and one.get_ylabel() == axes[i - i % columns].get_ylabel():
-            one.yaxis.label.set_visible(False)
-        if is_panel and axes[i + columns :] and one.get_xlabel() == axes[i + columns].get_xlabel():
-            one.xaxis.label.set_visible(False)
-        tall = height / rows if is_panel else height / rows * min(rows, len(panels) // len(kind.groups(view)))
+    _label_once(axes, columns)
+    for one in figure.axes:
+        # A colour bar stands beside all the panels of its value.
+        tall = height / rows * (1 if one in axes else min(rows, len(panels) // len(kind.groups(view))))
         for label, room in ((one.xaxis.label, width / columns - 0.6), (one.yaxis.label, tall - 0.35)):
             label.set_text(wrapped(label.get_text(), letters_in(room, FONT_SIZE), math=kind.math))
     lines = _add_legend(figure, keys, math=kind.math)
@@ -95,6 +91,15 @@ def _finish_panel(axes: Axes, kind: PlotKind) -> None:
     if sum(map(_points_in, drawn)) > _MOST_VECTOR_POINTS:
         for artist in drawn:
             artist.set_rasterized(True)
+
+
+def _label_once(axes: list[Axes], columns: int) -> None:
+    """A label that a row or a column of panels shares is shown at its edge alone."""
+    for i, one in enumerate(axes):
+        if i % columns and one.get_ylabel() == axes[i - i % columns].get_ylabel():
+            one.yaxis.label.set_visible(False)
+        if axes[i + columns :] and one.get_xlabel() == axes[i + columns].get_xlabel():
+            one.xaxis.label.set_visible(False)
 
 
 def _points_in(artist: Any) -> int:

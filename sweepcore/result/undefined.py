@@ -40,7 +40,7 @@ class Undefined(NamedTuple):
                 "a division by zero"
                 if output.divides
                 else "an event or a switch that wipes out every perturbation"
-                if output.has_exponent
+                if output.exponent_note
                 else "a logarithm, a root or another function out of its range"
             )
             what = {

@@ -125,7 +125,9 @@ class FixedStepMethod(Method):
         if self.tolerance is None:
             most_steps = max(_steps_for_failures(trials), 4 * trials.span / dt)
             found = self._search(trials.among(trial.hardest), dt, WARNING_LEVEL / 10, most_steps)
-            if found.met and found.dt < dt:
+            if found.dt < dt and (
+                found.met or not (found.trial.excess(WARNING_LEVEL) or found.trial.failed.any())
+            ):
                 return f"dt = {found.dt:g} would do."
             trial = found.trial
         if max(trial.excess(0).values(), default=0) < WARNING_LEVEL:

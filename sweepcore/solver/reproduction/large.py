@@ -62,15 +62,19 @@ def _with_signs(whole: SparseMap, *, of_diagonal: bool) -> SparseMap:
     return plain
 
 
-def _system(shift: float, *terms: tuple[float, SparseMap]) -> Any:
-    """The matrix of shift - Σ weight * map, with a row for each of the maps' further unknowns too."""
-    size, count = terms[0][1].size, len(terms)
-    top = shift * sparse.eye_array(size) - sum(weight * x.outer[:, :size] for weight, x in terms)
-    blocks: list[list[Any]] = [[top, *(-weight * x.outer[:, size:] for weight, x in terms)]]
-    for i, (_, x) in enumerate(terms):
+def _system(*maps: SparseMap) -> Any:
+    """The matrix of minus their sum, with a row and a column for each of their further unknowns too."""
+    size = maps[0].size
+    blocks: list[list[Any]] = [[-sum(x.outer[:, :size] for x in maps), *(-x.outer[:, size:] for x in maps)]]
+    for i, x in enumerate(maps):
         own = sparse.eye_array(x.inner.shape[0]) - x.inner[:, size:]
-        blocks.append([-x.inner[:, :size], *(own if j == i else None for j in range(count))])
+        blocks.append([-x.inner[:, :size], *(own if j == i else None for j in range(len(maps)))])
     return sparse.block_array(blocks, format="csc")
+
+
+def _first_rows(system: Any, size: int) -> Any:
+    """The identity on a system's first unknowns, and 0 on the further ones."""
+    return sparse.diags_array(np.arange(system.shape[0]) < size, format="csc", dtype=float)
 
 
 def _solver(system: Any, size: int) -> Callable[[Array], Array] | None:
@@ -86,7 +90,7 @@ def _solver(system: Any, size: int) -> Callable[[Array], Array] | None:
 
 def _r0(new: SparseMap, changes: SparseMap, interrupt: Interrupt) -> float:
     size, ones = new.size, np.ones(new.size)
-    stay = _solver(_system(0, (1, changes)), size)
+    stay = _solver(_system(changes), size)
     if stay is None or not stay(abs(changes.outer.diagonal())).max() < 1 / SINGULAR:
         raise _FaultError(Cause.NO_RECOVERY)
     if not len(rows := np.flatnonzero(new(stay(ones)) > 0)):
@@ -99,20 +103,24 @@ def _r0(new: SparseMap, changes: SparseMap, interrupt: Interrupt) -> float:
 
     def resolvent(s: float, x: Array) -> Array | None:
         """(s - F V⁻¹)⁻¹ = (1 + F (s V - F)⁻¹) / s, which has no terms that cancel."""
-        solve = _solver(_system(0, (s, changes), (1, new)), size)
+        solve = _solver(fixed + s * scaled, size)
         return None if solve is None else (x + new(solve(spread(x)))[rows]) / s
 
-    pattern = _system(1, (1, changes), (1, new))
-    return _root(lambda x: new(stay(spread(x)))[rows], resolvent, len(rows), 0, pattern, interrupt)
+    fixed = _system(changes._replace(outer=sparse.csr_array(changes.outer.shape)), new)
+    scaled = _first_rows(fixed, size) @ _system(
+        changes, new._replace(outer=sparse.csr_array(new.outer.shape))
+    )
+    return _root(lambda x: new(stay(spread(x)))[rows], resolvent, len(rows), 0, fixed + scaled, interrupt)
 
 
 def _growth_rate(new: SparseMap, changes: SparseMap, interrupt: Interrupt) -> float:
     def resolvent(s: float, x: Array) -> Array | None:
-        solve = _solver(_system(s, (1, changes), (1, new)), new.size)
+        solve = _solver(fixed + s * scaled, new.size)
         return None if solve is None else solve(x)
 
-    shift, pattern = max(-changes.outer.diagonal().min(), 0), _system(1, (1, changes), (1, new))
-    return _root(lambda x: new(x) + changes(x), resolvent, new.size, shift, pattern, interrupt)
+    fixed, shift = _system(changes, new), max(-changes.outer.diagonal().min(), 0)
+    scaled = _first_rows(fixed, new.size)
+    return _root(lambda x: new(x) + changes(x), resolvent, new.size, shift, fixed, interrupt)
 
 
 def _root(
