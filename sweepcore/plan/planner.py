@@ -5,28 +5,28 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base import limits
-from sweepcore.base.errors import brief, listing, suggest
+from sweepcore.base.errors import brief, suggest
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
-from sweepcore.language.graph import ZERO, Depends, Node, Result, Scenario
-from sweepcore.language.operations import DIVIDE, SUBTRACT, Array
-from sweepcore.language.syntax import UnboundCall, UnboundName, parse
+from sweepcore.language.graph import ZERO, Depends, Node, Scenario
+from sweepcore.language.operations import Array
+from sweepcore.language.syntax import parse
 from sweepcore.language.traverse import walk
 from sweepcore.plan import diagnostics
 from sweepcore.plan.axes import Axis, read_axis
 from sweepcore.plan.context import Context, read_calendar, read_context
+from sweepcore.plan.describing import describe_outputs
 from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job, Measure, refuse_invalid_sweep
 from sweepcore.plan.many_points import Derived
 from sweepcore.plan.measures import measures_of, probe_measure
-from sweepcore.plan.outputs import Outputs, own_dims, units_of
-from sweepcore.plan.plan import ZERO_DIVISOR, Output, Plan
+from sweepcore.plan.outputs import Outputs
+from sweepcore.plan.plan import ZERO_DIVISOR, Plan
 from sweepcore.plan.record import make_record
 from sweepcore.plan.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
 from sweepcore.plan.samples import Samples, read_samples
 from sweepcore.plan.scope import Scope
-from sweepcore.plan.sweep import OutputTable, Sweep
-from sweepcore.solver.reductions.reducer import LongRun, Reduction
+from sweepcore.plan.sweep import Sweep
 from sweepcore.tables.dates import Calendar
 from sweepcore.tables.reader import Reader
 
@@ -49,7 +49,7 @@ def make_plan(sweep: Sweep) -> Plan:
     refuse_invalid_sweep(job.checks, grid, context.dimensions)
     # Those that read no axis have now passed for every point.
     job = job._replace(checks=tuple(check for check in job.checks if Depends.AXIS in check.holds.depends))
-    outputs = _describe_outputs(scenarios)
+    outputs = describe_outputs(scenarios)
     if samples:
         _check_sensitivity(samples, point, derived, replicates)
     unstored = (
@@ -168,69 +168,6 @@ def _distinct_checks(scenarios: list[Outputs]) -> tuple[Check, ...]:
             if not check.holds.known:
                 checks.setdefault(check.holds, check._replace(cause=prefix + check.cause))
     return tuple(checks.values())
-
-
-def _describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
-    point = scenarios[0]
-    written = point.scope.context.sweep.outputs
-    units = {node: text for scenario in scenarios for node, text in scenario.units.items()}
-    differences = _differences([node for _, node in point.stored.values()])
-    reductions = {node: reduction for scenario in scenarios for reduction, node in scenario.results.items()}
-
-    def reduced(node: Node) -> list[Reduction]:
-        return [reductions[part] for part in walk([node]) if part in reductions]
-
-    return {
-        name: Output(
-            node=node,
-            text=expression.text,
-            dims=own_dims(node),
-            units=written.get(name, OutputTable(value=0)).units or units_of(node, units),
-            control_of=_control_of(expression.tree, point),
-            is_difference=node in differences,
-            may_be_missing=any(r.reducer.may_be_missing for r in reduced(node)),
-            label=written.get(name, OutputTable(value=0)).label,
-            exponent_note=_exponent_note(reduced(node), scenarios),
-            divides=any(
-                part.operation is DIVIDE and part.args[1].known in (None, 0)
-                for part in walk([node, *(r.value for r in reduced(node))])
-            ),
-        )
-        for name, (expression, node) in point.stored.items()
-    }
-
-
-def _exponent_note(reductions: list[Reduction], scenarios: list[Outputs]) -> str:
-    lengths = [(r.end - r.begin).known for r in reductions if r.reducer.long_run is LongRun.EXPONENT]
-    if not lengths:
-        return ""
-    gap = f"{1 / lengths[0]:.1g}" if lengths[0] else "one over its length"
-    note = f"lyapunov is a mean over its window, and may differ from the limit by a few times {gap}."
-    perturbed = {state for scenario in scenarios for state, _ in scenario.dynamics.perturbed}
-    left_out = [name for name, state in scenarios[0].scope.states.items() if state not in perturbed]
-    return note + f" It leaves out {listing(left_out)}, which would hold it at 0 or above." * bool(left_out)
-
-
-def _control_of(tree: Node, point: Outputs) -> str:
-    """The output, if any, of which this parsed expression is exactly the baseline."""
-    if not (isinstance(tree, UnboundCall) and tree.name == "baseline"):
-        return ""
-    (inner,) = tree.args
-    return next(
-        (name for name, other in point.expressions.items() if inner in (other.tree, UnboundName(name))), ""
-    )
-
-
-def _differences(outputs: list[Node]) -> set[Node]:
-    """The nodes that hold a subtraction which sets the point against its control."""
-    scenarios: dict[Node, set[Scenario]] = {}
-    found: set[Node] = set()
-    for node in walk(outputs):
-        own = {node.scenario} if isinstance(node, Result) else set()
-        scenarios[node] = own.union(*(scenarios[arg] for arg in node.args))
-        if (node.operation is SUBTRACT and len(scenarios[node]) > 1) or not found.isdisjoint(node.args):
-            found.add(node)
-    return found
 
 
 def _check_sensitivity(samples: Samples, point: Outputs, derived: Derived, replicates: Replicates) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from sweepcore.base.errors import Place
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.summaries import Noise, Refined, Summary
@@ -66,9 +68,10 @@ def _of_summary(
     units, label = source.get("units", ""), source.get("long_name", summary.of)
     label = summary.name if label == summary.of else _TAKEN.get(summary.take, "{}").format(label)
     what = f"{summary.take} of {summary.of} over {', '.join(summary.over)}" + ", refined" * bool(summary.free)
+    asked = {"quantiles": np.array(summary.levels)} if summary.levels else {}
     yield (
         summary.name,
-        StoredVariable(summary.dims, {"long_name": label, "expression": what, "units": units}),
+        StoredVariable(summary.dims, {"long_name": label, "expression": what, "units": units} | asked),
     )
     if summary.has_error or summary.noise_names:
         yield summary.error_name, StoredVariable(summary.dims, _of_error(summary.name, units))

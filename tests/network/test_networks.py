@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.special
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
+import sweepcore
 from sweepcore import InputError, sweep
 from sweepcore.papers.thesis import PRINTED
-from tests.helpers import on_network, precisely
+from tests.helpers import ROOT, on_network, precisely
 
 ANALYSIS = ("final_size", "theta", "R_star", "R0", "growth_rate")
 TWO = [["1 - P12", "P12"], [0, 1]]
@@ -295,3 +297,11 @@ def test_a_full_contact_table_where_whole_blocks_are_invalid():
             axes={"I0": [*range(101, 3000), 1]},
         )
     assert_allclose(result.R0, [np.nan] * 2899 + [1.5])
+
+
+def test_the_cordon_example_runs_until_its_epidemics_are_over():
+    """Without travel, each town has R0 = 1.8, and its share infected solves z = 1 - exp(-1.8 z)."""
+    result = sweepcore.run(ROOT / "configs" / "cordon.toml")
+    share = 1 + scipy.special.lambertw(-1.8 * np.exp(-1.8)).real / 1.8
+    assert np.allclose(result.so_far.sel(time=[250, 400]), 100 * share, 0, 0.3)
+    assert (result.arrival.max("patch").diff("closing") < 0).all()

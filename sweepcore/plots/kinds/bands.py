@@ -39,8 +39,9 @@ class BandsPlot(SeriesPlot):
         apart = view.result[view.plot.x].dtype.kind not in "fi"
         for line in lines:
             values = line.view.read(line.name, "quantile", view.plot.x)
-            # All summaries share one dimension of quantiles, and each is NaN at those that it did not ask for.
-            asked = np.isfinite(values).any(axis=1)
+            # All summaries share one dimension of quantiles, so it may have more than this one asked for.
+            asked = np.isin(view.labels("quantile"), view.result[line.name].attrs.get("quantiles", ()))
+            asked |= not asked.any()
             values, levels = values[asked], 100 * view.labels("quantile")[asked]
             pairs, shade = len(levels) // 2, line.colour if len(lines) == 1 else "0.3"
             for i in range(pairs):
