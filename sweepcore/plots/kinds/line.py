@@ -12,7 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plots.colours import line_colours
 from sweepcore.plots.curves import Curve, curves, label_height, legend_key, mark_gaps, mark_thresholds
 from sweepcore.plots.kinds.kind import CurveKind
-from sweepcore.plots.observed import ObservedData, draw_observed
+from sweepcore.plots.kinds.observed import ObservedData, draw_observed
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View, caption
