@@ -1,7 +1,10 @@
 """A model at its disease-free state: its expressions' values there, their linear parts, and whether it is steady."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
 
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives, rounding_errors
@@ -10,23 +13,29 @@ from sweepcore.language.couplings import Coupling
 from sweepcore.language.graph import (
     ZERO,
     Broadcast,
+    Constant,
     Depends,
     Node,
     State,
     T,
     equal,
+    fixed_array,
     fold,
     is_static,
     number,
     spread,
 )
+from sweepcore.language.spaces import entries
 from sweepcore.language.terms import terms_of
 from sweepcore.language.traverse import rewrite, substitute, walk
 from sweepcore.model.reproduction_table import ReproductionDefinition
 from sweepcore.plan.dynamics import Dynamics
+from sweepcore.solver.faults import KERNEL_FAULTS, Cause
 
 # Conditions are read with this many infected, as they are once an outbreak has begun. Its cube is still a number.
 _TRACE = 1e-60
+# A divisor that is no larger than this without the infected only guards against 0 / 0.
+_GUARD = 1e-6
 # A rate counts as 0 if it is below this share of its terms.
 _STEADY = 1e-9
 
@@ -50,29 +59,41 @@ class DiseaseFree:
         self.probes: dict[Node, Node] = {
             scope.states[name]: State(("infected", name), scope.states[name].space) for name in table.infected
         }
-        values = {equation.state: equation.initial for equation in equations}
+        self._initial = {equation.state: equation.initial for equation in equations}
+        values = dict(self._initial)
         for name, raw in table.disease_free.items():
             values[scope.states[name]] = scope.state_value(name, raw, table.place / "disease_free" / name)
         self._values = {T: dynamics.start} | {x: spread(value, x.space) for x, value in values.items()}
         self._values |= dict.fromkeys(self.probes, ZERO)
 
-    def _with_traces(self, ratio: float) -> Mapping[Node, Node]:
-        """Each infected state has `ratio` times as many as the one before it, starting again after a few."""
-        traces = (number(_TRACE * ratio ** (i % 8)) for i in range(len(self.probes)))
-        return self._values | {
-            x: spread(trace, x.space) for x, trace in zip(self.probes, traces, strict=True)
-        }
+    def _side(self, switch: Node, spread_by: float = 1) -> Node:
+        """A switch, with a trace of infected. Their last entry has `spread_by` times as many as their first.
+
+        A sum such as S + I gets none: a patch that is empty stays so, and its guard holds.
+        """
+        count, first, traces = sum(entries(x.space) for x in self.probes), 0, dict[Node, Node]()
+        for x in self.probes:
+            values = _TRACE * spread_by ** (np.arange(first, first := first + entries(x.space)) / count)
+            traces[x] = fixed_array(values, x.space) if x.space else number(values[0])
+        for node in walk([switch], is_static):
+            if node.operation is op.ADD and any(self._reads(x) == (False, True) for x in terms_of(node)):
+                (traces[node],) = substitute([node], self._values)
+        return substitute([switch], self._values | traces)[0]
+
+    def _reads(self, root: Node) -> tuple[bool, bool]:
+        """Whether it reads an infected state, and whether it reads another."""
+        states = {x for x in walk([root], is_static) if x in self.rates}
+        return not states.isdisjoint(self.probes), not states <= self.probes.keys()
 
     def at(self, roots: list[Node]) -> list[Node]:
         """Expressions at the disease-free state. Each switch is on the side that the first infected put it."""
-        traces = self._with_traces(1)
 
         def is_leaf(node: Node) -> bool:
             return is_static(node) or node.operation in op.SWITCHES
 
         def rule(node: Node, args: list[Node]) -> Node:
             if is_leaf(node):
-                return substitute([node], traces)[0]
+                return node if is_static(node) else self._side(node)
             if node in self._values:
                 return self._values[node]
             return ZERO if _vanishes(node, args) else node.with_args(args)
@@ -85,7 +106,10 @@ class DiseaseFree:
         return self.at(derivatives(roots, self.probes))
 
     def checks(self) -> Iterator[Check]:
-        """That all which the infected states' rates read is steady, and that those rates have one linear part."""
+        """What the theory needs of the model."""
+        return chain(self._is_steady(), self._has_one_linear_part(), self._is_closed())
+
+    def _is_steady(self) -> Iterator[Check]:
         place, read = self._table.place, self._read_states()
         for state in (state for state in self.rates if state in read and self.rates[state] is not ZERO):
             rate, name = self.rates[state], self._names[state]
@@ -99,12 +123,60 @@ class DiseaseFree:
                 remedy = "R0 needs a model in which nobody falls ill, or leaves, while nobody is infected."
             # A rate that is NaN is reported with the matrices.
             yield Check(~(abs(value) > _STEADY * size), place / "disease_free", cause, remedy, (value,))
-        slopes = derivatives([self.rates[state] for state in self.probes], self.probes)
-        for switch in (x for x in walk(slopes, is_static) if x.operation in op.SWITCHES):
-            if len(self.probes.keys() & set(walk([switch]))) > 1:
-                sides = (substitute([switch], self._with_traces(ratio))[0] for ratio in (1e-3, 1e3))
-                cause = "a rate depends on which infected state is the larger, so it has no linear part"
-                yield Check(equal(*sides), place, cause, "Write it without comparing them.")
+
+    def _has_one_linear_part(self) -> Iterator[Check]:
+        place, rates = self._table.place, [self.rates[state] for state in self.probes]
+        for divisor in dict.fromkeys(x.args[1] for x in walk(rates, is_static) if x.operation is op.DIVIDE):
+            if self._reads(divisor) == (True, False):
+                (value,) = self.at([divisor])
+                cause = "a rate divides by the infected, with only {} beside them, so it has no linear part"
+                remedy = (
+                    "Cancel the division by hand for R0, or choose units in which that number is above 1e-6."
+                )
+                yield Check(abs(value) > (0 if value.depends else _GUARD), place, cause, remedy, (value,))
+        slopes = derivatives(rates, self.probes)
+        for switch in (
+            x for x in walk(slopes, is_static) if x.operation in op.SWITCHES and self._reads(x)[0]
+        ):
+            cause = "a rate depends on which infected state is the larger, so it has no linear part"
+            sides = equal(self._side(switch, 1e-20), self._side(switch, 1e20))
+            yield Check(sides, place, cause, "Write it without comparing them.")
+        # An infinite slope times 0 leaves a NaN that multiplies none of the infected.
+        for rest in self.at(substitute(slopes, dict(zip(self.probes.values(), self.probes, strict=True)))):
+            if rest is not ZERO:
+                yield Check(equal(rest, rest), place, *KERNEL_FAULTS[Cause.NO_DERIVATIVE][1:])
+
+    def _is_closed(self) -> Iterator[Check]:
+        """A state that the infected fill, and that infects in turn, is one of them."""
+        rates, fed = [self.rates[state] for state in self.probes], set(self.probes)
+        while more := {
+            x for x, rate in self.rates.items() if x not in fed and not fed.isdisjoint(walk([rate]))
+        }:
+            fed |= more
+        for state in (x for x in walk(rates, is_static) if x in fed and x not in self.probes):
+            name = self._names[state]
+            cause = f"{name} leads to infections even while none of the listed states is above 0"
+            for slope in self.at(derivatives(rates, {state: spread(1, state.space)})):
+                if slope is not ZERO:
+                    yield Check(
+                        ~(abs(slope) > 0), self._table.place / "infected", cause, f"List {name} there too."
+                    )
+
+    def short_of_the_infected(self) -> list[str]:
+        """The states that keep an initial value which may lack the first infected: a difference, or a bare number."""
+        if all(self._initial[state].known == 0 for state in self.probes):
+            return []
+        read, given = self._read_states() - self.probes.keys(), self._table.disease_free
+        kept = {self._names[x]: value for x, value in self._initial.items() if x in read}
+        return [
+            name
+            for name, x in kept.items()
+            if name not in given
+            and (
+                x.operation is op.SUBTRACT
+                or (isinstance(x, Constant) and x.name.endswith(".initial") and x.known)
+            )
+        ]
 
     def _read_states(self) -> set[Node]:
         """The infected, those that their rates read, and so on."""

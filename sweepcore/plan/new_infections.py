@@ -11,7 +11,7 @@ from sweepcore.language.graph import Node, T, fixed_array, fold, number
 from sweepcore.language.operations import ADD, Array
 from sweepcore.language.spaces import Space
 from sweepcore.language.syntax import Expression
-from sweepcore.language.terms import terms_of
+from sweepcore.language.terms import expanded_terms, terms_of
 from sweepcore.language.traverse import substitute
 from sweepcore.plan.disease_free import DiseaseFree
 from sweepcore.plan.grid import Grid
@@ -48,8 +48,8 @@ def split_rate(
 
     cause = f"{quoted(written.text)} is not among the terms of {name}'s rate"
     remedy = "Write it as it stands there. The surest way is to name it in [define] or [flows], and use that name in both."
-    for expand in (False, True):
-        roots = [new, *terms_of(rate, expand=expand)]
+    for split in (terms_of, expanded_terms):
+        roots = [new, *split(rate)]
         wanted, *parts = linear = free.linear(roots)
         values = sampled(linear, few)
         # A term that vanishes at the disease-free state can be recognised only elsewhere.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+from sweepcore.base.errors import listing
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest
 from sweepcore.language.graph import ZERO, Node, T, is_static
@@ -83,6 +84,8 @@ class NextGeneration:
         context, asked = self._scope.context, " and ".join(spectrum.value for spectrum in self._values)
         for name in (name for name in NAMES if name in context.names and name in context.used):
             yield f"{name} is the model's or the sweep's own. To get the one from [reproduction], rename that."
+        if asked and (short := listing(self._free.short_of_the_infected())):
+            yield f"For {asked}, the initial value stands for {short} without the disease. If that leaves out the first infected, give disease_free."
         if asked and self._free.changes_in_time:
             start = self._dynamics.start.known
             when = "start" if start is None else f"start, t = {start:g}"

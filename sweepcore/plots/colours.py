@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.plots.plot import PlotTable
-from sweepcore.plots.ticks import label_logarithms
+from sweepcore.plots.ticks import EVEN_PART, label_logarithms, label_symlog
 
 if TYPE_CHECKING:
     import xarray
@@ -19,10 +18,10 @@ if TYPE_CHECKING:
 FAILED = "0.6"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# A line any lighter than this is lost on white paper.
+_PALEST = 0.8
 # A diverging scale is stretched near zero if its weaker side is within these shares of the stronger. Less is noise.
 _LOPSIDED = (5e-3, 0.25)
-# The stretched scale is even within this share of its reach.
-_EVEN_PART = 0.02
 
 
 def line_colours(count: int, cmap: str | None = None) -> list[Any]:
@@ -33,7 +32,12 @@ def line_colours(count: int, cmap: str | None = None) -> list[Any]:
         return list(_DISTINCT[:count])
     colours = colormaps[cmap or "viridis"]
     # A short list of colours is meant to be used in its order.
-    return list(colours(np.arange(count) % colours.N if colours.N <= 20 else np.linspace(0, 0.92, count)))
+    if colours.N <= 20:
+        return list(colours(np.arange(count) % colours.N))
+    shades = colours(np.linspace(0, 1, 256))
+    dark = shades[shades[:, :3] @ [0.3, 0.59, 0.11] < _PALEST]
+    shades = dark if len(dark) >= count else shades
+    return list(shades[np.linspace(0, len(shades) - 1, count).round().astype(int)])
 
 
 class Scale(NamedTuple):
@@ -54,11 +58,7 @@ class Scale(NamedTuple):
             cm.ScalarMappable(norm, cmap), ax=axes, label=label, aspect=28, pad=0.02, extend=self.extend
         )
         if isinstance(norm, colors.AsinhNorm):
-            powers = 10.0 ** (math.floor(math.log10(norm.linear_width)) + np.arange(4))
-            sizes = [x for x in np.outer(powers, [1, 2, 5]).flat if x > 0.6 * norm.linear_width]
-            marks = [x for x in (*np.negative(sizes), 0, *sizes) if 0 <= norm(x) <= 1]
-            bar.set_ticks(marks, labels=[f"{x:g}".replace("-", "−") for x in marks])
-            bar.minorticks_off()
+            label_symlog(bar.ax.yaxis, norm.linear_width)
         elif isinstance(norm, colors.LogNorm):
             label_logarithms(bar.ax.yaxis)
 
@@ -82,9 +82,9 @@ def colour_scale(variable: xarray.DataArray, panels: list[Array], table: PlotTab
         is_lopsided = (
             kind is None and not table.clim and _LOPSIDED[0] < min(-low, high) / reach < _LOPSIDED[1]
         )
-        width = _EVEN_PART * reach if kind == "symlog" or is_lopsided else None
+        width = EVEN_PART * reach if kind == "symlog" or is_lopsided else None
         return Scale(CentredNorm(low, high, width), colormaps[table.cmap or "RdBu"], extend)
     cmap = colormaps[table.cmap or "viridis"]
-    if kind == "log" and high > 0:
+    if kind == "log" and (table.clim or (values > 0).any()):
         return Scale(colors.LogNorm(low if table.clim else values[values > 0].min(), high), cmap, extend)
     return Scale(colors.Normalize(low, high), cmap, extend)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.plots.colours import line_colours
-from sweepcore.plots.ticks import label_logarithms
+from sweepcore.plots.ticks import EVEN_PART, label_logarithms, label_symlog
 from sweepcore.plots.view import View, caption, spaced
 from sweepcore.result.attributes import written_units
 
@@ -66,7 +66,10 @@ def label_height(axes: Axes, view: View, names: list[str], scale: str | None) ->
         axes.set_yscale("log", nonpositive="mask")
         label_logarithms(axes.yaxis)
     elif scale == "symlog":
-        axes.set_yscale("asinh", linear_width=0.02 * (abs(axes.dataLim.intervaly).max() or 1))
+        reach = abs(axes.dataLim.intervaly).max()
+        width = EVEN_PART * (reach if 0 < reach < np.inf else 1)
+        axes.set_yscale("asinh", linear_width=width)
+        label_symlog(axes.yaxis, width)
 
 
 def mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:

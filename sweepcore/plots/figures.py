@@ -59,6 +59,10 @@ def draw(
     # After .sel(), a dimension that is gone comes back with one label.
     gone = [name for name in sweep.get("axes", {}) if name in result.coords and not result[name].dims]
     result = result.expand_dims(gone)
+    for dim, size in result.sizes.items():
+        if not size or (dim == "date" and "time" in result.coords):
+            fault = "is drawn as time. Swap it back" if size else "is empty. Select at least one label"
+            raise Place(keys="result").error(f"its dimension {dim} {fault}.")
     variables = {
         str(name): StoredVariable(
             tuple(map(str, v.dims)), dict(v.attrs), v.values if name in result.coords else None, v.dtype.str

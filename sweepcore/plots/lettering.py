@@ -16,7 +16,11 @@ def math_fault(text: str) -> str:
         for line in filter(cbook.is_math_text, text.split("\n")):
             mathtext.MathTextParser("path").parse(line)
     except (ValueError, RecursionError) as error:
-        return re.sub(r"^Parse\w*Exception: | *\(at char.*", "", str(error).strip().splitlines()[-1])
+        return re.sub(
+            r"^Parse\w*Exception: |Expected .{60,}?(?=found)| *\(at char.*",
+            "",
+            str(error).strip().splitlines()[-1],
+        )[:60]
     return ""
 
 

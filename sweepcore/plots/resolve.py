@@ -36,7 +36,9 @@ def _defaults(result: Catalogue) -> dict[str, Any]:
     for name in outputs[:_MOST_DEFAULT_PLOTS] + summaries[:_MOST_DEFAULT_PLOTS]:
         tables[re.sub(r"[^\w-]", "_", name)[:60]] = {"value": name}
     for kind in ("sensitivity", "prcc"):
-        for name in dict.fromkeys(a[f"{kind}_of"] for a in attrs.values() if f"{kind}_of" in a):
+        for name in dict.fromkeys(
+            a[f"{kind}_of"] for a in attrs.values() if f"{kind}_of" in a and "factor" in result.sizes
+        ):
             tables[re.sub(r"[^\w-]", "_", name)[:60] + f"_{kind}"] = {"kind": kind, "value": name}
     return tables
 

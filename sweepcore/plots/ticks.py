@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+# A symlog scale is even within this share of its reach.
+EVEN_PART = 0.02
+
 
 def use_log(axes: Axes, side: str) -> None:
     """Makes one side logarithmic."""
@@ -37,6 +40,17 @@ def label_logarithms(axis: Axis) -> None:
 
     axis.set_major_formatter(major)
     axis.set_minor_formatter(label)
+
+
+def label_symlog(axis: Axis, width: float) -> None:
+    """Ticks at 0, and at 1, 2 and 5 times each power of ten, from about the `width` of the even part on."""
+    from matplotlib import ticker
+
+    powers = 10.0 ** (np.floor(np.log10(width)) + np.arange(4))
+    sizes = [x for x in np.outer(powers, [1, 2, 5]).flat if x > 0.6 * width]
+    axis.set_major_locator(ticker.FixedLocator([*np.negative(sizes), 0, *sizes]))
+    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def positions(axes: Axes, side: str, view: View, dim: str) -> Array:

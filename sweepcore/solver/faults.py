@@ -146,7 +146,7 @@ KERNEL_FAULTS = (
     Fault(
         Status.invalid,
         "an infected state's rate has no finite derivative at the disease-free state",
-        "Guard any division by an empty group or patch, as with I / max(N, 1e-9).",
+        "Guard a division by an empty group or patch, as with where(N > 0, I / N, 0), and take no root of the infected.",
     ),
     Fault(
         Status.invalid,

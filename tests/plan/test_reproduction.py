@@ -28,6 +28,9 @@ def sir(rate, new, **more):
         ("b * (1 - v) * S * I / n - g * I", "b * S * I / n - v * b * S * I / n", 2.25),
         ("b * I + v * R * I - g * I", "I * b + I * R * v", 3),
         ("v * R * I - g * I", "I * R * v", 0),
+        ("b * S * I / n - (1 - v) * g * I", "b * S * I / n + v * g * I", 3.25),
+        ("where(v < 1, b * I, 0.1 * I) - g * I", "where(v < 1, b * I, 0)", 3),
+        ("b * I + where(R + I > 0, R * I / (R + I), 0) - g * I", "b * I", 3),
         ("where(I > 0, b * I, 0) - g * I", "where(I > 0, b * I, 0)", 3),
         ("b * max(0, I) - min(g * I, 5) - v * abs(I)", "b * max(0, I)", 0.6 / 0.45),
         ("S * (1 - exp(-b * I / n)) - g * I / (1 + I)", "S * (1 - exp(-b * I / n))", 3),
@@ -76,11 +79,44 @@ def test_a_disease_free_state_that_is_not_steady():
         ("b * I - g * I + 0.01", "not steady: there, I changes"),
         ("b * I - g * I - where(I > 0, v, 0)", "not steady: there, I changes"),
         ("b * I - min(I, R)", "which infected state is the larger"),
+        ("b * I - min(v * (I + R), 9) * I / max(I + R, 1e-9)", "divides by the infected, with only 1e-09"),
+        ("b * I - I * I / (I + R + 1e-12)", "divides by the infected"),
+        ("b * I - sqrt(I * R) - I", "no finite derivative"),
     ],
 )
 def test_rates_with_no_linear_part(rate, said):
     with pytest.raises(InputError, match=said):
         sweep(sir(rate, "b * I", infected=["I", "R"]))
+
+
+def test_groups_of_one_state_that_are_compared():
+    model = sir("b * min(I[s=1], I[s=2]) - g * I", "b * min(I[s=1], I[s=2])") | {"groups": {"s": 2}}
+    model["states"]["I"]["by"] = "s"
+    with pytest.raises(InputError, match="which infected state is the larger"):
+        sweep(model)
+
+
+def test_a_reservoir_must_be_listed():
+    model = sir("b * S * W / n - g * I", "b * S * W / n")
+    model["states"]["W"] = {"initial": 0, "rate": "I - W"}
+    with pytest.raises(InputError, match=r"W leads to infections.* List W there too"):
+        sweep(model)
+    model["reproduction"]["infected"].append("W")
+    assert pytest.approx(3) == sweep(model).R0
+
+
+@pytest.mark.parametrize("patches", [2, 101])
+def test_an_empty_patch_behind_a_guard(patches):
+    new = "b * S * where(S + I > 0, I / (S + I), 0)"
+    model = sir(f"{new} - g * I", new, disease_free={"S": "N"})
+    assert pytest.approx(3) == sweep(model, network={"population": [0] + [100] * (patches - 1)}).R0
+
+
+def test_a_note_says_if_the_first_infected_seem_to_be_missing():
+    model = sir("b * S * I / n - g * I", "b * S * I / n")
+    assert "notes" not in sweep(model).attrs
+    model["states"]["S"]["initial"] = "n - 1"
+    assert "the initial value stands for S" in sweep(model).notes
 
 
 def test_a_total_that_nothing_reads_may_grow():

@@ -66,7 +66,7 @@ def test_a_gain_is_as_strong_as_a_loss_of_its_size(table):
 def test_the_bar_has_the_maps_colours_and_no_unused_half():
     figure = drawn(static({"y": "-a"}), scale="symlog")
     bar = figure.axes[1].collections[-1]
-    assert figure.axes[1].get_ylim() == (-100, 0)
+    assert figure.axes[1].get_ylim() == pytest.approx((-100, 0))
     values = np.array([-90, -9, -1])
     assert np.allclose(bar.to_rgba(values), mesh(figure).to_rgba(values), 0, 0.02)
 
@@ -135,3 +135,21 @@ def test_a_bad_key_is_refused_before_the_run(table, said, here):
     with pytest.raises(InputError, match=said):
         sweep(DECAY, axes=LINE, outputs={"y": "k"}, plots={"p": {"value": "y", **table}}, out="a.nc")
     assert not list(here.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("value", "key"), [("k - a", "0 or less"), ("log(-a - k)", "never reached, or undefined")]
+)
+def test_what_a_log_scale_cannot_show_is_keyed(value, key):
+    assert key in texts(drawn(static({"y": value}), scale="log"))
+
+
+def test_lines_in_a_pale_colour_map_and_on_a_symlog_axis():
+    (axes,) = drawn(static({"y": "a + k"}, LINE | {"a": [1, 6]}), cmap="Greys", scale="symlog").axes
+    assert max(line.get_color()[0] for line in axes.lines) < 0.85
+    assert {"1", "2", "5"} <= {label.get_text() for label in axes.get_yticklabels()}
+
+
+def test_an_empty_selection_is_refused():
+    with pytest.raises(InputError, match="dimension k is empty"):
+        plot(static({"y": "a + k"}).sel(k=slice(5, 6)))

@@ -123,3 +123,10 @@ def test_a_long_data_series_is_not_kept(monkeypatch):
             outputs={"y": "series(x)"},
             plots={"p": {"value": "y", "observed": "tides"}},
         )
+
+
+def test_samples_without_a_value_are_marked():
+    result = sweep(
+        DECAY, samples={"n": 16, "ranges": {"k": {"low": -1, "high": 1}}}, outputs={"y": "sqrt(k)"}
+    )
+    assert (drawn(result).axes[0].lines[1].get_xdata() < 0).sum() == 8

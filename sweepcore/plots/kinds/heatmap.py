@@ -55,7 +55,9 @@ class Heatmap(ColourKind):
         axes.pcolormesh(
             *edges, np.ma.masked_invalid(values), norm=scale.norm, cmap=scale.cmap, rasterized=True
         )
-        keys = [] if np.isfinite(values).all() else [_hatch(axes, view)]
+        gaps = [view.gaps()] * (not np.isfinite(values).all())
+        gaps += ["0 or less"] * bool(np.ma.is_masked(scale.norm(values[np.isfinite(values)])))
+        keys = [_hatch(axes, ", or ".join(gaps))] if gaps else []
         levels = [c for c in sorted(set(as_list(self.contour))) if (values < c).any() and (values > c).any()]
         if levels and min(values.shape) > 1:
             contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.9, linestyles="solid")
@@ -79,13 +81,13 @@ def _label_contours(axes: Axes, contours: Any) -> None:
             )
 
 
-def _hatch(axes: Axes, view: View) -> Any:
+def _hatch(axes: Axes, label: str) -> Any:
     """Hatches the background, which shows through where there is no value. Returns its key for the legend."""
     from matplotlib.patches import Patch, Rectangle
 
     style: dict[str, Any] = {"facecolor": FAILED, "edgecolor": "0.35", "hatch": "////", "linewidth": 0}
     axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **style))
-    return Patch(label=view.gaps(), **style)
+    return Patch(label=label, **style)
 
 
 def _draw_thresholds(axes: Axes, view: View, x: Array, y: Array) -> list[Any]:

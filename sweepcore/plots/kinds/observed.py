@@ -69,8 +69,13 @@ def draw_observed(axes: Axes, view: View, observed: object, lines: list[Curve]) 
             [(line.view, line.colour) for line in lines] if follows_hue else [(view, "black")]
         ):
             label = str(np.ravel(view.result[rows.by].values)[part.at.get(rows.by, 0)]) if rows.by else ""
+            if label not in rows.columns:
+                raise Place(keys="observed").error(
+                    f"{name} has no column {label!r}. Rename labels only after drawing."
+                )
             axes.plot(
                 rows.times, np.array(rows.columns[label], float), color=colour, markeredgewidth=0, **style
             )
-        keys.append(legend_key(view.plot.labels.get(name, name), color="black", **style))
+        chosen = f", {label}" if rows.by and not view.result[rows.by].dims else ""
+        keys.append(legend_key(view.plot.labels.get(name, name) + chosen, color="black", **style))
     return keys

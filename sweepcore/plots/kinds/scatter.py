@@ -9,7 +9,7 @@ import numpy as np
 from sweepcore.base.errors import Place, suggest
 from sweepcore.base.schema import as_list
 from sweepcore.plots.colours import line_colours
-from sweepcore.plots.curves import label_height
+from sweepcore.plots.curves import label_height, mark_gaps
 from sweepcore.plots.kinds.kind import CurveKind
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.ticks import use_log
@@ -47,7 +47,7 @@ class ScatterPlot(CurveKind):
             y,
             ".",
             color=line_colours(1, self.cmap)[0],
-            markersize=2.5,
+            markersize=2.5 if len(x) > 500 else 4,
             markeredgewidth=0,
             alpha=0.6,
             rasterized=True,
@@ -55,5 +55,6 @@ class ScatterPlot(CurveKind):
         axes.set_xlabel(caption(view.result[names[0]]))
         if is_geometric(np.quantile(x, np.linspace(0, 1, 6))):
             use_log(axes, "x")
+        keys = mark_gaps(axes, view, x[~np.isfinite(y)])
         label_height(axes, view, names[1:], self.scale)
-        return []
+        return keys

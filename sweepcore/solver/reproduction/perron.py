@@ -16,7 +16,7 @@ from sweepcore.language.operations import Array
 Resolvent: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 _TOLERANCE, _ROUNDING = 2e-14, 2.0**-51
 _MOST_PASSES = 600
-# A root this far below its first upper bound is 0.
+# A root is 0 if it is this far below both 1 and its first upper bound.
 _NOTHING = 1e-30
 # Noda's steps are slow if each is over this share of the one before.
 _SLOW = 0.4
@@ -28,7 +28,7 @@ def perron_root(resolvent: Resolvent, size: int, low: Array, high: Array, shift:
     `shift` is the size of a negative diagonal, whose rounding limits the accuracy.
     """
     low, high, x = low.copy(), high.copy(), np.ones((size, len(low)))
-    floor = _ROUNDING * shift + _NOTHING * abs(high)
+    floor = _ROUNDING * shift + _NOTHING * np.minimum(abs(high), 1)
     last_drop, bisects = np.full(len(low), np.inf), np.zeros(len(low), bool)
     for _ in range(_MOST_PASSES):
         margin = _TOLERANCE * abs(high) + floor

@@ -87,9 +87,10 @@ def test_random_matrices(seed, route):
         (np.eye(40, k=1), 0),
         (np.zeros((3, 3)), 0),
         (np.diag([1, 3, 2.0]), 3),
+        (np.array([[1, 2, 1e100], [2, 1, 1e100], [0, 0, 0]]), 3),
         (100 * np.eye(60, k=1) + 0.01 * np.eye(60, k=-1), 2 * np.cos(np.pi / 61)),
     ],
-    ids=["periodic", "defective", "nilpotent", "zero", "apart", "river"],
+    ids=["periodic", "defective", "nilpotent", "zero", "apart", "guarded", "river"],
 )
 def test_matrices_that_defeat_iterations_or_qr(new, root, route):
     result = sweep(linear_model(new, 0 * new, np.full(len(new), 0.5)), outputs=BOTH)
