@@ -24,10 +24,12 @@ from sweepcore.solver.reductions.turning import RIPPLE
 # A point is chaotic if a nudge grows to the share of the states that stands beside it. The second finds chaos that
 # passes, but that decides which cycle the orbit ends on, or at which phase.
 _NUDGES = ((1e-11, 1e-6), (1e-6, 1e-2))
+# From one reading to the next, a drifting phase makes a gap four times as large. Chaos must make it this many times.
+_LEAP = 100
 # A state that is below this share of the others all through is measured against that.
 _NEGLIGIBLE = 1e-4
-# Two sequences are the same but for their order if that explains all but this share of their gap.
-_UNEXPLAINED = 0.1
+# Two sequences are the same but for a shift if that explains all but this share of their gap.
+_UNEXPLAINED, _LONGEST_SHIFT = 2e-3, 64
 
 
 class Chaos(NamedTuple):
@@ -74,7 +76,7 @@ class LongRunFindings(NamedTuple):
         shuffled = [name for name, (_, rows) in own.items() if rows[4].max() > WARNING_LEVEL * rows[1].max()]
         if shuffled:
             notes.append(
-                f"At some sampled points, finer steps give the same values of {listing(shuffled)} in another order."
+                f"At some sampled points, finer steps give the same values of {listing(shuffled)} at another phase."
             )
         return cls(scatter, tuple(notes))
 
@@ -98,46 +100,39 @@ def find_chaos(
     sizes = abs(values).max(axis=1, keepdims=True)
     sizes += _NEGLIGIBLE * sizes.sum(axis=0) + 1e-300
 
-    def gap(run: Evaluator) -> Array:
-        return np.asarray((abs(read(run) - values) / sizes).max(axis=0))
-
-    drift, magnified = gap(coarse), np.ones(values.shape[1:])
+    # A nudge is a share of each state, however little that varies. Against a smaller state it would seem to grow.
+    whole = sizes.sum(axis=0)
+    drift, magnified = (abs(read(coarse) - values) / sizes).max(axis=0), np.ones(values.shape[1:])
     for nudge, level in _NUDGES:
         level = max(level, fine.settings[RIPPLE.name])
         if not (sound & ~found.is_chaotic & (drift > level)).any():
             break
         nudged, causes = solve({**fine.settings, NUDGE.name: nudge})
-        grown = np.maximum.accumulate(np.where(causes == 0, gap(nudged), 0))
+        grown = np.maximum.accumulate(
+            np.where(causes == 0, abs(read(nudged) - values).sum(axis=0) / whole, 0)
+        )
         magnified = np.maximum(magnified, grown / nudge)
         # The greatest is left out: by chance, a nudge can miss the direction that grows.
         error = np.sort(drift / magnified, axis=0)[-2]
-        found = Chaos(found.is_chaotic | (sound & (grown[-1] > level)), error, (*found.nudged, nudged))
+        leaps = (grown[1:] > _LEAP * np.maximum(grown[:-1], nudge)).any(axis=0)
+        found = Chaos(
+            found.is_chaotic | (sound & leaps & (grown[-1] > level)), error, (*found.nudged, nudged)
+        )
     return found
 
 
-def gap_in_any_order(a: Array, b: Array, *, may_slip: bool) -> tuple[Array, Array]:
-    """The gap between two runs' values (space, cycle, points), and how much more it would be if their order counted.
+def gap_at_any_phase(coarse: Array, fine: Array, *, may_slip: bool) -> tuple[Array, Array]:
+    """The gap between two runs' values (space, cycle, points), and how much more it would be if their phase counted.
 
-    A cycle may be entered at any phase. With `may_slip`, one run may also have a last value that the other lacks.
+    A cycle may be entered at any phase. With `may_slip`, the coarse run may also have last values that the other lacks.
     """
-    a, b = np.broadcast_arrays(a, b)
-    aligned = _greatest(a - b)
-    others = [np.fmax(_furthest(a, b), _furthest(b, a))]
-    others += [_greatest(x[:, 1:] - y[:, :-1]) for x, y in ((a, b), (b, a))] * may_slip
-    least = np.fmin.reduce(others)
-    reordered = least < _UNEXPLAINED * aligned
-    return np.where(reordered, least, aligned), np.where(reordered, aligned - least, 0)
+    least = aligned = _greatest(coarse - fine)
+    for a, b in ((coarse, fine), (fine, coarse))[: 1 + may_slip]:
+        for shift in range(1, min(a.shape[1] // 2, _LONGEST_SHIFT) + 1):
+            least = np.fmin(least, _greatest(a[:, shift:] - b[:, :-shift]))
+    is_shifted = least < _UNEXPLAINED * aligned
+    return np.where(is_shifted, least, aligned), np.where(is_shifted, aligned - least, 0)
 
 
 def _greatest(gaps: Array) -> Array:
     return np.asarray(np.fmax.reduce(abs(gaps), axis=1, keepdims=True, initial=np.nan))
-
-
-def _furthest(a: Array, b: Array) -> Array:
-    """The furthest that any value of a lies from all those of b."""
-    both = np.concatenate([a, b], axis=1)
-    order = np.argsort(both, axis=1)
-    ordered, is_b = np.take_along_axis(both, order, axis=1), order >= a.shape[1]
-    of_b = np.where(is_b, ordered, np.nan)
-    below, above = np.fmax.accumulate(of_b, axis=1), np.fmin.accumulate(of_b[:, ::-1], axis=1)[:, ::-1]
-    return _greatest(np.where(is_b, np.nan, np.fmin(ordered - below, above - ordered)))

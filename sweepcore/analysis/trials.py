@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sweepcore.analysis.chaos import Chaos, LongRunFindings, find_chaos, gap_in_any_order
+from sweepcore.analysis.chaos import Chaos, LongRunFindings, find_chaos, gap_at_any_phase
 from sweepcore.analysis.sampling import sample
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
@@ -37,17 +37,17 @@ def _largest(values: Array, sound: Array) -> float:
 
 
 def _sizes(measure: Measure, first: Evaluator, second: Evaluator, sound: Array, chaos: Chaos) -> list[Array]:
-    """For each point: the gap between two runs, the scale, the rounding, the scatter, and what the order adds.
+    """For each point: the gap between two runs, the scale, the rounding, the scatter, and what the phase adds.
 
     Each is -1 where there is nothing to compare. At a chaotic point, the gap of a long run's measure is the steps' error
     alone, and the scatter is how far an average differs between runs.
     """
     _, node, scale, long_run = measure
     (rounding,) = rounding_errors([node], [part for part in walk([node]) if isinstance(part, Result)])
-    gap, scatter, reordered = first(node) - second(node), np.zeros(1), np.zeros(1)
+    gap, scatter, shifted = first(node) - second(node), np.zeros(1), np.zeros(1)
     if long_run in (LongRun.LEVELS, LongRun.MAXIMA):
-        gap, reordered = gap_in_any_order(first(node), second(node), may_slip=long_run is LongRun.MAXIMA)
-        reordered = reordered * (~chaos.is_chaotic & (long_run is LongRun.LEVELS))
+        gap, shifted = gap_at_any_phase(first(node), second(node), may_slip=long_run is LongRun.MAXIMA)
+        shifted = shifted * (~chaos.is_chaotic & (long_run is LongRun.LEVELS))
     elif long_run:
         scatter = np.where(
             chaos.is_chaotic, np.ptp([run(node) for run in (first, second, *chaos.nudged)], 0), 0
@@ -55,7 +55,7 @@ def _sizes(measure: Measure, first: Evaluator, second: Evaluator, sound: Array, 
     usable = sound & np.isfinite(gap)
     if long_run:
         gap = np.where(chaos.is_chaotic, chaos.error * second(scale), gap)
-    sizes = (gap, second(scale), second.within(rounding, node.space), scatter, reordered)
+    sizes = (gap, second(scale), second.within(rounding, node.space), scatter, shifted)
     return [np.where(usable & ~np.isnan(x), abs(x), -1).max(axis=(0, 1)) for x in sizes]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative
-from sweepcore.language.graph import ZERO, Broadcast, Node, State, fixed_array, number
+from sweepcore.language.graph import ZERO, Broadcast, Node, State, T, fixed_array, number
 from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.solver.problem import Equation, Event
@@ -63,7 +63,8 @@ def _continuous(rates: Mapping[Node, Node], assigned: Mapping[Node, list[Node]])
     def is_continuous(state: Node) -> bool:
         # States that are computed from each other in a circle are a map, whatever else they read.
         circle = [x for x in held if state in _reached(x, assigned) and x in _reached(state, assigned)]
-        return not all(_only_counts(state, value, [*found, *circle]) for value in assigned[state])
+        # A perturbation moves a trigger's time, and so whatever is set from t.
+        return not all(_only_counts(state, value, [T, *found, *circle]) for value in assigned[state])
 
     while more := {state for state in held if state not in found and is_continuous(state)}:
         found |= more

@@ -11,6 +11,7 @@ from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative, rounding_errors
 from sweepcore.language.couplings import largest, smallest
 from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, signum, unequal, where
+from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step, falling_root, lowest_turn, value_at
 from sweepcore.solver.sliding import DRIFT, Level
@@ -127,22 +128,31 @@ class Crossings:
 
     def choose_sides(self) -> None:
         """At a stop, after its events. A solution that is on a switch takes the side to which it is heading."""
+        held = self.system.switches.held
+        on_switch = {x: self._read_side(x) for x in held}
+        changed = {node for switch in self.system.switches.all for node in (switch.sign, switch.side)}
+        for x, near in on_switch.items():
+            # A switch within this one may have just been put on a side that rounding has yet to give it.
+            if not changed.isdisjoint(walk([x.value if isinstance(x, HeldValue) else x.gap])):
+                self._read_side(x)
+                changed |= {x.variable} if isinstance(x, HeldValue) else set()
+            if isinstance(x, Switch) and x.has_sides:
+                with self.code.when(near & self.clock.at_stop):
+                    self._choose_side(x, self.code.variable("on_switch", near))
+
+    def _read_side(self, held: Switch | HeldValue) -> Node:
+        """Holds what the states give, and returns the condition that they are on the switch."""
         code, system = self.code, self.system
-        on_switch: dict[Switch, Node] = {}
-        for held in system.switches.held:
-            if isinstance(held, HeldValue):
-                code.set({held.variable: self._after_stop(*system.switches.with_signs([held.value]))})
-                continue
-            gap = self._after_stop(self._gaps[held].observable.expression)
-            if held.has_sides:
-                on_switch[held] = abs(gap) <= held.margin
-            code.set({held.sign: signum(gap)})
-            if slide := system.sliding.slides.get(held):
-                code.set({slide.sliding: slide.sliding & on_switch[held]})
-                code.set({held.sign: ZERO}, only=slide.sliding)
-        for switch, near in on_switch.items():
-            with code.when(near & self.clock.at_stop):
-                self._choose_side(switch, code.variable("on_switch", near))
+        if isinstance(held, HeldValue):
+            code.set({held.variable: self._after_stop(*system.switches.with_signs([held.value]))})
+            return ZERO
+        gap = self._after_stop(self._gaps[held].observable.expression)
+        near = abs(gap) <= held.margin
+        code.set({held.sign: signum(gap)})
+        if slide := system.sliding.slides.get(held):
+            code.set({slide.sliding: slide.sliding & near})
+            code.set({held.sign: ZERO}, only=slide.sliding)
+        return near
 
     def _choose_side(self, switch: Switch, near: Node) -> None:
         code, gap = self.code, self._gaps[switch].observable

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sweepcore import sweep
-from sweepcore.analysis.chaos import gap_in_any_order
+from sweepcore.analysis.chaos import gap_at_any_phase
 from tests.helpers import ode
 
 LORENZ = ode(
@@ -63,15 +63,14 @@ def test_a_whole_diagram_does_not_alarm():
     ("other", "may_slip", "gap"),
     [
         ([2.001, 9, 2, 9], False, 0.001),
-        ([9, 2, 9, 2.5], False, 0.5),
-        ([9, 2, 9, 9], False, 0),
-        ([2, 9, 2, 5], True, 0),
-        ([2, 9, 2, 5], False, 7),
+        ([8.5, 2, 8.5, 2], False, 0.5),
+        ([5, 9, 2, 9], True, 0),
+        ([5, 9, 2, 9], False, 7),
         ([np.nan] * 4, True, np.nan),
     ],
 )
-def test_values_are_compared_in_any_order(other, may_slip, gap):
-    found, _ = gap_in_any_order(
+def test_values_are_compared_at_any_phase(other, may_slip, gap):
+    found, _ = gap_at_any_phase(
         *(np.reshape(x, (1, 4, 1)) * 1.0 for x in ([9, 2, 9, 2], other)), may_slip=may_slip
     )
     assert found.item() == pytest.approx(gap, nan_ok=True)
@@ -81,3 +80,21 @@ def test_a_state_that_passes_zero_is_not_taken_for_an_unstable_step():
     """On a chaotic point, no rerun could clear the suspicion."""
     time = {"stop": 400, "dt": 0.02, "estimate_error": False}
     assert not sweep(LORENZ, axes={"rho": np.linspace(25, 45, 256)}, time=time).status.any()
+
+
+def test_a_small_swing_about_a_large_level_is_not_taken_for_chaos():
+    model = ode(x=("K + 1", "y"), y=(0, "K - x"))
+    result = sweep(
+        model, parameters={"K": 1e5}, time={"stop": 100, "tolerance": 1e-6}, outputs={"y": "maxima(y, 3)"}
+    )
+    assert np.allclose(result.y, 1, 1e-6, 0)
+    assert "chaotic" not in result.attrs.get("notes", "")
+
+
+@pytest.mark.parametrize("n", [8, 2000])
+def test_nor_is_an_orbit_whose_period_follows_its_size(n):
+    model = ode(x=(3, "x * (1 - y)"), y=(1, "y * (x - 1)"))
+    with pytest.warns(UserWarning, match="large beside the size of x"):
+        result = sweep(model, time={"stop": 30_000, "dt": 0.1}, outputs={"x": f"strobe(x, 1, {n})"})
+    assert result.x.estimated_error > 0.1
+    assert "notes" not in result.attrs

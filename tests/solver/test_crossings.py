@@ -136,3 +136,19 @@ def test_a_plateau_peaks_where_it_begins(stepping):
     cap = np.linspace(0.01, 0.05, 9)
     result = sweep(model, axes={"cap": cap}, time={"stop": 40, **stepping}, outputs={"t_top": "peak_time(I)"})
     assert_allclose(result.t_top, np.log(cap / 1e-3) / 0.3, 1e-7)
+
+
+@pytest.mark.parametrize("dt", [0.1, 0.15, 0.2, 0.3])
+def test_a_switch_within_another_that_falls_on_a_stop(dt, stepping):
+    model = ode(age=(0, 1), work=(0, "age % 7 < 5"), x=(0, "where(x % 3 < 1, 1, 2)"))
+    outputs = {"work": "series(work)", "x": "series(x)"}
+    result = sweep(model, time=stepping | {"stop": 42, "dt": dt, "save_every": 14}, outputs=outputs)
+    assert np.allclose([result.work, result.x], np.outer([10, 21], range(4)), 1e-11, 0)
+
+
+def test_a_periodic_series_of_a_state_that_wraps_round_on_a_stop(stepping):
+    """Each unit of x takes 0.3 + 0.4 / 4 + 0.3 / 0.5 = 1."""
+    data = {"f": {"times": [0, 0.3, 0.7], "values": [1, 4, 0.5], "between": "step", "period": 1}}
+    time = stepping | {"stop": 20, "save_every": 1}
+    result = sweep(ode(x=(-1e-13, "f(x)")), data=data, time=time, outputs={"x": "series(x)"})
+    assert np.allclose(result.x, range(21), 0, 1e-9)

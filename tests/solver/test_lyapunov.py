@@ -184,3 +184,16 @@ def test_two_windows_a_control_and_a_threshold():
         [result["all"], result.late, result.control], [[-2, 7], [-3.5, 5.5], [-2.5, -2.5]], 1e-7, 0
     )
     assert result.invades == pytest.approx(3.5, rel=1e-7)
+
+
+@pytest.mark.parametrize("time", METHODS)
+def test_a_state_that_keeps_a_triggers_time(time):
+    """An unforced cycle, which rests for 0.3 and then rises for log 3."""
+    model = ode(
+        [{"when": "v >= 1", "set": {"v": 0, "fired": "t"}}],
+        v=(0, "where(t > fired + 0.3, 1.5 - v, 0)"),
+        fired=(-1, 0),
+    )
+    cycle = 0.3 + np.log(3)
+    # The window opens with a millionth of a fresh direction.
+    assert exponent(model, 2.5 * cycle, 12.5 * cycle, time) == pytest.approx(0, abs=1e-6 / (10 * cycle) * 2)
