@@ -24,7 +24,7 @@ from sweepcore.solver.reductions.turning import RIPPLE
 # A point is chaotic if a nudge grows to the share of the states that stands beside it. The second finds chaos that
 # passes, but that decides which cycle the orbit ends on, or at which phase.
 _NUDGES = ((1e-11, 1e-6), (1e-6, 1e-2))
-# From one reading to the next, a drifting phase makes a gap four times as large. Chaos must make it this many times.
+# Over two readings, a drifting phase makes a gap four times as large. Chaos must make it this many times.
 _LEAP = 100
 # A state that is below this share of the others all through is measured against that.
 _NEGLIGIBLE = 1e-4
@@ -114,7 +114,7 @@ def find_chaos(
         magnified = np.maximum(magnified, grown / nudge)
         # The greatest is left out: by chance, a nudge can miss the direction that grows.
         error = np.sort(drift / magnified, axis=0)[-2]
-        leaps = (grown[1:] > _LEAP * np.maximum(grown[:-1], nudge)).any(axis=0)
+        leaps = (grown[2:] > _LEAP * np.maximum(grown[:-2], nudge)).any(axis=0)
         found = Chaos(
             found.is_chaotic | (sound & leaps & (grown[-1] > level)), error, (*found.nudged, nudged)
         )

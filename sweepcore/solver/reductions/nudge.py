@@ -6,9 +6,9 @@ from sweepcore.solver.reductions.reducer import Reads, Reducer
 
 # The share by which a trial lowers the states at each reading. It is 0 in all other runs.
 NUDGE = Setting("nudge")
-READINGS = 12
+READINGS = 22
 # Each reading is this many times as late as the one before. The last is at an odd share of the run, to miss events.
-_SPACING, _LAST = 4, 0.9317
+_SPACING, _LAST = 2, 0.9317
 
 
 class NudgedReadings(Reducer):
