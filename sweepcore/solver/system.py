@@ -246,6 +246,18 @@ class System:
         """What to assign to the observables once the end of one step has become the start of the next."""
         return {old: new for o in self.observables for old, new in zip(o.before, o.after, strict=True)}
 
+    def copies_of_states(self) -> dict[Variable, Node]:
+        """What observables that are plain states hold as a step begins. Assigning that again frees their registers."""
+        plain = {
+            c.symbol: (c.value, c.slope)
+            for c in self.solution
+            if not (c.symbol.space or self.code.layout.compact)
+        }
+        pairs = (
+            zip(o.before, plain[o.expression], strict=True) for o in self.observables if o.expression in plain
+        )
+        return {before: value for pair in pairs for before, value in pair}
+
     def margins(self, time: Instant, values: Sequence[Node]) -> dict[Variable, Node]:
         """What to assign at the end of a step, so that a bound passed there fails the point at its next stop."""
         lows = {

@@ -155,6 +155,7 @@ def test_rates_that_change_in_time_are_read_at_the_start():
         sweep(model, time={"start": 5}, **tables)
 
 
+@pytest.mark.filterwarnings("ignore:.*stopped at an edge")
 def test_controls_thresholds_and_summaries():
     result = sweep(
         SEIR,

@@ -209,6 +209,7 @@ class FixedStepper(Stepper):
         code, system, h = self.code, self.system, self.h
         with code.counting("step", count) as done:
             code.leave_if_interrupted()
+            code.assign(system.copies_of_states())
             to_go = self.left - 1 - verbatim(f"lanes({done})")
             code.names |= {to_go: "to_go", 0.5 * h: "half_h"}
             end = {node: ramp.last - ramp.rise * to_go for node, ramp in self.ramps.items()}
