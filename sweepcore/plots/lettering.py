@@ -47,12 +47,17 @@ def letters_in(inches: float, font_size: float) -> int:
 
 def wrapped(text: str, letters: int, *, math: bool) -> str:
     """In lines of about equal length, of no more than so many letters. A formula, a word or a = b is never broken."""
-    total = width_of(text, math=math)
-    if total <= letters or "\n" in text:
+    if width_of(text, math=math) <= letters or "\n" in text:
         return text
-    aim, lines = min(total / -(-total // max(letters, 1)) + 5, letters), [""]
-    for word in re.findall(r"(?:\$.*?\$| = |\S)+" if math else r"(?: = |\S)+", text):
-        if lines[-1] and width_of(f"{lines[-1]} {word}", math=math) > aim:
-            lines.append("")
-        lines[-1] = f"{lines[-1]} {word}".lstrip()
-    return "\n".join(lines)
+
+    def broken(longest: int) -> list[str]:
+        lines = [""]
+        for word in re.findall(r"(?:\$.*?\$| = |\S)+" if math else r"(?: = |\S)+", text):
+            if lines[-1] and width_of(f"{lines[-1]} {word}", math=math) > longest:
+                lines.append("")
+            lines[-1] = f"{lines[-1]} {word}".lstrip()
+        return lines
+
+    options = [broken(longest) for longest in range(1, max(letters, 1) + 1)]
+    best = min(options, key=len)
+    return "\n".join(best)

@@ -261,3 +261,28 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
         assert listening(*client.run(os.getpid).values()) == {"127.0.0.1"}
         xr.testing.assert_identical(sweepcore.sweep(**tomllib.loads(SLOW_FILE), client=client), slow_result)
     assert "#SBATCH --cpus-per-task=2" in (here / "job.sh").read_text()
+
+
+def test_the_long_run_and_r0_are_the_same_on_a_cluster(scheduler, worker):
+    """Under terms and holidays, an infection that is absent would grow at its mean rate."""
+    from distributed import Client
+
+    infection = "b * where(t % 1 < 0.75, 1, 0.2) * exposure(I) * N"
+    tables = {
+        "model": {
+            "states": {
+                "I": {"initial": 0, "rate": f"{infection} - I"},
+                "x": {"initial": 0, "rate": "cos(t) - 9 * x"},
+            },
+            "reproduction": {"infected": "I", "new": {"I": infection}},
+        },
+        "network": {"population": [5, 7, 2, 9], "residence": np.full((4, 4), 0.25)},
+        "axes": {"b": [1, 3]},
+        "time": {"stop": 40, "dt": 0.01},
+        "outputs": {"R0": "R0", "exponent": "lyapunov(30)", "tops": "maxima(x, 3)"},
+    }
+    worker()
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    xr.testing.assert_identical(result, sweepcore.sweep(**tables))
+    assert_allclose([result.R0, result.exponent], [[1, 3], [-0.2, 1.4]], 1e-6)
