@@ -60,7 +60,7 @@ def draw(
     gone = [name for name in sweep.get("axes", {}) if name in result.coords and not result[name].dims]
     result = result.expand_dims(gone)
     for dim, size in result.sizes.items():
-        if not size or (dim == "date" and "time" in result.coords):
+        if not size or (dim == "date" and "time" in result.coords and dim in result["time"].dims):
             fault = "is drawn as time. Swap it back" if size else "is empty. Select at least one label"
             raise Place(keys="result").error(f"its dimension {dim} {fault}.")
     variables = {

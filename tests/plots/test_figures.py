@@ -137,3 +137,15 @@ def test_checking_the_plots_imports_no_matplotlib():
         "import sys, sweepcore.session; print(sorted({'matplotlib', 'numba', 'xarray'} & set(sys.modules)))"
     )
     assert python(code).communicate()[0] == "[]\n"
+
+
+def test_an_axis_may_be_called_date():
+    model = {"parameters": {"date": 1}, "states": {"x": {"initial": 1, "rate": "-date * x"}}}
+    time = {"stop": 2, "dt": 0.1, "save_every": 1}
+    result = sweep(model, axes={"date": [1.0, 2.0]}, time=time, outputs={"x": "series(x)"})
+    (figure,) = plot(result, {"p": {"kind": "line", "value": "x", "x": "time", "hue": "date"}})
+    drawn = [line.get_ydata() for line in figure.axes[0].lines]
+    np.testing.assert_array_equal(drawn, result.x.transpose("date", "time"))
+    swapped = result.isel(date=0, drop=True).assign_coords(date=("time", [5, 6, 7])).swap_dims(time="date")
+    with pytest.raises(InputError, match="its dimension date is drawn as time"):
+        plot(swapped.assign_attrs(sweep="{}"))
