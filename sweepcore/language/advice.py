@@ -73,7 +73,7 @@ _HINTS = {
     "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "To interpolate a table, put it in [data]. "
     "Between two points, write {a + (b - a) * clip((t - start) / (end - start), 0, 1)}.",
     "time": "The time is t, without brackets.",
-    "r0 growthrate finalsize rstar": "With a [reproduction] or an [epidemic] table, R0, growth_rate, final_size and R_star are names. Leave out the brackets.",
+    "r0 growthrate finalsize rstar": "With an [epidemic] table, R0, growth_rate, final_size and R_star are names. With a [reproduction] table, the first two are. Leave out the brackets.",
     "finalsizeafter": "final_size_after(m) works only in [outputs], for a model with an [epidemic] table.",
     # Functions of their own, some of which would pass for a slip of the keyboard.
     "asin acos atan2 arcsin arccos arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
