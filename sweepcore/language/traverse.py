@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
-from sweepcore.language.graph import Column, Node
+from sweepcore.language.graph import Column, Node, State
 
 R = TypeVar("R")
 # What a rewrite made of each node that it passed.
@@ -81,3 +81,15 @@ def nodes_in(record: object) -> list[Node]:
 def columns_of(roots: Iterable[Node]) -> set[str]:
     """The names of the axes' columns that these nodes read."""
     return {node.name for node in walk(roots) if isinstance(node, Column)}
+
+
+def states_in(*roots: Node) -> set[Node]:
+    return {node for node in walk(roots) if isinstance(node, State)}
+
+
+def reached(first: Iterable[Node], neighbours: Callable[[Node], set[Node]]) -> set[Node]:
+    """These nodes, their neighbours, and so on."""
+    found = list(first)
+    for member in found:
+        found += neighbours(member).difference(found)
+    return set(found)

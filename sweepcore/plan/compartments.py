@@ -26,7 +26,7 @@ from sweepcore.language.graph import (
 )
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
-from sweepcore.language.traverse import substitute, walk
+from sweepcore.language.traverse import reached, states_in, substitute
 from sweepcore.language.variation import other_sides
 from sweepcore.plan.grid import Grid
 
@@ -38,10 +38,6 @@ _TRACE = 2.0**-100
 
 def added(values: Iterable[Node]) -> Node:
     return fold(op.ADD, values)
-
-
-def states_in(root: Node) -> set[Node]:
-    return {node for node in walk([root]) if isinstance(node, State)}
 
 
 def quotient(a: Node, b: Node) -> Node:
@@ -210,9 +206,7 @@ class Compartments:
 
 def _upstream(state: Node, reads: Mapping[Node, set[Node]]) -> tuple[Node, ...]:
     """A state, and all that its course depends on, in the model's order."""
-    found = [state]
-    for member in found:
-        found += reads[member].difference(found)
+    found = reached([state], reads.__getitem__)
     return tuple(other for other in reads if other in found)
 
 

@@ -27,7 +27,7 @@ from sweepcore.language.graph import (
 )
 from sweepcore.language.spaces import entries
 from sweepcore.language.terms import terms_of
-from sweepcore.language.traverse import rewrite, substitute, walk
+from sweepcore.language.traverse import reached, rewrite, states_in, substitute, walk
 from sweepcore.model.reproduction_table import ReproductionDefinition
 from sweepcore.plan.dynamics import Dynamics
 from sweepcore.solver.faults import KERNEL_FAULTS, Cause
@@ -59,6 +59,8 @@ class DiseaseFree:
         self.probes: dict[Node, Node] = {
             scope.states[name]: State(("infected", name), scope.states[name].space) for name in table.infected
         }
+        # The infected, the states that their rates read, and so on.
+        self._read = reached(self.probes, lambda x: self.rates.keys() & states_in(self.rates[x]))
         self._initial = {equation.state: equation.initial for equation in equations}
         values = dict(self._initial)
         for name, raw in table.disease_free.items():
@@ -110,7 +112,7 @@ class DiseaseFree:
         return chain(self._is_steady(), self._has_one_linear_part(), self._is_closed())
 
     def _is_steady(self) -> Iterator[Check]:
-        place, read = self._table.place, self._read_states()
+        place, read = self._table.place, self._read
         for state in (state for state in self.rates if state in read and self.rates[state] is not ZERO):
             rate, name = self.rates[state], self._names[state]
             terms = [*map(abs, terms_of(rate)), *rounding_errors([rate], read)]
@@ -166,7 +168,7 @@ class DiseaseFree:
         """The states that keep an initial value which may lack the first infected: a difference, or a bare number."""
         if all(self._initial[state].known == 0 for state in self.probes):
             return []
-        read, given = self._read_states() - self.probes.keys(), self._table.disease_free
+        read, given = self._read - self.probes.keys(), self._table.disease_free
         kept = {self._names[x]: value for x, value in self._initial.items() if x in read}
         return [
             name
@@ -178,18 +180,9 @@ class DiseaseFree:
             )
         ]
 
-    def _read_states(self) -> set[Node]:
-        """The infected, those that their rates read, and so on."""
-        found, fresh = set[Node](), set(self.probes)
-        while fresh:
-            found |= fresh
-            fresh = {x for x in walk(self.rates[state] for state in fresh) if x in self.rates} - found
-        return found
-
     @property
     def rates_read(self) -> list[Node]:
-        read = self._read_states()
-        return [rate for state, rate in self.rates.items() if state in read]
+        return [rate for state, rate in self.rates.items() if state in self._read]
 
     @property
     def changes_in_time(self) -> bool:

@@ -6,16 +6,12 @@ import numpy as np
 
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative
-from sweepcore.language.graph import ZERO, Broadcast, Node, State, T, fixed_array, number
+from sweepcore.language.graph import ZERO, Broadcast, Node, T, fixed_array, number
 from sweepcore.language.spaces import entries
-from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.language.traverse import nodes_in, reached, states_in
 from sweepcore.solver.problem import Equation, Event
 
 _GOLDEN = (5**0.5 - 1) / 2
-
-
-def _states_in(roots: list[Node]) -> set[Node]:
-    return {node for node in walk(roots) if isinstance(node, State)}
 
 
 def _only_counts(state: Node, value: Node, moving: Collection[Node]) -> bool:
@@ -48,7 +44,7 @@ def perturbed_states(equations: Sequence[Equation], events: Sequence[Event]) -> 
     for state in (state for state in rates if state in chosen):
         # Unequal entries, so that alike patches can drift apart.
         seeds = 0.5 + np.arange(first, first := first + entries(state.space)) * _GOLDEN % 1
-        held = {x for x in _states_in(assigned[state]) & chosen if rates[x] is ZERO}
+        held = {x for x in states_in(*assigned[state]) & chosen if rates[x] is ZERO}
         # A state that only keeps a copy of others gets its perturbation from them.
         seeds *= rates[state] is not ZERO or bool(held)
         found.append((state, fixed_array(seeds, state.space) if state.space else number(seeds[0])))
@@ -59,23 +55,17 @@ def _continuous(rates: Mapping[Node, Node], assigned: Mapping[Node, list[Node]])
     """The states with a rate, and those that events do more to than count or flag."""
     found = {state for state, rate in rates.items() if rate is not ZERO}
     held = [state for state in rates if state not in found]
+    reads = {state: states_in(*values) for state, values in assigned.items()}
+    sources = {state: reached(reads[state], lambda x: reads.get(x, set())) for state in held}
 
     def is_continuous(state: Node) -> bool:
         # States that are computed from each other in a circle are a map, whatever else they read.
-        circle = [x for x in held if state in _reached(x, assigned) and x in _reached(state, assigned)]
+        circle = [x for x in held if state in sources[x] and x in sources[state]]
         # A perturbation moves a trigger's time, and so whatever is set from t.
         return not all(_only_counts(state, value, [T, *found, *circle]) for value in assigned[state])
 
     while more := {state for state in held if state not in found and is_continuous(state)}:
         found |= more
-    return found
-
-
-def _reached(state: Node, assigned: Mapping[Node, list[Node]]) -> set[Node]:
-    """The states that its assignments read, and those that theirs do."""
-    found, fresh = set[Node](), {state}
-    while fresh := _states_in([value for x in fresh for value in assigned.get(x, ())]) - found:
-        found |= fresh
     return found
 
 
@@ -86,8 +76,8 @@ def _read_by(
     events: Sequence[Event],
 ) -> set[Node]:
     """What the chosen states' rates and assignments read, and the events' conditions. Adding to a total does not read it."""
-    read = _states_in([*(rates[x] for x in chosen), *nodes_in(tuple(event.condition for event in events))])
+    read = states_in(*(rates[x] for x in chosen), *nodes_in(tuple(event.condition for event in events)))
     for state in chosen:
         for value in assigned[state]:
-            read |= _states_in([value]) - ({state} if _only_counts(state, value, ()) else set())
+            read |= states_in(value) - ({state} if _only_counts(state, value, ()) else set())
     return read

@@ -14,10 +14,9 @@ def check_appearance(table: PlotKind, result: Catalogue, values: list[str], plac
     """Only a colour map and mathematics need matplotlib."""
     _check_pairs(table, place)
     marks = read_marks(table.marks, place / "marks")
-    known = [
-        *result.variables,
-        *(read_observations(result.variables["time"].attrs) if "time" in result.variables else ()),
-    ]
+    known = list(result.variables)
+    if table.labels and "time" in result.variables:
+        known += read_observations(result.variables["time"].attrs)
     for name in (name for name in table.labels if name not in known):
         raise (place / "labels" / name).error(f"the result has nothing of this name. {suggest(name, known)}")
     if table.cmap is not None:

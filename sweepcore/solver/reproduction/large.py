@@ -4,7 +4,6 @@ Elimination is quick on chains, trees and lattices, whose eigenvalues crowd toge
 connected networks, where elimination would fill the matrix. Its answer counts only if bounds on both sides confirm it.
 """
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -181,13 +180,13 @@ def _by_arnoldi(times: Callable[[Array], Array], size: int) -> float | None:
             if np.isnan(root):
                 break
         scaled = linalg.LinearOperator((size, size), lambda v, x=x: times(x * v.ravel()) / x, dtype=float)
-        with contextlib.suppress(linalg.ArpackError):
+        try:
             values, vectors = linalg.eigs(
                 scaled, 1, which="LR", v0=np.ones(size), ncv=_KRYLOV_VECTORS, maxiter=_RESTARTS, tol=1e-14
             )
-            root, x = values[0].real, _positive(x * abs(vectors[:, 0]))
-            continue
-        break
+        except linalg.ArpackError:
+            break
+        root, x = values[0].real, _positive(x * abs(vectors[:, 0]))
     return None
 
 
