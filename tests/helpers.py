@@ -31,7 +31,7 @@ FIG4 = {
     "outputs": {"abundance": "mean(total, 150, 200)", "effect": "abundance - baseline(abundance)"},
 }
 # For each method, the keys of [time] at which it is good to about 1e-9. Tests that take `stepping` run with each.
-STEPPING = {"rk4": {"dt": 0.01}, "adaptive": {"tolerance": 1e-10}}
+STEPPING = {"rk4": {"dt": 0.01}, "adaptive": {"tolerance": 1e-10}, "stiff": {"tolerance": 1e-10}}
 
 
 def ode(events=(), parameters=None, **states):

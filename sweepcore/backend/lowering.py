@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from sweepcore.backend import gathering, lanes, memory, routines, variates
+from sweepcore.backend import factors, gathering, lanes, memory, routines, variates
 from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
 from sweepcore.backend.loops import counting
 from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
@@ -31,6 +31,7 @@ _ROUTINES = (
     *(routines.sum_along, routines.largest_along, routines.store_series, routines.root, routines.turn),
     *(gathering.look_up, gathering.piece, variates.binomial, variates.poisson),
     *(routines.fill_series, gathering.scatter_series, routines.rotate_series),
+    *(factors.store_columns, factors.factorise, factors.solve_factorised),
 )
 
 

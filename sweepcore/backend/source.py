@@ -26,7 +26,7 @@ BUILT_INS = (
     *("workspace", "rows", "doubles", "integers", "is_set", "flush_subnormals", "restore_subnormals"),
     *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "store_series", "root", "turn"),
     *("sum_along", "largest_along", "look_up", "piece", "binomial", "poisson"),
-    *("fill_series", "scatter_series", "rotate_series"),
+    *("fill_series", "scatter_series", "rotate_series", "store_columns", "factorise", "solve_factorised"),
 )
 
 

@@ -22,4 +22,7 @@ def fingerprint(program: object, layout: KernelLayout) -> str:
         )
 
     graph = [(type(node).__name__, node.space, *map(described, node.fields)) for node in nodes]
-    return repr((layout.registers, layout.compact, graph, described(program)))
+    patterns = [
+        (m.csr.indptr.tolist(), m.csr.indices.tolist()) for m in layout.matrices if layout.compiles_patterns
+    ]
+    return repr((layout.registers, layout.compact, patterns, graph, described(program)))

@@ -32,6 +32,7 @@ class KernelLayout:
     """The table has each point's cause of failure, the results, the inputs, three arrays for each matrix, and the lookups.
 
     Lanes span `registers` vector registers. A `compact` kernel is that of a large model, and has one copy of its rates.
+    One that `compiles_patterns` serves only matrices with the same entries as these.
     """
 
     registers: int
@@ -40,6 +41,7 @@ class KernelLayout:
     inputs: tuple[Input, ...]
     matrices: tuple[Matrix, ...]
     lookups: tuple[LookupTable, ...]
+    compiles_patterns: bool = False
 
     @cached_property
     def width(self) -> int:

@@ -20,7 +20,9 @@ from sweepcore.language.traverse import columns_of, nodes_in
 from sweepcore.plan.job import Job, first_failures
 from sweepcore.solver.asymmetric import by_lapack
 from sweepcore.solver.epidemic import EpidemicProgram
+from sweepcore.solver.linear.jacobian import TooManyEntries
 from sweepcore.solver.methods.accuracy import Outcome, Settings
+from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.reproduction.linearised import ReproductionProgram
 from sweepcore.solver.reproduction.spectra import Spectra
 from sweepcore.solver.runs import Run
@@ -49,11 +51,12 @@ class JobRunner:
         self.job, self.outputs, self.interrupt = job, dict(job.outputs), Interrupt()
         with announcing_compile(say) as compiling:
             self._solvers = [_solver(run, compiling) for run in job.runs]
+        self._say, self._others = say, dict[tuple[int, type[Stepper]], Launcher | TooManyEntries]()
         self._shapes = [run.program.layout().results for run in job.runs]
         everything = columns_of(nodes_in(job))
         self._shared = [bool(everything - columns_of(run.inputs)) for run in job.runs]
         self._remembered: dict[bytes, Outcome] = {}
-        self._lock, self._thread = threading.Lock(), threading.local()
+        self._lock, self._compiling, self._thread = threading.Lock(), threading.Lock(), threading.local()
 
     def solve(self, columns: Mapping[str, Array], settings: Settings) -> tuple[Evaluator, Array]:
         """An evaluator that knows the kernels' results at these points, and each point's cause of failure."""
@@ -104,18 +107,37 @@ class JobRunner:
         """A kernel's outcome, once its method has had the chance to run failed points again."""
         run, solve = self.job.runs[index], self._solvers[index]
 
-        def again(points: Array, changed: Settings) -> Outcome:
+        def again(points: Array, changed: Settings, stepper: type[Stepper] | None = None) -> Outcome:
             new: dict[Node, Array] = {
                 Setting(name): np.full((1, 1), float(value)) for name, value in changed.items()
             }
             chosen = [x[:, points] if x.shape[1] > 1 else x for x in inputs]
             arguments = [new.get(node, x) for node, x in zip(run.inputs, chosen, strict=True)]
-            return solve(arguments, np.zeros(len(points), bool), self.interrupt)
+            chosen_solver = self._by_another_method(index, stepper) if stepper else solve
+            return chosen_solver(arguments, np.zeros(len(points), bool), self.interrupt)
 
         outcome = solve(inputs, skip, self.interrupt)
         if not isinstance(run.program, SteppingProgram):
             return outcome
         return run.program.stepper.rerun(outcome, again, settings)
+
+    def _by_another_method(self, index: int, stepper: type[Stepper]) -> Launcher:
+        """A run's kernel with another stepper. It is compiled when a point first needs it."""
+        run, began = self.job.runs[index], time.perf_counter()
+        assert isinstance(run.program, SteppingProgram)
+        with self._compiling, announcing_compile(self._say) as compiling:
+            if (index, stepper) not in self._others:
+                try:
+                    other = run._replace(program=run.program._replace(stepper=stepper))
+                    self._others[index, stepper] = Launcher(other, compiling)
+                except TooManyEntries as error:
+                    self._others[index, stepper] = error
+        # This is no part of what a point costs.
+        self._thread.seconds = self.kernel_seconds - (time.perf_counter() - began)
+        found = self._others[index, stepper]
+        if isinstance(found, TooManyEntries):
+            raise TooManyEntries
+        return found
 
     def _remembering(self, index: int, inputs: list[Array], skip: Array, settings: Settings) -> Outcome:
         """A control that several blocks share is remembered from one to the next."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Largest
 from sweepcore.language.functions import SmoothFunction
-from sweepcore.language.graph import INF, ONE, ZERO, Elementwise, Node, equal, fold, number, where
+from sweepcore.language.graph import INF, ONE, ZERO, Elementwise, Node, equal, finite, fold, number, where
 from sweepcore.language.traverse import walk
 
 
@@ -54,13 +54,17 @@ def _change(node: Node, parts: list[Node], *, worst_case: bool) -> Node:
     return change + abs(node) if worst_case and operation not in (op.ADD, op.MULTIPLY, op.DIVIDE) else change
 
 
-def _propagate(roots: list[Node], seeds: Mapping[Node, Node], *, worst_case: bool) -> list[Node]:
+def _propagate(
+    roots: list[Node], seeds: Mapping[Node, Node], *, worst_case: bool, guarded: bool = False
+) -> list[Node]:
     change: dict[Node, Node] = {}
     for node in walk(roots, seeds.__contains__):
         if node in seeds:
             change[node] = seeds[node]
         else:
             change[node] = _change(node, [change[arg] for arg in node.args], worst_case=worst_case)
+            if guarded and isinstance(node.operation, SmoothFunction) and change[node] is not ZERO:
+                change[node] = where(finite(change[node]), change[node], 0)
     return [change[root] for root in roots]
 
 
@@ -72,6 +76,11 @@ def derivative(root: Node, rates: Mapping[Node, Node]) -> Node:
 def derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[Node]:
     """The `derivative` of each of these, in one pass over the parts that they share."""
     return _propagate(roots, rates, worst_case=False)
+
+
+def finite_derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[Node]:
+    """The same, but a function passes on no change where its slope is infinite, as that of sqrt(x) is at 0."""
+    return _propagate(roots, rates, worst_case=False, guarded=True)
 
 
 def rounding_errors(roots: list[Node], inexact: Iterable[Node]) -> list[Node]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sweepcore.language import operations as op
 from sweepcore.language.graph import Node, Value, fold, spread
 from sweepcore.language.spaces import Coordinate, Dim, Selection, Space, dims_of, joined, without
@@ -152,3 +154,20 @@ def picked(x: Node, dim: Dim, position: int) -> Node:
     if not x.space or dim not in x.space.dims:
         return x
     return selected(x, without(x.space, dim), {dim: Coordinate(None, position)})
+
+
+def as_matrix(node: Gather | Aggregate | MatrixProduct) -> Any:
+    """The SciPy CSR array that a coupling applies to all of its argument's entries. An extreme gets that of a sum."""
+    from scipy import sparse
+
+    if isinstance(node, Gather):
+        return sparse.eye_array(node.source.size, format="csr")[node.selection.positions()]
+    core, stride = (
+        (node.matrix.csr, node.stride)
+        if isinstance(node, MatrixProduct)
+        else (np.ones((1, node.extent[0])), node.extent[1])
+    )
+    blocks = node.source.size // (core.shape[1] * stride)
+    return sparse.kron(
+        sparse.eye_array(blocks), sparse.kron(sparse.coo_array(core), sparse.eye_array(stride), "coo"), "csr"
+    )

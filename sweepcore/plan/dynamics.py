@@ -130,7 +130,7 @@ class Dynamics:
     def stop(self) -> Node:
         """The end of the run. Asking for it is an error if the sweep gives none."""
         if self._stop is None:
-            raise (self.place / "stop").error("this key is missing. Add a [time] table with stop and dt.")
+            raise (self.place / "stop").error("this key is missing. Add a [time] table with stop.")
         return self._stop
 
     @property
@@ -237,6 +237,7 @@ class Dynamics:
             problem, checks = as_jumps(problem, scope)
             self.checks += checks
         program = pruned(SteppingProgram(problem, reductions, method.stepper), scope.names, scope.model.place)
+        method.refuse(program.problem, self.place)
         program = program._replace(problem=method.adapted(program.problem))
         settings = method.settings(program.stepped)
         periods = (self.stop - self.start) / (4 * quarter_period(program.stepped))

@@ -19,7 +19,7 @@ from sweepcore.model.definition import ModelDefinition
 from sweepcore.model.model import load
 from sweepcore.plan.draws import Draws, from_frame, holds_frame, is_draws, used_names
 from sweepcore.plan.labelled import with_tables
-from sweepcore.solver.methods import DEFAULT_METHOD, METHODS
+from sweepcore.solver.methods import METHODS, default_method
 from sweepcore.solver.methods.method import Method
 
 _Optional = Annotated[dict[str, Any], Field(default_factory=dict)]
@@ -133,7 +133,7 @@ def _draws(written: dict[str, Any], frames: dict[str, Any], place: Place) -> dic
 
 
 def _method(table: dict[str, Any], place: Place) -> Method:
-    name = table.get("method", DEFAULT_METHOD)
+    name = table.get("method", default_method(table))
     if not isinstance(name, str) or name not in METHODS:
         raise unknown_choice(name, METHODS, place / "method")
     return validate(METHODS[name], table | {"method": name}, place)

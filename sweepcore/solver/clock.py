@@ -31,6 +31,9 @@ from sweepcore.language.traverse import pass_on, rewrite, substitute, walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.problem import SAME_TIME, Problem
 
+# Where early times are resolved, those of a longer run are told apart as well as in a run of this length.
+_EARLY = 1e4
+
 
 class Clock:
     """The kernel's variables of time.
@@ -39,15 +42,21 @@ class Clock:
         t: A lane's last stop.
         next_stop: Where its segment ends.
         roundoff: Times that differ by no more than this are one time.
+        run_roundoff: The most that it is in the run. It is always that, unless the method resolves early times.
         running: Whether the lane has neither finished nor failed.
         at_stop: Whether it has reached `next_stop`. The stepper sets this.
         segment_start, segment_end: The times just inside the segment, at which a stage sees its own side of a jump.
         sides: For each switch on time, the variable that holds its value within a segment, and how to compute that.
     """
 
-    def __init__(self, code: Writer, problem: Problem) -> None:
+    def __init__(self, code: Writer, problem: Problem, *, resolves_early_times: bool = False) -> None:
         self.code, self.start, self.stop = code, problem.start, problem.stop
-        self.roundoff = code.variable("roundoff", at_least(abs(self.start), abs(self.stop)) * SAME_TIME)
+        self.roundoff = self.run_roundoff = code.variable(
+            "roundoff", at_least(abs(self.start), abs(self.stop)) * SAME_TIME
+        )
+        if resolves_early_times:
+            self._early = at_least(abs(self.start), at_most(abs(self.stop), _EARLY))
+            self.roundoff = code.variable("roundoff_here", self._early * SAME_TIME)
         self.t = code.variable("t", self.start)
         self.next_stop = code.variable("next_stop", self.start)
         self.running = code.variable("running", equal(code.cause, Cause.NONE))
@@ -60,6 +69,14 @@ class Clock:
         self._jump_rates: list[Node] = []
         self._looked_up: dict[Node, Node] = {}
         self._between_switches = BetweenSwitches(self.linear, self._held)
+
+    def resolve_times_near(self, time: Node) -> None:
+        """Before a step that ends at this time: lets the roundoff grow with the time."""
+        self.code.set({self.roundoff: at_least(abs(time), self._early) * SAME_TIME})
+
+    def within_run(self, time: Node) -> Node:
+        """A time that may lie before the start by rounding, as one that the clock will be at."""
+        return time if self.roundoff is self.run_roundoff else at_least(time, self.start)
 
     def reached(self, time: Node) -> Node:
         """Whether the last stop is at this time or after it."""

@@ -56,7 +56,7 @@ class Timer(_Action):
     def __init__(self, system: System, event: Event) -> None:
         super().__init__(system, event)
         code, clock = system.code, system.clock
-        earliest = clock.start - clock.roundoff
+        earliest = clock.start - clock.run_roundoff
         if period := event.period:
             skipped = at_least(ceil((earliest - period.first) / period.every), 0)
             self.count = code.variable("periods", skipped, space_of(skipped, period.until))
@@ -83,7 +83,7 @@ class Timer(_Action):
 
     def _periodic(self, period: Period, count: Node) -> Node:
         time = where(count > 0, period.first + count * period.every, period.first)
-        return where(time <= period.until + self.system.clock.roundoff, time, INF)
+        return where(time <= period.until + self.system.clock.run_roundoff, time, INF)
 
     def _gap(self, arrivals: Arrivals, count: Node) -> Node:
         """The wait after so many arrivals. It is long enough for the clock to tell the two times apart."""

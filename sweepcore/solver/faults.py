@@ -63,6 +63,7 @@ KERNEL_FAULTS = (
     Fault(
         Status.not_converged,
         "the equations are stiff: a fast decay holds the step far below what accuracy needs",
+        "The stiff method cannot take over in a stochastic run, or with so many linked patches and groups. "
         "Replace the fast process by its equilibrium, or use method = 'rk4' with a dt below its time scale.",
     ),
     Fault(

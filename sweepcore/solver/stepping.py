@@ -1,5 +1,6 @@
 """The kernel that steps a problem: the loop over stops that every method and reduction is fitted into."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
@@ -54,7 +55,8 @@ class SteppingProgram(NamedTuple):
 
     def layout(self) -> KernelLayout:
         results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)
-        return lay_out(nodes_in(self), results, self.stepper.registers)
+        layout = lay_out(nodes_in(self), results, self.stepper.registers)
+        return replace(layout, compiles_patterns=self.stepper.compiles_patterns)
 
     def result_names(self, names: Names) -> list[str]:
         """What the source calls each result."""
@@ -62,7 +64,12 @@ class SteppingProgram(NamedTuple):
 
     def write(self, code: Writer) -> None:
         """Writes what the kernel does for one tile."""
-        system = System(code, self.problem, self.stepper.higher_terms)
+        system = System(
+            code,
+            self.problem,
+            self.stepper.higher_terms,
+            resolves_early_times=self.stepper.resolves_early_times,
+        )
         clock, events = system.clock, self.problem.events
         timers = [Timer(system, event) for event in events if not event.is_triggered]
         triggered = [event for event in events if event.is_triggered]

@@ -75,9 +75,11 @@ class System:
         size: The greatest that the sum of the states' magnitudes has been at a stop.
     """
 
-    def __init__(self, code: Writer, problem: Problem, higher_terms: int) -> None:
+    def __init__(
+        self, code: Writer, problem: Problem, higher_terms: int, *, resolves_early_times: bool
+    ) -> None:
         self.code, self.problem, self.higher_terms = code, problem, higher_terms
-        self.clock = clock = Clock(code, problem)
+        self.clock = clock = Clock(code, problem, resolves_early_times=resolves_early_times)
         self.components: list[Component] = []
         self.windows: list[Node] = []
         self.observables: list[Observable] = []

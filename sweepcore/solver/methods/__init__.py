@@ -1,13 +1,20 @@
 """The numerical methods. To add one, write a file like `rk4` or `dop853` and list it in METHODS."""
 
-from sweepcore.solver.methods import binomial, dop853, gillespie, rk4
+from collections.abc import Container
+
+from sweepcore.solver.methods import binomial, dop853, gillespie, rk4, rodas5p
 from sweepcore.solver.methods.method import Method
 
 # By the name that `time.method` takes.
 METHODS: dict[str, type[Method]] = {
     "rk4": rk4.RK4,
     "adaptive": dop853.DOP853,
+    "stiff": rodas5p.Rodas5P,
     "gillespie": gillespie.Gillespie,
     "binomial": binomial.Binomial,
 }
-DEFAULT_METHOD = "rk4"
+
+
+def default_method(keys: Container[str]) -> str:
+    """The method of a [time] table that has these keys, and names none."""
+    return "rk4" if "dt" in keys or "tolerance" in keys else "adaptive"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from sweepcore.language.operations import Array
 
@@ -11,14 +11,18 @@ from sweepcore.language.operations import Array
 Settings: TypeAlias = Mapping[str, float]
 # What a kernel gives: each point's cause of failure, and each result as (space, time, points).
 Outcome: TypeAlias = tuple[Array, list[Array]]
-# Runs the points at these positions again, with some settings changed.
-Again: TypeAlias = Callable[[Array, Settings], Outcome]
 WARNING_LEVEL = 1e-3
 NO_REMEDY = (
     "Far shorter steps do not mend it: the run is chaotic, or the output is ill-defined, like the time of a flat peak "
     "or a comparison of equal values. "
     "In a chaotic run, ask for a mean or an extreme over a long window, and not for the value at one time."
 )
+
+
+class Again(Protocol):
+    """Runs the points at these positions again, with some settings changed, and perhaps by another `Stepper`."""
+
+    def __call__(self, points: Array, changed: Settings, stepper: type[Any] | None = None) -> Outcome: ...
 
 
 class Trial(NamedTuple):

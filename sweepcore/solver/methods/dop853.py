@@ -11,22 +11,22 @@ import numpy as np
 
 from sweepcore.language.graph import Node, finite, where
 from sweepcore.language.operations import Array
-from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper
+from sweepcore.solver.methods.adaptive import AdaptiveMethod
+from sweepcore.solver.methods.explicit_pair import ExplicitPairStepper
 from sweepcore.solver.system import Observable
 
 # Rows of the matrix that weighs the stages. Rows 1 to 15 give the stages' own states.
 _SOLUTION, _STAGES = 12, 16
 _ERROR_5, _ORDER_3, _STATE_GAP, _DENSE = range(_STAGES, _STAGES + 4)
-# An accurate step has h λ well below this, and the method is unstable beyond about twice as much.
-_STIFF_H_LAMBDA = 3
 
 
-class DOP853Stepper(AdaptiveStepper):
+class DOP853Stepper(ExplicitPairStepper):
     """Twelve stages a step, and three more for the interpolant where a reduction needs it."""
 
     error_order = 8
     last_stage = _SOLUTION
     higher_terms = 4
+    gap_row, stable_range = _STATE_GAP, 6
 
     def tableau(self) -> tuple[Array, Array]:
         from scipy import integrate
@@ -57,10 +57,6 @@ class DOP853Stepper(AdaptiveStepper):
         """Three more stages give each observable four terms beyond the cubic, and order seven."""
         self.take_stages(_SOLUTION + 1, _STAGES)
         return self.interpolant_terms(range(_DENSE, _DENSE + self.higher_terms))
-
-    def is_limited_by_stability(self) -> Node:
-        """The last two stages are both at the step's end."""
-        return self.h_lambda_exceeds(_STIFF_H_LAMBDA, _STATE_GAP)
 
 
 class DOP853(AdaptiveMethod):

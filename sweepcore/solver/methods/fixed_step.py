@@ -54,7 +54,9 @@ class FixedStepMethod(Method):
 
     def checks(self, span: Node, place: Place) -> list[Check]:
         if self.dt is None and self.tolerance is None:
-            raise (place / "dt").error("this key is missing. Give dt, or a tolerance such as 1e-6.")
+            raise (place / "dt").error(
+                "this key is missing. Give dt, or a tolerance such as 1e-6, or leave out the method."
+            )
         return [step_limit(span, self.dt, limits.STEPS, place)] if self.dt else []
 
     def settings(self, expressions: list[Node]) -> dict[str, Node]:
@@ -144,4 +146,4 @@ class FixedStepMethod(Method):
                     if found.met
                     else f"Shorten time.dt. {_LARGE_ERROR} {NO_REMEDY}"
                 )
-        return "Far shorter steps do not mend them all. If the equations are stiff, replace the fast process by its equilibrium."
+        return "Far shorter steps do not mend them all. If the equations are stiff, use method = 'stiff'."

@@ -39,6 +39,10 @@ class Stepper(ABC):
     follows_flows: ClassVar[bool] = False
     # How many terms its interpolant has beyond the cubic.
     higher_terms: ClassVar[int] = 0
+    # Whether its code depends on which entries the matrices have.
+    compiles_patterns: ClassVar[bool] = False
+    # Whether it calls `Clock.resolve_times_near`, to tell apart the early times of a very long run.
+    resolves_early_times: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -182,6 +186,9 @@ class Method(Schema):
     def drawable(self, flow: Flow, place: Place) -> tuple[Flow, list[Check]]:
         """For a stochastic method: the flow as it will be drawn, and what a point must meet for that to be right."""
         return flow, []
+
+    def refuse(self, problem: Problem, place: Place) -> None:
+        """Raises an error at `place` if the problem is of a kind or a size that it cannot solve."""
 
     def adapted(self, problem: Problem) -> Problem:
         """The problem with whatever its stepper needs to have been derived from it before the run."""

@@ -1,13 +1,14 @@
-"""The slopes at a step's stages, kept in memory so that a method can loop over its tableau."""
+"""The slopes at a step's stages, and their weighted sums: as a loop over the tableau, or written out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from sweepcore.codegen.nodes import Variable, array_rows, verbatim
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import ZERO, Node
-from sweepcore.language.operations import Array
+from sweepcore.language.graph import ZERO, Node, fold, number
+from sweepcore.language.operations import ADD, Array
 from sweepcore.language.spaces import Space, entries
 
 
@@ -15,11 +16,61 @@ def _is_looped(space: Space | None) -> bool:
     return bool(space and not space.tiny)
 
 
-class StageSlopes:
-    """Room for each component's slope at every stage, and sums of those slopes by the rows of `weights`.
+class StageSlopes(Protocol):
+    """Room for each component's slope at every stage, and sums of those slopes by the rows of some weights.
 
-    `weights` has a column for each stage. A stage or a row is an integer, or the name of a loop's counter.
+    A stage or a row is an integer, or code in terms of a loop's counter.
     """
+
+    def each(self, first: int, stop: int) -> Iterable[int | str]:
+        """The stages in this range. What is written for them may be written once, as the body of a loop."""
+
+    def item(self, values: Array, stage: int | str) -> Node:
+        """One stage's number, from those of all."""
+
+    def at(self, stage: int | str) -> list[Variable]:
+        """Each component's slope at one stage."""
+
+    def weighted(self, row: int | str, components: slice = ...) -> list[Node]:
+        """For each of these components, the sum of its slopes times one row of the weights."""
+
+
+def stage_slopes(
+    code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]], *, written_out: bool
+) -> StageSlopes:
+    """`weights` has a column for each stage. Stages that are `written_out` run sooner, and compile later."""
+    return (_WrittenOut if written_out else _Looped)(code, weights, components)
+
+
+class _WrittenOut:
+    """Each slope is a variable, and each weight a number in the code."""
+
+    def __init__(self, code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]]) -> None:
+        self._weights = weights
+        self._slopes = [
+            [code.declare(f"k{stage + 1}_{name}", space) for name, space in components]
+            for stage in range(weights.shape[1])
+        ]
+
+    def each(self, first: int, stop: int) -> Iterable[int | str]:
+        return range(first, stop)
+
+    def item(self, values: Array, stage: int | str) -> Node:
+        return number(values[int(stage)])
+
+    def at(self, stage: int | str) -> list[Variable]:
+        return self._slopes[int(stage)]
+
+    def weighted(self, row: int | str, components: slice = slice(None)) -> list[Node]:
+        weights = self._weights[int(row)].tolist()
+        return [
+            fold(ADD, (weight * k for weight, k in zip(weights, slopes, strict=True) if weight))
+            for slopes in list(zip(*self._slopes, strict=True))[components]
+        ]
+
+
+class _Looped:
+    """The slopes lie in memory, and the weights in tables. So the rates are compiled once for all stages."""
 
     def __init__(self, code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]]) -> None:
         self._code = code
@@ -42,15 +93,22 @@ class StageSlopes:
             self._arrays.append(code.array(f"k_{name}", first))
             self._strides.append(entries(space) if _is_looped(space) else width)
 
+    def each(self, first: int, stop: int) -> Iterable[int | str]:
+        with self._code.counting("stage", first, stop) as stage:
+            yield stage
+
+    def item(self, values: Array, stage: int | str) -> Node:
+        if isinstance(stage, int):
+            return number(values[stage])
+        return verbatim(f"{self._code.constant('BY_STAGE', values)}[{stage}]")
+
     def at(self, stage: int | str) -> list[Variable]:
-        """Each component's slope at one stage."""
         return [
             array_rows(array, space, f"{stride} * {stage}" if isinstance(stage, str) else str(stride * stage))
             for array, space, stride in zip(self._arrays, self._spaces, self._strides, strict=True)
         ]
 
     def weighted(self, row: int | str, components: slice = slice(None)) -> list[Node]:
-        """For each of these components, the sum of its slopes times one row of the weights."""
         chosen = range(len(self._arrays))[components]
         table = f"{self._starts}, {self._stages}, {self._weights}, {row}"
         written_out = [i for i in chosen if not _is_looped(self._spaces[i])]

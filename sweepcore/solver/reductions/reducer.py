@@ -138,7 +138,9 @@ class Reducer:
         self.reduction, self.index, self.result = reduction, index, system.code.result(index)
         self.clock.stop_at(reduction.begin)
         self.clock.stop_at(reduction.end)
-        self.opens, self.closes = self.clock.is_at(reduction.begin), self.clock.is_at(reduction.end)
+        self.opens, self.closes = (
+            self.clock.is_at(self.clock.within_run(x)) for x in (reduction.begin, reduction.end)
+        )
         self.prepare()
 
     def prepare(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sweepcore.language import operations as op
-from sweepcore.language.couplings import Gather, MatrixProduct, Sum
+from sweepcore.language.couplings import Gather, MatrixProduct, Sum, as_matrix
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Broadcast, Node, is_static
 from sweepcore.language.operations import Array
@@ -62,26 +62,15 @@ def _is_long(node: Node) -> bool:
     return isinstance(node, Sum) and node.extent[0] > _LONG
 
 
-def _coupling(node: MatrixProduct | Sum) -> Any:
-    """The matrix that it applies to all of its argument's entries."""
-    core, stride = (
-        (node.matrix.csr, node.stride)
-        if isinstance(node, MatrixProduct)
-        else (np.ones((1, node.extent[0])), node.extent[1])
-    )
-    blocks = node.source.size // (core.shape[1] * stride)
-    return sparse.kron(
-        sparse.eye_array(blocks), sparse.kron(sparse.coo_array(core), sparse.eye_array(stride), "coo"), "csr"
-    )
-
-
 class MapBuilder:
     """For some `roots`, one for each of the `probes` in which they are linear. It does once what all points share."""
 
     def __init__(self, roots: Sequence[Node], probes: Sequence[Node]) -> None:
         self._roots, self._probes = roots, probes
         self._nodes = [node for node in walk(roots, is_static) if node.args and not is_static(node)]
-        self._couplings = {x: _coupling(x) for x in self._nodes if isinstance(x, MatrixProduct | Sum)}
+        self._couplings = {
+            x: as_matrix(x) for x in self._nodes if isinstance(x, Gather | MatrixProduct | Sum)
+        }
         self._long = list(filter(_is_long, self._nodes))
         unknowns = [*probes, *self._long]
         edges = [0, *itertools.accumulate(entries(node.space) for node in unknowns)]
@@ -108,8 +97,6 @@ class MapBuilder:
             return forms[node][np.broadcast_to(rows, entries(space))]
 
         def combined(node: Node) -> Any:
-            if isinstance(node, Gather):
-                return forms[node.args[0]][node.selection.positions()]
             if node in self._couplings:
                 return self._couplings[node] @ forms[node.args[0]]
             parts = [form(arg, node.space) for arg in node.args]

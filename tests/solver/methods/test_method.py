@@ -11,7 +11,8 @@ from sweepcore import InputError, sweep
 from sweepcore.analysis.trials import SampleTrials
 from sweepcore.language.graph import number
 from sweepcore.solver.methods import METHODS
-from sweepcore.solver.methods.adaptive import AdaptiveMethod, AdaptiveStepper
+from sweepcore.solver.methods.adaptive import AdaptiveMethod
+from sweepcore.solver.methods.explicit_pair import ExplicitPairStepper
 from sweepcore.solver.methods.fixed_step import FixedStepMethod
 from sweepcore.solver.methods.fixed_stepper import FixedStepper, moved
 from tests.helpers import DECAY, ode
@@ -47,7 +48,7 @@ def test_a_new_method_has_its_own_keys_and_estimate(monkeypatch, kernel_form):
         sweep(model, time=time | {"method": "rk4", "share": 0.5})
 
 
-class BogackiShampineStepper(AdaptiveStepper):
+class BogackiShampineStepper(ExplicitPairStepper):
     error_order = last_stage = 3
 
     def tableau(self):

@@ -1,0 +1,84 @@
+"""Plans a sparse LU factorisation without pivoting, from the pattern alone. All lanes can then follow one plan."""
+
+import heapq
+import itertools
+from typing import Any, NamedTuple
+
+from sweepcore.base import limits
+from sweepcore.solver.linear.jacobian import TooManyEntries
+
+
+class Elimination(NamedTuple):
+    """The unknowns in `order`. For each unknown, its row's columns in the factors, in that order too.
+
+    `lower` has those that are eliminated before it, and `upper` those after it.
+    """
+
+    order: list[int]
+    lower: list[list[int]]
+    upper: list[list[int]]
+
+    @property
+    def entries(self) -> int:
+        """How many numbers the factors hold. A solve multiplies by each once."""
+        return len(self.order) + sum(map(len, self.lower)) + sum(map(len, self.upper))
+
+    @property
+    def products(self) -> int:
+        """How many multiplications the factorisation takes."""
+        return sum(len(self.upper[k]) for row in self.lower for k in row)
+
+
+def eliminate(pattern: Any) -> Elimination:
+    """Takes next the unknown that can fill in the fewest entries (Markowitz, 1957). `pattern` is a CSR array."""
+    count, filled = pattern.shape[0], pattern.nnz
+    if filled > limits.JACOBIAN_ENTRIES:
+        raise TooManyEntries
+    rows, columns = _neighbours(pattern), _neighbours(pattern.T.tocsr())
+    lower: list[list[int]] = [[] for _ in range(count)]
+    position: dict[int, int] = {}
+
+    def cost(i: int) -> tuple[int, int]:
+        return len(rows[i]) * len(columns[i]), i
+
+    waiting = sorted(map(cost, range(count)))
+    while waiting:
+        _, k = queued = heapq.heappop(waiting)
+        if k in position or queued != cost(k):
+            continue
+        position[k] = len(position)
+        for i in columns[k]:
+            lower[i].append(k)
+            filled -= len(rows[i]) - 1
+            rows[i] |= rows[k]
+            rows[i] -= {i, k}
+            filled += len(rows[i])
+        for j in rows[k]:
+            columns[j] |= columns[k]
+            columns[j] -= {j, k}
+        if filled > limits.JACOBIAN_ENTRIES:
+            raise TooManyEntries
+        for i in rows[k] | columns[k]:
+            heapq.heappush(waiting, cost(i))
+    return Elimination(list(position), lower, [sorted(row, key=position.__getitem__) for row in rows])
+
+
+def _neighbours(csr: Any) -> list[set[int]]:
+    return [set(csr.indices[a:b].tolist()) - {i} for i, (a, b) in enumerate(itertools.pairwise(csr.indptr))]
+
+
+def colours(pattern: Any) -> list[int]:
+    """A number for each column, which no other column has that shares a row with it (Curtis, Powell and Reid, 1974).
+
+    One product of the Jacobian with a vector then gives all the columns of one colour.
+    """
+    by_column, taken, found = pattern.T.tocsr(), [0] * pattern.shape[0], []
+    for a, b in itertools.pairwise(by_column.indptr):
+        rows, bits = by_column.indices[a:b].tolist(), 0
+        for row in rows:
+            bits |= taken[row]
+        lowest_free = ~bits & (bits + 1)
+        for row in rows:
+            taken[row] |= lowest_free
+        found.append(lowest_free.bit_length() - 1)
+    return found
