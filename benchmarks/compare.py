@@ -1,6 +1,7 @@
 """sweepcore against its rivals: one thread each, at a measured error against one reference."""
 
 import contextlib
+import importlib.util
 import math
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from benchmarks.process import Solver
 NAMES = {
     "rk4": "sweepcore, RK4",
     "adaptive": "sweepcore, adaptive",
+    "stiff": "sweepcore, stiff",
     "analysis": "sweepcore",
     "scalar_numba": "tuned scalar Numba",
     "plain_numba": "plain scalar Numba",
@@ -17,9 +19,11 @@ NAMES = {
     "scipy_ivp": "SciPy solve_ivp",
     "vector_c": "vectorised C",
     "batched_numpy": "batched NumPy",
+    "numba_lsoda": "numbalsoda",
 }
-OURS = ("rk4", "adaptive", "analysis")
 _ROUNDS = 6
+# It is built from source, which takes a Fortran compiler.
+HAS_LSODA = importlib.util.find_spec("numbalsoda") is not None
 
 
 class Entry(NamedTuple):
@@ -48,6 +52,12 @@ def _steps(longest):
 _TOLERANCES = tuple(float(f"{10 ** (-k / 2):.0e}") for k in range(4, 25))
 _DECADES = tuple(10.0**-k for k in range(3, 15))
 _HEYOKA = (32, 64, 512)
+
+
+def _stiff_entries(ours, rival):
+    entries = [Entry("stiff", ours, _TOLERANCES), Entry("adaptive", ours, _TOLERANCES[2:])]
+    return entries + [Entry("numba_lsoda", rival, _TOLERANCES)] * HAS_LSODA
+
 
 # For each workload, the errors to meet, and who takes part. Rivals' turns are about as long as ours, since
 # the best of many short turns would dodge more of a shared machine's noise.
@@ -114,6 +124,9 @@ CONTESTS = {
             Entry("scipy_ivp", 7, _DECADES[2:]),
         ],
     ),
+    "point": ((1e-6,), [Entry("rk4", 1, (0.5,)), Entry("batched_numpy", 1, (0.5,))]),
+    "robertson": ((1e-6,), _stiff_entries(20_000, 400)),
+    "hires": ((1e-6,), _stiff_entries(10_000, 250)),
     "dense": ((3e-8,), [Entry("rk4", 767, (0.5,)), Entry("batched_numpy", 255, (0.5,), (64, 256))]),
 }
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from benchmarks import workloads
 
+OURS = ("rk4", "adaptive", "stiff", "analysis")
+
 
 def peak_memory():
     """This process's own peak, in bytes. getrusage would count its parent's too."""
@@ -17,10 +19,10 @@ def peak_memory():
 
 
 def _built(solver, workload, setting):
-    if solver not in ("rk4", "adaptive", "analysis"):
+    if solver not in OURS:
         return getattr(importlib.import_module(f"benchmarks.rivals.{solver}"), workload)(*setting)
     value, workers = (*setting, 1)[:2]
-    stepping = {"dt": value} if solver == "rk4" else {"method": "adaptive", "tolerance": value}
+    stepping = {"dt": value} if solver == "rk4" else {"method": solver, "tolerance": value}
     return lambda **grid: workloads.with_sweepcore(workload, stepping, grid, workers=workers).values
 
 

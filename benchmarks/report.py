@@ -5,7 +5,8 @@ import os
 import platform
 
 from benchmarks import chance, compare, compiling, groups, headline, long_run, scale
-from benchmarks.compare import NAMES, OURS
+from benchmarks.compare import NAMES
+from benchmarks.process import OURS
 
 TITLES = {
     "fig4": "Fig. 4",

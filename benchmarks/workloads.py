@@ -33,6 +33,44 @@ SEIR_LATENCY, SEIR_RECOVERY, SEIR_SEEDS, SEIR_STOP = 1 / 3, 0.2, 10, 200
 OUTBREAK_PEOPLE, OUTBREAK_SEEDS, OUTBREAK_GAMMA, OUTBREAK_STOP = 10_000, 3, 0.2, 5000.0
 NETWORK_GAMMA, NETWORK_STOP, NETWORK_SEEDS = 0.25, 100, 10
 
+
+def robertson(y, k):
+    """Robertson's reactions, as in the Bari test set (Mazzia and Magherini, 2008), where k is 0.04."""
+    first, second, third = k * y[0], 3e7 * y[1] * y[1], 1e4 * y[1] * y[2]
+    return third - first, first - third - second, second
+
+
+def hires(y, k):
+    """A plant's response to light, from the same set, where k is 280."""
+    bound = k * y[5] * y[7]
+    return (
+        -1.71 * y[0] + 0.43 * y[1] + 8.32 * y[2] + 0.0007,
+        1.71 * y[0] - 8.75 * y[1],
+        -10.03 * y[2] + 0.43 * y[3] + 0.035 * y[4],
+        8.32 * y[1] + 1.71 * y[2] - 1.12 * y[3],
+        -1.745 * y[4] + 0.43 * y[5] + 0.43 * y[6],
+        -bound + 0.69 * y[3] + 1.71 * y[4] - 0.43 * y[5] + 0.69 * y[6],
+        bound - 1.81 * y[6],
+        1.81 * y[6] - bound,
+    )
+
+
+# The rates, the first values and the end.
+STIFF = {"robertson": (robertson, (1, 0, 0), 1e5), "hires": (hires, (1, 0, 0, 0, 0, 0, 0, 0.0057), 321.8122)}
+_STIFF_RATES = {
+    "robertson": ("1e4 * y2 * y3 - k * y1", "k * y1 - 1e4 * y2 * y3 - 3e7 * y2^2", "3e7 * y2^2"),
+    "hires": (
+        "-1.71 * y1 + 0.43 * y2 + 8.32 * y3 + 0.0007",
+        "1.71 * y1 - 8.75 * y2",
+        "-10.03 * y3 + 0.43 * y4 + 0.035 * y5",
+        "8.32 * y2 + 1.71 * y3 - 1.12 * y4",
+        "-1.745 * y5 + 0.43 * y6 + 0.43 * y7",
+        "-k * y6 * y8 + 0.69 * y4 + 1.71 * y5 - 0.43 * y6 + 0.69 * y7",
+        "k * y6 * y8 - 1.81 * y7",
+        "-k * y6 * y8 + 1.81 * y7",
+    ),
+}
+
 # The ends of each numeric axis, and how many values the reference has along it.
 RANGES = {
     "fig4": {"mu": (0, 0.8, 5), "dtau": (1, 100, 9)},
@@ -43,6 +81,9 @@ RANGES = {
     "p12": {"beta_2": (0.05, 1.5, 9), "P12": (0.01, 1, 9)},
     "sparse": {"beta": (0.3, 0.6, 2)},
     "dense": {"beta": (0.3, 0.6, 2)},
+    "point": {"beta": (0.45, 0.45, 1)},
+    "robertson": {"k": (0.02, 0.08, 9)},
+    "hires": {"k": (140, 560, 9)},
     "ages": {"beta": (0.02, 0.06, 9)},
 }
 
@@ -82,15 +123,24 @@ def network(workload):
 
 
 @cache
-def _network_table(workload):
-    population, shares = network(workload)
-    if workload == "dense":
-        return {"population": population, "residence": shares.toarray()}, None
+def network_files():
+    """The paths of the sparse network's two files, and their folder, which lasts as long as it is held."""
+    population, shares = network("sparse")
     folder, edges = tempfile.TemporaryDirectory(), shares.tocoo()
-    path = Path(folder.name) / "edges.csv"
+    zones, links = Path(folder.name) / "zones.csv", Path(folder.name) / "edges.csv"
+    rows = np.column_stack([np.arange(len(population)) + 1, population])
+    np.savetxt(zones, rows, "%d,%d", header="patch,population", comments="")
     rows = np.column_stack([edges.row + 1, edges.col + 1, edges.data])
-    np.savetxt(path, rows, "%d,%d,%.17g", header="origin,destination,share", comments="")
-    return {"population": population, "residence": {"file": path}}, folder
+    np.savetxt(links, rows, "%d,%d,%.17g", header="origin,destination,share", comments="")
+    return zones, links, folder
+
+
+def _network_table(workload):
+    if workload == "dense":
+        population, shares = network(workload)
+        return {"population": population, "residence": shares.toarray()}
+    zones, links, _ = network_files()
+    return {"population": {"file": zones}, "residence": {"file": links}}
 
 
 def age_groups(count):
@@ -167,14 +217,19 @@ def tables(workload, stepping):
             "network": {"population": [1e4, 1e4], "residence": [["1 - P12", "P12"], [0, 1]]},
             "outputs": {"y": "R_star"},
         }
-    if workload in ("sparse", "dense"):
+    if workload in ("sparse", "dense", "point"):
         return {
             "model": "metapopulation_sir",
             "parameters": {"gamma": NETWORK_GAMMA, "I0": {"1": NETWORK_SEEDS}},
-            "network": _network_table(workload)[0],
-            "time": {"stop": NETWORK_STOP, **stepping},
+            "network": _network_table(workload),
+            "time": {"stop": NETWORK_STOP, "estimate_error": workload != "point", **stepping},
             "outputs": {"y": "final(sum(N - S))"},
         }
+    if workload in STIFF:
+        _, start, stop = STIFF[workload]
+        pairs = enumerate(zip(start, _STIFF_RATES[workload], strict=True), 1)
+        model = {"states": {f"y{i}": {"initial": x, "rate": rate} for i, (x, rate) in pairs}}
+        return {"model": model, "time": {"stop": stop, **stepping}, "outputs": {"y": "final(y1)"}}
     model, stop, output = {
         "sir": ("fragmented_sir", 500, "integral(I)"),
         "lorenz": (LORENZ, 1, "final(x)"),

@@ -12,6 +12,7 @@ from benchmarks.workloads import (
     SEIR_STOP,
     age_groups,
     network,
+    network_files,
 )
 
 _POINTS_IN_CACHE = 8192
@@ -19,23 +20,27 @@ _POINTS_IN_CACHE = 8192
 
 def mixing(workload):
     """x to P diag(1 / W) Pᵀ x: two sparse products, or one dense one with the matrices multiplied out."""
-    population, shares = network(workload)
+    return _exposure(*network(workload), is_dense=workload == "dense")
+
+
+def _exposure(population, shares, *, is_dense=False):
     outward = shares.multiply(1 / (shares.T @ population)).tocsr()
-    if workload == "dense":
+    if is_dense:
         return (outward.toarray() @ shares.toarray().T).__matmul__
     inward = shares.T.tocsr()
     return lambda x: outward @ (inward @ x)
 
 
 def seeded(workload):
-    population = network(workload)[0]
+    return _seeded(network(workload)[0])
+
+
+def _seeded(population):
     infected = np.where(np.arange(len(population)) == 0, NETWORK_SEEDS, 0)
     return np.array([population - infected, infected])
 
 
-def _epidemic(workload, dt, batch):
-    exposure, start = mixing(workload), seeded(workload)
-
+def _epidemic(exposure, start, dt, batch):
     def cases(beta):
         def rates(s, i):
             new = exposure(i)
@@ -57,11 +62,28 @@ def _epidemic(workload, dt, batch):
 
 
 def sparse(dt, batch):
-    return _epidemic("sparse", dt, batch)
+    return _epidemic(mixing("sparse"), seeded("sparse"), dt, batch)
 
 
 def dense(dt, batch):
-    return _epidemic("dense", dt, batch)
+    return _epidemic(mixing("dense"), seeded("dense"), dt, batch)
+
+
+def point(dt):
+    """One run on the sparse network, from its files."""
+    import pandas as pd
+    from scipy.sparse import csr_array
+
+    zones_file, edges_file, _ = network_files()
+
+    def run(beta):
+        zones, edges = pd.read_csv(zones_file, index_col="patch"), pd.read_csv(edges_file)
+        ends = tuple(zones.index.get_indexer(edges[name]) for name in ("origin", "destination"))
+        population = zones["population"].to_numpy(float)
+        shares = csr_array((edges["share"].to_numpy(), ends), (len(zones), len(zones)))
+        return _epidemic(_exposure(population, shares), _seeded(population), dt, 1)(beta)
+
+    return run
 
 
 def ages(dt, batch):

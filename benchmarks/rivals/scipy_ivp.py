@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.rivals.batched_numpy import mixing, seeded
-from benchmarks.workloads import NETWORK_GAMMA, NETWORK_STOP, PANELS
+from benchmarks.workloads import NETWORK_GAMMA, NETWORK_STOP, PANELS, STIFF
 
 
 def _advance(rates, start, end, x, tolerance):
@@ -134,3 +134,27 @@ def sparse(tolerance):
 
 def dense(tolerance):
     return _epidemic("dense", tolerance)
+
+
+def point(tolerance):
+    return sparse(tolerance)
+
+
+def _stiff(workload, tolerance):
+    rates, start, stop = STIFF[workload]
+
+    def first(k):
+        run = solve_ivp(
+            lambda t, y: rates(y, k), (0, stop), start, "Radau", rtol=max(tolerance, 1e-11), atol=1e-16
+        )
+        return run.y[0, -1]
+
+    return _over_grid(first)
+
+
+def robertson(tolerance):
+    return _stiff("robertson", tolerance)
+
+
+def hires(tolerance):
+    return _stiff("hires", tolerance)
