@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from llvmlite import ir
 
+from sweepcore.backend.ordering import for_each_register, load_registers, store_registers
 from sweepcore.backend.register import DOUBLES, Register
 
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
@@ -26,6 +27,14 @@ class RunTimeValue:
     def like(self, builder: Any, values: Sequence[Any]) -> Self:
         """Another of this type."""
         return type(self)(builder, values)
+
+    def loaded(self, builder: Any, addresses: Sequence[Any]) -> Self:
+        """Another of this type, from memory."""
+        return self.like(builder, list(map(builder.load, addresses)))
+
+    def store(self, builder: Any, addresses: Sequence[Any]) -> None:
+        for value, address in zip(self.values, addresses, strict=True):
+            builder.store(value, address)
 
     def __bool__(self) -> bool:
         raise TypeError("this value is not known until the kernel runs")
@@ -90,6 +99,12 @@ class Lanes(RunTimeValue):
         lanes.registers = registers
         return lanes
 
+    def loaded(self, builder: Any, addresses: Sequence[Any]) -> Self:
+        return self.like(builder, load_registers(builder, addresses))
+
+    def store(self, builder: Any, addresses: Sequence[Any]) -> None:
+        store_registers(builder, self.values, addresses)
+
     def filled(self, value: Lanes | Integer | float) -> Lanes:
         """Lanes as they are, or a number in as many lanes as these."""
         return value if isinstance(value, Lanes) else broadcast(self.builder, value, len(self.registers))
@@ -151,7 +166,9 @@ def lanewise(emit: Callable[..., Register], *args: Lanes | float) -> Lanes:
     model = next(arg for arg in args if isinstance(arg, Lanes))
     columns = list(zip(*(model.filled(arg).registers for arg in args), strict=True))
     # Where the registers are one and the same, so is the result.
-    results = {column: emit(*column) for column in dict.fromkeys(columns)}
+    distinct = [(columns.index(column), column) for column in dict.fromkeys(columns)]
+    emitted = for_each_register(model.builder, lambda column: emit(*column), distinct)
+    results = dict(zip(dict.fromkeys(columns), emitted, strict=True))
     return Lanes.of([results[column] for column in columns])
 
 

@@ -20,11 +20,10 @@ class Carried(Generic[V]):
 
     def get(self) -> V:
         builder = self._first.builder
-        return self._first.like(builder, [builder.load(address) for address in self._addresses])
+        return self._first.loaded(builder, self._addresses)
 
     def set(self, new: V) -> None:
-        for value, address in zip(new.values, self._addresses, strict=True):
-            new.builder.store(value, address)
+        new.store(new.builder, self._addresses)
 
 
 @contextmanager

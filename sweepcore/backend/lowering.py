@@ -16,6 +16,7 @@ from llvmlite import ir
 from sweepcore.backend import factors, gathering, lanes, memory, routines, variates
 from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadcast, lanewise
 from sweepcore.backend.loops import counting
+from sweepcore.backend.ordering import reorder
 from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
 from sweepcore.backend.register import DOUBLES
 from sweepcore.backend.source import Source
@@ -55,6 +56,7 @@ class Lowering:
                 section_name(number), SECTION, "noinline" if source.compact else "alwaysinline"
             )
             builder.ret(self._section(builder, section, _argument(builder)).value)
+        reorder(module)
 
     def _function(self, name: str, kind: Any, attribute: str) -> Any:
         """A builder at the start of a new function."""
@@ -97,14 +99,13 @@ class Lowering:
         if name not in self._slots:
             self._slots[name] = self.frame_size, value
             self.frame_size += len(value.values)
-        for part, address in zip(value.values, self._addresses(builder, name), strict=True):
-            builder.store(part, address)
+        value.store(builder, self._addresses(builder, name))
 
     def load(self, builder: Any, name: str) -> RunTimeValue | None:
         """A variable that an earlier basic block assigned, or None if there is no such variable."""
         if name not in self._slots:
             return None
-        return self._slots[name][1].like(builder, list(map(builder.load, self._addresses(builder, name))))
+        return self._slots[name][1].loaded(builder, self._addresses(builder, name))
 
     def _addresses(self, builder: Any, name: str) -> list[Any]:
         first, model = self._slots[name]

@@ -6,6 +6,7 @@ from typing import Any, Self
 from llvmlite import ir
 
 from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, RunTimeValue, broadcast
+from sweepcore.backend.ordering import load_registers, store_registers
 from sweepcore.backend.processor import processor
 from sweepcore.backend.register import DOUBLES
 
@@ -59,14 +60,11 @@ class Rows(Pointer):
         ]
 
     def __getitem__(self, index: Integer | int) -> Lanes:
-        return Lanes(
-            self.builder, [self.builder.load(address, align=8) for address in self._registers(index)]
-        )
+        return Lanes(self.builder, load_registers(self.builder, self._registers(index), align=8))
 
     def __setitem__(self, index: Integer | int, value: Lanes | float) -> None:
         lanes = value if isinstance(value, Lanes) else broadcast(self.builder, value, self.registers)
-        for register, address in zip(lanes.registers, self._registers(index), strict=True):
-            self.builder.store(register.value, address, align=8)
+        store_registers(self.builder, [x.value for x in lanes.registers], self._registers(index), align=8)
 
 
 class Doubles(Pointer):
