@@ -7,6 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks import workloads
 from benchmarks.compare import error, in_turns
 from benchmarks.process import Solver
 
@@ -61,4 +64,26 @@ def start_up(*, quick):
             return time.perf_counter() - began
 
         rounds = [[seconds(command) for command in commands] for _ in range(2 if quick else 8)]
+    return [min(column) for column in zip(*rounds, strict=True)]
+
+
+def scattered(*, quick):
+    """Seconds a point for Fig. 4 on a grid, and on as many random samples of its ranges, on one thread."""
+    import sweepcore
+
+    side = 8 if quick else 500
+    tables = workloads.tables("fig4", {"dt": 0.92})
+    ranges = {name: {"low": low, "high": high} for name, (low, high, _) in workloads.RANGES["fig4"].items()}
+    grid = {
+        "axes": tables["axes"] | {name: np.linspace(*ends.values(), side) for name, ends in ranges.items()}
+    }
+    samples = {"samples": {"method": "random", "n": side**2, "ranges": ranges}}
+
+    def seconds(design):
+        began = time.perf_counter()
+        result = sweepcore.sweep(**tables | design, workers=1, progress=False)
+        assert not result.status.any()
+        return (time.perf_counter() - began) / result.y.size
+
+    rounds = [[seconds(design) for design in (grid, samples)] for _ in range(1 if quick else 7)]
     return [min(column) for column in zip(*rounds, strict=True)]

@@ -71,7 +71,7 @@ def _compile(key: str, source: Source) -> bytes:
     from sweepcore.backend.compiler import compile_source
 
     compiled = compile_source(source)
-    width = source.registers * processor().register_width
+    width = source.registers * source.register_width
     header = KernelHeader(compiled.symbol, width, compiled.frame_rows, source.rows)
     entry = json.dumps(header).encode() + b"\n" + compiled.code
     with contextlib.suppress(OSError):

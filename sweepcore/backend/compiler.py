@@ -15,10 +15,10 @@ from numba.core.registry import cpu_target
 
 from sweepcore.backend.lanes import Integer
 from sweepcore.backend.lowering import FRAME, SECTION, Lowering, section_name
-from sweepcore.backend.memory import Rows
+from sweepcore.backend.memory import Doubles
 from sweepcore.backend.outline import Outline
 from sweepcore.backend.processor import processor
-from sweepcore.backend.register import DOUBLES
+from sweepcore.backend.register import DOUBLE
 from sweepcore.backend.source import FRAME_SLOT, Source
 
 # In a compact kernel, about how many values one basic block reads and writes.
@@ -62,15 +62,17 @@ def _settings_from_environment() -> Iterator[None]:
 
 
 @intrinsic(prefer_literal=True)
-def _stack_frame(typing: Any, size: Any) -> Any:
+def _stack_frame(typing: Any, size: Any, width: Any) -> Any:
     """A frame of this many registers on the stack, which LLVM takes apart once the sections are inlined."""
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
         with builder.goto_entry_block():
-            frame = builder.alloca(ir.ArrayType(DOUBLES, size.literal_value))
+            frame = builder.alloca(
+                ir.ArrayType(ir.VectorType(DOUBLE, width.literal_value), size.literal_value)
+            )
         return builder.bitcast(frame, cgutils.voidptr_t)
 
-    return types.voidptr(size), emit
+    return types.voidptr(size, width), emit
 
 
 @intrinsic
@@ -79,7 +81,7 @@ def _heap_frame(typing: Any, table: Any) -> Any:
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
         return builder.bitcast(
-            Rows.from_table(1, Integer(builder, args), FRAME_SLOT).values[0], cgutils.voidptr_t
+            Doubles.from_table(1, Integer(builder, args), FRAME_SLOT).values[0], cgutils.voidptr_t
         )
 
     return types.voidptr(types.int64), emit
@@ -116,7 +118,11 @@ def compile_source(source: Source) -> Compiled:
         library = target.create_library("kernel")
         lowering = Lowering(source, outline, library.create_ir_module("sections"))
         context = cpu_target.target_context.subtarget(_internal_codegen=target, aot_mode=True)
-        frame = "heap_frame(table)" if source.compact else f"stack_frame({lowering.frame_size})"
+        frame = (
+            "heap_frame(table)"
+            if source.compact
+            else f"stack_frame({lowering.frame_size}, {source.register_width})"
+        )
         function = _control_flow(outline.skeleton, frame)
         arguments = (types.int64, types.int64)
         result = compile_extra(

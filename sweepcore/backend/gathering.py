@@ -8,19 +8,19 @@ from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, lanewise, roun
 from sweepcore.backend.lookup import HEADER, LAST_BUCKET, LAST_ENTRY, ORIGIN, SCALE
 from sweepcore.backend.loops import Carried, counting, loop
 from sweepcore.backend.memory import Doubles, Rows, allocate
-from sweepcore.backend.register import DOUBLES, Register
+from sweepcore.backend.register import DOUBLE, Register, register_type
 
 
 def _gathered(positions: Lanes, table: Doubles) -> Lanes:
     """The items at some whole positions within the table. Lanes mostly agree on them, and then one load does."""
-    builder, start = table.builder, table.values[0]
+    builder, start, kind = table.builder, table.values[0], register_type(table.builder)
     first = builder.extract_element(positions.registers[0].value, INT32(0))
     shared = Integer(builder, [builder.fptosi(first, INT64)])
     found = Carried(table[shared])
 
     def lane_by_lane(register: Register) -> Register:
-        whole, items = builder.fptosi(register.value, ir.VectorType(INT32, DOUBLES.count)), DOUBLES(None)
-        for lane in map(INT32, range(DOUBLES.count)):
+        whole, items = builder.fptosi(register.value, ir.VectorType(INT32, kind.count)), kind(None)
+        for lane in map(INT32, range(kind.count)):
             item = builder.load(builder.gep(start, [builder.extract_element(whole, lane)], inbounds=True))
             items = builder.insert_element(items, item, lane)
         return Register(builder, items)
@@ -32,14 +32,15 @@ def _gathered(positions: Lanes, table: Doubles) -> Lanes:
 
 def scatter_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
     """As `store_series`, but quicker where the lanes' positions differ. Every lane's must lie within the series."""
-    builder, width = series.builder, series.registers * DOUBLES.count
+    builder, kind = series.builder, register_type(series.builder)
+    width = series.registers * kind.count
 
     def numbers(address: Any) -> Any:
-        return builder.bitcast(address, DOUBLES.element.as_pointer())
+        return builder.bitcast(address, DOUBLE.as_pointer())
 
-    spilled = [allocate(builder, ir.ArrayType(DOUBLES, series.registers)) for _ in range(3)]
+    spilled = [allocate(builder, ir.ArrayType(kind, series.registers)) for _ in range(3)]
     for address, lanes in zip(spilled, (due, position, value), strict=True):
-        Rows(builder, [builder.bitcast(address, DOUBLES.as_pointer())], series.registers)[0] = lanes
+        Rows(builder, [builder.bitcast(address, kind.as_pointer())], series.registers)[0] = lanes
     with counting(builder, 0, width) as lane:
         is_due, row, new = (builder.load(builder.gep(numbers(x), [lane.value])) for x in spilled)
         place = Integer(builder, [builder.fptosi(row, INT64)]) * width + lane

@@ -13,7 +13,7 @@ from typing import Any, Self
 from llvmlite import ir
 
 from sweepcore.backend.ordering import for_each_register, load_registers, store_registers
-from sweepcore.backend.register import DOUBLES, Register
+from sweepcore.backend.register import DOUBLE, Register, register_type
 
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
@@ -177,9 +177,10 @@ def broadcast(builder: Any, number: Any, registers: int) -> Lanes:
     if isinstance(number, int | float):
         return Lanes.of([Register.constant(builder, float(number))] * registers)
     if isinstance(number, Integer):
-        number = builder.sitofp(number.value, DOUBLES.element)
-    vector = builder.insert_element(DOUBLES(None), number, INT32(0))
-    everywhere = builder.shuffle_vector(vector, vector, ir.VectorType(INT32, DOUBLES.count)(None))
+        number = builder.sitofp(number.value, DOUBLE)
+    kind = register_type(builder)
+    vector = builder.insert_element(kind(None), number, INT32(0))
+    everywhere = builder.shuffle_vector(vector, vector, ir.VectorType(INT32, kind.count)(None))
     return Lanes.of([Register(builder, everywhere)] * registers)
 
 
@@ -198,7 +199,7 @@ def leading(x: Lanes) -> Lanes:
 
 def _any_lane(condition: Lanes, relation: str) -> Integer:
     builder, mask = condition.builder, reduce(operator.or_, map(Register.holds, condition.registers))
-    bits = builder.bitcast(mask.value, ir.IntType(DOUBLES.count))
+    bits = builder.bitcast(mask.value, ir.IntType(mask.value.type.count))
     return Integer(builder, [builder.zext(builder.icmp_unsigned(relation, bits, bits.type(0)), INT64)])
 
 
@@ -215,7 +216,8 @@ def none(condition: Lanes) -> Integer:
 def least(counts: Lanes) -> Integer:
     """The least count in any lane."""
     builder, low = counts.builder, reduce(Register.at_most, counts.registers)
-    for level in range(DOUBLES.count.bit_length() - 1):
-        swap = ir.VectorType(INT32, DOUBLES.count)([i ^ (1 << level) for i in range(DOUBLES.count)])
+    width = low.value.type.count
+    for level in range(width.bit_length() - 1):
+        swap = ir.VectorType(INT32, width)([i ^ (1 << level) for i in range(width)])
         low = low.at_most(Register(builder, builder.shuffle_vector(low.value, low.value, swap)))
     return Integer(builder, [builder.fptosi(builder.extract_element(low.value, INT32(0)), INT64)])

@@ -18,10 +18,10 @@ from sweepcore.backend.lanes import INT64, Integer, Lanes, RunTimeValue, broadca
 from sweepcore.backend.loops import counting
 from sweepcore.backend.ordering import reorder
 from sweepcore.backend.outline import ARGUMENT, RESULT, BasicBlock, Conditional, Outline, Repetition, Section
-from sweepcore.backend.register import DOUBLES
+from sweepcore.backend.register import DOUBLE, register_type
 from sweepcore.backend.source import Source
 
-FRAME = DOUBLES.as_pointer()
+FRAME = DOUBLE.as_pointer()
 SECTION = ir.FunctionType(INT64, [FRAME, INT64])
 # In a compact kernel, a function of more instructions than this is called, and not copied into each use.
 _LONGEST_INLINED = 8
@@ -45,6 +45,7 @@ class Lowering:
 
     def __init__(self, source: Source, outline: Outline, module: Any) -> None:
         self.source, self.module = source, module
+        module.register_type = ir.VectorType(DOUBLE, source.register_width)
         self.frame_size = 0
         self._shared = outline.shared_names() | {"work"}
         self._slots: dict[str, tuple[int, RunTimeValue]] = {}
@@ -109,7 +110,7 @@ class Lowering:
 
     def _addresses(self, builder: Any, name: str) -> list[Any]:
         first, model = self._slots[name]
-        frame = builder.function.args[0]
+        frame = builder.bitcast(builder.function.args[0], register_type(builder).as_pointer())
         return [
             builder.bitcast(builder.gep(frame, [INT64(first + i)], inbounds=True), part.type.as_pointer())
             for i, part in enumerate(model.values)
@@ -120,7 +121,7 @@ class Lowering:
         args = [Integer.of(builder, arg) if isinstance(arg, int) else arg for arg in args]
         parts = [part for arg in args for part in arg.values]
         key = name, len(args)
-        returned = ir.ArrayType(DOUBLES, self.source.registers)
+        returned = ir.ArrayType(register_type(builder), self.source.registers)
         if key not in self._called:
             kind = ir.FunctionType(returned, [part.type for part in parts])
             inner = self._function(self.module.get_unique_name(name), kind, "noinline")

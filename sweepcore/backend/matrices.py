@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # A dense product sums this many rows at once, and a sparse one this many entries of a row.
-DENSE_ROWS, SPARSE_RUN = 6, 4
+DENSE_ROWS, SPARSE_RUN = 6, 3
 
 
 def packed(csr: Any, *, dense: bool) -> list[NDArray[Any]]:

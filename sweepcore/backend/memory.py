@@ -8,7 +8,7 @@ from llvmlite import ir
 from sweepcore.backend.lanes import INT32, INT64, Integer, Lanes, RunTimeValue, broadcast
 from sweepcore.backend.ordering import load_registers, store_registers
 from sweepcore.backend.processor import processor
-from sweepcore.backend.register import DOUBLES
+from sweepcore.backend.register import register_type
 
 # MXCSR's flush-to-zero and denormals-are-zero bits.
 _FLUSH_SUBNORMALS = 0x8040
@@ -24,6 +24,10 @@ class Pointer(RunTimeValue):
         self.registers = registers
 
     @classmethod
+    def item_type(cls, builder: Any) -> Any:
+        return cls.item
+
+    @classmethod
     def from_table(cls, registers: int, table: Integer, slot: int, tile: Integer | int = 0) -> Self:
         """An entry of the table is an address, and the bytes from one tile's part of that array to the next."""
         builder = table.builder
@@ -32,7 +36,7 @@ class Pointer(RunTimeValue):
             Integer(builder, [builder.load(builder.gep(entries, [INT64(2 * slot + i)]))]) for i in range(2)
         )
         address = base + stride * tile if isinstance(tile, Integer) else base
-        return cls(builder, [builder.inttoptr(address.value, cls.item.as_pointer())], registers)
+        return cls(builder, [builder.inttoptr(address.value, cls.item_type(builder).as_pointer())], registers)
 
     def like(self, builder: Any, values: Sequence[Any]) -> Self:
         return type(self)(builder, values, self.registers)
@@ -47,7 +51,9 @@ class Pointer(RunTimeValue):
 class Rows(Pointer):
     """An array of lanes, such as one row for each patch."""
 
-    item = DOUBLES
+    @classmethod
+    def item_type(cls, builder: Any) -> Any:
+        return register_type(builder)
 
     def _address(self, index: Integer | int) -> Any:
         return super()._address(index * self.registers if self.registers > 1 else index)

@@ -11,14 +11,18 @@ from llvmlite import ir
 
 from sweepcore.backend.processor import processor
 
-DOUBLES = ir.VectorType(ir.DoubleType(), processor().register_width)
-_INTEGERS = ir.VectorType(ir.IntType(64), DOUBLES.count)
+DOUBLE = ir.DoubleType()
+
+
+def register_type(builder: Any) -> Any:
+    """The vector of doubles in the kernel that is being built. `Lowering` gives its module this."""
+    return builder.module.register_type
 
 
 @lru_cache(maxsize=4096)
-def _constant(value: float, sign: float, integer: bool) -> Any:
+def _constant(value: float, sign: float, integer: bool, width: int) -> Any:
     """Constants are slow to build and to print. `sign` keeps 0.0 and -0.0 apart."""
-    kind = _INTEGERS if integer else DOUBLES
+    kind = ir.VectorType(ir.IntType(64) if integer else DOUBLE, width)
     return ir.Constant(kind, [ir.Constant(kind.element, value)] * kind.count)
 
 
@@ -33,13 +37,13 @@ class Register:
 
     @classmethod
     def constant(cls, builder: Any, value: float, *, integer: bool = False) -> Register:
-        return cls(builder, _constant(value, math.copysign(1, value), integer))
+        return cls(builder, _constant(value, math.copysign(1, value), integer, register_type(builder).count))
 
     def like(self, other: Register | float) -> Register:
         """A register as it is, or a number as a register of this one's type."""
         if isinstance(other, Register):
             return other
-        return self.constant(self.builder, other, integer=self.value.type == _INTEGERS)
+        return self.constant(self.builder, other, integer=self.value.type.element == ir.IntType(64))
 
     def op(self, instruction: str, *others: Register | float) -> Register:
         """One LLVM instruction, by the name of its method in llvmlite's builder: "shl", say."""
@@ -59,7 +63,9 @@ class Register:
 
     def reinterpreted(self) -> Register:
         """The bits of doubles as integers, or the reverse."""
-        kind = _INTEGERS if self.value.type == DOUBLES else DOUBLES
+        kind = ir.VectorType(
+            ir.IntType(64) if self.value.type.element == DOUBLE else DOUBLE, self.value.type.count
+        )
         return Register(self.builder, self.builder.bitcast(self.value, kind))
 
     def compare(self, relation: str, other: Register | float) -> Register:

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 
 from sweepcore.backend.lanes import Integer, Lanes, broadcast, lanewise, least, some, where
 from sweepcore.backend.loops import Carried, counting, loop
@@ -24,13 +24,12 @@ def _zeros(count: int, rows: Rows) -> list[Carried[Lanes]]:
 def sparse_product(
     starts: Integers, columns: Integers, values: Doubles, row: Integer, x: Rows, stride: Integer | int = 1
 ) -> Lanes:
-    """One row of a sparse matrix times x. Four sums run side by side, to hide the additions' latency."""
+    """One row of a sparse matrix times x. Three sums hide the additions' latency, and still fit in AVX2's registers."""
     sums = _zeros(SPARSE_RUN, x)
     with counting(x.builder, starts[row], starts[row + 1], SPARSE_RUN) as entry:
         for i, total in enumerate(sums):
             total.set(total.get() + values[entry + i] * x[columns[entry + i] * stride])
-    a, b, c, d = (total.get() for total in sums)
-    return (a + b) + (c + d)
+    return reduce(operator.add, (total.get() for total in sums))
 
 
 def dense_product(

@@ -40,7 +40,7 @@ class VectorFunction(NamedTuple):
 class Source(NamedTuple):
     """A kernel's text, and the functions that it calls besides the built-in ones.
 
-    Lanes span `registers` vector registers, and the workspace has `rows` rows of lanes. A `compact` kernel is
+    Lanes span `registers` vector registers of `register_width` numbers, and the workspace has `rows` rows of lanes. A `compact` kernel is
     compiled in short pieces that keep their variables in memory, so that the time to compile it is in
     proportion to its length.
     """
@@ -50,3 +50,4 @@ class Source(NamedTuple):
     registers: int
     rows: int
     compact: bool
+    register_width: int

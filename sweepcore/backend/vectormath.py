@@ -124,6 +124,12 @@ def ordinary_log(x: Register) -> Register:
     return k.fma(_LN2[0], f + small)
 
 
+def log_of_size(x: Register) -> Register:
+    """log |x|. At 0 it is finite, but so far below 0 that any power comes out right, and so does the power 0."""
+    size = abs(x)
+    return (size < math.inf).choose((size > 0.0).choose(ordinary_log(size), -1e300), size)
+
+
 def log1p(x: Register) -> Register:
     """log(1 + x), with what the addition rounded away put back."""
     whole = x + 1.0

@@ -25,4 +25,6 @@ def fingerprint(program: object, layout: KernelLayout) -> str:
     patterns = [
         (m.csr.indptr.tolist(), m.csr.indices.tolist()) for m in layout.matrices if layout.compiles_patterns
     ]
-    return repr((layout.registers, layout.compact, patterns, graph, described(program)))
+    return repr(
+        (layout.registers, layout.register_width, layout.compact, patterns, graph, described(program))
+    )

@@ -31,11 +31,12 @@ class ResultShape(NamedTuple):
 class KernelLayout:
     """The table has each point's cause of failure, the results, the inputs, three arrays for each matrix, and the lookups.
 
-    Lanes span `registers` vector registers. A `compact` kernel is that of a large model, and has one copy of its rates.
+    Lanes span `registers` vector registers of `register_width` numbers. A `compact` kernel is that of a large model, and has one copy of its rates.
     One that `compiles_patterns` serves only matrices with the same entries as these.
     """
 
     registers: int
+    register_width: int
     compact: bool
     results: tuple[ResultShape, ...]
     inputs: tuple[Input, ...]
@@ -46,7 +47,7 @@ class KernelLayout:
     @cached_property
     def width(self) -> int:
         """The number of points in a tile."""
-        return self.registers * processor().register_width
+        return self.registers * self.register_width
 
     def result_slot(self, index: int) -> int:
         return CAUSE_SLOT + 1 + index
@@ -62,8 +63,13 @@ class KernelLayout:
         return self.input_slot(len(self.inputs)) + 3 * len(self.matrices) + index
 
 
-def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int) -> KernelLayout:
-    """The layout for a kernel that computes these expressions, and that would take `registers` for a small model."""
+def lay_out(
+    roots: list[Node], results: tuple[ResultShape, ...], registers: int, most_points: int | None = None
+) -> KernelLayout:
+    """The layout for a kernel that computes these expressions, and that would take `registers` for a small model.
+
+    `most_points` is a limit on how many it will be given at once, if one is known.
+    """
     nodes = walk(roots)
     inputs = sorted((node for node in nodes if isinstance(node, Input)), key=lambda node: node.index)
     # A tiny matrix is written into the code.
@@ -76,10 +82,14 @@ def lay_out(roots: list[Node], results: tuple[ResultShape, ...], registers: int)
     if compact:
         # A large model's equations are independent work enough, unless most of it is in calls of long functions.
         registers = 2 if functions > size else 1
+    width = processor().register_width
     if matrices:
         registers = _network_registers(matrices)
+    if most_points:
+        # Idle lanes would only fill the cache.
+        registers, width = min(registers, -(-most_points // width)), min(width, max(most_points, 2))
     lookups = tuple(node for node in nodes if isinstance(node, LookupTable))
-    return KernelLayout(registers, compact, results, tuple(inputs), matrices, lookups)
+    return KernelLayout(registers, width, compact, results, tuple(inputs), matrices, lookups)
 
 
 def _copies(node: Node) -> int:

@@ -266,4 +266,11 @@ class Writer:
         ]
         functions = {o.name: VectorFunction(o.vector, o.cost) for o in self._operations if o.vector}
         rows = self._rows + self._scratch + 1
-        return Source("\n".join(lines) + "\n", functions, self.layout.registers, rows, self.layout.compact)
+        return Source(
+            "\n".join(lines) + "\n",
+            functions,
+            self.layout.registers,
+            rows,
+            self.layout.compact,
+            self.layout.register_width,
+        )

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from sweepcore.backend.kernel import Interrupt
+from sweepcore.engine.arrangement import Arrangement
 from sweepcore.engine.launch import Launcher
 from sweepcore.engine.progress import announcing_compile
 from sweepcore.language.evaluate import Evaluator
@@ -78,20 +79,8 @@ class JobRunner:
         inputs = list(map(evaluate, run.inputs))
         shape = np.broadcast_shapes((1,) * invalid.ndim, *(values.shape[2:] for values in inputs))
         skip = invalid.all(axis=tuple(i for i, size in enumerate(shape) if size == 1), keepdims=True)
-        # Axes that move the stops go first, so that the lanes of a tile stop together.
-        timing = [[evaluate.columns[name].shape for name in names] for names in run.timing]
-        order = sorted(range(len(shape)), key=lambda i: [all(c[i] == 1 for c in group) for group in timing])
-
-        def flat(values: Array) -> Array:
-            if math.prod(values.shape[1:]) > 1:
-                values = np.broadcast_to(values, (len(values), *shape)).transpose(0, *(i + 1 for i in order))
-            return values.reshape(len(values), -1)
-
-        def shaped(values: Array) -> Array:
-            lead = values.ndim - 1
-            values = values.reshape(*values.shape[:-1], *(shape[i] for i in order))
-            return values.transpose(*range(lead), *(lead + np.argsort(order)))
-
+        arrangement = Arrangement(shape, run.timing, evaluate.columns)
+        flat, shaped = arrangement.flat, arrangement.shaped
         arguments = [flat(values[:, 0]) for values in inputs]
         began = time.perf_counter()
         skip = np.broadcast_to(flat(np.asarray(skip)[None])[0], math.prod(shape))

@@ -62,7 +62,7 @@ def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, pl
     """The matrix in the order of its two `sides`, or None if the file has labels of its own on both, or is a list."""
     (rows, columns), file = sides, Place(source.file)
     height, width = len(rows.labels), len(columns.labels)
-    separator, found, _ = reader.raw_rows(source, place)
+    separator, found, *_ = reader.raw_rows(source, place)
     if not (block := _block(found, height, width)):
         return None
     block = _in_counting_order(block)

@@ -40,8 +40,13 @@ class Edges(NamedTuple):
 
 def likely_labels(table: Table) -> set[str]:
     """Text that probably includes the patches' names."""
-    columns = (set(table.cells[:, i].tolist()) for i in range(min(len(table.header), 6)))
-    return {normalised_label(cell) for cells in (table.header, *columns) for cell in cells}
+    # A long column of fractions holds the edges' shares, and would take longer than all the rest.
+    wanted = (i for i in range(min(len(table.header), 6)) if not _has_long_fractions(table, i))
+    return set(map(normalised_label, table.header)).union(*(table.distinct(i)[0] for i in wanted))
+
+
+def _has_long_fractions(table: Table, column: int) -> bool:
+    return sum(bool(re.fullmatch(r"0[.,]\d{6,}", cell)) for cell in table.cells[:200, column].tolist()) > 100
 
 
 def square_labels(table: Table) -> set[str]:
@@ -75,7 +80,9 @@ def read_edges(
         return _square(table, patches, of_people)
     edges = _edge_list(table, source, patches, place, notes, of_people)
     count = len(patches.labels)
-    if absent := np.setdiff1d(np.arange(count), [edges.origins, edges.destinations]).tolist():
+    if absent := np.flatnonzero(
+        np.bincount(np.hstack([edges.origins, edges.destinations]), minlength=count) == 0
+    ).tolist():
         notes.append(f"{table.place.file} has no edge for {listing((patches.labels[i] for i in absent), 5)}.")
     return edges
 

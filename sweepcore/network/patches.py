@@ -60,14 +60,15 @@ def labelled_column(
         taken = None if source.column is None else table.column(source.column, place / "column")
 
         def merit(i: int) -> tuple[bool, bool, bool, float]:
-            cells = set(map(normalised_label, table.cells[:, i].tolist()))
+            cells = set(table.distinct(i)[0])
             known = 2 * sum(cell in likely for cell in cells) > len(table.cells)
             return i != taken, not table.is_counter(i), known, (not table.is_numeric(i)) * len(cells)
 
         label = max(range(len(table.header)), key=merit)
     table.refuse_formulas([label])
     values = table.numbers([table.number_column(source.column, [label], place)], counts=counts)[:, 0]
-    labels = list(map(normalised_label, table.cells[:, label].tolist()))
+    names, rows = table.distinct(label)
+    labels = [names[row] for row in rows.tolist()]
     seen: dict[str, int] = {}
     for row, name in enumerate(labels):
         if not name:

@@ -27,6 +27,8 @@ from sweepcore.plan.sweep import Sweep
 from sweepcore.tables.dates import Calendar, read_dates
 from sweepcore.tables.reader import Reader
 
+_FEW_POINTS, _LARGE_NETWORK_LINKS = 8, 10_000
+
 
 def _groups(sweep: Sweep) -> dict[str, Array]:
     """Each group's labels. The sweep's own replace the model's."""
@@ -95,6 +97,17 @@ class Context:
     given: dict[str, Place] = field(default_factory=dict)
     fault: InputError | None = None
     cycles: int | None = None
+
+    @property
+    def most_points(self) -> int | None:
+        """For a few points on a large network, the least power of 2 that covers them.
+
+        Elsewhere idle lanes cost less than compiling again when the sweep grows. Searches add points of their own.
+        """
+        tables, size = self.sweep.tables, self.grid.size
+        is_large = self.structure is not None and len(self.structure.values) >= _LARGE_NETWORK_LINKS
+        searches = tables.thresholds or tables.summaries or tables.samples
+        return 1 << (size - 1).bit_length() if is_large and size <= _FEW_POINTS and not searches else None
 
     def __post_init__(self) -> None:
         place, model = self.sweep.place, self.sweep.model

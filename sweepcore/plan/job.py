@@ -18,7 +18,8 @@ from sweepcore.solver.faults import KERNEL_FAULTS
 from sweepcore.solver.reductions.reducer import LongRun
 from sweepcore.solver.runs import Run
 
-_VALUES_AT_ONCE = 2**20
+# Few enough that the values of all checks stay in the processor's cache.
+_VALUES_AT_ONCE = 2**15
 _MOST_SCANNED = 2**25
 
 

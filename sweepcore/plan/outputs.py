@@ -224,7 +224,9 @@ class Outputs:
         self.probes = [self.scope.new_result(probe.space) for probe in probes]
         readings = () if self.dynamics.method.is_random else nudged_readings_for(program)
         self.nudged_readings = [self.scope.new_result(None) for _ in readings]
-        return program._replace(reductions=program.reductions + probes + readings)
+        return program._replace(
+            reductions=program.reductions + probes + readings, most_points=self.scope.context.most_points
+        )
 
     @property
     def checks(self) -> list[Check]:

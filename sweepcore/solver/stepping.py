@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import Node
+from sweepcore.language.functions import EXP
+from sweepcore.language.graph import Depends, Node
 from sweepcore.language.spaces import entries
 from sweepcore.language.traverse import Names, nodes_in, walk
 from sweepcore.solver.crossings import Crossings
@@ -18,13 +19,21 @@ from sweepcore.solver.stretches import Stretches
 from sweepcore.solver.system import System
 
 
+def _is_long_function_of_a_state(node: Node) -> bool:
+    return Depends.STATE in node.depends and bool(node.operation and node.operation.cost >= EXP.cost)
+
+
 class SteppingProgram(NamedTuple):
-    """A problem, what to compute from its solution, and the stepper that solves it, with its `settings` by name."""
+    """A problem, what to compute from its solution, and the stepper that solves it, with its `settings` by name.
+
+    `most_points` is a power of 2 that no block exceeds, where that is worth a narrower kernel.
+    """
 
     problem: Problem
     reductions: tuple[Reduction, ...]
     stepper: type[Stepper]
     settings: tuple[tuple[str, Node], ...] = ()
+    most_points: int | None = None
 
     @property
     def integrands(self) -> list[Node]:
@@ -55,7 +64,9 @@ class SteppingProgram(NamedTuple):
 
     def layout(self) -> KernelLayout:
         results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)
-        layout = lay_out(nodes_in(self), results, self.stepper.registers)
+        waits = any(map(_is_long_function_of_a_state, walk(self.integrands)))
+        registers = (waits and self.stepper.registers_with_functions) or self.stepper.registers
+        layout = lay_out(nodes_in(self), results, registers, self.most_points)
         return replace(layout, compiles_patterns=self.stepper.compiles_patterns)
 
     def result_names(self, names: Names) -> list[str]:

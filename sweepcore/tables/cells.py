@@ -1,7 +1,6 @@
 """The rows of a delimited text file or a workbook, as text."""
 
 import csv
-import io
 import itertools
 import re
 from collections import Counter
@@ -9,22 +8,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import decode
 from sweepcore.tables.workbook import workbook_rows
 
 Row = tuple[int, list[str]]
 WORKBOOK = "xlsx"
+TEXT = np.dtypes.StringDType()
 # Other text after a # may be a header, a label or a spreadsheet's #N/A, so its row must be seen first.
 COMMENT = re.compile(r" *(#+ |#$)")
 
 
 class FileRows(NamedTuple):
-    """Each row with its number as an editor shows it. `lines` are a text file's first lines, comments and all."""
+    """Each row with its number as an editor shows it. `lines` are the first lines of a file's `text`, comments and all."""
 
     separator: str
     rows: Iterator[Row]
     lines: list[str]
+    text: str = ""
 
 
 def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> FileRows:
@@ -45,7 +48,7 @@ def read_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> Fi
     lines = text[:1_000_000].split("\n", 2000)[:2000]
     uncommented = (line for line in lines if not COMMENT.match(line))
     separator = declared[1] if declared else _separator(list(itertools.islice(uncommented, 200)))
-    return FileRows(separator, _delimited(text, separator, place), lines)
+    return FileRows(separator, _delimited(text, separator, place), lines, text)
 
 
 def _separator(lines: list[str]) -> str:
@@ -85,7 +88,7 @@ def _delimited(text: str, separator: str, place: Place) -> Iterator[Row]:
 
     def lines() -> Iterator[str]:
         # Comments go before they are split, or a quote in one would swallow the rows below.
-        for number, line in enumerate(io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")):
+        for number, line in enumerate(found[0] for found in re.finditer(r".*\n|.+", text)):
             yield "\n" if "#" in line and number == ended and COMMENT.match(line) else line
 
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)

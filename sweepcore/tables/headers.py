@@ -269,6 +269,11 @@ def without_footnotes(rows: Iterable[Row], width: int, place: Place, notes: list
         notes.append(f"{place.file}: took the text from row {held[0][0]} on for footnotes.")
 
 
+def may_be_a_note(cells: list[str]) -> bool:
+    """Whether a last row could be a footnote, whatever stands above it."""
+    return _is_note((0, cells), len(cells), follows_note=True, set_off=True)
+
+
 def _is_note(row: Row, width: int, follows_note: bool, set_off: bool) -> bool:
     first, *others = _texts(row)
     if CREDIT.match(first):

@@ -80,9 +80,8 @@ class LabelSet:
 
     def found_in(self, table: Table, column: int) -> NDArray[np.int64]:
         """The position of each row's label, or -1."""
-        cells = table.cells[:, column].tolist()
-        found = {cell: self.index.get(normalised_label(cell), -1) for cell in set(cells)}
-        return np.fromiter(map(found.__getitem__, cells), int)
+        labels, rows = table.distinct(column)
+        return np.array([self.index.get(label, -1) for label in labels], np.int64)[rows]
 
     def matched(self, table: Table, column: int, hint: str = "") -> NDArray[np.int64]:
         """The same, but a label that is not among them is refused."""

@@ -1,6 +1,5 @@
 """Numbers as people write them: either decimal mark, thousands marks and percentages."""
 
-import contextlib
 import re
 from typing import Any
 
@@ -13,11 +12,18 @@ NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?"
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
 
 
+def as_written(cells: Cells) -> NDArray[np.float64] | None:
+    """Cells as numbers, if all are written as Python writes them."""
+    try:
+        return cells.astype(float)
+    except ValueError:
+        return None
+
+
 def converted(cells: Cells, decimal: str) -> NDArray[np.float64]:
     """Cells as numbers, with NaN for what is not one. `decimal` is the decimal mark."""
-    if decimal == ".":
-        with contextlib.suppress(ValueError):
-            return cells.astype(float)
+    if decimal == "." and (found := as_written(cells)) is not None:
+        return found
     plain = _plain_numbers(cells, decimal)
     numbers = np.fromiter(map(_float, np.strings.rstrip(plain, "%").flat), float).reshape(plain.shape)
     numbers[np.strings.endswith(plain, "%")] /= 100

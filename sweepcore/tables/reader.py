@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import read_bytes
 from sweepcore.base.labels import counting, normalised_label
-from sweepcore.tables.cells import COMMENT, WORKBOOK, FileRows, Row, read_rows
+from sweepcore.tables.cells import COMMENT, TEXT, WORKBOOK, FileRows, Row, read_rows
 from sweepcore.tables.headers import Expected, Header, find_header, first_without_header, without_footnotes
 from sweepcore.tables.numerals import NUMBER
+from sweepcore.tables.plain import plain_rows
 from sweepcore.tables.table import Table, TableFile
 from sweepcore.tables.widths import has_row_names
 from sweepcore.tables.wording import ERROR_VALUE
 
-_TEXT = np.dtypes.StringDType()
 _CELLS_AT_ONCE = 30_000
 
 
@@ -121,8 +121,11 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
     named = len(header)
     header += [""] * (width - named)
 
+    last = head[-1][0]
+    is_even = named == width == len(written or header)
+    bulk = plain_rows(file.text, last, separator, written or [""] * width) if is_even else None
     rest = _data(rows, written, numeric=numeric)
-    body = without_footnotes(itertools.chain(top, rest), width, place, notes)
+    body = without_footnotes(itertools.chain(top, rest), width, place, notes) if bulk is None else iter(top)
     blocks, numbers = [], []
     while chunk := list(itertools.islice(body, 1 + _CELLS_AT_ONCE // width)):
         for number, row in chunk:
@@ -131,19 +134,21 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
                     f"row {number} has {len(row)} cells, and the header has {named}. "
                     f"Put quotes around any cell that holds {separator!r}."
                 )
-        blocks.append(np.strings.strip(np.array([(row + [""] * width)[:width] for _, row in chunk], _TEXT)))
+        blocks.append(np.strings.strip(np.array([(row + [""] * width)[:width] for _, row in chunk], TEXT)))
         numbers.append(np.array([number for number, _ in chunk]))
+    if bulk is not None:
+        blocks.append(bulk)
+        numbers.append(last + 1 + np.arange(len(bulk)))
     if not blocks:
         raise place.error("there are no rows of data below the header.")
     cells = np.concatenate(blocks)
     blocks.clear()
     keep = [i for i in range(width) if (header[i] and bare is None) or (cells[:, i] != "").any()]
+    cells = cells[:, keep] if len(keep) < width else cells
     hint = f" If row {head[position][0]} is a title and this is the header, remove the title." * doubt
     header, lines = [header[i] for i in keep], np.concatenate(numbers)
     _note_warmup(content, lines, place, notes)
-    return Table(
-        place, header, cells[:, keep], lines, separator, source.decimal, notes, hint, bare is not None
-    )
+    return Table(place, header, cells, lines, separator, source.decimal, notes, hint, bare is not None)
 
 
 @dataclass

@@ -1,20 +1,36 @@
 """Tables as people save them, read into columns of labels and of numbers."""
 
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
+from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Schema
 from sweepcore.tables.cells import WORKBOOK
-from sweepcore.tables.numerals import MISSING, NUMBER, Cells, converted
+from sweepcore.tables.numerals import MISSING, NUMBER, Cells, as_written, converted
 from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
 
 ROW_NUMBER_TITLES = ("", "X", "Unnamed: 0", "index", "#")
+
+
+def _certain_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
+    for cell in cells:
+        last = max(".,", key=cell.rfind)
+        if last in cell and NUMBER.fullmatch(cell):
+            if cell.count(last) > 1:
+                return ".,".replace(last, "")
+            if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+                return last
+    return None
 
 
 class TableFile(Schema):
@@ -48,6 +64,18 @@ class Table:
     notes: list[str]
     first_row_hint: str = ""
     lacks_header: bool = False
+
+    @cached_property
+    def _distinct(self) -> dict[int, tuple[list[str], NDArray[np.int64]]]:
+        return {}
+
+    def distinct(self, column: int) -> tuple[list[str], NDArray[np.int64]]:
+        """A column's different cells as labels, and the position of each row's among those."""
+        if column not in self._distinct:
+            positions: dict[str, int] = defaultdict(itertools.count().__next__)
+            rows = np.fromiter(map(positions.__getitem__, self.cells[:, column].tolist()), np.int64)
+            self._distinct[column] = list(map(normalised_label, positions)), rows
+        return self._distinct[column]
 
     def error(self, row: int, message: str) -> InputError:
         """An error about the row at this position."""
@@ -118,16 +146,18 @@ class Table:
         cells, absent = self.cells[:, list(columns)], self.missing(columns) if gaps else False
         if gaps:
             cells[absent] = "nan"
-        decimal = self.decimal or self._decimal_mark(cells, counts=counts)
+        decimal = self.decimal or _certain_mark(cells[:200].flat) or self._decimal_mark(cells, counts=counts)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
             # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
             for row, _ in np.argwhere(np.strings.find(cells, ".") >= 0)[:1]:
                 raise self.error(
                     row, 'numbers are mixed with text that has decimal commas. Add decimal = ",".'
                 )
-        values = converted(cells, decimal)
-        if not self.decimal:
-            self._note_thousands(cells, decimal)
+        values = as_written(cells) if decimal == "." else None
+        if values is None:
+            values = converted(cells, decimal)
+            if not self.decimal:
+                self._note_thousands(cells, decimal)
         for row, column in np.argwhere(~(np.isfinite(values) | absent) | ((values < 0) & (not signed)))[:1]:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
@@ -159,20 +189,17 @@ class Table:
             )
 
     def _decimal_mark(self, cells: Cells, *, counts: bool) -> str:
-        """From the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
         marked = (np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0)
         doubtful = example = None
         # Among whole counts, 1.200 is unlikely to be a decimal, whatever the separator.
         grouped = counts and not marked.all() and np.strings.endswith(cells[marked], "0").any()
         for row, column in zip(*np.nonzero(marked), strict=True):
             cell = cells[row, column]
+            if mark := _certain_mark([cell]):
+                return mark
             if not NUMBER.fullmatch(cell):
                 continue
             last = max(".,", key=cell.rfind)
-            if cell.count(last) > 1:
-                return ".,".replace(last, "")
-            if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
-                return last
             example = example or cell
             if doubtful is None and (last == "," or grouped or self.separator not in (",", " ", WORKBOOK)):
                 doubtful = row, cell

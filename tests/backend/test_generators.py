@@ -32,7 +32,16 @@ def compiled(*formulas, **functions):
     text = "def kernel(table, tiles):\n    for tile in range(tiles):\n" + "".join(
         f"        {x}\n" for x in lines
     )
-    built = compile_source(Source(text, {k: VectorFunction(f, 1) for k, f in functions.items()}, 2, 1, False))
+    built = compile_source(
+        Source(
+            text,
+            {k: VectorFunction(f, 1) for k, f in functions.items()},
+            2,
+            1,
+            False,
+            processor().register_width,
+        )
+    )
     width = 2 * processor().register_width
     kernel = Kernel(KernelHeader(built.symbol, width, 0, 1), built.code)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
 
-from sweepcore.codegen.nodes import at_least, at_most
 from sweepcore.language.calculus import derivative
 from sweepcore.language.couplings import grand_total
 from sweepcore.language.graph import ZERO, Node, Setting, T, finite, is_static
@@ -31,6 +30,7 @@ class ExplicitPairStepper(ControlledStepper):
     # The step is unstable beyond about this h λ.
     stable_range: ClassVar[float] = 0
 
+    registers_with_functions = 4
     rerun = staticmethod(with_stiff_method)
 
     @abstractmethod
@@ -76,10 +76,9 @@ class ExplicitPairStepper(ControlledStepper):
 
     def take_stages(self, first: int, stop: int) -> list[Node]:
         """Finds the slopes at this range of stages. Returns the weighted slopes that gave the last one's states."""
-        system, clock, stages = self.system, self.clock, self.stages
+        system, stages = self.system, self.stages
         for stage in stages.each(first, stop):
-            time = self.now + stages.item(self._shares, stage) * self.h
-            time = at_most(at_least(time, clock.segment_start), clock.segment_end)
+            time = self.time_within(stages.item(self._shares, stage))
             sums = stages.weighted(stage, slice(len(system.states)))
             values = [c.value + self.h * x for c, x in zip(system.states, sums, strict=True)]
             slopes = system.slopes(time, values)

@@ -33,6 +33,8 @@ class Stepper(ABC):
 
     # How many vector registers a small model's tile spans: enough to hide latency, and few enough not to spill.
     registers: ClassVar[int] = 4
+    # Another number, for where the rates call a function such as exp of a state, which makes each stage wait longer.
+    registers_with_functions: ClassVar[int | None] = None
     # About how many variables it has for each state, its stages included. This only feeds the estimate of memory.
     rows_a_component: ClassVar[int] = 12
     # Whether its steps must land on the switches of the flows' rates, and resolve their pulses.

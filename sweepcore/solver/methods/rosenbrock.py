@@ -126,18 +126,15 @@ class RosenbrockStepper(ControlledStepper):
 
     def _take_later_stages(self, drifts: list[Node]) -> list[Node]:
         """Returns the weighted slopes that gave the last stage's components."""
-        system, clock, stages = self.system, self.clock, self._stages
+        system, stages = self.system, self._stages
         for stage in stages.each(1, self._count):
-            time = self.now + stages.item(self.tableau.shares, stage) * self.h
-            time = at_most(at_least(time, clock.segment_start), clock.segment_end)
+            time = self.time_within(stages.item(self.tableau.shares, stage))
             sums = stages.weighted(stage, slice(len(system.states)))
             rates = system.slopes(
                 time, [c.value + self.h * x for c, x in zip(system.states, sums, strict=True)]
             )
-            carried = stages.weighted(
-                stage + self._count if isinstance(stage, int) else f"{stage} + {self._count}"
-            )
-            self._take_stage(stage, [x + rate for rate, x in zip(rates, carried, strict=True)], drifts)
+            row = stage + self._count if isinstance(stage, int) else f"{stage} + {self._count}"
+            self._take_stage(stage, stages.added(rates, row), drifts)
         return sums + stages.weighted(self._count - 1, slice(len(sums), None))
 
     def _take_stage(self, stage: int | str, right: list[Node], drifts: list[Node]) -> None:

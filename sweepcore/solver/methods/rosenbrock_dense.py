@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sweepcore.codegen.nodes import Variable, at_least, at_most
+from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.calculus import finite_derivatives, times
 from sweepcore.language.graph import ONE, ZERO, Node, T, equal, finite, number, where
 from sweepcore.language.operations import Array
@@ -97,12 +97,9 @@ class DenseOutput:
 
     def _inside(self, row: int) -> tuple[Node, list[Node]]:
         """The time and the states at one of the two shares of the step."""
-        stepper, clock = self._stepper, self._stepper.clock
-        time = at_most(
-            at_least(stepper.now + _SHARES[row] * stepper.h, clock.segment_start), clock.segment_end
-        )
+        stepper = self._stepper
         pairs = zip(stepper.system.states, self._weighted(row), strict=True)
-        return time, [c.value + stepper.h * x for c, x in pairs]
+        return stepper.time_within(_SHARES[row]), [c.value + stepper.h * x for c, x in pairs]
 
     def _changes(
         self, time: Node, values: Sequence[Node], changes: Sequence[Node], of_time: Node = ZERO

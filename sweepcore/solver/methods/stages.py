@@ -34,6 +34,9 @@ class StageSlopes(Protocol):
     def weighted(self, row: int | str, components: slice = ...) -> list[Node]:
         """For each of these components, the sum of its slopes times one row of the weights."""
 
+    def added(self, values: Sequence[Node], row: int | str) -> list[Node]:
+        """A value for each component, plus that sum."""
+
 
 def stage_slopes(
     code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]], *, written_out: bool
@@ -62,10 +65,13 @@ class _WrittenOut:
         return self._slopes[int(stage)]
 
     def weighted(self, row: int | str, components: slice = slice(None)) -> list[Node]:
+        return self.added([ZERO] * len(self._slopes[0]), row)[components]
+
+    def added(self, values: Sequence[Node], row: int | str) -> list[Node]:
         weights = self._weights[int(row)].tolist()
         return [
-            fold(ADD, (weight * k for weight, k in zip(weights, slopes, strict=True) if weight))
-            for slopes in list(zip(*self._slopes, strict=True))[components]
+            fold(ADD, [value, *(weight * k for weight, k in zip(weights, slopes, strict=True) if weight)])
+            for value, *slopes in zip(values, *self._slopes, strict=True)
         ]
 
 
@@ -123,6 +129,9 @@ class _Looped:
             text = f"weighted_sum({table}, {self._arrays[i]} + i, {self._strides[i]})"
             sums[i] = Variable(self._arrays[i], (text,), self._spaces[i])
         return [sums[i] for i in chosen]
+
+    def added(self, values: Sequence[Node], row: int | str) -> list[Node]:
+        return [value + total for value, total in zip(values, self.weighted(row), strict=True)]
 
     def _in_registers(self, row: int | str, chosen: list[int]) -> dict[int, Node]:
         """A few sums share one loop, in which they hide each other's latency."""

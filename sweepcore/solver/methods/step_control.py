@@ -6,9 +6,10 @@ from typing import ClassVar, NamedTuple
 
 from sweepcore.base import limits
 from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most
+from sweepcore.codegen.powers import with_quick_powers
 from sweepcore.language.calculus import rounding_errors
 from sweepcore.language.couplings import combined, grand_total, largest
-from sweepcore.language.graph import ONE, ZERO, Node, T, call, equal, finite, floor, where
+from sweepcore.language.graph import ONE, ZERO, Node, T, Value, call, equal, finite, floor, where
 from sweepcore.language.operations import ADD
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
@@ -17,7 +18,9 @@ from sweepcore.solver.system import Observable
 
 # The rounding error that a step may have, in units of each rate's terms.
 ROUNDING = 4 * 2.0**-52
-_SAFETY, _SHRINK, _GROW = 0.85, 0.15, 8.0
+_SAFETY, _SHRINK, _GROW = 0.72, 0.15, 8.0
+# The most that one failed step holds back the step after the next, as the logarithm of its squared error.
+_REMEMBERED = 3
 # Steps between looks at the rates' rounding, and at whether a lane is getting anywhere.
 _ROUNDING_EVERY, CHECK_EVERY = 4, 8
 # A state that leaves zero like a high power of t has no relative accuracy at first, however short the
@@ -73,6 +76,7 @@ class ControlledStepper(Stepper):
         self.attempts, self.forced_steps, self.new_segment = (
             code.variable(name, ZERO) for name in ("attempts", "forced_steps", "new_segment")
         )
+        self._last_log_error = code.variable("last_log_error", ZERO)
         self.check_at = code.variable("check_at", CHECK_EVERY)
         self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
 
@@ -134,6 +138,10 @@ class ControlledStepper(Stepper):
             self._check_progress(forced)
             code.leave_if(clock.at_stop)
 
+    def time_within(self, share: Value) -> Node:
+        """The time at this share of the step, kept inside the segment."""
+        return at_most(at_least(self.now + share * self.h, self.clock.segment_start), self.clock.segment_end)
+
     def update_rounding(self, rounding: Sequence[Variable], rates: list[Node]) -> None:
         """Each rate's rounding error. It is dear, and only its order of size counts, so it serves for a few steps.
 
@@ -143,7 +151,9 @@ class ControlledStepper(Stepper):
         due = (self.new_segment | equal(floor(cycles), cycles)) & self.clock.running
         errors = rounding_errors(rates, [T, *(state.symbol for state in system.states)])
         with self.code.when(due):
-            found = system.at(errors, at_least(self.now, self.clock.segment_start))
+            found = system.at(
+                with_quick_powers(errors, self.code.names), at_least(self.now, self.clock.segment_start)
+            )
             self.code.set(dict(zip(rounding, found, strict=True)) | {self.new_segment: ZERO}, only=due)
 
     def sizes(self, new: Sequence[Node]) -> list[Node]:
@@ -171,8 +181,11 @@ class ControlledStepper(Stepper):
         return [*[ONE] * len(system.states), *(wanted & finite(c.value + c.slope) for c, wanted in integrals)]
 
     def _propose_step(self, error: Node, cut_short: Node) -> None:
+        # An estimate can be low by chance, so one that has fallen is averaged with the last. Fewer steps then fail.
+        log_error = call(ROUGH_LOG, error)
+        trusted = at_least(log_error, 0.5 * (log_error + self._last_log_error))
         # error^(-1 / (2 error_order)) as (1 + x + x² / 2)^8. The next step waits for this, and roots are slow.
-        x = at_least(call(ROUGH_LOG, error) * (-1 / (16 * self.error_order)), -1)
+        x = at_least(trusted * (-1 / (16 * self.error_order)), -1)
         ideal = 1 + x * (1 + 0.5 * x)
         for _ in range(3):
             ideal = ideal * ideal
@@ -180,7 +193,13 @@ class ControlledStepper(Stepper):
         # A step that was cut short to land on a stop or a switch says little about the next.
         proposal = where(cut_short, at_least(proposal, self.proposal), proposal)
         proposal = at_most(at_least(proposal, self.shortest_step), self.step_limit)
-        self.code.set({self.proposal: proposal, self.attempts: self.attempts + 1})
+        self.code.set(
+            {
+                self.proposal: proposal,
+                self.attempts: self.attempts + 1,
+                self._last_log_error: at_most(log_error, _REMEMBERED),
+            }
+        )
 
     def _check_progress(self, forced: Node) -> None:
         """Now and then, fails the lanes that are stiff, stuck or diverged."""

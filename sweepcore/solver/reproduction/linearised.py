@@ -1,6 +1,7 @@
 """The infected states' equations near the disease-free state: x' = F x - V x."""
 
 import enum
+from dataclasses import replace
 from typing import NamedTuple
 
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
@@ -41,4 +42,4 @@ class ReproductionProgram(NamedTuple):
 
     def layout(self) -> KernelLayout:
         layout = lay_out(nodes_in(self), (ResultShape(None),) * len(self.requests), registers=1)
-        return KernelLayout(1, False, layout.results, layout.inputs, layout.matrices, layout.lookups)
+        return replace(layout, registers=1, compact=False)
