@@ -22,7 +22,7 @@ _SAFETY, _SHRINK, _GROW = 0.72, 0.15, 8.0
 # The most that one failed step holds back the step after the next, as the logarithm of its squared error.
 _REMEMBERED = 3
 # Steps between looks at the rates' rounding, and at whether a lane is getting anywhere.
-_ROUNDING_EVERY, CHECK_EVERY = 4, 8
+_ROUNDING_EVERY, CHECK_EVERY = 8, 8
 # A state that leaves zero like a high power of t has no relative accuracy at first, however short the
 # step. Until it passes this share of the system's size, its error is measured against that.
 _FLOOR_FROM_ZERO = 1e-20
