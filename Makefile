@@ -33,7 +33,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-# heyoka cannot be built from source without its C++ library.
+# heyoka cannot be built from source without its C++ library. numbalsoda must be, with a Fortran compiler.
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --only-binary heyoka -e ".[$*]"
+	if [ $* = bench ] && command -v gfortran > /dev/null; then $(BIN)/python -m pip install -q numbalsoda; fi
 	touch $@

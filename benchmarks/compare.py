@@ -46,16 +46,17 @@ class Timing(NamedTuple):
 
 
 def _steps(longest):
-    return tuple(float(f"{longest * 0.9**k:.2g}") for k in range(45))
+    return tuple(float(f"{longest * 0.95**k:.2g}") for k in range(92))
 
 
-_TOLERANCES = tuple(float(f"{10 ** (-k / 2):.0e}") for k in range(4, 25))
-_DECADES = tuple(10.0**-k for k in range(3, 15))
+_TOLERANCES = tuple(float(f"{10 ** (-k / 4):.1e}") for k in range(8, 49))
+# heyoka's tolerance sets its order, which rises by one for each factor of e².
+_ORDERS = tuple(float(f"{1e-3 * math.exp(-2 * k):.1e}") for k in range(13))
 _HEYOKA = (32, 64, 512)
 
 
 def _stiff_entries(ours, rival):
-    entries = [Entry("stiff", ours, _TOLERANCES), Entry("adaptive", ours, _TOLERANCES[2:])]
+    entries = [Entry("stiff", ours, _TOLERANCES), Entry("adaptive", ours, _TOLERANCES[4:])]
     return entries + [Entry("numba_lsoda", rival, _TOLERANCES)] * HAS_LSODA
 
 
@@ -69,7 +70,7 @@ CONTESTS = {
             Entry("adaptive", 48, _TOLERANCES),
             Entry("scalar_numba", 20, _steps(4)),
             Entry("jax_vmap", 36, _steps(4)),
-            Entry("heyoka_batch", 31, _DECADES, _HEYOKA),
+            Entry("heyoka_batch", 31, _ORDERS, _HEYOKA),
             Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
     ),
@@ -79,7 +80,7 @@ CONTESTS = {
             Entry("rk4", 24, _steps(4)),
             Entry("adaptive", 64, _TOLERANCES),
             Entry("scalar_numba", 6, _steps(4)),
-            Entry("heyoka_batch", 40, _DECADES, _HEYOKA),
+            Entry("heyoka_batch", 40, _ORDERS, _HEYOKA),
             Entry("scipy_ivp", 1, (1e-4, 1e-6, 1e-9, 1e-11)),
         ],
     ),
@@ -91,17 +92,17 @@ CONTESTS = {
             Entry("scalar_numba", 2000, (0.001,)),
             Entry("jax_vmap", 4000, (0.001,), (256, 2048)),
             Entry("adaptive", 20_000, _TOLERANCES),
-            Entry("heyoka_batch", 10_000, _DECADES, _HEYOKA),
+            Entry("heyoka_batch", 10_000, _ORDERS, _HEYOKA),
         ],
     ),
     "seasonal": (
         (1e-6,),
         [
             Entry("rk4", 80, _steps(0.04)),
-            Entry("adaptive", 64, _TOLERANCES),
+            Entry("adaptive", 128, _TOLERANCES),
             Entry("scalar_numba", 32, _steps(0.04)),
             Entry("jax_vmap", 32, _steps(0.04), (256, 2048)),
-            Entry("heyoka_batch", 48, _DECADES, _HEYOKA),
+            Entry("heyoka_batch", 104, _ORDERS, _HEYOKA),
         ],
     ),
     # Both adaptive methods run at a tolerance of 1e-8, and their errors are shown.
@@ -119,12 +120,15 @@ CONTESTS = {
         (3e-8,),
         [
             Entry("rk4", 511, (0.5,)),
-            Entry("adaptive", 511, _TOLERANCES[4:]),
+            Entry("adaptive", 511, _TOLERANCES[8:]),
             Entry("batched_numpy", 63, (0.5,), (16, 64)),
-            Entry("scipy_ivp", 7, _DECADES[2:]),
+            Entry("scipy_ivp", 7, _TOLERANCES[12::4]),
         ],
     ),
-    "point": ((1e-6,), [Entry("rk4", 1, (0.5,)), Entry("batched_numpy", 1, (0.5,))]),
+    "point": (
+        (1e-6,),
+        [Entry("rk4", 1, (0.5,)), Entry("adaptive", 1, _TOLERANCES[4::4]), Entry("batched_numpy", 1, (0.5,))],
+    ),
     "robertson": ((1e-6,), _stiff_entries(20_000, 400)),
     "hires": ((1e-6,), _stiff_entries(10_000, 250)),
     "dense": ((3e-8,), [Entry("rk4", 767, (0.5,)), Entry("batched_numpy", 255, (0.5,), (64, 256))]),
@@ -156,17 +160,23 @@ def _settings(process, entry, targets, right):
     raise AssertionError(f"{entry.solver} never meets {set(targets) - set(found)}")
 
 
-def _quickest(process, entry, value):
+def _quickest(process, entry, value, target, right):
     def seconds(variant):
         process.run((value, variant))
-        return process.run((value, variant), entry.refinement)[0]
+        runs = [process.run((value, variant), entry.refinement) for _ in range(2)]
+        return min(run[0] for run in runs) if error(runs[0][2], right) <= target else math.inf
 
     return (min(entry.variants, key=seconds),) if entry.variants else ()
 
 
-def contest(workload, *, quick):
-    """Timings, and each solver's (compile seconds, peak bytes). The solvers take turns, and the best turn counts."""
+def contest(workload, *, quick, only=None):
+    """Timings, and each solver's (compile seconds, peak bytes). The solvers take turns, and the best turn counts.
+
+    `only` may give one error, and the solvers that take part.
+    """
     targets, entries = CONTESTS[workload]
+    if only:
+        targets, entries = only[:1], [entry for entry in entries if entry.solver in only[1]]
     if quick:
         targets, entries = targets[:1], [e._replace(refinement=1, variants=e.variants[:1]) for e in entries]
     right, runs, best, costs = reference(workload), [], {}, {}
@@ -174,7 +184,8 @@ def contest(workload, *, quick):
         for entry in entries:
             process = stack.enter_context(Solver(entry.solver, workload))
             found, costs[entry.solver] = _settings(process, entry, targets, right)
-            variant = _quickest(process, entry, found[targets[len(targets) // 2]])
+            middle = targets[len(targets) // 2]
+            variant = _quickest(process, entry, found[middle], middle, right)
             runs += [(process, entry, target, (value, *variant)) for target, value in found.items()]
         for turn in range(1 if quick else _ROUNDS):
             for process, entry, target, setting in runs:

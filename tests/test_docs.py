@@ -55,6 +55,7 @@ def test_the_reference_pages_models():
         ("long-run", "level"),
         ("reproduction", "R0"),
         ("figures", "stock"),
+        ("stiff", "exposure"),
     ],
 )
 def test_a_pages_first_sweep_runs(page, name):

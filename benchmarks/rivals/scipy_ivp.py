@@ -144,9 +144,7 @@ def _stiff(workload, tolerance):
     rates, start, stop = STIFF[workload]
 
     def first(k):
-        run = solve_ivp(
-            lambda t, y: rates(y, k), (0, stop), start, "Radau", rtol=max(tolerance, 1e-11), atol=1e-16
-        )
+        run = solve_ivp(lambda t, y: rates(y, k), (0, stop), start, "LSODA", rtol=tolerance, atol=1e-16)
         return run.y[0, -1]
 
     return _over_grid(first)

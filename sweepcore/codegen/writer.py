@@ -107,6 +107,7 @@ class Writer:
 
     def in_memory(self, name: str, value: Value, space: Space | None = None) -> Variable:
         """The same for one that few steps touch. It then takes no register from those that all do."""
+        space = space or number(value).space
         variable = array_rows(self.array(name, self.reserve(entries(space))), space)
         self.assign({variable: value})
         return variable

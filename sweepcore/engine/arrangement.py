@@ -42,11 +42,13 @@ class Arrangement:
             range(len(shape)), key=lambda i: [all(x[i] == 1 for x in group) for group in shapes]
         )
         self._orders: dict[int, Array] = {}
+        self._places: dict[int, Array] = {}
         for axis, length in enumerate(shape):
             moving = [columns[name] for name in sorted(timing.stops)]
             moving = [x.ravel() for x in moving if x.size == x.shape[axis] == length]
             if moving and (order := _alike_in_turn(moving)) is not None:
-                self._orders[axis] = order
+                self._orders[axis], self._places[axis] = order, np.empty_like(order)
+                self._places[axis][order] = np.arange(length)
 
     def flat(self, values: Array) -> Array:
         """(entries, *shape) as (entries, points). One value for all points stays one."""
@@ -62,8 +64,6 @@ class Arrangement:
         lead = values.ndim - 1
         values = values.reshape(*values.shape[:-1], *(self._shape[i] for i in self._axes))
         values = values.transpose(*range(lead), *(lead + np.argsort(self._axes)))
-        for axis, order in self._orders.items():
-            places = np.empty_like(order)
-            places[order] = np.arange(len(order))
+        for axis, places in self._places.items():
             values = values.take(places, lead + axis)
         return values

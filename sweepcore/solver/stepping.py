@@ -67,7 +67,7 @@ class SteppingProgram(NamedTuple):
         waits = any(map(_is_long_function_of_a_state, walk(self.integrands)))
         registers = (waits and self.stepper.registers_with_functions) or self.stepper.registers
         layout = lay_out(nodes_in(self), results, registers, self.most_points)
-        return replace(layout, compiles_patterns=self.stepper.compiles_patterns)
+        return replace(layout, compiles_patterns=self.stepper.is_stiff)
 
     def result_names(self, names: Names) -> list[str]:
         """What the source calls each result."""
@@ -79,7 +79,7 @@ class SteppingProgram(NamedTuple):
             code,
             self.problem,
             self.stepper.higher_terms,
-            resolves_early_times=self.stepper.resolves_early_times,
+            is_stiff=self.stepper.is_stiff,
         )
         clock, events = system.clock, self.problem.events
         timers = [Timer(system, event) for event in events if not event.is_triggered]

@@ -73,14 +73,13 @@ class System:
         switches, sliding: The switches that are not linear in t, and the blending along them.
         held_rates: The states' rates, with each jump still on a side of its own.
         higher_terms: How many terms the method's interpolant has beyond the cubic.
+        is_stiff: Whether the method's steps may be far longer than the fastest decay.
         size: The greatest that the sum of the states' magnitudes has been at a stop.
     """
 
-    def __init__(
-        self, code: Writer, problem: Problem, higher_terms: int, *, resolves_early_times: bool
-    ) -> None:
-        self.code, self.problem, self.higher_terms = code, problem, higher_terms
-        self.clock = clock = Clock(code, problem, resolves_early_times=resolves_early_times)
+    def __init__(self, code: Writer, problem: Problem, higher_terms: int, *, is_stiff: bool) -> None:
+        self.code, self.problem, self.higher_terms, self.is_stiff = code, problem, higher_terms, is_stiff
+        self.clock = clock = Clock(code, problem, resolves_early_times=is_stiff)
         self.components: list[Component] = []
         self.windows: list[Node] = []
         self.observables: list[Observable] = []

@@ -15,7 +15,12 @@ from tests.solver.reference import Reference, UndecidedError
 
 # Seed 12 has a pulse that is far narrower than a step.
 SEEDS = range(*map(int, os.environ["SEEDS"].split(":"))) if "SEEDS" in os.environ else [*range(6), 12]
-STEPPING = [{"method": "adaptive", "tolerance": 1e-9}, {"tolerance": 1e-7}, {"dt": 0.05}]
+STEPPING = [
+    {"method": "adaptive", "tolerance": 1e-9},
+    {"tolerance": 1e-7},
+    {"dt": 0.05},
+    {"method": "stiff", "tolerance": 1e-9},
+]
 POINTS = [0, 0.35, 0.7, 1]
 # Enough patches for a kernel to loop over them.
 PATCHES = 12
@@ -63,7 +68,7 @@ def run(model, stepping, **tables):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_ok_point_is_right(seed):
-    model, stepping = random_model(seed), STEPPING[seed % 3]
+    model, stepping = random_model(seed), STEPPING[seed % len(STEPPING)]
     if seed % 5 == 4:
         # Patches that never meet are so many runs on one clock.
         network = {"population": [1] * PATCHES, "residence": np.eye(PATCHES)}

@@ -86,7 +86,9 @@ class AdaptiveMethod(Method):
                 if any(math.isnan(tried.errors[name]) for name in excess):
                     break
                 if not (excess := tried.excess(WARNING_LEVEL / 3)):
-                    return f"tolerance = {tolerance:g} would do."
+                    # A tolerance without a method would choose RK4.
+                    named = "" if "tolerance" in self.model_fields_set else f'method = "{self.method}" with '
+                    return f"{named}tolerance = {tolerance:g} would do."
             return NO_REMEDY
 
         return Calibration(

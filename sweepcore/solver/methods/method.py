@@ -41,10 +41,9 @@ class Stepper(ABC):
     follows_flows: ClassVar[bool] = False
     # How many terms its interpolant has beyond the cubic.
     higher_terms: ClassVar[int] = 0
-    # Whether its code depends on which entries the matrices have.
-    compiles_patterns: ClassVar[bool] = False
-    # Whether it calls `Clock.resolve_times_near`, to tell apart the early times of a very long run.
-    resolves_early_times: ClassVar[bool] = False
+    # Whether its steps may be far longer than the fastest decay. Its code then depends on which entries the matrices
+    # have, and it must call `Clock.resolve_times_near`.
+    is_stiff: ClassVar[bool] = False
 
     def __init__(
         self,

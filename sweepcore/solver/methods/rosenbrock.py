@@ -20,7 +20,7 @@ from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.linear.jacobian import own_slope
 from sweepcore.solver.linear.solvers import linear_solver
-from sweepcore.solver.methods.rosenbrock_dense import DenseOutput, dense_weights
+from sweepcore.solver.methods.rosenbrock_dense import DENSE_ROUNDING, DenseOutput, dense_weights
 from sweepcore.solver.methods.stages import stage_slopes
 from sweepcore.solver.methods.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
 from sweepcore.solver.system import Observable
@@ -54,7 +54,7 @@ class RosenbrockStepper(ControlledStepper):
     """The linear systems have the states that change. Integrals are read by no rate, and follow from those."""
 
     higher_terms = DenseOutput.higher_terms
-    compiles_patterns = resolves_early_times = True
+    is_stiff = True
     tableau: ClassVar[Tableau]
 
     def prepare(self) -> None:
@@ -99,11 +99,11 @@ class RosenbrockStepper(ControlledStepper):
             (ROUNDING * self.h) * rounding + times(4 * self.clock.roundoff, abs(drift))
             for rounding, drift in zip(self._rounding, drifts, strict=True)
         ]
+        if self._dense:
+            errors = self._with_errors_between(errors, self._dense.defects(), new)
         error = code.variable("step_error", self._norm(time, new, errors, noise))
         self._reject_bad_pivots(error, new, noise)
-        if not self._dense:
-            return Attempt(new, slopes, error)
-        return Attempt(new, slopes, error + self._dense.fit(time, new, self._filtered))
+        return Attempt(new, slopes, error + self._dense.fit(time, new) if self._dense else error)
 
     def dense_output(self) -> dict[Observable, list[Node]]:
         return self._dense.terms if self._dense else {}
@@ -155,9 +155,15 @@ class RosenbrockStepper(ControlledStepper):
         found = dict(zip(self._unknowns, self._solver.solve([right[i] for i in self._unknowns]), strict=True))
         return [found.get(i, ZERO) for i in range(len(right))]
 
-    def _filtered(self, defects: Sequence[Node]) -> list[Node]:
-        """How far off the states are, if their slopes are off by so much."""
-        return [times(self._scale, x) for x in self._solved(defects)]
+    def _with_errors_between(
+        self, errors: list[Node], defects: Sequence[Node], new: Sequence[Node]
+    ) -> list[Node]:
+        """Each state's error, or else how far off it is between the ends, where its slope is off by its defect."""
+        between = (
+            abs(times(self._scale, x)) - DENSE_ROUNDING * size
+            for x, size in zip(self._solved(defects), self.sizes(new), strict=False)
+        )
+        return [at_least(abs(x), y) for x, y in zip(errors, between, strict=False)] + errors[len(defects) :]
 
     def _norm(self, time: Node, new: Sequence[Node], errors: list[Node], noise: list[Node]) -> Node:
         """A state that decays quickly forgets its rate's rounding, so that excuses less."""

@@ -4,7 +4,7 @@ In a stiff system a rate magnifies the least error in a fast state, so no slope 
 is read on the states' own interpolant instead: its value and slope at both ends, and its value at two times between.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -25,7 +25,8 @@ _FIRST_VALUE, _SECOND_VALUE, _START_SLOPE, _END_SLOPE, _FIRST_SLOPE = range(5)
 # The most that θ² (1 - θ)² (θ - 1/2) reaches, which is what the last term adds to the best quartic.
 _LAST_TERM = 0.009
 # The interpolant's weights are large, and magnify rounding by about this much.
-_MAGNIFIED = 8
+_MAGNIFIED = 16
+DENSE_ROUNDING = _MAGNIFIED * ROUNDING
 
 
 def dense_weights(solution: Array, dense: Array) -> Array:
@@ -56,37 +57,36 @@ class DenseOutput:
         }
         self.terms: dict[Observable, list[Node]] = {o: [*terms] for o, terms in self._terms.items()}
 
-    def fit(self, time: Node, new: Sequence[Node], filtered: Callable[[Sequence[Node]], list[Node]]) -> Node:
-        """Assigns the observables for a step that ends at this time. Gives the square of their error over what is allowed.
+    def defects(self) -> list[Node]:
+        """By how much the rates differ from the slopes of the states' interpolants, where those are furthest off.
 
-        `filtered` turns the defects of the states' slopes into errors of the states.
+        All states count. One that nothing observes may still be in a transient that moves an observable.
         """
-        stepper, system, code = self._stepper, self._stepper.system, self._stepper.code
-        expressions = [o.expression for o in self._observables]
+        rates = self._stepper.system.slopes(*self._inside(_FIRST_VALUE))
+        return [rate - x for rate, x in zip(rates, self._weighted(_FIRST_SLOPE), strict=False)]
+
+    def fit(self, time: Node, new: Sequence[Node]) -> Node:
+        """Assigns the observables for a step that ends at this time. Gives the square of their error over what is allowed."""
+        stepper, system, observables = self._stepper, self._stepper.system, self._observables
+        expressions = [o.expression for o in observables]
         self._assign_ends(time, new)
-        (first_time, first), (second_time, second) = map(self._inside, (_FIRST_VALUE, _SECOND_VALUE))
-        found = zip(
-            system.at(expressions, first_time, first),
-            system.at(expressions, second_time, second),
-            strict=True,
+        inside = (system.at(expressions, *self._inside(row)) for row in (_FIRST_VALUE, _SECOND_VALUE))
+        for o, *values in zip(observables, *inside, strict=True):
+            stepper.code.set(dict(zip(self._terms[o], self._higher_terms(o, values), strict=True)))
+        sizes, floors = (
+            stepper.observed_sizes(observables, time, new),
+            self._changes(time, new, stepper.floors),
         )
-        for o, values in zip(self._observables, found, strict=True):
-            code.set(dict(zip(self._terms[o], self._higher_terms(o, values), strict=True)))
-        slopes = self._weighted(_FIRST_SLOPE)
-        defects = [rate - x for rate, x in zip(system.slopes(first_time, first), slopes, strict=False)]
-        errors = self._changes(first_time, first, filtered(defects))
-        floors = self._changes(time, new, stepper.floors)
-        sizes = stepper.observed_sizes(self._observables, time, new)
-        by_time = system.at(finite_derivatives(expressions, {T: ONE}), time, new)
-        share = stepper.settings["tolerance"] + _MAGNIFIED * ROUNDING
+        speeds = system.at(finite_derivatives(expressions, {T: ONE}), time, new)
+        allowed = (
+            (stepper.settings["tolerance"] + DENSE_ROUNDING) * (size + abs(small))
+            + times(_MAGNIFIED * stepper.clock.roundoff, abs(speed))
+            for size, small, speed in zip(sizes, floors, speeds, strict=True)
+        )
         shares = [
-            (abs(error) + _LAST_TERM * abs(self._terms[o][-1]))
-            / (share * (size + abs(small)) + times(_MAGNIFIED * stepper.clock.roundoff, abs(speed)) + 1e-300)
-            for o, error, size, small, speed in zip(
-                self._observables, errors, sizes, floors, by_time, strict=True
-            )
+            _LAST_TERM * self._terms[o][-1] / (x + 1e-300) for o, x in zip(observables, allowed, strict=True)
         ]
-        return squared_norm(shares, [finite(o.before.value + o.before.slope) for o in self._observables])
+        return squared_norm(shares, [finite(o.before.value + o.before.slope) for o in observables])
 
     def after_step(self, accepted: Node) -> None:
         slopes = (o.after.slope for o in self._observables)

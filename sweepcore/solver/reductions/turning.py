@@ -10,9 +10,11 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most
-from sweepcore.language.calculus import rounding_errors
-from sweepcore.language.graph import INF, ONE, ZERO, Node, Setting, finite, where
+from sweepcore.language.calculus import derivative, rounding_errors
+from sweepcore.language.graph import INF, ONE, ZERO, Node, Setting, finite, fold, where
+from sweepcore.language.operations import ADD
 from sweepcore.solver.interpolant import Step, differentiated, falling_root, lowest_turn, value_at
+from sweepcore.solver.linear.jacobian import own_slope
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall
 from sweepcore.solver.system import Endpoint
 
@@ -20,6 +22,8 @@ from sweepcore.solver.system import Endpoint
 RIPPLE = Setting("ripple")
 # A value near 0 wavers with the terms of its rate. Those are looked at if it rises by fewer ripples of the system's size.
 _DOUBT = 1e4
+# The share of its rate's terms by which a stiff method's state may waver.
+_STIFF_RIPPLE = 1e-13
 # On a plateau, the time of the maximum is the first. A later value must be higher by this share to move it.
 _CREEP = 1e-12
 # A cubic whose ends slope the same way can turn only if its mean slope is below a third of the sum of theirs.
@@ -127,8 +131,21 @@ class MaximumFinder(Reducer, ABC):
         """How far the value could waver through its own terms, and through those of its rate over one step."""
         system, seen = self.system, self._observable
         own, of_rate = rounding_errors([seen.expression, seen.rate], [c.symbol for c in system.solution])
-        noise = system.at([self._ripple * (own + self._longest_h * of_rate)], time)[0]
+        noise = self._ripple * (own + self._longest_h * of_rate)
+        if system.is_stiff:
+            noise = self._ripple * own + _STIFF_RIPPLE * self._rounding_of_states()
+        (noise,) = system.at([noise], time)
         return where(finite(noise), noise, 0)
+
+    def _rounding_of_states(self) -> Node:
+        """A stiff method damps all wavering but the rates' rounding, and a state that decays quickly forgets that too."""
+        states, h = self.system.solution, self._longest_h
+        terms = rounding_errors([c.rate for c in states], [c.symbol for c in states])
+        wavering = (
+            h * x / (1 + h * abs(own_slope(c.rate, c.symbol))) for c, x in zip(states, terms, strict=True)
+        )
+        pairs = zip(states, wavering, strict=True)
+        return fold(ADD, (abs(derivative(self._observable.expression, {c.symbol: x})) for c, x in pairs))
 
     def _search_held(self) -> None:
         code, held = self.code, self._held

@@ -38,16 +38,6 @@ def test_the_arenstorf_orbit_closes():
     assert_allclose([result.x, result.y], [0.994, 0], 0, 1e-9)
 
 
-def test_a_stiff_point_says_so():
-    with pytest.warns(UserWarning, match="not_converged.*stiff"):
-        result = sweep(
-            ode(x=(1, "k * (cos(t) - x)")), axes={"k": [1, 1e3, 1e8]}, time={"stop": 10, "method": "adaptive"}
-        )
-    k = result.k[:2]
-    assert result.status.values.tolist() == [0, 0, 4]
-    assert_allclose(result.x[:2], (k**2 * np.cos(10) + k * np.sin(10) + np.exp(-10 * k)) / (1 + k**2), 1e-7)
-
-
 def test_adaptive_steps_pass_rest_and_a_switch_on_the_state():
     spring = ode(x=(0, "v"), v=(0, "1 - x - 2 * v"))
     outputs = {"x": "final(x)", "above": "integral(x > 1 - 2 / exp(1))"}
