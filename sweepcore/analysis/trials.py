@@ -20,6 +20,7 @@ from sweepcore.plan.job import Measure
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS
 from sweepcore.solver.methods.accuracy import Settings, Trial
+from sweepcore.solver.methods.through_zero import DIED_OUT
 from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.nudge import NUDGE
 from sweepcore.solver.reductions.probe import PROBING
@@ -196,6 +197,7 @@ class SampleTrials:
     def _by_output(self, largest: Array) -> tuple[dict[str, float], dict[str, float]]:
         """Each output's relative error and rounding: those of its worst measure that rounding does not explain."""
         gap, scale, terms = largest.T
+        gap = np.where(abs(gap) < DIED_OUT, 0, gap)
         scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
         error, rounding = gap / scale, _ROUNDING * terms / scale
         shown = np.where(error > rounding, error, 0)

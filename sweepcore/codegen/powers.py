@@ -17,7 +17,7 @@ from sweepcore.language.traverse import Names, pass_on, walk
 _LOG_OF_SIZE = Operation("log_of_size", vector=vectormath.log_of_size, cost=25)
 
 
-class _Product(NamedTuple):
+class _Exponential(NamedTuple):
     """Some `factors`, times exp of the sum of the `exponents`."""
 
     factors: tuple[Node, ...]
@@ -42,7 +42,7 @@ def with_quick_powers(roots: list[Node], names: Names) -> list[Node]:
         return roots
     uses = Counter([*roots, *(arg for node in order for arg in node.args)])
     new: dict[Node, Node] = {}
-    products: dict[Node, _Product] = {}
+    products: dict[Node, _Exponential] = {}
     for node in order:
         if is_static(node):
             new[node] = node
@@ -51,12 +51,12 @@ def with_quick_powers(roots: list[Node], names: Names) -> list[Node]:
         # A factor with fewer entries is computed less often than the product.
         parts = [products.get(x) if uses[x] == 1 and x.space == node.space else None for x in node.args]
         if node.operation is POWER and is_static(args[1]):
-            products[node] = _Product((_sign_of_power(*args),), (args[1] * call(_LOG_OF_SIZE, args[0]),))
+            products[node] = _Exponential((_sign_of_power(*args),), (args[1] * call(_LOG_OF_SIZE, args[0]),))
         elif node.operation is EXP:
-            products[node] = _Product((), (args[0],))
+            products[node] = _Exponential((), (args[0],))
         elif node.operation is op.MULTIPLY and any(parts):
-            left, right = (part or _Product((arg,), ()) for part, arg in zip(parts, args, strict=True))
-            products[node] = _Product(left.factors + right.factors, left.exponents + right.exponents)
+            left, right = (part or _Exponential((arg,), ()) for part, arg in zip(parts, args, strict=True))
+            products[node] = _Exponential(left.factors + right.factors, left.exponents + right.exponents)
         new[node] = products[node].node if node in products else node.with_args(args)
     pass_on(names, new)
     return [new[root] for root in roots]

@@ -22,7 +22,8 @@ class TooManyEntries(InputError):
     def __str__(self) -> str:
         return (
             f"the stiff method would factorise a matrix with over {limits.JACOBIAN_ENTRIES:,} entries at every step. "
-            'Use method = "adaptive", or fewer patches and groups, or replace the fast process by its equilibrium.'
+            "Use fewer patches and groups, or replace the fast process by its equilibrium. "
+            'If the model is only mildly stiff, method = "adaptive" may do.'
         )
 
 

@@ -37,16 +37,16 @@ class LinearSolver(Protocol):
 def linear_solver(system: System, rates: Mapping[Node, Node]) -> LinearSolver:
     """The quicker of the two, for these states and their rates."""
     if not rates:
-        return _WrittenOut(system, rates, Elimination([], [], []))
+        return _WrittenSolver(system, rates, Elimination([], [], []))
     entries = pattern(rates)
     plan = eliminate(entries)
     is_short = plan.products + _SOLVES_A_STEP * plan.entries <= _MOST_WRITTEN_OUT
     if is_short and not system.code.layout.compact and not any(state.space for state in rates):
-        return _WrittenOut(system, rates, plan)
-    return _Looped(system, rates, plan, entries)
+        return _WrittenSolver(system, rates, plan)
+    return _LoopedSolver(system, rates, plan, entries)
 
 
-class _WrittenOut:
+class _WrittenSolver:
     """For a few states without patches or groups. Each entry of the factors is a variable."""
 
     is_written_out = True
@@ -86,7 +86,7 @@ class _WrittenOut:
         return x
 
 
-class _Looped:
+class _LoopedSolver:
     """For any states. Its code does not grow with their entries. `backend/factors.py` has the loops and their tables."""
 
     is_written_out = False

@@ -12,6 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.solver.methods.stages import stage_slopes
 from sweepcore.solver.methods.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
 from sweepcore.solver.methods.stiffness import StiffnessTest, with_stiff_method
+from sweepcore.solver.methods.through_zero import DIED_OUT
 from sweepcore.solver.system import Observable
 
 
@@ -100,20 +101,27 @@ class ExplicitPairStepper(ControlledStepper):
 
     def check_stiffness(self, due: Node) -> None:
         if self._stiffness:
-            self._stiffness.test(due, self._h_lambda_squared)
+            self._stiffness.test(due, self._h_lambda)
 
     def before_forcing(self, forced: Node, new: Sequence[Node]) -> None:
         if self._stiffness:
             self._stiffness.test_shortest_step(forced)
 
-    def _h_lambda_squared(self) -> Node:
+    def _h_lambda(self) -> Node:
         """From two stages at one time (Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.2)."""
         assert self.gap_row is not None
         count = len(self.system.states)
         last, before = self.stages.at(self.last_stage), self.stages.at(self.last_stage - 1)
-        slope_gaps = [last[i] - before[i] for i in range(count)]
-        state_gaps = self.stages.weighted(self.gap_row, slice(count))
-        return grand_total(x * x for x in slope_gaps) / grand_total(x * x for x in state_gaps)
+        # Each state counts by its own size, as in the error. One that has all but died out may be what limits the step.
+        weights = [1 / (size + DIED_OUT) for size in self.sizes([c.value for c in self.system.components])]
+        slope_gap, state_gap = (
+            grand_total(weight * abs(x) for weight, x in zip(weights, gaps, strict=False))
+            for gaps in (
+                [last[i] - before[i] for i in range(count)],
+                self.stages.weighted(self.gap_row, slice(count)),
+            )
+        )
+        return slope_gap / state_gap
 
     def _norm(self, time: Node, new: Sequence[Node], errors: list[Node]) -> Node:
         """The sum of the squares of errors over what is allowed: a share of each value, or its rate's rounding."""

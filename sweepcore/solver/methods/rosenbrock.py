@@ -1,9 +1,10 @@
 """A step of a stiffly accurate Rosenbrock method, and what keeps its estimate of the error honest.
 
-That estimate is its last stage, and has been through (I - γ h J)⁻¹. So it is blind to three things, which are tested apart:
+That estimate is its last stage, and has been through (I - γ h J)⁻¹. So it is blind to four things, which are tested apart:
 
 - A decay that fades within the step. The estimate is scaled up by how much it has faded.
 - Growth that is too fast for the step, which the method would damp. It shows as a negative pivot.
+- The rounding in a step that leaps a fast transient.
 - The error between a step's ends, where a fast state is right at both. `rosenbrock_dense` measures that.
 """
 
@@ -23,12 +24,15 @@ from sweepcore.solver.linear.solvers import linear_solver
 from sweepcore.solver.methods.rosenbrock_dense import DENSE_ROUNDING, DenseOutput, dense_weights
 from sweepcore.solver.methods.stages import stage_slopes
 from sweepcore.solver.methods.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
+from sweepcore.solver.methods.through_zero import DIED_OUT
 from sweepcore.solver.system import Observable
 
 # Without pivoting, a pivot below this loses too many digits. A shorter step brings it nearer to 1.
 _TINY_PIVOT = 1e-6
 # A step has damped a state's growth if its first slope alone would have moved it so many times as far.
 _DAMPED = 4
+# Whatever the tolerance, a step may lose this share of a state to cancellation.
+_MOST_CANCELLED = 1e-13
 
 
 class Tableau(NamedTuple):
@@ -64,6 +68,7 @@ class RosenbrockStepper(ControlledStepper):
         self._unknowns = [i for i, c in enumerate(system.states) if c.rate is not ZERO]
         self._solver = linear_solver(system, {c.symbol: c.rate for c in system.states if c.rate is not ZERO})
         self._rounding = [code.variable(f"rounding_{c.name}", ZERO, c.value.space) for c in system.components]
+        self._rounded_h = code.variable("rounded_h", ZERO)
         solution = tableau.states[-1] + tableau.gamma * np.eye(self._count)[-1]
         weights = np.vstack([tableau.states, tableau.carried, dense_weights(solution, tableau.dense)])
         stepped = [(c.name, c.value.space) for c in system.components]
@@ -81,6 +86,8 @@ class RosenbrockStepper(ControlledStepper):
         code, system, components = self.code, self.system, self.system.components
         self.clock.resolve_times_near(self.now + self.h)
         rates = [c.rate for c in components]
+        # A transient's rounding must not excuse the far longer steps that come once it is over.
+        code.set({self._rounded_h: where(self.rounding_is_due, self.h, at_most(self._rounded_h, self.h))})
         self.update_rounding(self._rounding, rates)
         self._solver.factorise(self._start, self._scale)
         by_time = system.at(finite_derivatives(rates, {T: ONE}), self._start)
@@ -96,13 +103,14 @@ class RosenbrockStepper(ControlledStepper):
         code.set(dict(zip(slopes, system.slopes(time, new), strict=True)))
         # A stage's time is only good to the clock's roundoff.
         noise = [
-            (ROUNDING * self.h) * rounding + times(4 * self.clock.roundoff, abs(drift))
+            (2 * ROUNDING * self._rounded_h) * rounding + times(4 * self.clock.roundoff, abs(drift))
             for rounding, drift in zip(self._rounding, drifts, strict=True)
         ]
         if self._dense:
             errors = self._with_errors_between(errors, self._dense.defects(), new)
         error = code.variable("step_error", self._norm(time, new, errors, noise))
         self._reject_bad_pivots(error, new, noise)
+        self._reject_jolts(error, new)
         return Attempt(new, slopes, error + self._dense.fit(time, new) if self._dense else error)
 
     def dense_output(self) -> dict[Observable, list[Node]]:
@@ -177,6 +185,17 @@ class RosenbrockStepper(ControlledStepper):
             least = before if is_static(slope) else at_most(before, after)
             shares.append(error * before / (self.settings["tolerance"] * size * least + rounding + 1e-300))
         return squared_norm(shares, self.controlled())
+
+    def _reject_jolts(self, error: Variable, new: Sequence[Node]) -> None:
+        """A step may leap a fast transient. But if that feeds another state, vast terms must cancel in it."""
+        system, most = self.system, (0.1 * self.settings["tolerance"] + _MOST_CANCELLED) * (1 / ROUNDING)
+        dampings = system.at([own_slope(c.rate, c.symbol) for c in system.components], self._start)
+        rows = zip(system.components, self.sizes(new), dampings, self.controlled(), strict=True)
+        jolts = (
+            counts & (self.h * abs(c.slope) > most * size * (1 + times(self._scale, abs(x))) + DIED_OUT)
+            for c, size, x, counts in rows
+        )
+        self.code.set({error: where(anywhere(jolts), INF, error)})
 
     def _reject_bad_pivots(self, error: Variable, new: Sequence[Node], noise: list[Node]) -> None:
         code, states, inverses = self.code, self.system.states, self._solver.inverse_pivots

@@ -42,10 +42,10 @@ def stage_slopes(
     code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]], *, written_out: bool
 ) -> StageSlopes:
     """`weights` has a column for each stage. Stages that are `written_out` run sooner, and compile later."""
-    return (_WrittenOut if written_out else _Looped)(code, weights, components)
+    return (_WrittenStages if written_out else _LoopedStages)(code, weights, components)
 
 
-class _WrittenOut:
+class _WrittenStages:
     """Each slope is a variable, and each weight a number in the code."""
 
     def __init__(self, code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]]) -> None:
@@ -75,7 +75,7 @@ class _WrittenOut:
         ]
 
 
-class _Looped:
+class _LoopedStages:
     """The slopes lie in memory, and the weights in tables. So the rates are compiled once for all stages."""
 
     def __init__(self, code: Writer, weights: Array, components: Sequence[tuple[str, Space | None]]) -> None:

@@ -14,6 +14,7 @@ from sweepcore.language.operations import ADD
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.through_zero import reject_steps_through_zero
 from sweepcore.solver.system import Observable
 
 # The rounding error that a step may have, in units of each rate's terms.
@@ -113,6 +114,7 @@ class ControlledStepper(Stepper):
             time = at_most(end, clock.segment_end)
             new, slopes, estimate = self.attempt(time)
             error = code.variable("error", estimate)
+            reject_steps_through_zero(system, at_least(self.now, clock.segment_start), new, error)
             # Where a rate's slope is infinite, no step may meet the tolerance. The shortest is then accepted.
             forced = code.variable("forced", ~(error <= 1) & (h <= 2 * self.shortest_step) & clock.running)
             with code.when(forced):
@@ -142,13 +144,17 @@ class ControlledStepper(Stepper):
         """The time at this share of the step, kept inside the segment."""
         return at_most(at_least(self.now + share * self.h, self.clock.segment_start), self.clock.segment_end)
 
+    @property
+    def rounding_is_due(self) -> Node:
+        cycles = self.attempts / _ROUNDING_EVERY
+        return (self.new_segment | equal(floor(cycles), cycles)) & self.clock.running
+
     def update_rounding(self, rounding: Sequence[Variable], rates: list[Node]) -> None:
         """Each rate's rounding error. It is dear, and only its order of size counts, so it serves for a few steps.
 
         It is taken where the step starts: at the end of a step that blew up, it would excuse any error.
         """
-        system, cycles = self.system, self.attempts / _ROUNDING_EVERY
-        due = (self.new_segment | equal(floor(cycles), cycles)) & self.clock.running
+        system, due = self.system, self.rounding_is_due
         errors = rounding_errors(rates, [T, *(state.symbol for state in system.states)])
         with self.code.when(due):
             found = system.at(

@@ -21,6 +21,7 @@ from sweepcore.solver.methods.accuracy import Again, Outcome, Settings
 from sweepcore.solver.methods.adaptive import HANDS_OVER
 from sweepcore.solver.methods.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.step_control import CHECK_EVERY, ControlledStepper
+from sweepcore.solver.methods.through_zero import DIED_OUT
 
 # Fewer steps to go than this are not worth starting again. Beyond so many entries, a stiff step's own cost raises it.
 _WORTHWHILE_STEPS, _CHEAP_ENTRIES = 1000, 30
@@ -60,13 +61,13 @@ class StiffnessTest:
         size = sum(entries(c.value.space) for c in stepper.system.states)
         self._worthwhile = min(_WORTHWHILE_STEPS * max(size / _CHEAP_ENTRIES, 1) ** 2, _HOPELESS_STEPS)
 
-    def test(self, due: Node, h_lambda_squared: Callable[[], Node]) -> None:
-        """After a step. `h_lambda_squared` may write lines of the kernel."""
+    def test(self, due: Node, h_lambda: Callable[[], Node]) -> None:
+        """After a step. `h_lambda` may write lines of the kernel."""
         stepper, code, clock = self._stepper, self._stepper.code, self._stepper.clock
         h, left = stepper.h, clock.stop - stepper.now
         due = code.variable("many_to_go", due & (left > self._worthwhile * h))
         with code.when(due), code.only(due):
-            share = code.variable("stable_share", SQRT(h_lambda_squared()) * (1 / self._stable_range))
+            share = code.variable("stable_share", h_lambda() * (1 / self._stable_range))
             code.set({self._limited: _tallied(self._limited, share > 0.5, CHECK_EVERY)})
             clock.fail((self._limited >= _STRUGGLE) & (left > _HOPELESS_STEPS * h), Cause.STIFF)
             if self._hands_over is not ZERO:
@@ -79,7 +80,7 @@ class StiffnessTest:
         most = 15 * SQRT(tolerance)
         bent = anywhere(
             abs(x - before - trend * elapsed)
-            > at_most(most * abs(x), _BEND * abs(x - before) + (_WAVERING * tolerance) * abs(x))
+            > at_most(most * abs(x), _BEND * abs(x - before) + (_WAVERING * tolerance) * abs(x)) + DIED_OUT
             for x, before, trend in self._history
         )
         is_stiff = code.variable("is_stiff", held_back & ~bent)

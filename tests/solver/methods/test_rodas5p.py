@@ -79,6 +79,43 @@ def test_a_fast_transient_is_seen():
     assert_allclose(result.top, 1 + 1 / np.e, 1e-5)
 
 
+@pytest.mark.parametrize("stop", [1e4, 1e11])
+def test_a_fast_transfer_keeps_its_mass(stop):
+    model = ode([{"at": 1, "set": {"gut": "gut + 1"}}], gut=(0, "-k * gut"), blood=(0, "k * gut"))
+    outputs = {"blood": "final(blood)", "moved": "integral(k * gut)"}
+    result = sweep(model, axes={"k": np.logspace(3, 15, 13)}, time=stiff(stop, 1e-8), outputs=outputs)
+    assert_allclose([result.blood, result.moved], 1, 1e-8)
+
+
+def test_a_peak_of_a_fast_state_that_starts_at_zero():
+    k = np.logspace(2, 10, 17)
+    result = sweep(
+        ode(x=(0, "k * (sin(t) - x)")), axes={"k": k}, time=stiff(100, 1e-8), outputs={"top": "peak(x)"}
+    )
+    assert_allclose(result.top, k / np.hypot(k, 1), 1e-7)
+
+
+@pytest.mark.parametrize("method", ["stiff", "adaptive"])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+def test_a_resource_stops_at_its_half_saturation(method, tolerance):
+    model = ode(monod=(1, "0.5 - monod / (K + monod)"), hill=(1, "0.5 - hill^2 / (K^2 + hill^2)"))
+    time = {"stop": 50, "method": method, "tolerance": tolerance}
+    for name in model["states"]:
+        result = sweep(
+            model, axes={"K": np.logspace(-1, -12, 23)}, time=time, outputs={"x": f"final({name})"}
+        )
+        assert_allclose(result.x, result.K, 30 * tolerance)
+
+
+@pytest.mark.parametrize("method", ["stiff", "adaptive"])
+def test_a_population_never_changes_sign(method):
+    time = {"stop": 1000, "method": method, "tolerance": 1e-3}
+    result = sweep(
+        ode(x=(0.1, "r * (t - 1) * x * (1 - x)")), axes={"r": np.linspace(20, 1000, 200)}, time=time
+    )
+    assert_allclose(result.x, 1, 1e-2)
+
+
 def test_fast_growth_is_not_damped(kernel_form):
     model = ode(x=(1e-6, "r * x * (1 - x)"), y=(1e-6, "r * y * (1 - y)"), absent=(0, "r * absent"))
     result = sweep(model, axes={"r": [1e3, 1e9, 1e15]}, time=stiff(100, 1e-3))

@@ -63,6 +63,15 @@ def test_it_does_not_struggle_first(tolerance, most_steps, monkeypatch):
     assert sweep(model, time=time | {"method": "adaptive"}).a == right
 
 
+def test_a_fast_state_that_dies_out_is_stiff_too():
+    k = np.array([1e4, 1e6, 1e9])
+    result = sweep(
+        ode(gut=(1, "-k * gut"), blood=(0, "k * gut - 0.1 * blood")), axes={"k": k}, time={"stop": 100}
+    )
+    assert_allclose(result.blood, k / (k - 0.1) * np.exp(-10), 1e-7)
+    assert (abs(result.gut) < 1e-290).all()
+
+
 def test_models_that_would_gain_nothing_stay(handed):
     # A long oscillation, an epidemic that dies away, and a small swing about a level.
     for model, stop in (

@@ -1,0 +1,57 @@
+"""Rejects a step that takes a state through 0 where an estimate of the error cannot be trusted to.
+
+A state whose rate is a multiple of itself never changes sign, but a long step's estimate can be small by chance. And a
+rate such as x / (K + x) changes only in a narrow layer near 0, so no stage need meet that.
+"""
+
+from collections.abc import Sequence
+
+from sweepcore.codegen.nodes import Variable
+from sweepcore.language import operations as op
+from sweepcore.language.couplings import anywhere
+from sweepcore.language.graph import INF, ZERO, Depends, Node, is_static, unequal, where
+from sweepcore.language.traverse import states_in, walk
+from sweepcore.solver.system import System
+
+# A step may take a state through 0 only if no divisor there is below this share of what it was.
+_LEAST_SHARE = 0.1
+# Below this a state has no relative accuracy left.
+DIED_OUT = 1e-290
+
+
+def _is_multiple(rate: Node, state: Node) -> bool:
+    multiples, reading = {state, ZERO}, {state}
+    for node in walk([rate], is_static):
+        held = [arg in multiples for arg in node.args]
+        if not reading.isdisjoint(node.args):
+            reading.add(node)
+        if (
+            (node.operation is op.MULTIPLY and any(held))
+            or (node.operation in (op.ADD, op.SUBTRACT, op.NEGATE) and all(held))
+            or (node.operation is op.WHERE and all(held[1:]))
+            or (node.operation is op.DIVIDE and held[0] and node.args[1] not in reading)
+        ):
+            multiples.add(node)
+    return rate in multiples and rate is not ZERO
+
+
+def reject_steps_through_zero(system: System, time: Node, new: Sequence[Node], error: Variable) -> None:
+    """Makes `error` infinite for such a step from this time. `new` are the components at its end."""
+    code, parts = system.code, walk([c.rate for c in system.solution], is_static)
+    divisors = [x.args[1] for x in parts if x.operation is op.DIVIDE and Depends.STATE in x.args[1].depends]
+    keeping = {c.symbol for c in system.solution if _is_multiple(c.rate, c.symbol)}
+    watched = keeping | states_in(*divisors)
+    pairs = zip(system.solution, new, strict=False)
+    # One factor is scaled up, or the product of two small values would be 0.
+    passes = {c.symbol: (1 / DIED_OUT * c.value) * x < -DIED_OUT for c, x in pairs if c.symbol in watched}
+    if not passes:
+        return
+    with code.when(anywhere(passes.values())):
+        at_zero = [
+            where(passes[c.symbol], 0, c.value) if c.symbol in passes else c.value for c in system.states
+        ]
+        both = zip(system.at(divisors, time), system.at(divisors, time, at_zero), strict=True)
+        # A divisor that is exactly 0 there has no layer, and no step would be short enough.
+        narrow = [(abs(least) < _LEAST_SHARE * abs(first)) & unequal(least, 0) for first, least in both]
+        flipped = [passed for state, passed in passes.items() if state in keeping]
+        code.set({error: where(anywhere(narrow + flipped), INF, error)})
