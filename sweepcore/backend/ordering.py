@@ -6,13 +6,20 @@ next, in runs short enough for the processor to overlap. A function such as exp 
 instruction waits for the last, so there the registers take turns.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 A = TypeVar("A")
 R = TypeVar("R")
-# The most instructions for one register in a row, the fewest that make a chain, and how many of those make a turn.
-_RUN, _CHAIN, _TURN = 96, 12, 1
+# The most arithmetic for one register in a row, and the fewest instructions that make a chain.
+_RUN, _CHAIN = 96, 12
+_NOT_ARITHMETIC = {"load", "store", "fneg"}
+# These change nothing. A load that belongs to no register reads an array of numbers or positions, and not of lanes.
+_MOVABLE = {
+    *("getelementptr", "bitcast", "inttoptr", "add", "mul", "udiv", "urem", "sext", "sitofp"),
+    *("load", "insertelement", "shufflevector"),
+}
 
 
 def for_each_register(builder: Any, emit: Callable[[A], R], items: Iterable[tuple[int, A]]) -> list[R]:
@@ -69,33 +76,15 @@ def _ordered(instructions: list[Any]) -> Iterator[Any]:
             yield instruction
         elif len(first) >= _CHAIN:
             yield from finished()
-            for begin in range(0, max(map(len, by_register.values())), _TURN):
-                for chain in by_register.values():
-                    yield from chain[begin : begin + _TURN]
+            for turn in itertools.zip_longest(*by_register.values()):
+                yield from (instruction for instruction in turn if instruction is not None)
         else:
             for register, emitted in by_register.items():
                 run.setdefault(register, []).extend(emitted)
                 waiting.update(map(id, emitted))
-            if sum(x.opname not in _FREE for x in run[max(run)]) >= _RUN:
+            if sum(x.opname not in _NOT_ARITHMETIC for x in run[max(run)]) >= _RUN:
                 yield from finished()
     yield from finished()
-
-
-_MOVABLE = {
-    "getelementptr",
-    "bitcast",
-    "add",
-    "mul",
-    "udiv",
-    "urem",
-    "sext",
-    "sitofp",
-    "load",
-    "insertelement",
-    "shufflevector",
-    "inttoptr",
-}
-_FREE = {"load", "store", "fneg"}
 
 
 def _operations(instructions: list[Any]) -> Iterator[dict[Any, list[Any]]]:

@@ -68,7 +68,7 @@ FAULTS = [
     (HEAD + "time = { stop = 200, dt = 0 }", ["time.dt", "greater than 0"]),
     (HEAD + 'time = { stop = 200, dt = "0.1" }', ["time.dt", "without quotes"]),
     (HEAD + "time = { stop = 200, dt = 1e-9 }", ["2e+11 steps", "1,000,000,000"]),
-    (HEAD + "time = { stop = 200 }", ["time.dt", "tolerance"]),
+    (HEAD + 'time = { stop = 200, method = "rk4" }', ["time.dt", "tolerance"]),
     (HEAD + "time = { stop = -1, dt = 1 }", ["time.stop", "after start"]),
     (HEAD, ["time.stop", "missing"]),
     (HEAD + "[time\nstop = 1", ["TOML", "line 2", "[time"]),

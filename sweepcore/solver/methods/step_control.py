@@ -9,7 +9,7 @@ from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most
 from sweepcore.codegen.powers import with_quick_powers
 from sweepcore.language.calculus import rounding_errors
 from sweepcore.language.couplings import combined, grand_total, largest
-from sweepcore.language.graph import ONE, ZERO, Node, T, Value, call, equal, finite, floor, where
+from sweepcore.language.graph import INF, ONE, ZERO, Node, T, Value, call, equal, finite, floor, where
 from sweepcore.language.operations import ADD
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
@@ -23,7 +23,7 @@ _SAFETY, _SHRINK, _GROW = 0.72, 0.15, 8.0
 # The most that one failed step holds back the step after the next, as the logarithm of its squared error.
 _REMEMBERED = 3
 # Steps between looks at the rates' rounding, and at whether a lane is getting anywhere.
-_ROUNDING_EVERY, CHECK_EVERY = 8, 8
+CHECK_EVERY = 8
 # A state that leaves zero like a high power of t has no relative accuracy at first, however short the
 # step. Until it passes this share of the system's size, its error is measured against that.
 _FLOOR_FROM_ZERO = 1e-20
@@ -77,7 +77,7 @@ class ControlledStepper(Stepper):
         self.attempts, self.forced_steps, self.new_segment = (
             code.variable(name, ZERO) for name in ("attempts", "forced_steps", "new_segment")
         )
-        self._last_log_error = code.variable("last_log_error", ZERO)
+        self._last_log_error = code.variable("last_log_error", -INF)
         self.check_at = code.variable("check_at", CHECK_EVERY)
         self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
 
@@ -146,7 +146,7 @@ class ControlledStepper(Stepper):
 
     @property
     def rounding_is_due(self) -> Node:
-        cycles = self.attempts / _ROUNDING_EVERY
+        cycles = self.attempts / CHECK_EVERY
         return (self.new_segment | equal(floor(cycles), cycles)) & self.clock.running
 
     def update_rounding(self, rounding: Sequence[Variable], rates: list[Node]) -> None:

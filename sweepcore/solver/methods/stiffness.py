@@ -32,7 +32,7 @@ _AGREEING_TESTS, _STIFF_STEP_RATIO = 3, 3
 # At a tight tolerance, a fast decay holds h λ to as little as this share of the stable range.
 _HELD_BACK = 0.05
 # A state is nearly straight if it bends by less than this share of its change, or by so many tolerances.
-_BEND, _WAVERING = 0.3, 100
+_BEND, _WAVERING = 0.6, 100
 # A state that has outgrown the system by this factor since the last stop is blowing up.
 _OUTGROWN = 10
 # The failures that the explicit method might not have.
@@ -77,7 +77,7 @@ class StiffnessTest:
         stepper, code, clock = self._stepper, self._stepper.code, self._stepper.clock
         tolerance, elapsed = stepper.settings["tolerance"], stepper.now - self._tested_at
         # At this relative bend, a step of order 5 could span most of the time since the last test.
-        most = 15 * SQRT(tolerance)
+        most = 40 * SQRT(tolerance)
         bent = anywhere(
             abs(x - before - trend * elapsed)
             > at_most(most * abs(x), _BEND * abs(x - before) + (_WAVERING * tolerance) * abs(x)) + DIED_OUT
