@@ -57,7 +57,7 @@ _HEYOKA = (32, 64, 512)
 
 def _stiff_entries(ours, rival):
     entries = [Entry("stiff", ours, _TOLERANCES), Entry("adaptive", ours, _TOLERANCES[4:])]
-    return entries + [Entry("numba_lsoda", rival, _TOLERANCES)] * HAS_LSODA
+    return entries + [Entry("numba_lsoda", rival, _TOLERANCES[12:])] * HAS_LSODA
 
 
 # For each workload, the errors to meet, and who takes part. Rivals' turns are about as long as ours, since

@@ -18,13 +18,13 @@ _TILE = 32
 def _alike_in_turn(columns: list[Array]) -> Array | None:
     """An order of scattered points in which neighbours have like values, or None if they are in order already."""
     *coarse, last = columns
-    if len(last) <= _TILE or all((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all() for x in columns):
+    if len(last) <= _TILE or all((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all() for x in columns):
         return None
     order = np.argsort(last)
     # The other columns are cut into so many bands that a tile is about as narrow in each column.
     bands = math.ceil((len(last) / _TILE) ** (1 / len(columns)))
     for values in coarse:
-        edges = np.quantile(values, np.arange(1, bands) / bands)
+        edges = np.sort(values)[np.arange(1, bands) * len(values) // bands]
         order = order[np.argsort(np.searchsorted(edges, values[order]).astype(np.uint16), kind="stable")]
     return order
 

@@ -286,3 +286,13 @@ def test_the_long_run_and_r0_are_the_same_on_a_cluster(scheduler, worker):
         result = sweepcore.sweep(**tables, client=client)
     xr.testing.assert_identical(result, sweepcore.sweep(**tables))
     assert_allclose([result.R0, result.exponent], [[1, 3], [-0.2, 1.4]], 1e-6)
+
+
+def test_a_worker_hands_stiff_points_over(scheduler, worker):
+    model = {"states": {"x": {"initial": 1, "rate": "k * (cos(t) - x)"}}}
+    tables = {"model": model, "axes": {"k": [1, 1e12]}, "time": {"stop": 30}}
+    worker()
+    with Client(scheduler.address) as client:
+        result = sweepcore.sweep(**tables, client=client)
+    xr.testing.assert_identical(result, sweepcore.sweep(**tables))
+    assert_allclose(result.x, [(np.cos(30) + np.sin(30)) / 2, np.cos(30)], 1e-7)
