@@ -5,12 +5,13 @@ truncated files and takes a second to start.
 """
 
 import contextlib
+import gc
 import hashlib
 import importlib.metadata
 import json
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -41,9 +42,24 @@ def kernel_for(fingerprint: str, write: Callable[[], Source]) -> Kernel:
     key = hashlib.sha256(repr((_toolchain(), numba_settings(), fingerprint)).encode()).hexdigest()[:32]
     with _lock:
         if key not in _loaded:
-            header, code = (_read(key) or _compile(key, write())).split(b"\n", 1)
+            if not (entry := _read(key)):
+                with _without_garbage_collection():
+                    entry = _compile(key, write())
+            header, code = entry.split(b"\n", 1)
             _loaded[key] = Kernel(KernelHeader(*json.loads(header)), code)
         return _loaded[key]
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes very many objects that all stay alive. To search them for garbage would add a sixth to its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache
