@@ -289,6 +289,8 @@ def test_the_long_run_and_r0_are_the_same_on_a_cluster(scheduler, worker):
 
 
 def test_a_worker_hands_stiff_points_over(scheduler, worker):
+    from distributed import Client
+
     model = {"states": {"x": {"initial": 1, "rate": "k * (cos(t) - x)"}}}
     tables = {"model": model, "axes": {"k": [1, 1e12]}, "time": {"stop": 30}}
     worker()
