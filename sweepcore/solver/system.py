@@ -198,7 +198,7 @@ class System:
     def slopes(self, time: Instant, values: Sequence[Node]) -> list[Node]:
         """Each component's rate at a time, with the states at these values. It may write lines of the kernel."""
         if not self.code.layout.compact:
-            return self.at(self._quick_rates, time, values)
+            return self.at(self.quick_rates, time, values)
         code, function = self.code, self._rates_function
         instant = time if isinstance(time, Node) else substitute([T], time)[0]
         code.assign({function.time: instant, **dict(zip(function.states, values, strict=False))})
@@ -209,7 +209,7 @@ class System:
         return list(copies)
 
     @cached_property
-    def _quick_rates(self) -> list[Node]:
+    def quick_rates(self) -> list[Node]:
         """The components' rates as steps compute them. Read it once all components have been added."""
         return with_quick_powers([c.rate for c in self.components], self.code.names)
 
@@ -219,7 +219,7 @@ class System:
         states = [code.declare(f"{c.name}_stage", c.value.space) for c in self.states]
         slopes = [code.declare(f"d{c.name}_stage", c.slope.space) for c in self.components]
         with code.function("rates") as call:
-            code.assign(dict(zip(slopes, self.at(self._quick_rates, time, states), strict=True)))
+            code.assign(dict(zip(slopes, self.at(self.quick_rates, time, states), strict=True)))
         return _RatesFunction(call, time, states, slopes)
 
     def stepped(self) -> list[Node]:

@@ -9,6 +9,7 @@ from sweepcore.language.calculus import derivative
 from sweepcore.language.couplings import grand_total
 from sweepcore.language.graph import ZERO, Node, Setting, T, finite, is_static
 from sweepcore.language.operations import Array
+from sweepcore.solver.methods.forcing import Forcing
 from sweepcore.solver.methods.stages import stage_slopes
 from sweepcore.solver.methods.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
 from sweepcore.solver.methods.stiffness import StiffnessTest, with_stiff_method
@@ -60,11 +61,13 @@ class ExplicitPairStepper(ControlledStepper):
         self.rounding = [code.variable(f"rounding_{name}", ZERO, space) for name, space in stepped]
         weights, self._shares = self.tableau()
         self.stages = stage_slopes(code, weights, stepped, written_out=False)
+        self._forcing = Forcing(system, self._shares[: self.last_stage + 1])
         self._stiffness = None if self.gap_row is None else StiffnessTest(self, self.stable_range)
 
     def attempt(self, time: Node) -> Attempt:
         code, system, components = self.code, self.system, self.system.components
         code.set(dict(zip(self.stages.at(0), self.slopes, strict=True)))
+        self._forcing.compute(self.time_within, self.new_segment)
         self.update_rounding(self.rounding, [c.rate for c in components] + [o.rate for o in self.nonlinear])
         # The last stage's state is the solution, so only the integrals have yet to be summed.
         sums = self.take_stages(1, self.last_stage + 1)
@@ -82,7 +85,8 @@ class ExplicitPairStepper(ControlledStepper):
             time = self.time_within(stages.item(self._shares, stage))
             sums = stages.weighted(stage, slice(len(system.states)))
             values = [c.value + self.h * x for c, x in zip(system.states, sums, strict=True)]
-            slopes = system.slopes(time, values)
+            forcing = self._forcing.at(stage) if stop <= self.last_stage + 1 else {}
+            slopes = system.slopes({T: time} | forcing, values)
             slopes += system.at([o.rate for o in self.nonlinear], time, values, slopes)
             self.code.set(dict(zip(stages.at(stage), slopes, strict=True)))
         return sums
