@@ -1,5 +1,6 @@
 """The slopes at a step's stages, and their weighted sums: as a loop over the tableau, or written out."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -142,8 +143,9 @@ class _LoopedStages:
                 code.identifier("earlier"),
                 code.variable("weight", verbatim(f"{self._weights}[{entry}]")),
             )
-            code.line(f"{stage} = {self._stages}[{entry}]")
-            slopes = self.at(stage)
+            # One address serves them all, which spares the processor an addition in each.
+            code.line(f"{stage} = {self._arrays[chosen[0]]} + {self._stages}[{entry}] * {self._strides[chosen[0]]}")
+            slopes = self._side_by_side(stage, chosen)
             code.assign({total: total + weight * slopes[i] for i, total in sums.items()})
         return {**sums}
 
@@ -154,9 +156,9 @@ class _LoopedStages:
         code.line(
             f"weighted_sums({table}, {self._arrays[chosen[0]]}, {self._strides[chosen[0]]}, {count}, {out})"
         )
-        sums: dict[int, Node] = {}
-        first = 0
-        for i in chosen:
-            sums[i] = array_rows(out, self._spaces[i], str(first))
-            first += entries(self._spaces[i])
-        return sums
+        return self._side_by_side(out, chosen)
+
+    def _side_by_side(self, array: str, chosen: list[int]) -> dict[int, Node]:
+        """These components' rows, in an array that has one after another."""
+        firsts = itertools.accumulate((entries(self._spaces[i]) for i in chosen), initial=0)
+        return {i: array_rows(array, self._spaces[i], str(x)) for i, x in zip(chosen, firsts, strict=False)}
