@@ -10,10 +10,14 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from sweepcore.backend.processor import processor
+
 A = TypeVar("A")
 R = TypeVar("R")
-# The most arithmetic for one register in a row, and the fewest instructions that make a chain.
-_RUN, _CHAIN = 96, 12
+# The most arithmetic for one register in a row. AVX-512 has twice the registers, and so room for more to overlap.
+_RUN, _RUN_WITH_AVX512 = 96, 16
+# The fewest instructions that make a chain.
+_CHAIN = 12
 _NOT_ARITHMETIC = {"load", "store", "fneg"}
 # These change nothing. A load that belongs to no register reads an array of numbers or positions, and not of lanes.
 _MOVABLE = {
@@ -59,6 +63,7 @@ def reorder(module: Any) -> None:
 def _ordered(instructions: list[Any]) -> Iterator[Any]:
     run: dict[int, list[Any]] = {}
     waiting: set[int] = set()
+    longest = _RUN_WITH_AVX512 if processor().has("avx512f") else _RUN
 
     def finished() -> list[Any]:
         found = [instruction for register in sorted(run) for instruction in run[register]]
@@ -82,7 +87,7 @@ def _ordered(instructions: list[Any]) -> Iterator[Any]:
             for register, emitted in by_register.items():
                 run.setdefault(register, []).extend(emitted)
                 waiting.update(map(id, emitted))
-            if sum(x.opname not in _NOT_ARITHMETIC for x in run[max(run)]) >= _RUN:
+            if sum(x.opname not in _NOT_ARITHMETIC for x in run[max(run)]) >= longest:
                 yield from finished()
     yield from finished()
 

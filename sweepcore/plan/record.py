@@ -6,6 +6,8 @@ Writing a number as a decimal can take longer than computing its point, so a lon
 import base64
 import hashlib
 import json
+import uuid
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +23,25 @@ _LONGEST_LIST = 10_000
 _PACKED = "float64"
 
 
+@dataclass(frozen=True)
+class _Base64:
+    text: str
+
+
+def as_json(value: object, **options: Any) -> str:
+    """`json.dumps`, which is spared the search of packed lists for characters to escape."""
+    texts, gap = [], uuid.uuid4().hex
+
+    def set_aside(packed: _Base64) -> str:
+        texts.append(packed.text)
+        return gap
+
+    parts = json.dumps(value, default=set_aside, **options).split(gap)
+    return "".join(text for pair in zip(parts, [*texts, ""], strict=True) for text in pair)
+
+
 class Record(NamedTuple):
-    """What a result keeps of its sweep: the `tables`, and each data file's checksum by its path.
+    """What a result keeps of its sweep: the `tables`, for `as_json`, and each data file's checksum by its path.
 
     `digest` is equal for two sweeps that give the same result. Plots, paths and most orders of keys do not count.
     """
@@ -48,7 +67,7 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
     order = [[axis.name, *(axis.labels.tolist() if axis.cases else axis.columns)] for axis in grid.axes]
     if groups := [*written["model"].get("groups", ()), *written.get("groups", ())]:
         order.append(groups)
-    digest = hashlib.sha256(json.dumps([content, order, patches], sort_keys=True).encode()).hexdigest()
+    digest = hashlib.sha256(as_json([content, order, patches], sort_keys=True).encode()).hexdigest()
     return Record(tables, checksums, digest)
 
 
@@ -56,7 +75,7 @@ def _packed(axis: object) -> object:
     if isinstance(axis, dict) and is_draws(axis) and not isinstance(axis.get("file"), str):
         return {name: _packed(column) for name, column in axis.items()}
     if isinstance(axis, list | np.ndarray) and len(axis) > _LONGEST_LIST:
-        return {_PACKED: base64.b64encode(np.asarray(axis, "<f8").tobytes()).decode()}
+        return {_PACKED: _Base64(base64.b64encode(np.asarray(axis, "<f8").tobytes()).decode())}
     if isinstance(axis, np.ndarray):
         return (axis.astype(float) if axis.dtype.kind == "f" else axis).tolist()
     return axis

@@ -13,6 +13,7 @@ from sweepcore.base.version import __version__
 from sweepcore.language.checks import Status
 from sweepcore.plan.axes import check_stored_name
 from sweepcore.plan.plan import Plan
+from sweepcore.plan.record import as_json
 from sweepcore.plan.replicates import REPLICATE
 from sweepcore.result.derived import derived_variables
 from sweepcore.result.observations import observation_attributes
@@ -43,7 +44,7 @@ class Contents:
             "format_version": FORMAT_VERSION,
             "source": f"sweepcore {__version__}",
             "model": plan.model_name,
-            "sweep": json.dumps(plan.record.tables, ensure_ascii=False),
+            "sweep": as_json(plan.record.tables, ensure_ascii=False),
             "sweep_digest": plan.record.digest,
             "input_checksums": json.dumps(plan.record.checksums, ensure_ascii=False),
             "library_versions": _versions(),
