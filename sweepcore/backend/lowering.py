@@ -153,6 +153,7 @@ class _Namespace(dict[str, Any]):
             rows=partial(memory.Rows.from_table, registers),
             doubles=partial(memory.Doubles.from_table, registers),
             integers=partial(memory.Integers.from_table, registers),
+            short_integers=partial(memory.ShortIntegers.from_table, registers),
             flush_subnormals=partial(memory.flush_subnormals, builder),
             **{f.__name__: f for f in (memory.restore_subnormals, memory.is_set)},
             **{

@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 DENSE_ROWS, SPARSE_RUN = 6, 3
 
 
+def has_short_columns(count: int) -> bool:
+    """Whether the positions of so many columns are held in 16 bits. A large product waits on memory, so that pays."""
+    return count <= 2**16
+
+
 def packed(csr: Any, *, dense: bool) -> list[NDArray[Any]]:
     """A SciPy CSR matrix as its row starts, columns and values. A dense one has [row // 6, column, row % 6]."""
     if dense:
@@ -21,4 +26,5 @@ def packed(csr: Any, *, dense: bool) -> list[NDArray[Any]]:
     ends = np.repeat(csr.indptr[1:], extra)
     starts = csr.indptr + np.concatenate([[0], np.cumsum(extra)])
     indices = np.insert(csr.indices, ends, csr.indices[ends - 1])
-    return [starts.astype(np.int32), indices.astype(np.int32), np.insert(csr.data, ends, 0)]
+    kind = np.uint16 if has_short_columns(csr.shape[1]) else np.int32
+    return [starts.astype(np.int32), indices.astype(kind), np.insert(csr.data, ends, 0)]

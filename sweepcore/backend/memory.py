@@ -91,6 +91,15 @@ class Integers(Pointer):
         return Integer(self.builder, [self.builder.sext(self.builder.load(self._address(index)), INT64)])
 
 
+class ShortIntegers(Integers):
+    """An array of 16-bit positions, none negative."""
+
+    item = ir.IntType(16)
+
+    def __getitem__(self, index: Integer | int) -> Integer:
+        return Integer(self.builder, [self.builder.zext(self.builder.load(self._address(index)), INT64)])
+
+
 def constant_array(builder: Any, name: str, items: list[float], registers: int) -> Pointer:
     """A list of whole or of real numbers, as an array within the kernel's own code."""
     kind = Integers if all(isinstance(item, int) for item in items) else Doubles

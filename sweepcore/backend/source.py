@@ -23,7 +23,8 @@ INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, FIRST_ARRAY_SLOT = range(4)
 # The names that a kernel can use without defining them. `lowering` gives them their meanings.
 BUILT_INS = (
     *("INF", "NAN", "range", "lanes", "leading", "some", "none", "least"),
-    *("workspace", "rows", "doubles", "integers", "is_set", "flush_subnormals", "restore_subnormals"),
+    *("workspace", "rows", "doubles", "integers", "short_integers", "is_set"),
+    *("flush_subnormals", "restore_subnormals"),
     *("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "store_series", "root", "turn"),
     *("sum_along", "largest_along", "look_up", "piece", "binomial", "poisson"),
     *("fill_series", "scatter_series", "rotate_series", "store_columns", "factorise", "solve_factorised"),

@@ -87,7 +87,7 @@ def lay_out(
         registers = _network_registers(matrices)
     if most_points:
         # Idle lanes would only fill the cache.
-        registers, width = min(registers, -(-most_points // width)), min(width, max(most_points, 2))
+        registers, width = min(registers, -(-most_points // width)), min(width, most_points)
     lookups = tuple(node for node in nodes if isinstance(node, LookupTable))
     return KernelLayout(registers, width, compact, results, tuple(inputs), matrices, lookups)
 

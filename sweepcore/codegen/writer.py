@@ -7,6 +7,7 @@ shows only in the printed code.
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
+from sweepcore.backend.matrices import has_short_columns
 from sweepcore.backend.source import INTERRUPT_SLOT, WORKSPACE_SLOT, Source, VectorFunction
 from sweepcore.codegen.effects import Effect
 from sweepcore.codegen.identifiers import Identifiers
@@ -240,7 +241,8 @@ class Writer:
         self.line("if is_set(interrupt): break")
 
     def _matrix_lines(self, matrix: Matrix) -> Iterator[str]:
-        readers = ("integers", "integers", "doubles")
+        is_short = has_short_columns(matrix.columns.size)
+        readers = ("integers", "short_integers" if is_short else "integers", "doubles")
         for slot, (name, reader) in enumerate(
             zip(self._matrices[matrix], readers, strict=True), self.layout.matrix_slot(matrix)
         ):

@@ -60,7 +60,7 @@ def read_rows_of(
     columns = columns or [table.number_column(source.column, taken, place)]
     # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
     kept = ~table.missing([time, *columns]).all(axis=1)
-    table = replace(table, cells=table.cells[kept], rows=table.rows[kept])
+    table = replace(table, content=table.cells[kept], rows=table.rows[kept])
     values = table.numbers(columns, counts=True, gaps=True)
     owners = (
         labels.matched(table, whose)[:, None] if labels and whose is not None else np.arange(len(columns))

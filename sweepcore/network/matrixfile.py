@@ -46,13 +46,13 @@ def likely_labels(table: Table) -> set[str]:
 
 
 def _has_long_fractions(table: Table, column: int) -> bool:
-    return sum(bool(re.fullmatch(r"0[.,]\d{6,}", cell)) for cell in table.cells[:200, column].tolist()) > 100
+    return sum(bool(re.fullmatch(r"0[.,]\d{6,}", cell)) for cell in table.head(200)[:, column].tolist()) > 100
 
 
 def square_labels(table: Table) -> set[str]:
     """The labels of a table that has the same along both sides, or else none."""
     titles = set(table.header[1:])
-    return titles if titles == set(table.cells[: len(titles) + 1, 0].tolist()) else set()
+    return titles if titles == set(table.head(len(titles) + 1)[:, 0].tolist()) else set()
 
 
 def read_edges(
@@ -111,7 +111,7 @@ def _square(table: Table, patches: LabelSet, of_people: bool) -> Edges:
     if isinstance(patches, Patches):
         # Tables of journeys leave out those that stay at home. A group's contacts with itself cannot be guessed.
         cells[(origins[:, None] == destinations) & np.isin(cells, ["", "-", "NA"])] = "0"
-    values = replace(table, cells=cells, header=[table.header[i] for i in columns]).numbers(
+    values = replace(table, content=cells, header=[table.header[i] for i in columns]).numbers(
         range(len(columns)), signed=not of_people, counts=of_people
     )
     row, column = np.nonzero((values != 0) | (origins[:, None] == destinations))
@@ -129,7 +129,7 @@ def _ends(table: Table, source: MatrixFile, patches: LabelSet, place: Place, not
     ends = {role: table.column(name, place / role) for role in _ROLES if (name := getattr(source, role))}
     taken = [*ends.values(), *([table.column(source.column, place / "column")] if source.column else [])]
     free = [i for i in range(len(table.header)) if i not in taken and not table.is_counter(i)]
-    head = replace(table, cells=table.cells[:1000])
+    head = replace(table, content=table.content[:1000])
     matching = [i for i in free if np.mean(patches.found_in(head, i) >= 0) > 0.5]
     sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if sure else free
@@ -161,7 +161,7 @@ def _edge_list(
 ) -> Edges:
     columns = _ends(table, source, patches, place, notes)
     if source.index_from is None:
-        whole = bool(np.strings.isdigit(table.cells[:1000, columns]).all())
+        whole = bool(np.strings.isdigit(table.head(1000)[:, columns]).all())
         hint = " If the ends are positions, add index_from = 0 or 1." * whole
         origins, destinations = (patches.matched(table, column, hint) for column in columns)
     else:

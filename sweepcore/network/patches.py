@@ -61,7 +61,7 @@ def labelled_column(
 
         def merit(i: int) -> tuple[bool, bool, bool, float]:
             cells = set(table.distinct(i)[0])
-            known = 2 * sum(cell in likely for cell in cells) > len(table.cells)
+            known = 2 * sum(cell in likely for cell in cells) > len(table.rows)
             return i != taken, not table.is_counter(i), known, (not table.is_numeric(i)) * len(cells)
 
         label = max(range(len(table.header)), key=merit)

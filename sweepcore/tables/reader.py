@@ -17,7 +17,7 @@ from sweepcore.base.labels import counting, normalised_label
 from sweepcore.tables.cells import COMMENT, TEXT, WORKBOOK, FileRows, Row, read_rows
 from sweepcore.tables.headers import Expected, Header, find_header, first_without_header, without_footnotes
 from sweepcore.tables.numerals import NUMBER
-from sweepcore.tables.plain import plain_rows
+from sweepcore.tables.plain import plain_rows, stacked
 from sweepcore.tables.table import Table, TableFile
 from sweepcore.tables.widths import has_row_names
 from sweepcore.tables.wording import ERROR_VALUE
@@ -141,9 +141,9 @@ def _read(content: bytes, source: TableFile, expected: Expected, notes: list[str
         numbers.append(last + 1 + np.arange(len(bulk)))
     if not blocks:
         raise place.error("there are no rows of data below the header.")
-    cells = np.concatenate(blocks)
+    cells = stacked(blocks)
     blocks.clear()
-    keep = [i for i in range(width) if (header[i] and bare is None) or (cells[:, i] != "").any()]
+    keep = [i for i in range(width) if (header[i] and bare is None) or np.strings.str_len(cells[:, i]).any()]
     cells = cells[:, keep] if len(keep) < width else cells
     hint = f" If row {head[position][0]} is a title and this is the header, remove the title." * doubt
     header, lines = [header[i] for i in keep], np.concatenate(numbers)

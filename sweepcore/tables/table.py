@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
 from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Schema
-from sweepcore.tables.cells import WORKBOOK
+from sweepcore.tables.cells import TEXT, WORKBOOK
+from sweepcore.tables.decimals import from_bytes
 from sweepcore.tables.numerals import MISSING, NUMBER, Cells, as_written, converted
+from sweepcore.tables.plain import is_bytes
 from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
 
 ROW_NUMBER_TITLES = ("", "X", "Unnamed: 0", "index", "#")
@@ -31,6 +33,17 @@ def _certain_mark(cells: Iterable[str]) -> str | None:
             if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
                 return last
     return None
+
+
+def _different(cells: Cells) -> tuple[list[str], NDArray[np.int64]]:
+    """Each different cell, in no set order, and the position of every cell among those."""
+    if is_bytes(cells) and np.strings.str_len(cells).max(initial=0) <= 8:
+        # They sort far sooner as integers.
+        found, rows = np.unique(cells.astype("S8").view(np.uint64), return_inverse=True)
+        return found.view("S8").astype(TEXT).tolist(), rows
+    positions: dict[str, int] = defaultdict(itertools.count().__next__)
+    rows = np.fromiter(map(positions.__getitem__, cells.tolist()), np.int64)
+    return np.array(list(positions)).astype(TEXT).tolist() if is_bytes(cells) else list(positions), rows
 
 
 class TableFile(Schema):
@@ -50,14 +63,14 @@ class TableFile(Schema):
 class Table:
     """A file's header and cells. `rows` has each row's number as an editor shows it.
 
-    `cells` is (rows, columns) of text held by NumPy, so a large table is not many Python objects.
+    `content` is (rows, columns) of text or of ASCII bytes, held by NumPy, so a large table is not many Python objects.
     Guesses go in `notes`. `first_row_hint` is added to an error in the first row. If the file `lacks_header`,
     its columns are called 1, 2 and so on.
     """
 
     place: Place
     header: list[str]
-    cells: Cells
+    content: Cells
     rows: NDArray[np.int64]
     separator: str
     decimal: str | None
@@ -66,15 +79,23 @@ class Table:
     lacks_header: bool = False
 
     @cached_property
+    def cells(self) -> Cells:
+        """The content as text. `head` is far quicker for the first rows of a large table."""
+        return self.head(len(self.content))
+
+    def head(self, count: int) -> Cells:
+        """So many of the first rows, as text."""
+        return self.content[:count].astype(TEXT) if is_bytes(self.content) else self.content[:count]
+
+    @cached_property
     def _distinct(self) -> dict[int, tuple[list[str], NDArray[np.int64]]]:
         return {}
 
     def distinct(self, column: int) -> tuple[list[str], NDArray[np.int64]]:
         """A column's different cells as labels, and the position of each row's among those."""
         if column not in self._distinct:
-            positions: dict[str, int] = defaultdict(itertools.count().__next__)
-            rows = np.fromiter(map(positions.__getitem__, self.cells[:, column].tolist()), np.int64)
-            self._distinct[column] = list(map(normalised_label, positions)), rows
+            labels, rows = _different(self.content[:, column])
+            self._distinct[column] = list(map(normalised_label, labels)), rows
         return self._distinct[column]
 
     def error(self, row: int, message: str) -> InputError:
@@ -104,13 +125,13 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether it holds mostly numbers. Codes with leading zeros are not numbers."""
-        sample = [cell for cell in self.cells[:200, column].tolist() if cell.casefold() not in MISSING]
+        sample = [cell for cell in self.head(200)[:, column].tolist() if cell.casefold() not in MISSING]
         numbers = [cell for cell in sample if NUMBER.fullmatch(cell) or cell.startswith(UNCOMPUTED)]
         return 2 * len(numbers) >= max(len(sample), 1) and not any(re.fullmatch(r"0\d+", c) for c in numbers)
 
     def is_counter(self, column: int) -> bool:
         """Whether it is the unnamed row number that R and pandas write."""
-        sample = self.cells[:200, column].tolist()
+        sample = self.head(200)[:, column].tolist()
         counts = any(sample == [str(first + i) for i in range(len(sample))] for first in (0, 1))
         return counts and self.header[column] in ROW_NUMBER_TITLES
 
@@ -143,6 +164,8 @@ class Table:
         """
         self.refuse_formulas(columns)
         self._refuse_split(columns)
+        if (plain := self._plain_numbers(columns)) is not None and (signed or (plain >= 0).all()):
+            return plain
         cells, absent = self.cells[:, list(columns)], self.missing(columns) if gaps else False
         if gaps:
             cells[absent] = "nan"
@@ -164,6 +187,16 @@ class Table:
             wanted = "a number" if signed else "a number, 0 or more"
             raise self.error(row, f"column {title!r} {found}. Write {wanted}.")
         return values
+
+    def _plain_numbers(self, columns: Sequence[int]) -> NDArray[np.float64] | None:
+        """Columns of bytes as finite numbers, if they leave nothing to guess or to refuse."""
+        if not is_bytes(self.content) or not len(columns):
+            return None
+        cells = self.content[:, list(columns)]
+        decimal = self.decimal or _certain_mark(cells[:200].astype(TEXT).flat)
+        is_certain = decimal == "." or (decimal is None and b"." not in cells.tobytes())
+        values = from_bytes(cells) if is_certain else None
+        return values if values is not None and np.isfinite(values).all() else None
 
     def _refuse_split(self, columns: Sequence[int]) -> None:
         """Refuses 50,000 without quotes, whose second half has fallen into a column without a name."""
