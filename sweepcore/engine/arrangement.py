@@ -5,6 +5,7 @@ Whenever one lane of a tile is at a stop, all run the code for it. So points tha
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,32 +30,54 @@ def _alike_in_turn(columns: list[Array]) -> Array | None:
     return order
 
 
+class _Order(NamedTuple):
+    """The point in each place, and each point's place."""
+
+    points: Array
+    places: Array
+
+
+class Sorter:
+    """Sorts a block's points by some of its `columns`, once for all runs. A control usually has its run's order."""
+
+    def __init__(self, columns: Mapping[str, Array]) -> None:
+        self.columns = columns
+        self._found: dict[tuple[str, ...], _Order | None] = {}
+
+    def by(self, *names: str) -> _Order | None:
+        """None if they are in order already."""
+        if names not in self._found:
+            self._found[names] = None
+            if (points := _alike_in_turn([self.columns[name].ravel() for name in names])) is not None:
+                places = np.empty_like(points)
+                places[points] = np.arange(len(points))
+                self._found[names] = _Order(points, places)
+        return self._found[names]
+
+
 class Arrangement:
-    """For a run over points of this `shape`, along whose axes the `columns` lie.
+    """For a run over points of this `shape`, along whose axes the sorter's columns lie.
 
     Axes that move the stops go first. Along one of samples or draws, the points are sorted by what moves them.
     """
 
-    def __init__(self, shape: tuple[int, ...], timing: TimingColumns, columns: Mapping[str, Array]) -> None:
-        self._shape = shape
+    def __init__(self, shape: tuple[int, ...], timing: TimingColumns, sorter: Sorter) -> None:
+        self._shape, columns = shape, sorter.columns
         shapes = [[columns[name].shape for name in names] for names in timing]
         self._axes = sorted(
             range(len(shape)), key=lambda i: [all(x[i] == 1 for x in group) for group in shapes]
         )
-        self._orders: dict[int, Array] = {}
-        self._places: dict[int, Array] = {}
+        self._orders: dict[int, _Order] = {}
         for axis, length in enumerate(shape):
-            moving = [columns[name] for name in sorted(timing.stops)]
-            moving = [x.ravel() for x in moving if x.size == x.shape[axis] == length]
-            if moving and (order := _alike_in_turn(moving)) is not None:
-                self._orders[axis], self._places[axis] = order, np.empty_like(order)
-                self._places[axis][order] = np.arange(length)
+            moving = [x for x in sorted(timing.stops) if columns[x].size == columns[x].shape[axis] == length]
+            if moving and (order := sorter.by(*moving)):
+                self._orders[axis] = order
 
     def flat(self, values: Array) -> Array:
         """(entries, *shape) as (entries, points). One value for all points stays one."""
         if math.prod(values.shape[1:]) > 1:
             for axis, order in self._orders.items():
-                values = values.take(order, axis + 1) if values.shape[axis + 1] > 1 else values
+                values = values.take(order.points, axis + 1) if values.shape[axis + 1] > 1 else values
             values = np.broadcast_to(values, (len(values), *self._shape))
             values = values.transpose(0, *(i + 1 for i in self._axes))
         return values.reshape(len(values), -1)
@@ -64,6 +87,6 @@ class Arrangement:
         lead = values.ndim - 1
         values = values.reshape(*values.shape[:-1], *(self._shape[i] for i in self._axes))
         values = values.transpose(*range(lead), *(lead + np.argsort(self._axes)))
-        for axis, places in self._places.items():
-            values = values.take(places, lead + axis)
+        for axis, order in self._orders.items():
+            values = values.take(order.places, lead + axis)
         return values

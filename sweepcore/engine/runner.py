@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from sweepcore.backend.kernel import Interrupt
-from sweepcore.engine.arrangement import Arrangement
+from sweepcore.engine.arrangement import Arrangement, Sorter
 from sweepcore.engine.launch import Launcher
 from sweepcore.engine.progress import announcing_compile
 from sweepcore.language.evaluate import Evaluator
@@ -64,8 +64,9 @@ class JobRunner:
         evaluate = Evaluator(columns, settings)
         causes = first_failures(self.job.checks, evaluate)
         invalid = causes != 0
+        sorter = Sorter(columns)
         for index, run in enumerate(self.job.runs):
-            failed = self._run(index, run, evaluate, invalid)
+            failed = self._run(index, run, evaluate, invalid, sorter)
             causes = np.where(causes, causes, failed)
         return evaluate, np.broadcast_to(causes, evaluate.shape)
 
@@ -74,12 +75,12 @@ class JobRunner:
         evaluate, causes = self.solve(columns, settings)
         return {CAUSE: causes} | {name: _stored(self.outputs[name], evaluate, causes) for name in names}
 
-    def _run(self, index: int, run: Run, evaluate: Evaluator, invalid: Array) -> Array:
+    def _run(self, index: int, run: Run, evaluate: Evaluator, invalid: Array, sorter: Sorter) -> Array:
         """Runs once for each distinct setting of the inputs: along any other axis, points share the result."""
         inputs = list(map(evaluate, run.inputs))
         shape = np.broadcast_shapes((1,) * invalid.ndim, *(values.shape[2:] for values in inputs))
         skip = invalid.all(axis=tuple(i for i, size in enumerate(shape) if size == 1), keepdims=True)
-        arrangement = Arrangement(shape, run.timing, evaluate.columns)
+        arrangement = Arrangement(shape, run.timing, sorter)
         flat, shaped = arrangement.flat, arrangement.shaped
         arguments = [flat(values[:, 0]) for values in inputs]
         began = time.perf_counter()

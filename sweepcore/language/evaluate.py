@@ -1,6 +1,6 @@
 """The plain evaluator: everything that is not stepped is computed here, with NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 
 import numpy as np
@@ -28,10 +28,32 @@ class Evaluator:
 
     def __call__(self, root: Node) -> Array:
         with np.errstate(all="ignore"):
-            for node in walk([root], lambda n: n in self.values or n.known is not None):
-                if node not in self.values:
-                    self.values[node] = self._value(node)
+            for node in self._missing([root]):
+                self.values[node] = self._value(node)
         return self.values[root]
+
+    def in_passing(self, roots: Sequence[Node]) -> Iterator[tuple[Node, Array]]:
+        """Each root with its value, in no set order. What varies between points is dropped once it has been used.
+
+        Its memory then serves again, and fresh memory takes longer than most arithmetic.
+        """
+        wanted, order = set(roots), self._missing(roots)
+        yield from ((root, self.values[root]) for root in wanted.difference(order))
+        last_reader = {x: node for node in order for x in (*node.args, node)}
+        passing = {node for node in order if graph.Depends.AXIS in node.depends}
+        for node in order:
+            with np.errstate(all="ignore"):
+                self.values[node] = self._value(node)
+            if node in wanted:
+                yield node, self.values[node]
+            for done in passing.intersection((*node.args, node)):
+                if last_reader[done] is node:
+                    del self.values[done]
+
+    def _missing(self, roots: Sequence[Node]) -> list[Node]:
+        """What must be computed for these, in order."""
+        order = walk(roots, lambda node: node in self.values or node.known is not None)
+        return [node for node in order if node not in self.values]
 
     def _value(self, node: Node) -> Array:
         ones = (1,) * len(self.shape)

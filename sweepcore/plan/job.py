@@ -72,10 +72,11 @@ class Job(NamedTuple):
 def first_failures(checks: Sequence[Check], evaluate: Evaluator) -> Array:
     """Each point's cause: 0, or the number of the first check that it fails."""
     causes = np.zeros((1,) * len(evaluate.shape), np.int16)
+    doubtful = [check.holds for check in checks if not check.holds.known]
+    failing = {node: x.all(axis=(0, 1)) for node, x in evaluate.in_passing(doubtful) if not x.all()}
     for position, check in reversed(list(enumerate(checks, len(KERNEL_FAULTS)))):
-        holds = evaluate(check.holds).all(axis=(0, 1))
-        if not holds.all():
-            causes = np.where(holds, causes, np.int16(position))
+        if check.holds in failing:
+            causes = np.where(failing[check.holds], causes, np.int16(position))
     return causes
 
 

@@ -92,7 +92,7 @@ def _as_bytes(codes: Cells, ends: Cells) -> Cells | None:
     if room > _LONGEST_AS_BYTES:
         return None
     # Each cell is copied with what follows it, which a mask then clears.
-    cells = np.ndarray(len(codes) - room, f"S{room}", codes, strides=1)[starts]
+    cells: Cells = np.ndarray(len(codes) - room, f"S{room}", codes, strides=1)[starts]
     masks = (np.tri(room + 1, room, -1, np.uint8) * np.uint8(255)).view(np.uint64)
     words = cells.view(np.uint64)
     words &= masks.take(lengths, axis=0).reshape(-1)

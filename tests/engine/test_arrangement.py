@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sweepcore import sweep
-from sweepcore.engine.arrangement import Arrangement
+from sweepcore.engine.arrangement import Arrangement, Sorter
 from sweepcore.plan import context
 from sweepcore.solver.runs import TimingColumns
 from tests.helpers import ode, plan_of
@@ -28,25 +28,26 @@ def test_scattered_points_keep_their_own_results():
 def test_a_tile_holds_like_points(count, widest):
     random = np.random.default_rng(0)
     columns = {name: random.random((1, 32_768)) for name in "ab"[:count]}
-    arrangement = Arrangement((2, 32_768), TimingColumns(*[frozenset(columns)] * 2), columns)
+    arrangement = Arrangement((2, 32_768), TimingColumns(*[frozenset(columns)] * 2), Sorter(columns))
     for values in columns.values():
         flat = arrangement.flat(values[None])
         assert np.median(np.ptp(flat.reshape(-1, 32), axis=1)) < widest
         assert_array_equal(arrangement.shaped(flat)[0], np.broadcast_to(values, (2, 32_768)))
 
 
-def test_a_few_points_on_a_large_network(monkeypatch):
+@pytest.mark.parametrize("method", [{}, {"dt": 0.1}, {"method": "stiff"}])
+def test_a_few_points_on_a_large_network(method, monkeypatch):
     monkeypatch.setattr(context, "_LARGE_NETWORK_LINKS", 10)
     shares = np.eye(9) * 0.7 + np.roll(np.eye(9), 1, 0) * 0.2 + np.roll(np.eye(9), 4, 0) * 0.1
     tables = {
         "model": "metapopulation_sir",
         "network": {"population": [1000] * 9, "residence": shares.tolist()},
-        "time": {"stop": 20},
+        "time": {"stop": 20} | method,
         "outputs": {"S": "final(S)", "top": "peak(sum(I))"},
     }
     beta = np.linspace(1, 2, 20).tolist()
     many = sweep(**tables, axes={"beta": beta})
-    for count, width in ((1, 2), (3, 4)):
+    for count, width in ((1, 1), (3, 4)):
         few = tables | {"axes": {"beta": beta[:count]}}
         assert plan_of(few).job.tile_width == width
         for name in tables["outputs"]:

@@ -31,6 +31,7 @@ ODD_LINES = [
         "a\t,b,1",
         ",b,",
     ),
+    *("a\x1f,b,1", "a longer name,b,1", f"{'n' * 32},b,1", f"{'n' * 33},b,1", '"",b,1', '" a ",b,1'),
     *("Source: a survey,,", "Note:,counted in,2020", "Source,b,1", "some,closing,words", "```"),
 ]
 
@@ -41,7 +42,8 @@ def read(text):
         table = reader._read(text.encode(), TableFile(file="edges.csv"), Expected([], []), notes)
     except InputError as error:
         return str(error)
-    return table.header, table.cells.tolist(), table.rows.tolist(), notes
+    labels = [[names[row] for row in rows] for names, rows in map(table.distinct, range(len(table.header)))]
+    return table.header, table.cells.tolist(), table.rows.tolist(), notes, labels
 
 
 @pytest.mark.parametrize("separator", ",;\t")

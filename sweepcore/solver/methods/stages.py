@@ -144,7 +144,9 @@ class _LoopedStages:
                 code.variable("weight", verbatim(f"{self._weights}[{entry}]")),
             )
             # One address serves them all, which spares the processor an addition in each.
-            code.line(f"{stage} = {self._arrays[chosen[0]]} + {self._stages}[{entry}] * {self._strides[chosen[0]]}")
+            code.line(
+                f"{stage} = {self._arrays[chosen[0]]} + {self._stages}[{entry}] * {self._strides[chosen[0]]}"
+            )
             slopes = self._side_by_side(stage, chosen)
             code.assign({total: total + weight * slopes[i] for i, total in sums.items()})
         return {**sums}
