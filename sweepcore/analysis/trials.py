@@ -82,6 +82,7 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         "changes": np.reshape(changes, (-1, 2)),
         "failed": failed,
         "failed_twice": failed & (first_causes != 0) & (causes != 0),
+        "unchecked": (first_causes == 0) & (causes != 0),
         "seconds": np.array(seconds),
     }
 
@@ -192,6 +193,7 @@ class SampleTrials:
             failed_twice=np.concatenate([values["failed_twice"] for values in found]),
             hardest=np.unique(sizes[:, :2].argmax(axis=2)),
             seconds_a_point=max(sum(float(values["seconds"]) for values in found) / lanes, 1e-9),
+            unchecked=sum(int(np.count_nonzero(values["unchecked"])) for values in found),
         )
 
     def _by_output(self, largest: Array) -> tuple[dict[str, float], dict[str, float]]:

@@ -66,8 +66,9 @@ def decode(content: bytes, place: Place) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-            return unicodedata.normalize("NFC", text)
+            if "\r" in text:
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
+            return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
     raise place.error("this is not text in an encoding that can be recognised. Save it as UTF-8.")
 
 

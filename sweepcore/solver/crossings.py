@@ -166,7 +166,7 @@ class Crossings:
             if slide in self._jumps:
                 values[self._jumps[slide]] = below - above
         else:
-            below = above = self._after_stop(gap.rate)
+            below = above = self._heading(gap)
             slides = ZERO
         rises, falls = (below > 0) & (above > 0), (below < 0) & (above < 0)
         actual = signum(self._after_stop(gap.expression))
@@ -175,6 +175,17 @@ class Crossings:
         )
         if slide and (level := self.system.sliding.levels.get(switch)):
             self._come_to_rest(switch, level, near)
+
+    def _heading(self, gap: Observable) -> Node:
+        """Something with the sign that a gap has just after the stop.
+
+        That is its rate, unless rounding swamps that, as it does for the net flux of a fast process. Then it is the gap.
+        """
+        system, rate = self.system, self._after_stop(gap.rate)
+        if not system.is_stiff:
+            return rate
+        is_lost = abs(rate) < self._rounding(gap.rate, self.clock.segment_start, [])
+        return where(is_lost, system.at([gap.expression], self.clock.t)[0], rate)
 
     def _come_to_rest(self, switch: Switch, level: Level, near: Node) -> None:
         """A state that has no rate on its level, like a stock that has run out, is put exactly there."""

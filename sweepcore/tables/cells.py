@@ -68,10 +68,12 @@ def _separator(lines: list[str]) -> str:
 
     filled = sum(bool(line.strip()) for line in lines)
     scores = {separator: agreement(separator) for separator in "\t;|,"}
-    if scores[";"] > filled / 2:
-        return ";"
     best = max(scores, key=scores.__getitem__)
     first, *others = [line.strip() for line in lines if line.strip()] or [""]
+    # Below a header without any, semicolons are within cells. A title has a space after its comma.
+    is_within_cells = scores[best] == filled and not re.search(";|, ", re.sub('"[^"]*"', "", first))
+    if scores[";"] > filled / 2 and not is_within_cells:
+        return ";"
     if " " not in first and all(re.fullmatch(r"[-+]?\d{1,3}( \d{3})*([.,]\d*)?", line) for line in others):
         # One column, whose spaces mark thousands.
         return best

@@ -95,7 +95,8 @@ class Table:
         """A column's different cells as labels, and the position of each row's among those."""
         if column not in self._distinct:
             labels, rows = _different(self.content[:, column])
-            self._distinct[column] = list(map(normalised_label, labels)), rows
+            is_plain = (joined := "".join(labels)).isascii() and joined.isalnum()
+            self._distinct[column] = labels if is_plain else list(map(normalised_label, labels)), rows
         return self._distinct[column]
 
     def error(self, row: int, message: str) -> InputError:

@@ -62,6 +62,9 @@ FORMS = {
     "excel's hint": lambda rows: "sep=;\n" + text(rows, ";"),
     "stray spaces": lambda rows: text([[f" {cell} " for cell in row] for row in rows], "|"),
     "spare column": lambda rows: text([[*row, "sex" if row is rows[0] else "both", ""] for row in rows]),
+    "semicolons in a cell": lambda rows: text(
+        [[*row, "by" if row is rows[0] else "car;bus"] for row in rows]
+    ),
     "row numbers": lambda rows: text([[i or "", *row] for i, row in enumerate(rows)]),
     "reversed": lambda rows: text([rows[0], *rows[:0:-1]]),
     "gzip": lambda rows: gzip.compress(text(rows).encode()),

@@ -37,6 +37,7 @@ class Trial(NamedTuple):
         failed_twice: For each point, whether it did so, and failed in both runs.
         hardest: The positions of the points with the largest differences and the largest magnitudes.
         seconds_a_point: The kernels' time in the coarse run.
+        unchecked: How many points failed in the finer run alone.
     """
 
     errors: dict[str, float]
@@ -46,6 +47,7 @@ class Trial(NamedTuple):
     failed_twice: Array
     hardest: Array
     seconds_a_point: float
+    unchecked: int = 0
 
     def excess(self, level: float) -> dict[str, float]:
         """The errors above a level that finer settings could lower."""

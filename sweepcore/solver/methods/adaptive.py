@@ -91,10 +91,16 @@ class AdaptiveMethod(Method):
                     return f"{named}tolerance = {tolerance:g} would do."
             return NO_REMEDY
 
+        warnings = error_warnings(trial, trial.errors, level, advice)
+        if trial.unchecked:
+            warnings.append(
+                f"The error is unknown at {trial.unchecked} of the sampled points, since the run that checks them, at a "
+                "hundredth of the tolerance, failed. See whether their values hold at another tolerance."
+            )
         return Calibration(
             settings,
             trial.seconds_a_point,
             attrs={"tolerance": self.tolerance},
             errors=trial.errors,
-            warnings=error_warnings(trial, trial.errors, level, advice),
+            warnings=warnings,
         )

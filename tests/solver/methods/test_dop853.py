@@ -60,3 +60,11 @@ def test_a_large_state_does_not_excuse_a_small_one():
             model, axes={"k": [0, 0.02]}, time={"stop": 100, "method": "adaptive", "tolerance": 1e-6}
         )
     assert result.status.values.tolist() == [0, 3]
+
+
+def test_a_point_that_only_the_tighter_run_fails_is_warned_of():
+    """The state passes its bound by two tolerances, and four are allowed."""
+    model = {"states": {"x": {"initial": 1, "rate": "-1", "min": 0}}}
+    with pytest.warns(UserWarning, match="error is unknown at 1 of the sampled points"):
+        result = sweep(model, time={"stop": 1 + 2e-8})
+    assert result.status == 0

@@ -165,6 +165,16 @@ def test_a_trigger_and_a_switch_on_a_fast_state(kernel_form):
     assert_allclose(result.last, 16 * np.exp(-3), 1e-7)
 
 
+@pytest.mark.parametrize("method", ["stiff", "adaptive"])
+def test_a_trigger_on_a_fast_net_flux_fires_once_a_cycle(method):
+    """The flux is cos(t) but for 1 / k. It rises through each level at the start, and then in nine cycles."""
+    event = {"name": "high", "when": "k * (sin(t) - y) > level", "set": {"n": "n + 1"}}
+    model = ode([event], y=(0, "k * (sin(t) - y)"), n=(0, "0"))
+    axes = {"level": [0.05, 0.4, 0.9], "k": 10 ** np.arange(3, 12.1, 0.5)}
+    result = sweep(model, axes=axes, time={"stop": 61, "method": method}, outputs={"n": "count(high)"})
+    assert (result.n == 10).all()
+
+
 def test_an_infinite_slope_at_zero():
     model = ode(x=(0, "1e6 * (1 - sqrt(x))"), none=(0, "none^a"), z=(0, "1 / (1 + exp(2000 * (1 - t)))"))
     result = sweep(model, axes={"a": [0.9]}, time=stiff(3))
