@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from sweepcore.codegen.nodes import Variable
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import anywhere
-from sweepcore.language.graph import INF, ZERO, Depends, Node, is_static, unequal, where
+from sweepcore.language.graph import INF, ZERO, Depends, Node, is_static, signum, unequal, where
 from sweepcore.language.traverse import states_in, walk
 from sweepcore.solver.system import System
 
-# A step may take a state through 0 only if no divisor there is below this share of what it was.
-_LEAST_SHARE = 0.1
+# A step may take a state through 0 only if no divisor there is below this share of what it is at either end.
+_LEAST_SHARE = 0.8
 # Below this a state has no relative accuracy left.
 DIED_OUT = 1e-290
 
@@ -46,12 +46,21 @@ def reject_steps_through_zero(system: System, time: Node, new: Sequence[Node], e
     passes = {c.symbol: (1 / DIED_OUT * c.value) * x < -DIED_OUT for c, x in pairs if c.symbol in watched}
     if not passes:
         return
+
+    def divisors_with(values: Sequence[Node]) -> list[Node]:
+        """The states that pass 0 take these values, and the others stay as they were."""
+        pairs = zip(system.states, values, strict=False)
+        moved = [where(passes[c.symbol], x, c.value) if c.symbol in passes else c.value for c, x in pairs]
+        return system.at(divisors, time, moved)
+
     with code.when(anywhere(passes.values())):
-        at_zero = [
-            where(passes[c.symbol], 0, c.value) if c.symbol in passes else c.value for c in system.states
-        ]
-        both = zip(system.at(divisors, time), system.at(divisors, time, at_zero), strict=True)
+        first = system.at(divisors, time)
+        least, last = (divisors_with(ends) for ends in ([ZERO] * len(new), new))
         # A divisor that is exactly 0 there has no layer, and no step would be short enough.
-        narrow = [(abs(least) < _LEAST_SHARE * abs(first)) & unequal(least, 0) for first, least in both]
+        narrow = [
+            ((abs(there) < _LEAST_SHARE * abs(end)) | (signum(there) * end < 0)) & unequal(there, 0)
+            for there, *ends in zip(least, first, last, strict=True)
+            for end in ends
+        ]
         flipped = [passed for state, passed in passes.items() if state in keeping]
         code.set({error: where(anywhere(narrow + flipped), INF, error)})

@@ -96,13 +96,13 @@ def test_a_peak_of_a_fast_state_that_starts_at_zero():
 
 
 @pytest.mark.parametrize("method", ["stiff", "adaptive"])
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-8])
 def test_a_resource_stops_at_its_half_saturation(method, tolerance):
     model = ode(monod=(1, "0.5 - monod / (K + monod)"), hill=(1, "0.5 - hill^2 / (K^2 + hill^2)"))
     time = {"stop": 50, "method": method, "tolerance": tolerance}
     for name in model["states"]:
         result = sweep(
-            model, axes={"K": np.logspace(-1, -12, 23)}, time=time, outputs={"x": f"final({name})"}
+            model, axes={"K": np.logspace(-1, -12, 551)}, time=time, outputs={"x": f"final({name})"}
         )
         assert_allclose(result.x, result.K, 30 * tolerance)
 
