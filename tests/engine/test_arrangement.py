@@ -47,7 +47,7 @@ def test_a_few_points_on_a_large_network(method, monkeypatch):
     }
     beta = np.linspace(1, 2, 20).tolist()
     many = sweep(**tables, axes={"beta": beta})
-    for count, width in ((1, 1), (3, 4)):
+    for count, width in ((1, 1), (2, 2), (3, 4)):
         few = tables | {"axes": {"beta": beta[:count]}}
         assert plan_of(few).job.tile_width == width
         for name in tables["outputs"]:

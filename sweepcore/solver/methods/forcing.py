@@ -24,8 +24,8 @@ def _is_forcing(node: Node) -> bool:
     return is_of_time_alone(node) and not node.space
 
 
-def _cost(terms: list[Node]) -> int:
-    operations = (node.operation for node in walk(terms, is_timeless) if not is_timeless(node))
+def _cost(term: Node) -> int:
+    operations = (node.operation for node in walk([term], is_timeless) if not is_timeless(node))
     return sum(_DIVISION_COST if x is op.DIVIDE else x.cost for x in operations if x)
 
 
@@ -53,10 +53,10 @@ class Forcing:
 
     def __init__(self, system: System, shares: Array) -> None:
         self._system, code = system, system.code
-        terms = [node for node in walk(system.quick_rates, _is_forcing) if _is_forcing(node)]
         # A large model's stages are long enough to hide these.
         pays = not code.layout.compact and not code.layout.matrices
-        self._terms = [term for term in terms if pays and _cost([term]) >= _LEAST_COST]
+        parts = walk(system.quick_rates, _is_forcing) if pays else []
+        self._terms = [node for node in parts if _is_forcing(node) and _cost(node) >= _LEAST_COST]
         if self._terms:
             distinct, position = np.unique(shares[1:], return_inverse=True)
             self._count = len(distinct)
