@@ -1,4 +1,4 @@
-"""Reads many plain decimals at once, to the same bits as `float` does one at a time, in a tenth of its time."""
+"""Reads many plain decimals at once, to the same bits as `float` does one at a time, and several times as fast."""
 
 import numpy as np
 from numpy.typing import NDArray
