@@ -13,7 +13,7 @@ from sweepcore.engine.progress import Progress, interactive
 from sweepcore.model.model import Model
 from sweepcore.plan.planner import make_plan
 from sweepcore.plan.sweep import Sweep, from_file, from_tables
-from sweepcore.result import store
+from sweepcore.result.formats import open_result
 from sweepcore.result.summary import messages
 from sweepcore.session import Options, Session
 
@@ -47,17 +47,19 @@ def sweep(
     client: "Client | None" = None,
     progress: bool | None = None,
     force: bool = False,
+    extend: bool = False,
     **unknown: object,
 ) -> "xarray.Dataset":
     """Run a sweep. The keywords up to `plots` are a sweep file's tables, and arrays may stand for lists.
 
     Args:
         model: A built-in's name, the path of a model file, a dict of its tables, or a `Model`.
-        out: A netCDF file to write. The run can then resume, and the result is read back lazily.
+        out: A netCDF file (.nc) or a Zarr folder (.zarr) to write. The run can then resume, and the result is read back lazily.
         workers: Threads on this machine. By default, one for each core.
         client: A dask.distributed client to run on instead.
         progress: Whether to show progress. By default, on a terminal and in a notebook.
         force: Replace `out`, even if it holds another sweep.
+        extend: `out` holds this sweep with other axis values or fewer replicates. Compute only the points that it lacks.
 
     Returns:
         A variable for each output, over (*axes, sample, replicate, patch, *groups, time or cycle), any summaries, and each point's `status`.
@@ -91,7 +93,7 @@ def sweep(
         "thresholds": thresholds,
         "plots": plots,
     }
-    return _execute(from_tables(tables, Place(), Path()), out, workers, client, progress, force)
+    return _execute(from_tables(tables, Place(), Path()), out, workers, client, progress, force, extend)
 
 
 def run(
@@ -102,6 +104,7 @@ def run(
     client: "Client | None" = None,
     progress: bool | None = None,
     force: bool = False,
+    extend: bool = False,
 ) -> "xarray.Dataset":
     """Run a sweep file. The keywords and the result are those of `sweep`.
 
@@ -109,7 +112,7 @@ def run(
     Traceback (most recent call last):
     sweepcore.base.errors.InputError: there is no file no_such_sweep.toml. ...
     """
-    return _execute(from_file(_path(file, "file")), out, workers, client, progress, force)
+    return _execute(from_file(_path(file, "file")), out, workers, client, progress, force, extend)
 
 
 def plot(result: "xarray.Dataset | _Path", plots: _Keys = None) -> "list[Figure]":
@@ -132,7 +135,7 @@ def plot(result: "xarray.Dataset | _Path", plots: _Keys = None) -> "list[Figure]
         raise Place(keys="result").error(
             'give the whole result, and name the variable: plots={"a": {"value": …}}.'
         )
-    with store.open_result(_path(result, "result")) as opened:
+    with open_result(_path(result, "result")) as opened:
         return plot(opened, plots)
 
 
@@ -149,19 +152,20 @@ def _execute(
     client: object,
     progress: bool | None,
     force: bool,
+    extend: bool,
 ) -> "xarray.Dataset":
     if client is not None and not hasattr(client, "submit"):
         raise Place(keys="client").error(
             f"found {brief(client)}, but this must be a dask.distributed.Client."
         )
     shown = Progress(interactive() if progress is None else progress)
-    options = Options(shown, workers, None if client is None else partial(nullcontext, client), force)
+    options = Options(shown, workers, None if client is None else partial(nullcontext, client), force, extend)
     session = Session(make_plan(written), options)
     if out is None:
         result = session.in_memory().dataset()
     else:
         session.to_file(_path(out, "out"))
-        result = store.open_result(_path(out, "out"))
+        result = open_result(_path(out, "out"))
     for line in messages(result.attrs, "notes"):
         shown.say(f"Note: {line}")
     for line in messages(result.attrs, "warnings"):

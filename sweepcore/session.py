@@ -1,7 +1,7 @@
-"""One sweep from its plan to its result: the checks before, the work in order, and the file after."""
+"""One sweep from its plan to its result: the checks before, the workers, and the file after."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,34 +10,29 @@ from typing import Any
 import numpy as np
 
 from sweepcore.analysis import sensitivity
-from sweepcore.analysis.calibration import calibrate, remedy_for_instability
-from sweepcore.analysis.prcc import find_prcc
-from sweepcore.analysis.streaming import Receivers, sets_of_runs, stream
-from sweepcore.analysis.summarising import Summariser, refining_runs
-from sweepcore.analysis.thresholds import bisecting_runs, find_threshold
-from sweepcore.base.errors import InputError, Place, RunError, counted, duration_text, size_text
-from sweepcore.base.writing import check_writable
-from sweepcore.engine.checkpoints import PartialFolder, partial_folder
+from sweepcore.analysis.calibration import calibrate
+from sweepcore.analysis.extension import Extension, kept_points
+from sweepcore.analysis.filling import Filling
+from sweepcore.analysis.forecast import forecast
+from sweepcore.base.errors import InputError, Place, RunError
+from sweepcore.base.writing import writable_folder
+from sweepcore.engine import resources
 from sweepcore.engine.engine import Engine
+from sweepcore.engine.partial_folder import PartialFolder, hold_partial_folder, join_partial_folder
+from sweepcore.engine.parts import Part
 from sweepcore.engine.progress import Progress
-from sweepcore.engine.resources import check_resources, working_bytes
-from sweepcore.engine.runner import CAUSE, Values
 from sweepcore.engine.scheduler import Scheduler
-from sweepcore.engine.threads import Threads, thread_count
-from sweepcore.language.operations import Array
-from sweepcore.plan.grid import Block
+from sweepcore.engine.threads import Threads
 from sweepcore.plan.plan import Plan
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
-from sweepcore.result import store as stores
+from sweepcore.result import formats
 from sweepcore.result.contents import Contents
-from sweepcore.result.counts import PointCounts
-from sweepcore.result.failures import FailureCounts
-from sweepcore.result.undefined import Undefined
-from sweepcore.solver.methods.accuracy import Calibration
+from sweepcore.result.earlier import EarlierResult, earlier_result
+from sweepcore.result.netcdf_writing import in_file
+from sweepcore.result.store import Store, in_memory
 
-_LIBRARY_BYTES = 250_000_000
-_OTHER_FORMATS = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".png", ".pdf", ".svg")
+_LONG_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -48,6 +43,8 @@ class Options:
     workers: int | None = None
     client: Callable[[], AbstractContextManager[Any]] | None = None
     force: bool = False
+    extend: bool = False
+    part: Part | None = None
 
     def __post_init__(self) -> None:
         if self.workers is not None and (not isinstance(self.workers, int | np.integer) or self.workers < 1):
@@ -57,6 +54,10 @@ class Options:
         if self.workers is not None and self.client is not None:
             raise Place(keys="workers").error(
                 "this counts threads on one machine. Leave it out with a cluster."
+            )
+        if self.extend and self.force:
+            raise Place(keys="extend").error(
+                "this keeps the points that the output has, and force computes them again. Give only one of the two."
             )
 
 
@@ -69,170 +70,182 @@ class Session:
             plan.plots, Catalogue(self.contents.variables, self.contents.sizes), plan.place / "plots"
         )
 
-    def in_memory(self) -> stores.Store:
+    def in_memory(self) -> Store:
         """Runs the sweep, and keeps its result in arrays."""
-        self._check_resources(None)
-        store = stores.in_memory(self.contents)
-        with self._scheduler() as scheduler:
-            self._fill(store, scheduler, None)
+        if self.options.extend:
+            raise Place(keys="extend").error("name the result to extend, with out=.")
+        threads = self._checked_threads(None)
+        store = in_memory(self.contents)
+        with self._started(threads) as filling:
+            filling.fill(store)
         return store
 
     def to_file(self, out: Path) -> bool:
-        """Runs or resumes the sweep, unless the file holds it already. Returns whether anything had to be computed."""
-        try:
+        """Runs or resumes the sweep, unless `out` holds it already. Returns whether anything had to be computed."""
+        with _writing(out):
             if self._is_done(out):
-                stores.replace_plots(out, self.plan.plots)
+                formats.replace_plots(out, self.plan.plots)
                 return False
-            self._check_resources(out)
-            with partial_folder(out, self.plan.record.digest) as folder:
+            threads = self._checked_threads(out)
+            say = partial(self.options.progress.say, always=True)
+            with hold_partial_folder(out, self.plan.record.digest, say) as folder:
+                writing = self._writer(out, folder)
                 # Another run may have finished since the first look.
                 if self._is_done(out):
                     return False
-                with self._scheduler() as scheduler, stores.in_file(self.contents, out, folder.path) as store:
-                    self._fill(store, scheduler, folder)
-        except OSError as error:
-            raise RunError(f"cannot write {out}: {error.strerror or error}.") from error
+                # The earlier result is closed before the new one takes its place.
+                with writing as store, self._started(threads, self._earlier(out), folder, out) as filling:
+                    filling.fill(store)
+        return True
+
+    def compute_part(self, out: Path) -> bool:
+        """Saves one part's blocks beside `out`, unless that holds the sweep already. Returns whether it had to."""
+        try:
+            with _writing(out):
+                if self._is_done(out):
+                    return False
+                threads, earlier = self._checked_threads(out), self._earlier(out)
+                folder = join_partial_folder(out, self.plan.record.digest)
+                with self._started(threads, earlier, folder, out) as filling:
+                    filling.compute_part()
+        except RunError:
+            # The last run removes the folder when it has written the result, even under a part that is late.
+            if self.options.force or self._stored_digest(out) != self.plan.record.digest:
+                raise
+            return False
         return True
 
     def forecast(self, out: Path) -> list[str]:
-        """What a run would take, from timing one block of it."""
-        _check_name(out)
-        check_writable(out)
-        self._check_resources(out)
-        grid = self.plan.grid
-        with self._scheduler() as scheduler:
-            calibration, engine = self._calibrated(scheduler, None)
-            blocks = engine.grid_blocks(grid)
-            seconds_a_point, workers = engine.time_a_point(grid, blocks), scheduler.workers
-        refined = refining_runs(self.plan) + sum(
-            bisecting_runs(self.plan, x) * x.grid.without(x.axis.name).size
-            for x in self.plan.thresholds.values()
-        )
-        points = grid.size * (sets_of_runs(self.plan) + sensitivity.extra_runs(self.plan)) + refined
-        seconds = seconds_a_point * points / min(workers, len(blocks))
-        shape = " × ".join(f"{size:,} {name}" for name, size in zip(grid.names, grid.shape, strict=True))
-        return [
-            f"Points:  {grid.size:,}" + (f" ({shape})" if shape else ""),
-            f"Steps:   {calibration.steps}",
-            f"Result:  {size_text(self.contents.bytes)}",
-            f"Memory:  about {size_text(working_bytes(self.plan, self._threads) + _LIBRARY_BYTES)}",
-            f"Time:    about {duration_text(seconds)} on {counted(workers, 'thread')}",
-            *(f"Warning: {line}" for line in self.plan.warnings + calibration.warnings),
-        ]
+        """What a run would take."""
+        formats.check_name(out)
+        formats.check_replaceable(out)
+        threads = self._checked_threads(out)
+        with self._started(threads, earlier := self._earlier(out), quietly=True) as filling:
+            kept = kept_points(earlier) if earlier and filling.extension else 0
+            return forecast(self.contents, filling.engine, filling.calibration, threads, kept)
+
+    def _stored_digest(self, out: Path) -> str | None:
+        try:
+            return formats.read_attributes(out)[0].get("sweep_digest")
+        except InputError:
+            return None
 
     def _is_done(self, out: Path) -> bool:
-        """Whether the file already holds this sweep. It refuses one that holds anything else."""
-        _check_name(out)
-        if self.options.force or not out.is_file():
-            check_writable(out)
-            return False
-        try:
-            digest = stores.read_attributes(out)[0].get("sweep_digest")
-        except InputError:
-            digest = None
-        if digest != self.plan.record.digest:
+        """Whether `out` already holds this sweep. One that holds anything else is refused, unless it is to be extended."""
+        formats.check_name(out)
+        vacant = self.options.force or formats.is_vacant(out)
+        digest = None if vacant else self._stored_digest(out)
+        if digest == self.plan.record.digest:
+            return True
+        formats.check_replaceable(out)
+        if not vacant and not (digest and self.options.extend):
             what = "holds a different sweep" if digest else "exists, and is not a result that can be read"
+            extend = " If only the axes' values differ, add --extend (extend=True)." * bool(digest)
             raise Place(str(out)).error(
-                f"this file {what}. Choose another output, or replace it with --force (force=True)."
+                f"this file {what}. Choose another output, or replace it with --force (force=True).{extend}"
             )
-        return True
+        return False
 
-    def _check_resources(self, out: Path | None) -> None:
-        check_resources(
-            self.plan, self.contents.bytes + sensitivity.extra_bytes(self.plan), self._threads, out
-        )
+    def _earlier(self, out: Path) -> EarlierResult | None:
+        """The result that is to be extended."""
+        if not self.options.extend:
+            return None
+        if formats.is_vacant(out):
+            self.options.progress.say(
+                f"There is no {out} to extend, so every point is computed.", always=True
+            )
+            return None
+        return earlier_result(out, self.contents)
 
-    @property
-    def _threads(self) -> int:
-        """How many compute on this machine."""
-        return 1 if self.options.client else thread_count(self.options.workers)
+    def _writer(self, out: Path, folder: PartialFolder) -> AbstractContextManager[Store]:
+        if not formats.is_zarr(out):
+            return in_file(self.contents, out, folder.path)
+        from sweepcore.result import zarr_writing
 
-    @contextmanager
-    def _scheduler(self) -> Iterator[Scheduler]:
+        zarr_writing.restore(out, folder.path)
+        return zarr_writing.in_folder(self.contents, out, folder.path)
+
+    def _checked_threads(self, out: Path | None) -> int:
+        """How many threads compute on this machine. A sweep that does not fit in the memory or the output is refused."""
+        plan, options, result = self.plan, self.options, self.contents.bytes
+        extra = sensitivity.extra_bytes(plan)
+        held = 0 if out else result + extra
+        threads = 1 if options.client else options.workers or resources.default_threads(plan, held)
+        resources.check_memory(plan, held, threads)
+        if out:
+            # The chunks of a Zarr folder are their own checkpoints.
+            is_direct = formats.is_zarr(out) and plan.keeps_outputs and not options.extend
+            resources.check_disk(plan, out, result + extra, extra + (0 if is_direct else result))
+        if out and formats.is_zarr(out):
+            from sweepcore.result.zarr_writing import check_names
+
+            check_names(self.contents, out, writable_folder(out))
+        return threads
+
+    def _scheduler(self, threads: int, stack: ExitStack) -> Scheduler:
         options, job = self.options, self.plan.job
         if options.client is None:
-            yield Threads(job, self._threads, options.progress)
-            return
+            return Threads(job, threads, options.progress)
         from sweepcore.engine.cluster import Cluster
 
-        with options.client() as client:
-            yield Cluster(job, client, options.progress)
+        return stack.enter_context(Cluster(job, stack.enter_context(options.client()), options.progress))
 
-    def _calibrated(self, scheduler: Scheduler, folder: PartialFolder | None) -> tuple[Calibration, Engine]:
-        """The method's choice of settings, and an engine that runs with them."""
-        found = calibrate(self.plan, scheduler)
-        return found, Engine(
-            self.plan.job, scheduler, self.options.progress, found.settings, found.seconds_a_point, folder
-        )
-
-    def _fill(self, store: stores.Store, scheduler: Scheduler, folder: PartialFolder | None) -> None:
-        """The work in order: calibration, the grid, summaries and thresholds, and sensitivity."""
-        plan, grid = self.plan, self.plan.grid
-        calibration, engine = self._calibrated(scheduler, folder)
-        if grid.size * calibration.seconds_a_point > 60:
-            # Worth knowing before a long wait, as well as after it.
-            for line in plan.warnings + calibration.warnings:
-                self.options.progress.say(f"Warning: {line}")
-
-        summariser = Summariser(engine, store, plan)
-        failures, undefined = self._run_grid(engine, store, summariser)
-        remedy = remedy_for_instability(plan, scheduler, calibration.settings, failures.unstable)
-        exponents = dict.fromkeys(x.exponent_note for x in plan.outputs.values() if x.exponent_note)
-        notes = [*plan.notes, *exponents, *calibration.notes, *undefined]
-        warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
-        summarise = partial(summariser.finish, failed_points=failures.total)
-        warnings += [
-            line for x in plan.summaries.values() if not x.follows_thresholds for line in summarise(x)
-        ]
-        for name in plan.thresholds:
-            more_notes, more_warnings = find_threshold(engine, store, plan, name)
-            notes, warnings = notes + more_notes, warnings + more_warnings
-        warnings += [line for x in plan.summaries.values() if x.follows_thresholds for line in summarise(x)]
-        warnings += [
-            line for name in getattr(plan.samples, "prcc", ()) for line in find_prcc(store, plan, name)
-        ]
-        if sensitivity.extra_runs(plan):
-            warnings += sensitivity.find_sensitivity(engine, store, plan)
-
-        for name, error in calibration.errors.items():
-            # Without the outputs, their summaries bear it.
-            for bearer in (
-                [name] if plan.keeps_outputs else (x.name for x in plan.summaries.values() if x.of == name)
-            ):
-                self.contents.variables[bearer].attrs["estimated_error"] = error
-        messages = {
-            kind: "\n".join(" ".join(line.split()) for line in lines)
-            for kind, lines in (("notes", notes), ("warnings", warnings))
-            if lines
-        }
-        self.contents.attrs.update(calibration.attrs, failed_points=failures.total, **messages)
-
-    def _run_grid(
-        self, engine: Engine, store: stores.Store, summariser: Summariser
-    ) -> tuple[FailureCounts, list[str]]:
-        """Stores the outputs, or else their summaries. It gives the failures, and notes on values that are undefined."""
-        plan, grid = self.plan, self.plan.grid
-        failures, undefined, undefined_points = FailureCounts(plan), Undefined.of(plan), PointCounts()
-
-        def write_status(block: Block, causes: Array) -> None:
-            store.write("status", block, failures.statuses[causes])
-
-        def receive(block: Block, values: Values) -> None:
-            write_status(block, values[CAUSE])
-            failures.add(block, values[CAUSE])
-            undefined.add(undefined_points, block, values, values[CAUSE])
-            for name in plan.outputs:
-                store.write(name, block, values[name])
-
-        if plan.keeps_outputs:
-            engine.compute("Sweep", engine.grid_blocks(grid), partial(engine.grid_task, grid), receive)
-        else:
-            stream(engine, plan, Receivers(summariser.write, write_status, failures.points, undefined_points))
-        return failures, undefined.notes(undefined_points, plan)
+    @contextmanager
+    def _started(
+        self,
+        threads: int,
+        earlier: EarlierResult | None = None,
+        folder: PartialFolder | None = None,
+        out: Path | None = None,
+        *,
+        quietly: bool = False,
+    ) -> Iterator[Filling]:
+        """The work, once the workers have been checked and the method has chosen its settings."""
+        plan, progress = self.plan, self.options.progress
+        with ExitStack() as stack:
+            scheduler, mark = self._scheduler(threads, stack), None
+            if folder and out and formats.is_zarr(out) and plan.keeps_outputs:
+                mark = stack.enter_context(folder.marked())
+                scheduler.check_workers(mark.check_writable)
+            if folder and folder.holds_other_work():
+                progress.say(
+                    f"Warning: {folder.path.name} has blocks of another sweep, or of another version of sweepcore. "
+                    "They are not used, and are removed when this sweep is finished.",
+                    always=True,
+                )
+            found = calibrate(plan, scheduler, folder)
+            engine = Engine(
+                plan.job,
+                scheduler,
+                progress,
+                found.settings,
+                found.seconds_a_point,
+                folder,
+                mark,
+                self.options.part,
+            )
+            if not quietly and plan.grid.size * found.seconds_a_point > _LONG_SECONDS:
+                # Worth knowing before a long wait, as well as after it.
+                for line in plan.warnings + found.warnings:
+                    progress.say(f"Warning: {line}")
+            extension = None
+            if earlier:
+                extension = Extension(
+                    engine, plan, earlier, stack.enter_context(formats.stored_arrays(earlier.path))
+                )
+                if reason := extension.why_nothing_is_kept(found):
+                    progress.say(
+                        f"Warning: no point of {earlier.path} can be kept, since {reason}.", always=True
+                    )
+                    extension = None
+                elif not quietly:
+                    progress.say(extension.announcement())
+            yield Filling(self.contents, engine, found, extension)
 
 
-def _check_name(out: Path) -> None:
-    if out.suffix.lower() in _OTHER_FORMATS:
-        raise Place(str(out)).error(
-            "a result is netCDF, so name it .nc. `sweepcore export` makes a table of it."
-        )
+@contextmanager
+def _writing(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {out}: {error.strerror or error}.") from error

@@ -1,6 +1,7 @@
 """Fixtures that tests in several folders use."""
 
 import atexit
+import math
 import os
 import shutil
 import tempfile
@@ -11,6 +12,7 @@ from hypothesis import settings
 from sweepcore.codegen import layout
 from sweepcore.solver.methods import METHODS
 from tests.helpers import STEPPING
+from tests.processes import ON_CLUSTER, SLOW_FILE, Processes, scheduler_address
 
 # One fresh compile cache for the whole run, which xdist's workers and child processes inherit.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -53,9 +55,24 @@ def command(here, capsys):
 
 
 @pytest.fixture
-def processes(here):
-    from tests.processes import SLOW_FILE, Processes
+def computed(monkeypatch):
+    """A list that gets the number of points of each block that this process computes for a sweep's own grid."""
+    from sweepcore.engine import engine
 
+    counts, real = [], engine._grid_values
+
+    def counting(grid, block, *rest):
+        counts.append(math.prod(part.stop - part.start for part in block))
+        return real(grid, block, *rest)
+
+    monkeypatch.setattr(engine, "_grid_values", counting)
+    # Otherwise one block may be run twice, to time it.
+    monkeypatch.setattr(engine.sizing, "worth_timing", lambda *_: False)
+    return counts
+
+
+@pytest.fixture
+def processes(here):
     (here / "slow.toml").write_text(SLOW_FILE)
     with Processes() as started:
         yield started
@@ -67,6 +84,23 @@ def slow_result():
     import tomllib
 
     from sweepcore import sweep
-    from tests.processes import SLOW_FILE
 
     return sweep(**tomllib.loads(SLOW_FILE))
+
+
+@pytest.fixture
+def scheduler(processes, here):
+    process = processes.dask("scheduler", "--port", "0", *ON_CLUSTER)
+    process.address = scheduler_address(here)
+    return process
+
+
+@pytest.fixture
+def worker(processes, scheduler, tmp_path_factory):
+    def start(*arguments, **environment):
+        options = {"cwd": tmp_path_factory.mktemp("worker"), "env": os.environ | environment}
+        return processes.dask(
+            "worker", scheduler.address, "--no-nanny", "--nthreads", "1", *arguments, **options
+        )
+
+    return start

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -87,3 +88,13 @@ def on_network(population, residence, outputs, *, network=None, time=None, axes=
     return sweep(
         "metapopulation_sir", network=network, parameters=parameters, outputs=outputs, time=time, axes=axes
     )
+
+
+def blocks(page):
+    """Each fenced block's language and text, and the prose before it."""
+    return [
+        (kind, code, prose)
+        for prose, kind, code in re.findall(
+            r"(.*?)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
+        )
+    ]

@@ -1,6 +1,7 @@
 """Real runs, schedulers and workers for the tests, all on loopback, and all ended afterwards."""
 
 import contextlib
+import json
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ parameters = { k = 1 }
 states.x = { initial = 1, rate = "-k * x" }
 """
 BLOCKS = 40
+ON_CLUSTER = ("--scheduler-file", "scheduler.json")
 # Blocks of a fixed size and a least duration, so that a test can act between two of them and count them.
 PACED = """
 import sys, time
@@ -20,9 +22,10 @@ from sweepcore.engine import checkpoints, sizing
 sizing.block_size = lambda *_: 16
 save = checkpoints.Checkpoints.save
 def paced(self, index, values):
-    save(self, index, values)
+    report = save(self, index, values)
     print("saved", index, flush=True)
     time.sleep({pause})
+    return report
 checkpoints.Checkpoints.save = paced
 {before}
 from sweepcore.cli.main import main
@@ -60,6 +63,13 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+def scheduler_address(folder):
+    """Waits until the scheduler has written its file."""
+    file = folder / "scheduler.json"
+    wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+    return json.loads(file.read_text())["address"]
 
 
 def finish(run):

@@ -7,17 +7,7 @@ import tomllib
 import pytest
 
 from sweepcore import Model, sweep
-from tests.helpers import ROOT
-
-
-def blocks(page):
-    """Each fenced block's language and text, and the prose before it."""
-    return [
-        (kind, code, prose)
-        for prose, kind, code in re.findall(
-            r"(.*?)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
-        )
-    ]
+from tests.helpers import ROOT, blocks
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,26 @@
 """Lets the method choose its settings and estimate its error, before the sweep itself is run."""
 
+import json
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from sweepcore.analysis.trials import SampleTrials
+from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.engine.scheduler import Scheduler
 from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.methods.accuracy import Calibration, Settings
 
 
-def calibrate(plan: Plan, scheduler: Scheduler) -> Calibration:
+def calibrate(plan: Plan, scheduler: Scheduler, folder: PartialFolder | None) -> Calibration:
+    """Runs that share a `folder` all take the first one's findings, since unlike processors might choose unlike steps."""
+    if folder is None:
+        return _calibrate(plan, scheduler)
+    agreed = folder.agreed("calibration", lambda: json.dumps(asdict(_calibrate(plan, scheduler))).encode())
+    return Calibration(**json.loads(agreed))
+
+
+def _calibrate(plan: Plan, scheduler: Scheduler) -> Calibration:
     """If nothing is stepped, this only measures what a point costs."""
     trials = SampleTrials(plan, scheduler)
     if not plan.programs:

@@ -17,11 +17,9 @@ from sweepcore.plan.grid import Block, block_shape
 from sweepcore.plan.replicates import replicate_axis
 from sweepcore.plan.summaries import Summary
 from sweepcore.result.counts import PointCounts
+from sweepcore.result.reports import FAILED, UNDEFINED
 from sweepcore.result.undefined import Undefined
 from sweepcore.solver.methods.accuracy import Settings
-
-# Among a task's values, beside the worst CAUSE at each point: the rows of two `PointCounts`.
-FAILED, UNDEFINED = "#failed", "#undefined"
 
 
 @dataclass(frozen=True)

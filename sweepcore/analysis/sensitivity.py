@@ -8,6 +8,7 @@ import contextlib
 import math
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -58,12 +59,15 @@ def indices(values: Array, seed: int) -> dict[str, Array]:
     return dict(zip(INDICES, (first, spread[0], whole, spread[1]), strict=True))
 
 
-def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
-    """Stores the indices for every setting of the other axes, and returns warnings."""
+def _extra_shape(plan: Plan) -> tuple[int, ...]:
+    return (*plan.grid.shape[:-1], extra_runs(plan), plan.grid.shape[-1])
+
+
+def compute_extra_runs(engine: Engine, plan: Plan, receive: Callable[[Block, Values], None]) -> None:
+    """Runs B and the mixtures, in blocks of (*settings, design, sample)."""
     samples = plan.samples
     assert samples
-    factors, outer = list(samples.second), plan.grid.shape[:-1]
-    shape = (*outer, len(factors) + 1, plan.grid.shape[-1])
+    factors, shape = list(samples.second), _extra_shape(plan)
     from_second = np.vstack([np.ones(len(factors), bool), np.eye(len(factors), dtype=bool)])
 
     def task(block: Block) -> Task:
@@ -74,6 +78,13 @@ def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
             )
         return engine.outputs_task(columns, samples.sensitivity, block)
 
+    engine.compute("Sensitivity", engine.blocks(shape, engine.block_size(shape)), task, receive)
+
+
+def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
+    """Stores the indices for every setting of the other axes, and returns warnings."""
+    samples, shape = plan.samples, _extra_shape(plan)
+    assert samples
     with contextlib.ExitStack() as files:
 
         def scratch(name: str) -> Array:
@@ -90,11 +101,11 @@ def find_sensitivity(engine: Engine, store: Store, plan: Plan) -> list[str]:
             for name, array in extra.items():
                 array[block] = found[name]
 
-        engine.compute("Sensitivity", engine.blocks(shape, engine.block_size(shape)), task, receive)
+        compute_extra_runs(engine, plan, receive)
         return [
             line
             for name, array in extra.items()
-            for line in _store_indices(store, name, array, len(outer), samples.seed)
+            for line in _store_indices(store, name, array, len(shape) - 2, samples.seed)
         ]
 
 

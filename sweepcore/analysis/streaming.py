@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from sweepcore.analysis.replicating import FAILED, UNDEFINED, Replicating
+from sweepcore.analysis.replicating import Replicating
 from sweepcore.analysis.running import RunningSummary
 from sweepcore.analysis.tiles import VALUES_AT_ONCE
 from sweepcore.engine import sizing
@@ -24,6 +24,7 @@ from sweepcore.plan.grid import Block, Blocks, divide
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.summaries import QUANTILES, Summary
 from sweepcore.result.counts import PointCounts
+from sweepcore.result.reports import FAILED, UNDEFINED
 from sweepcore.result.undefined import Undefined
 
 _MOST_PARTS, _FEWEST_RUNS_A_PART = 1024, 128
@@ -122,6 +123,9 @@ class _Pass:
         while waiting := [x for x in running if not x.is_done]:
             number += 1
             found = self._survey(work, waiting, length, self._label + f", pass {number}" * (number > 1))
+            if self._engine.part:
+                # Any further pass needs all of this one.
+                return
             for i, each in enumerate(waiting):
                 for start in starts:
                     each.merge(found.pop(f"{i} {start}"))

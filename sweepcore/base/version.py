@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 PACKAGE = Path(__file__).resolve().parent.parent
 
@@ -23,6 +23,7 @@ _LAYERS = (
     "data",
     "plan",
     "engine",
+    "result",
     "analysis",
 )
 

@@ -1,38 +1,68 @@
 """Writing files that are whole or absent."""
 
+import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from sweepcore.base.errors import Place
 
 
-@contextmanager
+def draft_in(folder: Path, name: str = "") -> Path:
+    """A hidden path for something that is being written. By default its name is a new one."""
+    return folder / f".{name or secrets.token_hex(8)}.tmp"
+
+
+def flush(path: Path) -> None:
+    """Waits until a file is on the disk itself."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def remove(path: Path) -> None:
+    """Removes a file, a link or a whole folder, as far as that can be done."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+        return
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+@contextlib.contextmanager
 def replacing(path: Path, *, folder: Path | None = None, durable: bool = True) -> Iterator[Path]:
     """Yields a temporary path, which takes `path`'s place only if the block succeeds."""
-    draft = (folder or path.parent) / f".{secrets.token_hex(8)}.tmp"
+    draft = draft_in(folder or path.parent)
     try:
         yield draft
         if durable:
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+            flush(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def check_writable(path: Path) -> Path:
-    """Refuse an output that could not be written. Returns the nearest folder that exists."""
+def writable_folder(path: Path) -> Path:
+    """The nearest folder above an output that exists. It is refused if nothing can be written there."""
+    try:
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        with (probe := draft_in(folder)).open("xb"):
+            pass
+        probe.unlink()
+    except OSError as error:
+        raise Place(str(path)).error(
+            f"cannot write there: {error.strerror}. Choose another output."
+        ) from None
+    return folder
+
+
+def check_writable(path: Path) -> None:
+    """Refuses a file that could not be written."""
     place = Place(str(path))
     try:
         if path.exists() and not path.is_file():
             raise place.error("this is a folder or a device. Give the name of a file.")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        with (probe := folder / f".{secrets.token_hex(8)}.tmp").open("xb"):
-            pass
-        probe.unlink()
     except OSError as error:
         raise place.error(f"cannot write there: {error.strerror}. Choose another output.") from None
-    return folder
+    writable_folder(path)

@@ -19,10 +19,11 @@ def _say(*lines: str) -> None:
 
 def run(arguments: Namespace) -> bool:
     """Runs a sweep file, says what came of it, and draws its plots. It fails if no point succeeded."""
+    from sweepcore.engine.parts import Part
     from sweepcore.engine.progress import Progress
     from sweepcore.plan.planner import make_plan
     from sweepcore.plan.sweep import from_file
-    from sweepcore.result import store, summary
+    from sweepcore.result import formats, summary
     from sweepcore.session import Options, Session
 
     began, file = time.monotonic(), arguments.file
@@ -30,24 +31,37 @@ def run(arguments: Namespace) -> bool:
     out: Path = arguments.out or Path(file.stem + ".nc")
     client = None
     if arguments.scheduler is not None or arguments.scheduler_file:
-        from sweepcore.engine.cluster import connect
+        from sweepcore.engine.connection import connect
 
         client = partial(connect, arguments.scheduler, arguments.scheduler_file)
     progress = Progress(not arguments.quiet)
-    options = Options(progress, arguments.workers, client, arguments.force)
+    part = None if arguments.part is None else Part.parse(arguments.part)
+    options = Options(progress, arguments.workers, client, arguments.force, arguments.extend, part)
     session = Session(make_plan(sweep), options)
-    if out.resolve() in [Path(path).resolve() for path in (file, *session.plan.record.checksums)]:
+    inputs = (Path(path).resolve() for path in (file, *session.plan.record.checksums))
+    if any(
+        out.resolve() == path or (formats.is_zarr(out) and out.resolve() in path.parents) for path in inputs
+    ):
         raise Place(str(out)).error("the result would take the place of an input. Choose another output.")
     if arguments.dry_run:
         _say(*session.forecast(out))
         return True
+    already = f"{out} already holds this sweep, so nothing was computed."
+    if part:
+        computed = session.compute_part(out)
+        done = (
+            f"Saved part {part.number} of {part.of} beside {out} in {duration_text(time.monotonic() - began)}. "
+            "When the parts have ended, run the same command without --part."
+        )
+        _say(*[done if computed else already] * (not arguments.quiet))
+        return True
 
     computed = session.to_file(out)
-    attrs, variables = store.read_attributes(out)
+    attrs, variables = formats.read_attributes(out)
     points = session.plan.grid.size
     if not arguments.quiet:
         done = f"Wrote {out}: {counted(points, 'point')} in {duration_text(time.monotonic() - began)}."
-        _say(done if computed else f"{out} already holds this sweep, so nothing was computed.")
+        _say(done if computed else already)
         _say(
             *summary.method_lines(attrs, variables),
             *(f"Note: {line}" for line in summary.messages(attrs, "notes")),
@@ -64,7 +78,7 @@ def run(arguments: Namespace) -> bool:
 def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
     """Draws a result's plots beside it."""
     from sweepcore.plots.figures import save
-    from sweepcore.result.store import open_result
+    from sweepcore.result.formats import open_result
 
     with open_result(arguments.result) as result:
         for path in save(result, arguments.result, arguments.format):
@@ -75,15 +89,15 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
 
 def info(arguments: Namespace) -> bool:
     """Prints a result's summary, or a sweep file that makes it again."""
-    from sweepcore.result import config, store, summary
+    from sweepcore.result import config, formats, summary
 
     if arguments.config:
-        text = config.config(store.read_attributes(arguments.result)[0])
+        text = config.config(formats.read_attributes(arguments.result)[0])
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         print(text, end="")
         return True
-    with store.open_result(arguments.result) as result:
+    with formats.open_result(arguments.result) as result:
         _say(summary.summary(result))
     return True
 
@@ -91,7 +105,7 @@ def info(arguments: Namespace) -> bool:
 def export(arguments: Namespace) -> bool:
     """Writes a result as CSV. No file is written unless all can be."""
     from sweepcore.result import export
-    from sweepcore.result.store import open_result
+    from sweepcore.result.formats import open_result
 
     with open_result(arguments.result) as result:
         tables = export.tables(result, arguments.out or arguments.result.with_suffix(".csv"))

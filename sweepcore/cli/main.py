@@ -30,7 +30,13 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "Run a sweep file, write its result, and draw its plots beside that.")
     run.add_argument("file", type=Path, metavar="FILE")
-    run.add_argument("-o", "--out", type=Path, metavar="OUT.nc", help="by default FILE's name with .nc, here")
+    run.add_argument(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="OUT.nc",
+        help="a .nc file or a .zarr folder; by default FILE's name with .nc, here",
+    )
     run.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key: --set time.dt=0.1"
     )
@@ -47,6 +53,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument(
         "--force", action="store_true", help="replace the output, even if it holds another sweep"
+    )
+    run.add_argument(
+        "--extend",
+        action="store_true",
+        help="the output holds this sweep with other axis values or fewer replicates: compute only the new points",
+    )
+    run.add_argument(
+        "--part",
+        metavar="I/N",
+        help="compute only part I of N, as one job of an array; a last run without --part writes the result",
     )
     run.add_argument("--no-plots", action="store_true", help="draw nothing")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")

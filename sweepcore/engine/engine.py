@@ -9,15 +9,20 @@ from functools import partial
 
 import numpy as np
 
-from sweepcore.base.errors import RunError, counted
+from sweepcore.base.errors import counted
 from sweepcore.engine import sizing
-from sweepcore.engine.checkpoints import Checkpoints, PartialFolder
+from sweepcore.engine.checkpoints import BlockSaver, Checkpoints
+from sweepcore.engine.partial_folder import FolderMark, PartialFolder
+from sweepcore.engine.parts import Part
 from sweepcore.engine.progress import Progress
 from sweepcore.engine.runner import JobRunner, Task, Values
 from sweepcore.engine.scheduler import Scheduler, gather
 from sweepcore.plan.grid import Block, Blocks, Grid, block_shape, divide
 from sweepcore.plan.job import Job
 from sweepcore.solver.methods.accuracy import Settings
+
+# In place of a block's report, if the block could not be read back.
+_DAMAGED = "#damaged"
 
 
 def _values(
@@ -30,6 +35,10 @@ def _values(
     }
 
 
+def _grid_values(grid: Grid, block: Block, settings: Settings, runner: JobRunner) -> Values:
+    return _values(grid.columns(block), settings, list(runner.outputs), block_shape(block), runner)
+
+
 def _timed(task: Task, runner: JobRunner) -> Values:
     runner.forget()
     began = time.perf_counter()
@@ -37,11 +46,33 @@ def _timed(task: Task, runner: JobRunner) -> Values:
     return {"seconds": np.array(time.perf_counter() - began)}
 
 
+def _report(saver: BlockSaver, index: int) -> Values:
+    report = saver.report(index)
+    return {_DAMAGED: np.ones(())} if report is None else report
+
+
+def _report_on_worker(mark: FolderMark, saver: BlockSaver, index: int, runner: JobRunner) -> Values:
+    mark.check_visible()
+    return _report(saver, index)
+
+
+def _save_on_worker(mark: FolderMark, saver: BlockSaver, index: int, task: Task, runner: JobRunner) -> Values:
+    """A worker that has joined late has not been checked. And another run may finish while the block is computed."""
+    mark.check_visible()
+    values = task(runner)
+    mark.check_visible()
+    return saver.save(index, values)
+
+
 @dataclass(frozen=True)
 class Engine:
-    """Runs one job with the method's `settings`. `seconds_a_point` is what a point cost in a trial.
+    """Runs one job with the method's `settings`.
 
-    With a `partial` folder, blocks are saved there as they are finished.
+    Attributes:
+        seconds_a_point: What a point cost in a trial.
+        partial: Where blocks are saved as they are finished.
+        mark: Given if the workers can see that folder. They then save their blocks themselves.
+        part: Given if only one part of a job array is to be computed.
     """
 
     job: Job
@@ -50,6 +81,8 @@ class Engine:
     settings: Settings
     seconds_a_point: float
     partial: PartialFolder | None = None
+    mark: FolderMark | None = None
+    part: Part | None = None
 
     def outputs_task(self, columns: Values, names: Sequence[str], block: Block) -> Task:
         """The task that computes these outputs where the axes' columns have these values, shaped like the block."""
@@ -57,11 +90,19 @@ class Engine:
 
     def grid_task(self, grid: Grid, block: Block) -> Task:
         """The task that computes every output in one block of a grid."""
+        if self.scheduler.share(grid):
+            return partial(_grid_values, grid, block, self.settings)
         return self.outputs_task(grid.columns(block), [name for name, _ in self.job.outputs], block)
+
+    @property
+    def _workers(self) -> int:
+        """How many workers the blocks are sized for."""
+        workers = self.scheduler.workers
+        return self.part.of * max(workers, sizing.WORKERS_A_PART) if self.part else workers
 
     def block_size(self, shape: tuple[int, ...], runs: float = 1) -> int:
         """How many points go in a block, if each takes this many runs."""
-        return sizing.block_size(self.job, shape, runs * self.seconds_a_point, self.scheduler.workers)
+        return sizing.block_size(self.job, shape, runs * self.seconds_a_point, self._workers)
 
     def blocks(self, shape: tuple[int, ...], size: int) -> Blocks:
         """Blocks of about this many points, cut to fit the kernels' tiles."""
@@ -70,7 +111,7 @@ class Engine:
     def grid_blocks(self, grid: Grid) -> Blocks:
         """The blocks for a whole sweep. A long one is sized from a real block."""
         blocks = self.blocks(grid.shape, size := self.block_size(grid.shape))
-        if not sizing.worth_timing(self.job, size, len(blocks), self.scheduler.workers):
+        if not sizing.worth_timing(self.job, size, len(blocks), self._workers):
             return blocks
         share = sizing.corrected_share(self.seconds_a_point, self.time_a_point(grid, blocks))
         return self.blocks(grid.shape, self.block_size(grid.shape, share))
@@ -80,6 +121,11 @@ class Engine:
         block = blocks[len(blocks) // 2]
         (timed,) = gather(self.scheduler, [partial(_timed, self.grid_task(grid, block))])
         return float(timed["seconds"]) / math.prod(block_shape(block))
+
+    def checkpoints(self, label: str, blocks: Blocks) -> Checkpoints:
+        """Those of the pass with this label, at this engine's settings."""
+        assert self.partial
+        return Checkpoints(self.partial, repr((label, self.settings)), blocks)
 
     def compute(
         self,
@@ -91,55 +137,90 @@ class Engine:
     ) -> None:
         """Runs the task of every block, and calls `receive` with each one's values, one at a time.
 
-        The progress counts so many `points_each` for every place in a block.
+        A part only saves its own blocks, and receives nothing. The progress counts so many `points_each` for every
+        place in a block.
         """
         if self.partial is None:
-            self._run(
-                label,
-                blocks,
-                range(len(blocks)),
-                task,
-                lambda i, values: receive(blocks[i], values),
-                points_each,
-            )
+            every = range(len(blocks))
+
+            def keep(index: int, values: Values) -> None:
+                receive(blocks[index], values)
+
+            self._run(label, blocks, every, every, lambda index: task(blocks[index]), keep, points_each)
             return
-        saved = Checkpoints(self.partial, repr((label, self.settings)), blocks)
-        blocks = saved.blocks
-        whole = {index for index in saved.present if saved.load(index)}
-        missing = [index for index in range(len(blocks)) if index not in whole]
-        if saved.present:
+        saved = self.checkpoints(label, blocks)
+        self.save(label, saved, task, points_each=points_each)
+        for index, block in () if self.part else enumerate(saved.blocks):
+            receive(block, saved.finished(index))
+
+    def save(
+        self,
+        label: str,
+        saver: BlockSaver,
+        task: Callable[[Block], Task],
+        receive: Callable[[Values], None] = lambda report: None,
+        points_each: int = 1,
+    ) -> None:
+        """Runs the task of every block that is not whole on disk, and saves it. `receive` gets each block's report."""
+        blocks, mark = saver.blocks, self.mark
+        wanted = self.part.share(blocks) if self.part else range(len(blocks))
+        present = sorted(saver.present().intersection(wanted))
+        whole = self._read_back(saver, present, receive)
+        missing = [index for index in wanted if index not in whole]
+        if present:
             self.progress.say(
-                f"{label}: resuming with {len(whole):,} of {counted(len(blocks), 'block')} done, "
-                f"{len(saved.present - whole):,} damaged, {len(missing):,} to compute"
+                f"{label}: resuming with {len(whole):,} of {counted(len(wanted), 'block')} done, "
+                f"{len(present) - len(whole):,} damaged, {len(missing):,} to compute"
             )
-        self._run(label, blocks, missing, task, saved.save, points_each)
-        for index, block in enumerate(blocks):
-            values = saved.load(index)
-            if values is None:
-                raise RunError(f"a checkpoint in {saved.folder} was damaged during the run.")
-            receive(block, values)
+
+        def work(index: int) -> Task:
+            own = task(blocks[index])
+            return partial(_save_on_worker, mark, saver, index, own) if mark else own
+
+        def deliver(index: int, found: Values) -> None:
+            receive(found if mark else saver.save(index, found))
+
+        self._run(label, blocks, wanted, missing, work, deliver, points_each)
+
+    def _read_back(
+        self, saver: BlockSaver, indices: list[int], receive: Callable[[Values], None]
+    ) -> set[int]:
+        """Those of these saved blocks that are whole. `receive` gets their reports."""
+        whole, lock = set(), threading.Lock()
+
+        def take(index: int, report: Values) -> None:
+            with lock:
+                if _DAMAGED not in report:
+                    whole.add(index)
+                    receive(report)
+
+        if (mark := self.mark) and indices:
+            self.scheduler.run(indices, lambda i: partial(_report_on_worker, mark, saver, i), take)
+        else:
+            for index in indices:
+                take(index, _report(saver, index))
+        return whole
 
     def _run(
         self,
         label: str,
         blocks: Blocks,
-        indices: Sequence[int],
-        task: Callable[[Block], Task],
+        wanted: Sequence[int],
+        missing: Sequence[int],
+        task: Callable[[int], Task],
         keep: Callable[[int, Values], None],
         points_each: int,
     ) -> None:
-        """Runs the tasks of these blocks, shows the progress, and gives each one's values to `keep`."""
+        """Runs the tasks of the `missing` blocks, shows the progress, and gives each one's values to `keep`."""
+        if not missing:
+            return
         lock = threading.Lock()
-
-        def points(index: int) -> int:
-            return points_each * math.prod(block_shape(blocks[index]))
-
-        total = points_each * math.prod(blocks.shape)
-        with self.progress.meter(label, total, total - sum(map(points, indices))) as advance:
+        total, left = (points_each * blocks.points(indices) for indices in (wanted, missing))
+        with self.progress.meter(label, total, total - left) as advance:
 
             def deliver(index: int, values: Values) -> None:
                 with lock:
                     keep(index, values)
-                    advance(points(index))
+                    advance(points_each * math.prod(block_shape(blocks[index])))
 
-            self.scheduler.run(indices, lambda index: task(blocks[index]), deliver)
+            self.scheduler.run(missing, task, deliver)

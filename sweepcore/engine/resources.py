@@ -5,20 +5,21 @@ import shutil
 from pathlib import Path
 
 from sweepcore.base.errors import counted, size_text
-from sweepcore.base.writing import check_writable
-from sweepcore.engine import checkpoints, sizing
+from sweepcore.base.writing import writable_folder
+from sweepcore.engine import cgroups, sizing
+from sweepcore.engine.partial_folder import saved_bytes
 from sweepcore.plan.plan import Plan
 
+# About what the compiler and the other libraries take.
+LIBRARY_BYTES = 250_000_000
 
-def _free_memory() -> int:
-    """The least of the machine's free memory, and of this process's share under a container's or its own limit."""
+
+def free_memory() -> int:
+    """The least of the machine's free memory, and of what is left under a job's, a container's or this process's limit."""
     import psutil
 
     used = psutil.Process().memory_info()
-    free = [psutil.virtual_memory().available]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            free.append(int(Path(path).read_text()) - used.rss)
+    free = [psutil.virtual_memory().available, *cgroups.memory_left(used.rss)]
     with contextlib.suppress(AttributeError):
         if (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
             free.append(limit - used.vms)
@@ -37,24 +38,33 @@ def working_bytes(plan: Plan, threads: int) -> int:
     return min(threads, plan.grid.size) * held
 
 
-def check_resources(plan: Plan, stored: int, threads: int, out: Path | None) -> None:
-    """Refuses a sweep that does not fit. Its result takes `stored` bytes, in the file `out` or else in memory."""
-    place, points = plan.place, counted(plan.grid.size, "point")
-    needed, free = working_bytes(plan, threads) + (0 if out else stored), _free_memory()
-    if needed > free:
+def default_threads(plan: Plan, held: int) -> int:
+    """One for each core that this process may use, or as many as fit in memory beside the bytes that are `held`."""
+    from dask.system import CPU_COUNT
+
+    fitting = (free_memory() - held - LIBRARY_BYTES) // working_bytes(plan, 1)
+    return max(min(int(CPU_COUNT), fitting), 1)
+
+
+def check_memory(plan: Plan, held: int, threads: int) -> None:
+    """Refuses a sweep that does not fit. Its result takes `held` bytes of memory, which is 0 if it goes to a file."""
+    if (needed := working_bytes(plan, threads) + held) > (free := free_memory()):
         remedy = (
-            "Use fewer workers, or save a series less often."
-            if out
-            else "Write to a file with out=, or make it smaller."
+            "Write to a file with out=, or make it smaller."
+            if held
+            else "Use fewer workers, save a series less often, or give the job more memory."
         )
-        raise place.error(
-            f"{points} need {size_text(needed)} of memory, and {size_text(free)} is free. {remedy}"
+        raise plan.place.error(
+            f"{counted(plan.grid.size, 'point')} need {size_text(needed)} of memory, and {size_text(free)} is free. {remedy}"
         )
-    if out:
-        # A resumed run has taken part of that space already.
-        free = shutil.disk_usage(check_writable(out)).free + min(checkpoints.saved_bytes(out), stored)
-        if 2 * stored > free:
-            raise place.error(
-                f"{points} need {size_text(2 * stored)} of disk for the result and its checkpoints, "
-                f"and {size_text(free)} is free. Use fewer points or outputs, or another disk."
-            )
+
+
+def check_disk(plan: Plan, out: Path, result: int, checkpoints: int) -> None:
+    """Refuses a sweep whose `result` and `checkpoints`, of so many bytes, do not fit beside `out`."""
+    needed, free = result + checkpoints, shutil.disk_usage(writable_folder(out)).free
+    # A resumed run has taken part of that space already.
+    if needed > free and needed > (free := free + min(saved_bytes(out), max(result, checkpoints))):
+        raise plan.place.error(
+            f"{counted(plan.grid.size, 'point')} need {size_text(needed)} of disk for the result and its checkpoints, "
+            f"and {size_text(free)} is free. Use fewer points or outputs, or another disk."
+        )

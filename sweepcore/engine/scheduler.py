@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from sweepcore.engine.runner import Task, Values
+from sweepcore.plan.grid import Grid
 
 
 class Scheduler(Protocol):
@@ -12,6 +13,12 @@ class Scheduler(Protocol):
     @property
     def workers(self) -> int:
         """How many tasks can run at once."""
+
+    def share(self, grid: Grid) -> bool:
+        """Whether tasks may refer to this grid. If it is too large to send to every worker, they must hold their own values."""
+
+    def check_workers(self, check: Callable[[], None]) -> None:
+        """Calls `check` on every worker that there is now, and raises the `RunError` that any of them raises."""
 
     def run(
         self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]

@@ -14,10 +14,16 @@ from sweepcore.solver.reductions.nudge import READINGS
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
 BLOCK_BYTES = 2**26
 _BLOCKS_A_WORKER = 12
+# Parts cannot take over each other's work, so each gets the blocks of at least so many workers, to even out their costs.
+WORKERS_A_PART = 8
 # The most that scattered points cost over neighbours on Fig. 4.
 _SCATTER_COST = 8
 # The next blocks may be far dearer than the last, so a batch stays short however cheap those were.
 _BATCH_BLOCKS, _BATCH_BYTES = 8, 2**23
+# A large cluster's batches are long enough that the client hears of no more than so many a second.
+_BATCHES_A_SECOND = 50
+# An adaptive cluster grows until the work that it has been given would take it 5 s.
+_SECONDS_AHEAD, _BATCHES_AHEAD, _BYTES_AHEAD = 20, 64, 2**26
 
 
 def bytes_a_point(job: Job) -> int:
@@ -52,10 +58,17 @@ def most_points(job: Job) -> int:
     return max(BLOCK_BYTES // bytes_a_point(job), job.tile_width)
 
 
-def batch_size(seconds_a_block: float, bytes_a_block: int) -> int:
-    """How many blocks go to a cluster as one task, which costs its client and scheduler about 10 ms."""
-    fitting = min(LONGEST_BLOCK / max(seconds_a_block, 1e-9), _BATCH_BYTES / max(bytes_a_block, 1))
-    return max(int(min(fitting, _BATCH_BLOCKS)), 1)
+def batch_size(seconds_a_block: float, bytes_a_block: int, workers: int) -> int:
+    """How many blocks go to a cluster as one task, which costs its client and scheduler some milliseconds."""
+    seconds = max(LONGEST_BLOCK, workers / _BATCHES_A_SECOND)
+    fitting = min(seconds / max(seconds_a_block, 1e-9), _BATCH_BYTES / max(bytes_a_block, 1))
+    return max(int(min(fitting, max(_BATCH_BLOCKS, seconds / LONGEST_BLOCK))), 1)
+
+
+def batches_ahead(seconds_a_batch: float, bytes_a_batch: int) -> int:
+    """How many batches a cluster is given at a time for each of its threads."""
+    fitting = min(_SECONDS_AHEAD / max(seconds_a_batch, 1e-9), _BYTES_AHEAD / max(bytes_a_batch, 1))
+    return max(int(min(fitting, _BATCHES_AHEAD)), 2)
 
 
 def worth_timing(job: Job, size: int, blocks: int, workers: int) -> bool:

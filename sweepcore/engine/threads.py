@@ -6,16 +6,10 @@ from functools import cached_property, partial
 
 from sweepcore.engine.progress import Progress
 from sweepcore.engine.runner import JobRunner, Task, Values
+from sweepcore.plan.grid import Grid
 from sweepcore.plan.job import Job
 
 _TASKS_IN_A_GRAPH = 2048
-
-
-def thread_count(asked: int | None) -> int:
-    """As many as were asked for, or else one for each core that this process may use."""
-    from dask.system import CPU_COUNT
-
-    return asked or int(CPU_COUNT)
 
 
 class Threads:
@@ -27,6 +21,12 @@ class Threads:
     @cached_property
     def runner(self) -> JobRunner:
         return JobRunner(self.job, self.progress.say)
+
+    def share(self, grid: Grid) -> bool:
+        return True
+
+    def check_workers(self, check: Callable[[], None]) -> None:
+        check()
 
     def run(
         self, indices: Sequence[int], task: Callable[[int], Task], deliver: Callable[[int, Values], None]

@@ -1,8 +1,8 @@
 """The product of the axes, which is never built whole, and its division into blocks."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Blocks:
     def __iter__(self) -> Iterator[Block]:
         return map(self.__getitem__, range(len(self)))
 
+    def points(self, indices: Sequence[int]) -> int:
+        """How many points lie in these blocks."""
+        if not self.shape:
+            return len(indices)
+        corners = np.transpose(np.unravel_index(np.asarray(indices, int), self.counts)) * self.box
+        return int(np.minimum(self.box, self.shape - corners).prod(axis=1).sum())
+
 
 def divide(shape: tuple[int, ...], size: int, tile: int = 1) -> Blocks:
     """Blocks of up to `size` points.
@@ -54,6 +61,16 @@ def divide(shape: tuple[int, ...], size: int, tile: int = 1) -> Blocks:
 
 def block_shape(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)
+
+
+def overlap(first: Block, second: Block) -> tuple[Block, Block]:
+    """Where two boxes that meet do so, counted from the corner of each."""
+    ends = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)]
+
+    def within(box: Block) -> Block:
+        return tuple(slice(low - x.start, high - x.start) for (low, high), x in zip(ends, box, strict=True))
+
+    return within(first), within(second)
 
 
 def first_point(block: Block, chosen: Array) -> tuple[int, ...]:
@@ -93,6 +110,15 @@ class Grid:
     def without(self, name: str) -> "Grid":
         """The grid of the other axes."""
         return Grid(tuple(axis for axis in self.axes if axis.name != name))
+
+    def taken(self, positions: Sequence[Array]) -> "Grid":
+        """The grid of the points at these positions along each axis."""
+        return Grid(
+            tuple(
+                replace(axis, labels=axis.labels[i], columns={k: x[i] for k, x in axis.columns.items()})
+                for axis, i in zip(self.axes, positions, strict=True)
+            )
+        )
 
     def columns(self, block: Block) -> dict[str, Array]:
         """The parameters' values in a block, each shaped to broadcast along its own axis."""

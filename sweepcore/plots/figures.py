@@ -18,7 +18,7 @@ from sweepcore.plots.page import FONT_SIZE, make_figure
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
 from sweepcore.plots.view import View
-from sweepcore.result.store import check_format
+from sweepcore.result.formats import check_format
 from sweepcore.result.variables import StoredVariable
 
 _STYLE: Any = {

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from sweepcore.language.operations import Array
+
 # A date is stored so that xarray, and whatever else follows the CF conventions, reads it as one.
 DATE_ATTRIBUTES = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 _AS_WRITTEN = "units_as_written"
 # Some versions of xarray turn numbers with exactly these units into timedeltas.
 _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+def seconds_since_1970(dates: Array) -> Array:
+    """Dates as they are stored, with `DATE_ATTRIBUTES`."""
+    return dates.astype("datetime64[s]").astype(float)
 
 
 def _harmless(units: str) -> str:

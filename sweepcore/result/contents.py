@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from sweepcore.base.errors import Place
-from sweepcore.base.version import __version__
+from sweepcore.base.version import __version__, code_version
 from sweepcore.language.checks import Status
 from sweepcore.plan.axes import check_stored_name
 from sweepcore.plan.plan import Plan
@@ -43,6 +43,7 @@ class Contents:
         self.attrs: Attributes = {
             "format_version": FORMAT_VERSION,
             "source": f"sweepcore {__version__}",
+            "code_version": code_version(),
             "model": plan.model_name,
             "sweep": as_json(plan.record.tables, ensure_ascii=False),
             "sweep_digest": plan.record.digest,
@@ -52,6 +53,14 @@ class Contents:
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    def coordinates_beside(self, name: str) -> list[str]:
+        """The coordinates along a variable's dimensions, besides the dimensions' own labels."""
+        return [
+            other
+            for other, v in self.variables.items()
+            if v.values is not None and v.dims != (other,) and v.dims[0] in self.variables[name].dims
+        ]
 
     @property
     def data(self) -> dict[str, StoredVariable]:

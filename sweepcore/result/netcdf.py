@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from sweepcore.base.locks import refuses_flock
+
+LOCKING_ADVICE = "On a network drive, set HDF5_USE_FILE_LOCKING=FALSE before Python starts."
 # The netCDF library is not thread-safe.
 LOCK = threading.RLock()
 _ON_WINDOWS = sys.platform == "win32"
@@ -44,8 +47,21 @@ def _spellings(path: Path) -> Iterator[str]:
         yield os.path.relpath(path.resolve())
 
 
+def _do_without_locks(path: Path, mode: str) -> None:
+    """HDF5 opens no file that it cannot lock, unless it is told not to try. It reads that setting once, as it is loaded.
+
+    A result needs no lock, since it is written under another name and never changed afterwards.
+    """
+    if "netCDF4" not in sys.modules:
+        if mode == "w":
+            path.touch()
+        if refuses_flock(path):
+            os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+
 def open_file(path: Path, mode: str) -> Any:
     """A netCDF4 Dataset, which the caller must close."""
+    _do_without_locks(path, mode)
     import netCDF4
 
     safe = next(filter(_is_safe, _spellings(path)), None)

@@ -10,6 +10,13 @@ from sweepcore.plan.grid import Block
 from sweepcore.plan.plan import ZERO_DIVISOR, Plan
 from sweepcore.result.counts import PointCounts
 
+_TESTS_DIVISION = "tests the result of a division by zero"
+
+
+def tests_division_by_zero(note: str) -> bool:
+    """Whether a note is the one for an output that does so. The output's values cannot show that."""
+    return f" {_TESTS_DIVISION}" in note
+
 
 class Undefined(NamedTuple):
     """The `names` of what a job computes, which number the counts, and those for which NaN is an answer."""
@@ -45,7 +52,7 @@ class Undefined(NamedTuple):
             )
             what = {
                 name: f"is infinite or NaN{{}}. The likely cause is {cause}.",
-                name + ZERO_DIVISOR: "tests the result of a division by zero{}.",
+                name + ZERO_DIVISOR: _TESTS_DIVISION + "{}.",
             }
             for key in filter(kinds.__contains__, what):
                 example = f", such as {grid.describe(counts.first[kinds[key]])}"

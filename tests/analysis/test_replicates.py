@@ -103,7 +103,7 @@ def test_results_plot_and_export(keep, command, here):
     assert all(command(name, "r.nc")[0] == 0 for name in ("info", "plot", "export"))
     assert list(pd.read_csv(here / "r_usual.csv")) == ["k", "time", "usual", "usual_se"]
     assert ("replicate" in pd.read_csv(here / "r.csv")) == keep
-    with sweepcore.api.store.open_result(here / "r.nc") as result:
+    with sweepcore.api.open_result(here / "r.nc") as result:
         assert json.loads(result.attrs["sweep"])["replicates"] == {"n": 40, "keep": keep}
 
 

@@ -63,13 +63,14 @@ def test_damaged_checkpoints_are_redone(processes, here, slow_result):
     ("arguments", "before"),
     [
         (["--set", "model.states.x.initial=2"], ""),
-        ([], "checkpoints.code_version = str"),
+        ([], "from sweepcore.engine import partial_folder; partial_folder.code_version = str"),
     ],
     ids=["model", "kernel version"],
 )
 def test_other_checkpoints_are_never_used(processes, arguments, before):
     stopped(processes)
-    assert finish(processes.run(*arguments, before=before))[::2] == (0, BLOCKS)
+    status, said, blocks = finish(processes.run(*arguments, before=before))
+    assert (status, blocks, "has blocks of another sweep" in said) == (0, BLOCKS, True)
 
 
 @pytest.mark.parametrize(("limit", "kept"), [(300, 0), (9000, BLOCKS)], ids=["a checkpoint", "the result"])

@@ -1,11 +1,12 @@
 """A real dask scheduler and workers, on loopback."""
 
 import asyncio
-import json
 import os
+import pickle
 import signal
 import socket
 import sys
+import time
 import tomllib
 from types import SimpleNamespace
 
@@ -17,30 +18,15 @@ from numpy.testing import assert_allclose
 
 import sweepcore
 from tests.distributions import jumps
-from tests.processes import BLOCKS, SLOW_FILE, finish, wait_for_blocks, wait_until
-
-ON_CLUSTER = ("--scheduler-file", "scheduler.json")
-
-
-@pytest.fixture
-def scheduler(processes, here):
-    process = processes.dask("scheduler", "--port", "0", *ON_CLUSTER)
-    wait_until(
-        lambda: (here / "scheduler.json").exists() and (here / "scheduler.json").read_text().endswith("}")
-    )
-    process.address = json.loads((here / "scheduler.json").read_text())["address"]
-    return process
-
-
-@pytest.fixture
-def worker(processes, scheduler, tmp_path_factory):
-    def start(*arguments, **environment):
-        options = {"cwd": tmp_path_factory.mktemp("worker"), "env": os.environ | environment}
-        return processes.dask(
-            "worker", scheduler.address, "--no-nanny", "--nthreads", "1", *arguments, **options
-        )
-
-    return start
+from tests.processes import (
+    BLOCKS,
+    ON_CLUSTER,
+    SLOW_FILE,
+    finish,
+    scheduler_address,
+    wait_for_blocks,
+    wait_until,
+)
 
 
 def listening(pid):
@@ -157,9 +143,9 @@ def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
     from sweepcore.engine import cluster, sizing
 
     worker()
-    batches, submit = [], cluster.Cluster._submit
+    batches, pack = [], cluster.Cluster._pack
     monkeypatch.setattr(
-        cluster.Cluster, "_submit", lambda self, tasks: batches.append(len(tasks)) or submit(self, tasks)
+        cluster.Cluster, "_pack", lambda self, tasks: batches.append(len(tasks)) or pack(self, tasks)
     )
     monkeypatch.setattr(sizing, "block_size", lambda *_: 4)
     tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
@@ -198,15 +184,16 @@ def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeyp
     def fatal():
         raise KilledWorker("block", SimpleNamespace(address="a worker"), 0)
 
-    def submit(self, tasks):
-        if any(
-            task.args[0]["k"].max() > 1.5 > task.args[0]["k"].min()
-            for task in tasks
-            if task.func is engine._values
-        ):
-            attempts.append(len(tasks))
-            return self.client.submit(fatal, pure=False)
-        return real(self, tasks)
+    def is_fatal(task):
+        return task.func is engine._values and task.args[0]["k"].max() > 1.5 > task.args[0]["k"].min()
+
+    def submit(self, batches):
+        futures = real(self, batches)
+        for i, batch in enumerate(batches):
+            if any(map(is_fatal, pickle.loads(batch))):
+                attempts.append(batch)
+                futures[i] = self.client.submit(fatal, pure=False)
+        return futures
 
     worker()
     attempts, real = [], cluster.Cluster._submit
@@ -224,9 +211,67 @@ def test_another_version_is_reported_before_work_starts(processes, worker):
     assert (status, blocks, "has sweepcore 0.0.1" in said) == (1, 0, True), said
 
 
+def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_back(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    from sweepcore.engine import engine, sizing
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    sizes, values = [], engine._values
+    monkeypatch.setattr(sizing, "block_size", lambda *_: 2)
+    tables = tomllib.loads(SLOW_FILE) | {"time": {"stop": 2, "dt": 0.002}, "outputs": {"y": "final(x)"}}
+    with (
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **local
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def slowly(*arguments):
+            sizes.append(len(cluster.workers))
+            time.sleep(0.1 * (max(sizes) < 3))
+            return values(*arguments)
+
+        slowly.__module__, slowly.__qualname__ = values.__module__, values.__qualname__
+        monkeypatch.setattr(engine, "_values", slowly)
+        cluster.adapt(minimum=0, maximum=3, interval="50ms")
+        result = sweepcore.sweep(**tables, client=client)
+        wait_until(lambda: not cluster.workers)
+    assert max(sizes) == 3
+    assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
+
+
+OLD_DASK = """
+import distributed.versions
+known = distributed.versions.get_package_info
+distributed.versions.get_package_info = lambda names, known=known: known(names) | {"dask": "2020.1"}
+"""
+
+
+def test_a_worker_with_another_dask_is_named(processes, worker, here):
+    (here / "old.py").write_text(OLD_DASK)
+    worker("--preload", str(here / "old.py"))
+    status, said, _ = finish(processes.run(*ON_CLUSTER, "--set", "time.dt=0.1"))
+    assert (status, said.count("has dask 2020.1"), "the worker at" in said) == (0, 1, True), said
+
+
+def test_a_scheduler_whose_dask_is_too_old_is_named(processes, here):
+    # The scheduler of dask 2025.1 does not know an argument that later clients greet it with.
+    greeting = "def dask_setup(scheduler): scheduler.handlers['identity'] = lambda: {}"
+    (here / "old.py").write_text(OLD_DASK + greeting)
+    processes.dask("scheduler", "--port", "0", *ON_CLUSTER, "--preload", "old.py")
+    scheduler_address(here)
+    status, said, _ = finish(processes.run(*ON_CLUSTER))
+    assert (status, "the scheduler has dask 2020.1" in said, "Traceback" in said) == (1, True, False), said
+
+
 def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkeypatch):
     monkeypatch.setattr("sweepcore.engine.cluster.FIRST_WORKER_SECONDS", 0)
-    monkeypatch.setattr("sweepcore.engine.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("sweepcore.engine.connection.CONNECT_SECONDS", 1)
     status, said = command("run", "slow.toml", *ON_CLUSTER)
     assert (status, "has no workers" in said) == (1, True)
     with socket.socket() as ours:
@@ -243,12 +288,14 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
     from distributed import Client
 
     for name, body in (
-        ("sbatch", 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo $!'),
+        ("sbatch", 'cp "$1" job.sh; setsid bash -c "sleep 1; bash job.sh" >job.log 2>&1 & echo $!'),
         ("scancel", 'kill -- "-$1"'),
     ):
         (here / name).write_text(f"#!/bin/bash\n{body}\n")
         (here / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
+    # The job takes longer than this to start, as it would in a queue.
+    monkeypatch.setattr("sweepcore.engine.cluster.FIRST_WORKER_SECONDS", 0.7)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     flags = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     recipe = {"cores": 2, "processes": 1, "memory": "4GB", "walltime": "02:00:00"}
@@ -256,10 +303,11 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
         SLURMCluster(**recipe, scheduler_options=local, worker_extra_args=flags, nanny=False) as cluster,
         Client(cluster) as client,
     ):
-        cluster.scale(jobs=1)
-        client.wait_for_workers(1, timeout=60)
+        cluster.adapt(minimum_jobs=0, maximum_jobs=1, interval="200ms", wait_count=10)
+        result = sweepcore.sweep(**tomllib.loads(SLOW_FILE), out="slow.zarr", client=client)
         assert listening(*client.run(os.getpid).values()) == {"127.0.0.1"}
-        xr.testing.assert_identical(sweepcore.sweep(**tomllib.loads(SLOW_FILE), client=client), slow_result)
+        xr.testing.assert_equal(result, slow_result)
+        wait_until(lambda: not cluster.requested)
     assert "#SBATCH --cpus-per-task=2" in (here / "job.sh").read_text()
 
 

@@ -1,4 +1,4 @@
-"""A Dataset that reads its values when they are used, and only ever from its own result.
+"""A netCDF file as a Dataset that reads its values when they are used, and only ever from its own result.
 
 xarray opens a file again by name whenever it has been closed, evicted from the cache, or sent to another process.
 By then the name may be another run's.
@@ -14,7 +14,6 @@ import xarray
 from xarray.backends import CachingFileManager, FileManager, NetCDF4DataStore
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from sweepcore.result.attributes import DATE_ATTRIBUTES, from_file
 from sweepcore.result.netcdf import LOCK, open_file
 
 # Files that agree in these hold the same numbers, whatever their plots.
@@ -81,17 +80,6 @@ _READERS: weakref.WeakSet[_SameResult] = weakref.WeakSet()
 
 
 def open_lazily(path: Path, attrs: Mapping[str, Any]) -> xarray.Dataset:
-    """The result at `path`, which has these attributes."""
-    path = path.absolute()
+    """The result at `path`, which has these attributes, as it is stored."""
     store = NetCDF4DataStore(_SameResult(path, _identity(attrs)), mode="r")
-    result = xarray.open_dataset(
-        store, engine="store", decode_times=False, decode_timedelta=False, cache=False
-    )
-    if "date" in result.coords and result["date"].attrs.get("calendar"):
-        dates = result["date"].variable
-        dates.values = dates.values.astype("int64").astype("datetime64[s]")
-        dates.attrs = {key: value for key, value in dates.attrs.items() if key not in DATE_ATTRIBUTES}
-    result.encoding["source"] = str(path)
-    for variable in result.variables.values():
-        variable.attrs = from_file(variable.attrs)
-    return result
+    return xarray.open_dataset(store, engine="store", decode_times=False, decode_timedelta=False, cache=False)

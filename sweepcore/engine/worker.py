@@ -1,0 +1,87 @@
+"""What runs on a cluster's workers, and the form in which tasks travel to them."""
+
+import io
+import pickle
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from sweepcore.base.errors import RunError
+from sweepcore.base.version import code_version
+from sweepcore.engine.runner import JobRunner, Task, Values
+from sweepcore.plan.grid import Grid
+from sweepcore.plan.job import Job
+
+_Kept = TypeVar("_Kept")
+_runners: dict[str, JobRunner] = {}
+_grids: dict[str, Grid] = {}
+_lock = threading.Lock()
+
+
+def pack_tasks(tasks: list[Task], grid: Grid | None) -> bytes:
+    """Tasks as bytes, without the `grid` that the workers have already."""
+
+    class Packer(pickle.Pickler):
+        def persistent_id(self, part: object) -> str | None:
+            return "grid" if part is grid else None
+
+    buffer = io.BytesIO()
+    (pickle.Pickler if grid is None else Packer)(buffer).dump(tasks)
+    return buffer.getvalue()
+
+
+def _unpack_tasks(packed: bytes, grid: Grid | None) -> list[Task]:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, name: Any) -> Grid | None:
+            return grid
+
+    tasks: list[Task] = Unpacker(io.BytesIO(packed)).load()
+    return tasks
+
+
+def _kept(latest: dict[str, _Kept], key: str, make: Callable[[], _Kept]) -> _Kept:
+    """Jobs hold their matrices, so only the latest few are kept. Kernels stay loaded regardless."""
+    with _lock:
+        if key not in latest:
+            for old in list(latest)[:-3]:
+                del latest[old]
+            latest[key] = make()
+        return latest[key]
+
+
+def work(
+    tasks: bytes, version: str, token: str, job: bytes, grid_key: str, grid: bytes
+) -> tuple[list[Values], float]:
+    """Gives each task's values, and the processor seconds for all.
+
+    Nothing is unpickled before the versions are known to agree.
+    """
+    from distributed import get_worker
+
+    if version != code_version():
+        raise RunError(other_version("a worker that joined late", code_version(), version))
+    runner = _kept(
+        _runners, token, lambda: JobRunner(Job.unpack(job), partial(get_worker().log_event, topic(token)))
+    )
+    shared = _kept(_grids, grid_key, partial(pickle.loads, grid)) if grid_key else None
+    began = time.thread_time()
+    return [task(runner) for task in _unpack_tasks(tasks, shared)], time.thread_time() - began
+
+
+def topic(token: str) -> str:
+    """Where a job's workers leave messages for its client."""
+    return f"sweepcore-{token}"
+
+
+def halt(token: str) -> None:
+    """Stops a job's kernels, which would otherwise finish their blocks for nobody."""
+    if runner := _runners.get(token):
+        runner.interrupt.set()
+
+
+def other_version(worker: str, theirs: object, ours: str) -> str:
+    """The message for a worker whose sweepcore is not this machine's."""
+    has = f"sweepcore {theirs}" if isinstance(theirs, str) else "no sweepcore that can be imported"
+    return f"{worker} has {has}, and this machine has {ours}. Install the same version everywhere."

@@ -1,0 +1,128 @@
+"""A Zarr folder as a Dataset that reads its values when they are used, and only ever from its own result.
+
+Zarr reads each chunk by its name, and gives the fill value for one that is missing. Either could pass for a result.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import google_crc32c
+import numpy as np
+import zarr
+from zarr.storage import LocalStore
+
+from sweepcore.result.variables import Attributes
+
+if TYPE_CHECKING:
+    import xarray
+
+# Two attributes that only a Zarr folder has: the order of its variables, and a name that no other folder shares.
+# xarray hides those that begin with _nc.
+ORDER, UNIQUE_NAME = "_nc_order", "_nc_unique_name"
+# JSON has no NaN or infinity, so these attributes may be stored as text.
+MAY_NOT_BE_FINITE = ("estimated_error",)
+
+
+class _SameFolder(LocalStore):
+    """Checks after each read that the folder is still the one that was opened."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(root, read_only=True)
+        self._stamp, attrs = self._stamp_now(), self._attrs_now()
+        # Another program's arrays may leave out chunks, and need not have checksums.
+        self._name, self._own_arrays = attrs.get(UNIQUE_NAME), attrs.get(ORDER, ())
+
+    def with_read_only(self, read_only: bool = False) -> Self:
+        return self
+
+    def _stamp_now(self) -> tuple[int, ...]:
+        status = (self.root / "zarr.json").stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def _attrs_now(self) -> Any:
+        return json.loads((self.root / "zarr.json").read_bytes()).get("attributes", {})
+
+    def _checked(self, key: str, found: Any) -> Any:
+        try:
+            same = (stamp := self._stamp_now()) == self._stamp or self._attrs_now().get(
+                UNIQUE_NAME
+            ) == self._name
+        except (OSError, ValueError):
+            same = False
+        if not same:
+            raise OSError(
+                f"{self.root} has been replaced or removed since this Dataset was opened. To keep a result's values, "
+                "call .load() before its folder changes, or give each run its own out."
+            )
+        self._stamp = stamp
+        name, *inner = key.split("/")
+        if name in self._own_arrays and inner[:1] == ["c"] and not _is_whole(found):
+            raise OSError(
+                f"{self.root / key} is missing or damaged. Copy the whole folder again, or run with --force."
+            )
+        return found
+
+    async def get(self, key: str, *args: Any, **options: Any) -> Any:
+        return self._checked(key, await super().get(key, *args, **options))
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        return self._checked(key, super().get_sync(key, **options))
+
+
+def _is_whole(chunk: Any) -> bool:
+    """Zarr would report a wrong checksum too, but without naming the file."""
+    content = b"" if chunk is None else chunk.to_bytes()
+    return len(content) > 4 and google_crc32c.value(content[:-4]).to_bytes(4, "little") == content[-4:]
+
+
+def open_group(path: Path) -> zarr.Group:
+    """The result in this folder, for reading."""
+    return zarr.open_group(_SameFolder(path.absolute()), mode="r", zarr_format=3)
+
+
+def _from_json(attrs: Mapping[str, Any]) -> Attributes:
+    def value(key: str, stored: Any) -> Any:
+        if isinstance(stored, list):
+            return np.array(stored, "i1" if key == "flag_values" else None)
+        return float(stored) if key in MAY_NOT_BE_FINITE else stored
+
+    return {key: value(key, stored) for key, stored in attrs.items() if key not in (ORDER, UNIQUE_NAME)}
+
+
+def _in_order(group: zarr.Group) -> list[str]:
+    order: Any = group.attrs.get(ORDER, [])
+    places = {name: place for place, name in enumerate(order)}
+    return sorted(group.array_keys(), key=lambda name: places.get(name, math.inf))
+
+
+def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
+    """A result's own attributes and each variable's, as they are stored."""
+    group = open_group(path)
+    return _from_json(group.attrs), {name: _from_json(group[name].attrs) for name in _in_order(group)}
+
+
+def open_lazily(path: Path) -> "xarray.Dataset":
+    """The result in this folder as it is stored, in the order in which a netCDF file would have it."""
+    import xarray
+
+    group = open_group(path)
+    found = xarray.open_dataset(
+        group.store,  # type: ignore[arg-type]
+        engine="zarr",
+        zarr_format=3,
+        consolidated=group.metadata.consolidated_metadata is not None,
+        decode_times=False,
+        decode_timedelta=False,
+        cache=False,
+    )
+    variables = {name: found.variables[name] for name in _in_order(group)}
+    for name, variable in variables.items():
+        variable.attrs = _from_json(variable.attrs)
+        if variable.dtype.kind == "T":
+            variables[name] = xarray.Variable(variable.dims, variable.values.astype(object), variable.attrs)
+    coordinates = {name: x for name, x in variables.items() if name in found.coords}
+    data = {name: x for name, x in variables.items() if name not in coordinates}
+    return xarray.Dataset(data, coordinates, _from_json(found.attrs))

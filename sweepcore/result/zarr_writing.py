@@ -1,0 +1,245 @@
+"""Writes a result as a Zarr folder, whose chunks the workers write themselves.
+
+It is built inside the partial folder, and moved into place when it is whole. Until then it has chunks but no
+metadata, so no reader can open it.
+"""
+
+import contextlib
+import dataclasses
+import math
+import secrets
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.array_spec import ArrayConfig
+from zarr.storage import LocalStore, MemoryStore, StorePath
+
+from sweepcore.base.errors import Place
+from sweepcore.base.writing import draft_in, flush, remove
+from sweepcore.engine.checkpoints import Checkpoints
+from sweepcore.engine.runner import Values
+from sweepcore.language.operations import Array
+from sweepcore.plan.grid import Blocks, divide
+from sweepcore.result.attributes import DATE_ATTRIBUTES, for_file, seconds_since_1970
+from sweepcore.result.contents import Contents
+from sweepcore.result.reports import Reporter
+from sweepcore.result.store import Store
+from sweepcore.result.zarr_reading import ORDER, UNIQUE_NAME
+
+# A chunk of a variable that the client writes is read and written whole for each block that falls in it.
+_VALUES_A_CHUNK = 2**16
+_CHECKSUM = "#checksum"
+# No status has this code, so a chunk that is lost cannot be read as `ok`.
+_MISSING_STATUS = -1
+
+
+class ArrayLayout(NamedTuple):
+    """All that decides the bytes of a variable's chunks."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+    dtype: str
+
+    @classmethod
+    def of(cls, contents: Contents, name: str, box: tuple[int, ...] | None = None) -> "ArrayLayout":
+        """`box` is a chunk's size along the axes, if that must be a block's."""
+        variable, shape = contents.variables[name], contents.shape(name)
+        dtype = np.dtype(variable.dtype) if variable.values is None else variable.values.dtype
+        filled = tuple(max(length, 1) for length in shape)
+        chunk = divide(filled, _VALUES_A_CHUNK).box if box is None else box + filled[len(box) :]
+        stored = {"O": "string", "U": "string", "M": "float64"}.get(dtype.kind, dtype.name)
+        return cls(variable.dims, shape, chunk, stored)
+
+
+@lru_cache(maxsize=256)
+def _metadata(layout: ArrayLayout) -> Any:
+    return zarr.create_array(
+        MemoryStore(),
+        shape=layout.shape,
+        chunks=layout.chunk,
+        dtype=str if layout.dtype == "string" else layout.dtype,
+        fill_value={"string": "", "float64": math.nan}.get(layout.dtype, _MISSING_STATUS),
+        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+        dimension_names=layout.dims,
+        zarr_format=3,
+    ).metadata
+
+
+def _array(root: Path, name: str, layout: ArrayLayout) -> Any:
+    """A variable in the folder `root`. Nothing is written until it is given values or attributes."""
+    config = ArrayConfig(order="C", write_empty_chunks=True)
+    # Zarr changes the attributes in place, so each array needs its own.
+    metadata = dataclasses.replace(_metadata(layout), attributes={})
+    return zarr.Array(zarr.AsyncArray(metadata, StorePath(LocalStore(root), name), config))
+
+
+def _checksum(values: Mapping[str, Array]) -> int:
+    found = 0
+    for name in sorted(values):
+        found = zlib.crc32(np.ascontiguousarray(values[name]).data, found)
+    return found
+
+
+class ZarrChunks:
+    """The `BlockSaver` for a sweep's grid. A block is one chunk of each output, and its report is its checkpoint."""
+
+    def __init__(self, contents: Contents, reports: Checkpoints) -> None:
+        self._reports, self._reporter = reports, Reporter.of(contents.plan)
+        self.root = reports.folder / "chunks"
+        self.layouts = {
+            name: ArrayLayout.of(contents, name, reports.blocks.box)
+            for name in ("status", *contents.plan.outputs)
+        }
+
+    @property
+    def blocks(self) -> Blocks:
+        return self._reports.blocks
+
+    def present(self) -> set[int]:
+        return self._reports.present()
+
+    def save(self, index: int, values: Values) -> Values:
+        block = self.blocks[index]
+        stored = {
+            name: np.asarray(x, self.layouts[name].dtype) for name, x in self._reporter.stored(values).items()
+        }
+        for name, layout in self.layouts.items():
+            _array(self.root, name, layout)[(*block, ...)] = stored[name]
+        report = self._reporter.report(block, values)
+        self._reports.save(index, report | {_CHECKSUM: np.array(_checksum(stored))})
+        return report
+
+    def report(self, index: int) -> Values | None:
+        if (report := self._reports.load(index)) is None:
+            return None
+        block = self.blocks[index]
+        try:
+            stored = {name: _array(self.root, name, x)[(*block, ...)] for name, x in self.layouts.items()}
+        except (OSError, ValueError, RuntimeError):
+            return None
+        return report if report.pop(_CHECKSUM) == _checksum(stored) else None
+
+
+class ZarrStore(Store):
+    """Coordinates, summaries and the like go into a `draft` that is this run's own. The grid's chunks lie elsewhere."""
+
+    def __init__(self, contents: Contents, draft: Path) -> None:
+        self._draft, self._root = draft, draft
+        self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
+        super().__init__(contents, {name: _array(draft, name, x) for name, x in self._layouts.items()})
+
+    def adopt(self, chunks: ZarrChunks) -> None:
+        """Takes the status and the outputs from these chunks."""
+        self._root = chunks.root
+        self._layouts |= chunks.layouts
+        self._arrays |= {name: _array(chunks.root, name, x) for name, x in chunks.layouts.items()}
+
+    def finish(self) -> Path:
+        """Writes the coordinates and the metadata, and gives the folder that is then the whole result."""
+        contents = self.contents
+        for name, variable in contents.variables.items():
+            attrs, array = for_file(variable.attrs), self._arrays[name]
+            if variable.values is None:
+                attrs |= (
+                    {"coordinates": " ".join(others)} if (others := contents.coordinates_beside(name)) else {}
+                )
+            elif variable.values.dtype.kind == "M":
+                array[...] = seconds_since_1970(variable.values)
+                attrs |= DATE_ATTRIBUTES
+            else:
+                array[...] = variable.values
+            array.update_attributes(_as_json(attrs))
+        if self._root != self._draft:
+            for folder in self._draft.glob("*"):
+                remove(self._root / folder.name)
+                folder.rename(self._root / folder.name)
+            # Zarr leaves one of these wherever a writer was killed.
+            for leftover in self._root.glob("*/c*/**/*.partial"):
+                remove(leftover)
+        own = {ORDER: list(contents.variables), UNIQUE_NAME: secrets.token_hex(16)}
+        _write_group(self._root, _as_json(for_file(contents.attrs)) | own)
+        return self._root
+
+
+def _as_json(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {key: x.tolist() if isinstance(x, np.ndarray | np.generic) else x for key, x in attrs.items()}
+    return {key: str(x) if isinstance(x, float) and not math.isfinite(x) else x for key, x in plain.items()}
+
+
+def _write_group(root: Path, attrs: dict[str, Any]) -> None:
+    """With a copy of every variable's metadata, which xarray looks for first."""
+    (root / "zarr.json").unlink(missing_ok=True)
+    zarr.create_group(LocalStore(root), attributes=attrs, zarr_format=3)
+    _consolidate(root)
+
+
+def _consolidate(root: Path) -> None:
+    # Zarr warns that the copy is not yet part of its specification.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        zarr.consolidate_metadata(LocalStore(root), zarr_format=3)
+
+
+def check_names(contents: Contents, out: Path, folder: Path) -> None:
+    """Refuses variables that cannot each have a folder of their own name. `folder` is on the output's disk."""
+    place, seen = Place(str(out)), dict[str, str]()
+    for name in contents.variables:
+        if "\\" in name or name == "zarr.json":
+            raise place.error(f"Zarr cannot hold the name {name!r}. Rename it, or write a .nc file.")
+        if (twin := seen.setdefault(name.casefold(), name)) != name and _ignores_case(folder):
+            raise place.error(
+                f"this disk does not tell {twin!r} from {name!r}, as Zarr needs. Rename one, or write a .nc file."
+            )
+
+
+def _ignores_case(folder: Path) -> bool:
+    (probe := draft_in(folder)).touch()
+    try:
+        return probe.with_name(probe.name.upper()).exists()
+    finally:
+        probe.unlink()
+
+
+def _set_aside(folder: Path) -> Path:
+    return folder / "replaced"
+
+
+def restore(out: Path, folder: Path) -> None:
+    """Puts the old result back, if a run was killed between moving it away and moving the new one in."""
+    if _set_aside(folder).exists() and not out.exists():
+        _set_aside(folder).rename(out)
+
+
+@contextlib.contextmanager
+def in_folder(contents: Contents, out: Path, folder: Path) -> Iterator[ZarrStore]:
+    """Written in the partial `folder`, and moved to `out` if the block succeeds."""
+    draft, old = draft_in(folder), _set_aside(folder)
+    try:
+        yield (store := ZarrStore(contents, draft))
+        whole = store.finish()
+        remove(old)
+        if out.exists() or out.is_symlink():
+            # A power cut must not take both results.
+            for path in filter(Path.is_file, whole.rglob("*")):
+                flush(path)
+            out.rename(old)
+        try:
+            whole.rename(out)
+        finally:
+            restore(out, folder)
+        remove(old)
+    finally:
+        remove(draft)
+
+
+def replace_sweep(path: Path, sweep: str) -> None:
+    """Changes the `sweep` attribute. Zarr replaces the file that holds it in one step."""
+    zarr.open_group(LocalStore(path), mode="r+", use_consolidated=False).attrs["sweep"] = sweep
+    _consolidate(path)
