@@ -10,6 +10,7 @@ import math
 from typing import TYPE_CHECKING
 
 from sweepcore.backend.processor import processor
+from sweepcore.base import rounding
 
 if TYPE_CHECKING:
     from sweepcore.backend.register import Register
@@ -44,12 +45,10 @@ _SIN = (  # (sin(r) - r) / r³ in powers of r², for |r| ≤ π / 2
 
 def _exact_product(a: Register, b: Register) -> tuple[Register, Register]:
     """a * b, and what rounding took from it (Dekker's splitting where nothing is fused)."""
+    if not processor().fused:
+        return rounding.exact_product(a, b)
     product = a * b
-    if processor().fused:
-        return product, a.fma(b, -product)
-    a_high, b_high = (x * 134217729.0 - (x * 134217729.0 - x) for x in (a, b))
-    a_low, b_low = a - a_high, b - b_high
-    return product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+    return product, a.fma(b, -product)
 
 
 def _minus_product(x: Register, a: Register, b: Register | float) -> Register:

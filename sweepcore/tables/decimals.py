@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sweepcore.base.rounding import exact_product
 from sweepcore.tables.cells import TEXT
 from sweepcore.tables.numerals import Cells, as_written
 
@@ -57,16 +58,9 @@ def _quotient(whole: NDArray[np.int64], power: Floats) -> Floats:
     """Correctly rounded, or NaN where it lies too near the middle of two doubles to tell."""
     rounded = whole.astype(float)
     first = rounded / power
-    # Dekker's halves multiply exactly, so the remainder of the division is exact too.
-    (a, a_low), (b, b_low) = _halves(first), _halves(power)
-    product = first * power
-    remainder = rounded - product - (a * b - product + a * b_low + a_low * b + a_low * b_low)
+    # With an exact product, the remainder of the division is exact too.
+    product, lost = exact_product(first, power)
+    remainder = rounded - product - lost
     correction = (remainder + (whole - rounded.astype(np.int64))) / power
     found = first + correction * (1 - 1e-9)
     return np.where(found == first + correction * (1 + 1e-9), found, np.nan)
-
-
-def _halves(x: Floats) -> tuple[Floats, Floats]:
-    spread = x * (2**27 + 1)
-    high = spread - (spread - x)
-    return high, x - high
