@@ -31,7 +31,7 @@ from sweepcore.plan.individuals import as_jumps
 from sweepcore.plan.perturbation import perturbed_states
 from sweepcore.plan.pruning import pruned
 from sweepcore.plan.scope import Scope
-from sweepcore.solver.problem import SAME_TIME, Equation, Problem
+from sweepcore.solver.problem import SAME_TIME, Equation, Problem, roundoff_of
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.stepping import SteppingProgram
 
@@ -136,7 +136,7 @@ class Dynamics:
     @property
     def roundoff(self) -> Node:
         """Times that differ by no more than this are one time."""
-        return maximum(abs(self.start), abs(self.stop)) * SAME_TIME
+        return roundoff_of(self.start, self.stop)
 
     def check_window(self, begin: Node, end: Node, place: Place, *, wide: bool) -> None:
         """Check that the times which a reduction reads are within the run."""

@@ -78,6 +78,17 @@ class Clock:
         """A time that may lie before the start by rounding, as one that the clock will be at."""
         return time if self.roundoff is self.run_roundoff else at_least(time, self.start)
 
+    def inside_segment(self, time: Node) -> Node:
+        """The nearest time at which a stage sees the segment's own side of any jump at its ends."""
+        return at_most(at_least(time, self.segment_start), self.segment_end)
+
+    def as_next_stop(self, time: Node) -> Node:
+        """The nearest time to which the next stop may be brought forward.
+
+        Two stops within the roundoff would both be the time of one reading.
+        """
+        return at_most(at_least(time, self.segment_start), self.next_stop)
+
     def reached(self, time: Node) -> Node:
         """Whether the last stop is at this time or after it."""
         return time <= self.t + self.roundoff

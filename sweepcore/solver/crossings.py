@@ -279,6 +279,5 @@ class Crossings:
             clock.fail(
                 step.accepted & largest(slide.sliding & (drift > DRIFT * jump)), Cause.SLIDES_ON_SEVERAL
             )
-        # Two stops within the roundoff would both be the time of one reading.
-        time = at_most(at_least(step.end, clock.segment_start), clock.next_stop)
+        time = clock.as_next_stop(step.end)
         code.set({clock.next_stop: time, clock.at_stop: ONE}, only=self.crossed & clock.running)

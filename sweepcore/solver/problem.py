@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
-from sweepcore.language.graph import Depends, Node, State
+from sweepcore.language.graph import Depends, Node, State, maximum
 from sweepcore.language.luck import Luck
 from sweepcore.language.pulses import TimeScales
 from sweepcore.language.spaces import Space
 
 # Times closer than this, relative to the run's largest, differ by rounding alone and are one time.
 SAME_TIME = 2.0**-48
+
+
+def roundoff_of(start: Node, stop: Node) -> Node:
+    """In a run between these ends, times that differ by no more than this are one time."""
+    return maximum(abs(start), abs(stop)) * SAME_TIME
 
 
 class Equation(NamedTuple):

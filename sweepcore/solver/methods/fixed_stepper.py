@@ -120,8 +120,7 @@ class FixedStepper(Stepper):
         code, clock, system = self.code, self.clock, self.system
 
         def slopes_at(share: float, values: list[Node]) -> list[Node]:
-            time = at_most(at_least(self.now + share * h, clock.segment_start), clock.segment_end)
-            return system.slopes(time, values)
+            return system.slopes(clock.inside_segment(self.now + share * h), values)
 
         with code.loop():
             unstable = ZERO
@@ -142,7 +141,7 @@ class FixedStepper(Stepper):
             )
             code.assign(dict(zip(new, stepped, strict=True)))
             end = where(lands, clock.next_stop, self.now + h)
-            time = at_most(at_least(end, clock.segment_start), clock.segment_end)
+            time = clock.inside_segment(end)
             found = system.slopes(time, new)
             code.assign(dict(zip(slopes, found, strict=True)) | system.observed(time, new, found))
             step = Step(end, h, code.variable("accepted", clock.running))

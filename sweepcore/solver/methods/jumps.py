@@ -181,9 +181,7 @@ class JumpStepper(Stepper):
                 reducer.after_jump(time)
         if system.alarms:
             rings = code.variable("alarm", going & anywhere(system.at(system.alarms, {})))
-            # Two stops within the roundoff would both be the time of one reading.
-            stop = at_most(at_least(time, clock.segment_start), clock.next_stop)
-            code.set({clock.next_stop: stop, going: ZERO}, only=rings)
+            code.set({clock.next_stop: clock.as_next_stop(time), going: ZERO}, only=rings)
         if self.jumps_at_stops:
             code.assign({going: going & (time < clock.next_stop)})
 

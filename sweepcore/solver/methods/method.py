@@ -91,7 +91,7 @@ class Stepper(ABC):
 
         Each step, in this order:
 
-        1. Takes its stages from `system.slopes`, at times kept between `clock.segment_start` and `clock.segment_end`.
+        1. Takes its stages from `system.slopes`, at times that have been through `clock.inside_segment`.
         2. Assigns what `system.observed` gives for its end, and then goes through `review`.
         3. Assigns every component's `value` and `slope`, and what `system.margins` gives.
         4. Calls `system.tangent.after_step`, if there is a tangent.

@@ -79,7 +79,7 @@ class StabilityTest:
         due = (self.taken >= self._due) & clock.running
         deferred = ZERO if near_switch is ZERO else code.variable("unstable_if_whole", ZERO)
         with code.when(due), code.only(due := code.variable("test_due", due)):
-            time = code.variable("t_test", at_most(at_least(time, clock.segment_start), clock.segment_end))
+            time = code.variable("t_test", clock.inside_segment(time))
             spacing = code.variable("test_spacing", _SPACING)
             k2 = self._stage("k2", time, 0.5 * h, [c.slope for c in states])
             k3 = self._stage("k3", time, 0.5 * h, k2)

@@ -142,7 +142,7 @@ class ControlledStepper(Stepper):
 
     def time_within(self, share: Value) -> Node:
         """The time at this share of the step, kept inside the segment."""
-        return at_most(at_least(self.now + share * self.h, self.clock.segment_start), self.clock.segment_end)
+        return self.clock.inside_segment(self.now + share * self.h)
 
     @property
     def rounding_is_due(self) -> Node:

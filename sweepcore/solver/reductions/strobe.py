@@ -1,7 +1,7 @@
 """`strobe(x, period, n)`: a value at the last n of the times start + k * period. `change(x)` is as in a series."""
 
 from sweepcore.language.graph import INF, NAN, Depends, Node, equal, floor, maximum, where
-from sweepcore.solver.problem import SAME_TIME
+from sweepcore.solver.problem import roundoff_of
 from sweepcore.solver.reductions.changes import WITH_CHANGE, Changes, has_change
 from sweepcore.solver.reductions.reducer import (
     LongRun,
@@ -41,7 +41,7 @@ class Strobe(Reducer):
 
 def _strobe(call: ReductionCall) -> Node:
     (start, stop), (period, n) = call.window(), call.arguments
-    count, roundoff = call.cycles(n), maximum(abs(start), abs(stop)) * SAME_TIME
+    count, roundoff = call.cycles(n), roundoff_of(start, stop)
     call.require(
         (period > _SHORTEST_PERIOD * roundoff) & (period < INF),
         "the period of strobe is {}",
