@@ -9,7 +9,7 @@ from sweepcore.codegen.nodes import Variable
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Aggregate, Coupling, Gather, MatrixProduct
 from sweepcore.language.graph import Broadcast, Node, fold
-from sweepcore.language.spaces import Space, entries, widened
+from sweepcore.language.spaces import Space, widened_positions
 from sweepcore.language.traverse import Names, walk
 
 
@@ -37,8 +37,7 @@ def unrolled(effects: list[Effect], names: Names) -> list[Effect]:
         """A node's part for each entry of a space that covers its own. One that is not tiny has a single part."""
         if not (space and space.tiny) or node.space == space:
             return parts[node]
-        positions = widened(np.arange(entries(node.space)), node.space, space)
-        return [parts[node][i] for i in np.broadcast_to(positions, space.size)]
+        return [parts[node][i] for i in widened_positions(node.space, space)]
 
     def by_entry(args: tuple[Node, ...], space: Space | None) -> list[tuple[Node, ...]]:
         return list(zip(*(written_out(arg, space) for arg in args), strict=True))

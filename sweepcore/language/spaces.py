@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -91,6 +92,11 @@ def entries(space: Space | None) -> int:
     return space.size if space else 1
 
 
+def first_entries(spaces: Iterable[Space | None]) -> list[int]:
+    """Where each begins when all their entries are laid end to end, and then how many there are."""
+    return [0, *itertools.accumulate(map(entries, spaces))]
+
+
 def shape_of(space: Space | None) -> tuple[int, ...]:
     return tuple(dim.size for dim in dims_of(space))
 
@@ -112,6 +118,11 @@ def widened(values: Array, space: Space | None, wider: Space | None) -> Array:
     rest = values.shape[1:]
     spaced = values.reshape(*(dim.size if dim in space.dims else 1 for dim in dims_of(wider)), *rest)
     return np.broadcast_to(spaced, (*shape_of(wider), *rest)).reshape(entries(wider), *rest)
+
+
+def widened_positions(space: Space | None, wider: Space | None) -> Array:
+    """Which of a space's entries stands at each entry of one that covers it."""
+    return np.broadcast_to(widened(np.arange(entries(space)), space, wider), entries(wider))
 
 
 class Coordinate(NamedTuple):

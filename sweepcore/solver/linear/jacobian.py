@@ -1,7 +1,7 @@
 """The Jacobian of the rates: its products and its diagonal as expressions, and which of its entries may not be 0."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sweepcore.language import operations as op
 from sweepcore.language.calculus import finite_derivatives
 from sweepcore.language.couplings import Aggregate, Coupling, Gather, MatrixProduct, as_matrix
 from sweepcore.language.graph import ONE, ZERO, Node, is_static
-from sweepcore.language.spaces import Space, dims_of, entries, widened
+from sweepcore.language.spaces import Space, dims_of, entries, first_entries, widened_positions
 from sweepcore.language.traverse import walk
 
 
@@ -25,11 +25,6 @@ class TooManyEntries(InputError):
             "Use fewer patches and groups, or replace the fast process by its equilibrium. "
             'If the model is only mildly stiff, method = "adaptive" may do.'
         )
-
-
-def first_entries(states: Sequence[Node]) -> list[int]:
-    """Where each state begins when all their entries are laid end to end, and then how many there are."""
-    return [0, *itertools.accumulate(entries(state.space) for state in states)]
 
 
 def own_slope(rate: Node, state: Node) -> Node:
@@ -51,7 +46,7 @@ def pattern(rates: Mapping[Node, Node]) -> Any:
     """A SciPy CSR array with an item wherever one state's rate may follow another, and on the diagonal."""
     from scipy import sparse
 
-    edges = first_entries(list(rates))
+    edges = first_entries(state.space for state in rates)
     identity = sparse.eye_array(edges[-1], format="csr")
     reads = {state: identity[a:b] for state, (a, b) in zip(rates, itertools.pairwise(edges), strict=True)}
 
@@ -67,7 +62,7 @@ def pattern(rates: Mapping[Node, Node]) -> Any:
             return sparse.csr_array((entries(space), edges[-1]))
         if node.space == space:
             return reads[node]
-        rows = np.broadcast_to(widened(np.arange(entries(node.space)), node.space, space), entries(space))
+        rows = widened_positions(node.space, space)
         return product(sparse.eye_array(entries(node.space), format="csr")[rows], reads[node])
 
     for node in walk(rates.values(), is_static):

@@ -13,8 +13,9 @@ from sweepcore.codegen.nodes import Variable, array_rows, verbatim
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.calculus import finite_derivatives, times
 from sweepcore.language.graph import ONE, Node, equal
+from sweepcore.language.spaces import first_entries
 from sweepcore.solver.linear.elimination import Elimination, colours, eliminate
-from sweepcore.solver.linear.jacobian import first_entries, pattern
+from sweepcore.solver.linear.jacobian import pattern
 from sweepcore.solver.system import System
 
 # Past so many multiplications a step, code in full takes too long to compile for what it gains.
@@ -93,7 +94,7 @@ class _LoopedSolver:
 
     def __init__(self, system: System, rates: Mapping[Node, Node], plan: Elimination, entries: Any) -> None:
         self._system, self._rates, code = system, rates, system.code
-        *firsts, count = first_entries(list(rates))
+        *firsts, count = first_entries(state.space for state in rates)
 
         def by_state(array: str) -> list[Variable]:
             return [array_rows(array, x.space, str(first)) for x, first in zip(rates, firsts, strict=True)]

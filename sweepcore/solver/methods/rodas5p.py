@@ -15,8 +15,9 @@ from sweepcore.base import limits
 from sweepcore.base.errors import Place
 from sweepcore.language.graph import ZERO
 from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entries
 from sweepcore.solver.linear.elimination import eliminate
-from sweepcore.solver.linear.jacobian import TooManyEntries, first_entries, pattern
+from sweepcore.solver.linear.jacobian import TooManyEntries, pattern
 from sweepcore.solver.methods.adaptive import AdaptiveMethod
 from sweepcore.solver.methods.rosenbrock import RosenbrockStepper, Tableau
 from sweepcore.solver.problem import Problem
@@ -79,7 +80,7 @@ class Rodas5P(AdaptiveMethod):
 
     def refuse(self, problem: Problem, place: Place) -> None:
         rates = {equation.state: equation.rate for equation in problem.equations if equation.rate is not ZERO}
-        if first_entries(list(rates))[-1] ** 2 <= limits.JACOBIAN_ENTRIES:
+        if sum(entries(state.space) for state in rates) ** 2 <= limits.JACOBIAN_ENTRIES:
             return
         try:
             eliminate(pattern(rates))

@@ -1,6 +1,5 @@
 """The slopes at a step's stages, and their weighted sums: as a loop over the tableau, or written out."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -10,7 +9,7 @@ from sweepcore.codegen.nodes import Variable, array_rows, verbatim
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.graph import ZERO, Node, fold, number
 from sweepcore.language.operations import ADD, Array
-from sweepcore.language.spaces import Space, entries
+from sweepcore.language.spaces import Space, entries, first_entries
 
 
 def _is_looped(space: Space | None) -> bool:
@@ -162,5 +161,5 @@ class _LoopedStages:
 
     def _side_by_side(self, array: str, chosen: list[int]) -> dict[int, Node]:
         """These components' rows, in an array that has one after another."""
-        firsts = itertools.accumulate((entries(self._spaces[i]) for i in chosen), initial=0)
+        firsts = first_entries(self._spaces[i] for i in chosen)
         return {i: array_rows(array, self._spaces[i], str(x)) for i, x in zip(chosen, firsts, strict=False)}

@@ -7,7 +7,7 @@ import numpy as np
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import ZERO, Node
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import entries
+from sweepcore.language.spaces import first_entries
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.reproduction.linearised import SIGN_ROUNDING, SINGULAR, ReproductionProgram, Spectrum
 from sweepcore.solver.reproduction.perron import perron_root
@@ -15,7 +15,7 @@ from sweepcore.solver.reproduction.perron import perron_root
 
 def solve_batch(program: ReproductionProgram, evaluate: Evaluator, count: int) -> tuple[Array, list[Array]]:
     """Each point's cause of failure and results. The evaluator has the inputs of so many points."""
-    size, edges = program.size, [0, *itertools.accumulate(entries(x.space) for x in program.probes)]
+    size, edges = program.size, first_entries(x.space for x in program.probes)
     spans = [slice(*pair) for pair in itertools.pairwise(edges)]
     # The time dimension carries the unit vectors, which gives a matrix column by column.
     evaluate.values |= {x: np.eye(size)[span, :, None] for x, span in zip(program.probes, spans, strict=True)}

@@ -16,7 +16,7 @@ from sweepcore.language.couplings import Gather, MatrixProduct, Sum, as_matrix
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Broadcast, Node, is_static
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Space, entries, widened
+from sweepcore.language.spaces import Space, entries, first_entries, widened_positions
 from sweepcore.language.traverse import walk
 
 # A product or a sum over more entries than this gets unknowns of its own.
@@ -73,7 +73,7 @@ class MapBuilder:
         }
         self._long = list(filter(_is_long, self._nodes))
         unknowns = [*probes, *self._long]
-        edges = [0, *itertools.accumulate(entries(node.space) for node in unknowns)]
+        edges = first_entries(node.space for node in unknowns)
         self._width, identity = edges[-1], sparse.eye_array(edges[-1], format="csr")
         self._unknowns = {
             x: identity[a:b] for x, (a, b) in zip(unknowns, itertools.pairwise(edges), strict=True)
@@ -93,8 +93,7 @@ class MapBuilder:
                 return sparse.csr_array((entries(space), self._width))
             if node.space == space:
                 return forms[node]
-            rows = widened(np.arange(entries(node.space)), node.space, space)
-            return forms[node][np.broadcast_to(rows, entries(space))]
+            return forms[node][widened_positions(node.space, space)]
 
         def combined(node: Node) -> Any:
             if node in self._couplings:
