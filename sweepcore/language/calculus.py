@@ -37,7 +37,7 @@ def _change(node: Node, parts: list[Node], *, worst_case: bool) -> Node:
     In the worst case, changes never cancel and each function adds its own rounding.
     """
     operation = node.operation
-    if all(part is ZERO for part in parts) or operation in (*op.CONDITIONS, *op.STAIRCASES):
+    if all(part is ZERO for part in parts) or operation in op.PIECEWISE_CONSTANT:
         return ZERO
     if isinstance(node, Largest) and not worst_case:
         return node.with_args([where(equal(node.args[0], node), parts[0], -INF)])

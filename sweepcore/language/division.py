@@ -6,6 +6,11 @@ from sweepcore.language.graph import ZERO, Node, equal, fold, where
 from sweepcore.language.traverse import walk
 
 
+def may_divide_by_zero(node: Node) -> bool:
+    """Whether it is a division by anything but a fixed number other than 0."""
+    return node.operation is op.DIVIDE and node.args[1].known in (None, 0)
+
+
 def _any(conditions: list[Node]) -> Node:
     return fold(op.OR, (x for x in conditions if x is not ZERO))
 
@@ -32,7 +37,7 @@ def compares_division_by_zero(root: Node) -> Node:
     hidden: dict[Node, Node] = {}
     for node in walk([root]):
         divided[node] = _reached(node, divided)
-        if node.operation is op.DIVIDE and node.args[1].known in (None, 0):
+        if may_divide_by_zero(node):
             divided[node] = _any([divided[node], equal(node.args[1], 0)])
         hidden[node] = divided[node] if node.operation in op.COMPARISONS else _reached(node, hidden)
     return hidden[root]

@@ -83,6 +83,8 @@ FLOOR = Operation("floor", np.floor, lambda x: x.intrinsic("floor"))
 PIECE, LOOK_UP = Operation("piece", lookup.piece), Operation("look_up", lookup.look_up)
 # These rise by 1 each time that their first argument passes an edge.
 STAIRCASES = (FLOOR, PIECE)
+# These hold still between their jumps, so no change in an argument passes through them.
+PIECEWISE_CONSTANT = (*CONDITIONS, *STAIRCASES)
 # At a switch the value jumps, and at a kink its slope does.
 SWITCHES = (*COMPARISONS, *STAIRCASES)
 KINKS = (MINIMUM, MAXIMUM, ABS)

@@ -77,7 +77,7 @@ class Changing:
     def __call__(self, root: Node) -> bool:
         for node in walk([root], self._known.__contains__):
             if node not in self._known:
-                jumps = node.operation in (*op.CONDITIONS, *op.STAIRCASES)
+                jumps = node.operation in op.PIECEWISE_CONSTANT
                 values = node.args[1:] if node.operation is op.WHERE else node.args
                 self._known[node] = not jumps and any(self._known[arg] for arg in values)
         return self._known[root]

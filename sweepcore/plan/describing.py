@@ -1,8 +1,9 @@
 """What the result will say of each output: its label and units, its control, and what its gaps mean."""
 
 from sweepcore.base.errors import listing
+from sweepcore.language.division import may_divide_by_zero
 from sweepcore.language.graph import Node, Result, Scenario
-from sweepcore.language.operations import DIVIDE, SUBTRACT
+from sweepcore.language.operations import SUBTRACT
 from sweepcore.language.syntax import UnboundCall, UnboundName
 from sweepcore.language.traverse import walk
 from sweepcore.plan.outputs import Outputs, own_dims, units_of
@@ -33,10 +34,7 @@ def describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
             may_be_missing=any(r.reducer.may_be_missing for r in reduced(node)),
             label=written[name].label,
             exponent_note=_exponent_note(reduced(node), scenarios),
-            divides=any(
-                part.operation is DIVIDE and part.args[1].known in (None, 0)
-                for part in walk([node, *(r.value for r in reduced(node))])
-            ),
+            divides=any(map(may_divide_by_zero, walk([node, *(r.value for r in reduced(node))]))),
         )
         for name, (expression, node) in point.stored.items()
     }

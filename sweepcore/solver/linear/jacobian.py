@@ -67,7 +67,7 @@ def pattern(rates: Mapping[Node, Node]) -> Any:
 
     for node in walk(rates.values(), is_static):
         args = [arg for arg in node.args[node.operation is op.WHERE :] if arg in reads]
-        if not args or node.operation in (*op.CONDITIONS, *op.STAIRCASES):
+        if not args or node.operation in op.PIECEWISE_CONSTANT:
             continue
         if isinstance(node, Gather | Aggregate | MatrixProduct):
             reads[node] = product(as_matrix(node), reads[args[0]])
