@@ -1,6 +1,7 @@
 """The two errors that users see, and the pieces their messages are made of."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -42,6 +43,13 @@ def brief(value: object, most: int = 60) -> str:
     """A value as Python would write it, cut to at most this many characters."""
     text = repr(value)
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def with_caret(line: str, column: int) -> str:
+    """The user's text, with a caret under one character."""
+    start = max(0, column - 50)
+    shown = re.sub(r"\s", " ", line[start : column + 40])
+    return f"    {shown}\n    {' ' * (column - start)}^"
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from sweepcore.base import limits
-from sweepcore.base.errors import InputError, Place, size_text, suggest
+from sweepcore.base.errors import InputError, Place, size_text, suggest, with_caret
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -102,11 +102,9 @@ def _toml_remedy(line: str, column: int) -> str:
     return "Text, expressions and keys such as β go in straight quotes, numbers are written like 0.5, and a key is given once."
 
 
-def with_caret(line: str, column: int) -> str:
-    """The user's text, with a caret under one character."""
-    start = max(0, column - 50)
-    shown = re.sub(r"\s", " ", line[start : column + 40])
-    return f"    {shown}\n    {' ' * (column - start)}^"
+def is_file(raw: object) -> bool:
+    """Whether a value is a `{ file = … }` table."""
+    return isinstance(raw, dict) and isinstance(raw.get("file"), str)
 
 
 def with_files(tables: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

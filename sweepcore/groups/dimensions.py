@@ -12,8 +12,8 @@ from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.labels import label_text
 from sweepcore.base.schema import is_number
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Dim, Space, crossed, describe_space, dims_of, is_square
-from sweepcore.network.patches import Patches, is_tiny
+from sweepcore.language.spaces import Dim, Space, crossed, describe_space, dims_of, is_square, is_tiny
+from sweepcore.network.patches import Patches
 from sweepcore.tables.labelset import LabelSet
 
 

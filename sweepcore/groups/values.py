@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepcore.base.errors import InputError, Place, counted
+from sweepcore.base.files import is_file
 from sweepcore.base.labels import ByGroup, ByLabel, Labelled, normalised_label
 from sweepcore.base.schema import is_number
 from sweepcore.groups.dimensions import Dimensions
@@ -24,7 +25,7 @@ from sweepcore.language.spaces import (
     shape_of,
 )
 from sweepcore.language.syntax import Expression
-from sweepcore.network.patches import Bind, is_file
+from sweepcore.network.patches import Bind
 from sweepcore.tables.reader import Reader
 
 Dims = tuple[Dim, ...]

@@ -11,6 +11,8 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 
+_TINY = 3
+
 
 class Dim(NamedTuple):
     """One dimension. A kernel writes the entries of a `tiny` one out in full.
@@ -50,6 +52,11 @@ class Space(NamedTuple):
     def stride(self, dim: Dim) -> int:
         """How far apart two entries lie that are neighbours along one dimension."""
         return math.prod(other.size for other in self.dims if other > dim)
+
+
+def is_tiny(size: int) -> bool:
+    """Whether a kernel writes out a model with so many patches times groups in full."""
+    return size <= _TINY
 
 
 def simple_space(name: str, size: int, *, tiny: bool = False) -> Space:

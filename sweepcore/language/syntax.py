@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweepcore.base import limits
-from sweepcore.base.errors import InputError, Place, brief
-from sweepcore.base.files import with_caret
+from sweepcore.base.errors import InputError, Place, brief, with_caret
 from sweepcore.base.schema import is_number
 from sweepcore.language import operations as op
 from sweepcore.language.functions import MOD, POWER

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
+from sweepcore.base.files import is_file
 from sweepcore.base.labels import ByLabel, Labelled, normalised_label
 from sweepcore.base.schema import is_number, validate
 from sweepcore.language.graph import Entries, Node, fixed_array
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Space, simple_space
+from sweepcore.language.spaces import Space, is_tiny, simple_space
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import Table, TableFile
 
 Bind = Callable[[object, Place], Node]
-_TINY = 3
 
 
 class ColumnFile(TableFile):
@@ -27,16 +27,6 @@ class ColumnFile(TableFile):
 
     patch: str | None = None
     column: str | None = None
-
-
-def is_tiny(entries: int) -> bool:
-    """Whether a kernel writes out a model with so many patches times groups in full."""
-    return entries <= _TINY
-
-
-def is_file(raw: object) -> bool:
-    """Whether a value is a `{ file = … }` table."""
-    return isinstance(raw, dict) and isinstance(raw.get("file"), str)
 
 
 def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind: Bind) -> Node:

@@ -7,13 +7,14 @@ import numpy as np
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
+from sweepcore.base.files import is_file
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.couplings import Matrix
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, simple_space
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges, square_labels
 from sweepcore.network.matrixlabels import in_order
-from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
+from sweepcore.network.patches import ColumnFile, Patches, labelled_column
 from sweepcore.tables.reader import Reader
 
 _ONE_MATRIX = "give either residence (shares of time) or commuters (head counts)."

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.files import is_file
 from sweepcore.base.labels import is_frame, normalised_label
 from sweepcore.base.schema import Schema, is_number, plain, validate
 from sweepcore.language.operations import Array
@@ -109,7 +110,7 @@ def _words(value: object, keys: Keys) -> Iterator[str]:
     elif isinstance(value, list):
         for item in value if set(map(type, value)) - {int, float} else ():
             yield from _words(item, (*keys, ""))
-    elif isinstance(value, dict) and not (len(keys) > 1 and isinstance(value.get("file"), str)):
+    elif isinstance(value, dict) and not (len(keys) > 1 and is_file(value)):
         for key, item in value.items():
             if not is_at((*keys, key), _PROSE):
                 yield from _words(item, (*keys, key))

@@ -1,6 +1,7 @@
 """Numbers as people write them: either decimal mark, thousands marks and percentages."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,21 @@ from numpy.typing import NDArray
 Cells = NDArray[Any]
 _SPACES = "\u00a0\u202f\u2009"
 NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
+# The one mark in 1.512 or 1,512 may set off decimals or thousands.
+EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
+
+
+def certain_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
+    for cell in cells:
+        last = max(".,", key=cell.rfind)
+        if last in cell and NUMBER.fullmatch(cell):
+            if cell.count(last) > 1:
+                return ".,".replace(last, "")
+            if not EITHER_MARK.fullmatch(cell):
+                return last
+    return None
 
 
 def as_written(cells: Cells) -> NDArray[np.float64] | None:

@@ -16,23 +16,11 @@ from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Schema
 from sweepcore.tables.cells import TEXT, WORKBOOK
 from sweepcore.tables.decimals import from_bytes
-from sweepcore.tables.numerals import MISSING, NUMBER, Cells, as_written, converted
+from sweepcore.tables.numerals import EITHER_MARK, MISSING, NUMBER, Cells, as_written, certain_mark, converted
 from sweepcore.tables.plain import is_bytes
 from sweepcore.tables.workbook import UNCOMPUTED, formula_fault
 
 ROW_NUMBER_TITLES = ("", "X", "Unnamed: 0", "index", "#")
-
-
-def _certain_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first cell that can be read in one way only, such as 0,5 or 1,234,567."""
-    for cell in cells:
-        last = max(".,", key=cell.rfind)
-        if last in cell and NUMBER.fullmatch(cell):
-            if cell.count(last) > 1:
-                return ".,".replace(last, "")
-            if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
-                return last
-    return None
 
 
 def _different(cells: Cells) -> tuple[list[str], NDArray[np.int64]]:
@@ -170,7 +158,7 @@ class Table:
         cells, absent = self.cells[:, list(columns)], self.missing(columns) if gaps else False
         if gaps:
             cells[absent] = "nan"
-        decimal = self.decimal or _certain_mark(cells[:200].flat) or self._decimal_mark(cells, counts=counts)
+        decimal = self.decimal or certain_mark(cells[:200].flat) or self._decimal_mark(cells, counts=counts)
         if self.separator == WORKBOOK and decimal == "," and not self.decimal:
             # Its true numbers were spelt with a point, which must not be taken for a thousands mark.
             for row, _ in np.argwhere(np.strings.find(cells, ".") >= 0)[:1]:
@@ -194,7 +182,7 @@ class Table:
         if not is_bytes(self.content) or not len(columns):
             return None
         cells = self.content[:, list(columns)]
-        decimal = self.decimal or _certain_mark(cells[:200].astype(TEXT).flat)
+        decimal = self.decimal or certain_mark(cells[:200].astype(TEXT).flat)
         is_certain = decimal == "." or (decimal is None and b"." not in cells.tobytes())
         values = from_bytes(cells) if is_certain else None
         return values if values is not None and np.isfinite(values).all() else None
@@ -216,7 +204,7 @@ class Table:
         """Beside 0,25 a cell of 1.512 is read as thousands, but it may have been typed with the other decimal mark."""
         mark = ".,".replace(decimal, "")
         marked = cells[np.strings.find(cells, mark) >= 0].tolist()
-        if marked and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+        if marked and all(EITHER_MARK.fullmatch(cell) for cell in marked):
             self.notes.append(
                 f"{self.place.file}: read {marked[0]} as {marked[0].replace(mark, '')}, since other numbers have "
                 f'{decimal!r} as their decimal mark. If that is right, decimal = "{decimal}" ends this note.'
@@ -229,7 +217,7 @@ class Table:
         grouped = counts and not marked.all() and np.strings.endswith(cells[marked], "0").any()
         for row, column in zip(*np.nonzero(marked), strict=True):
             cell = cells[row, column]
-            if mark := _certain_mark([cell]):
+            if mark := certain_mark([cell]):
                 return mark
             if not NUMBER.fullmatch(cell):
                 continue
