@@ -21,6 +21,11 @@ def counting(count: int, first: int = 0) -> list[str]:
     return [str(first + i) for i in range(count)]
 
 
+def first_repeated(labels: Iterable[str]) -> str | None:
+    """The first of these labels that stands more than once, if any does."""
+    return next((label for label, count in Counter(labels).items() if count > 1), None)
+
+
 class Dimension(NamedTuple):
     """One side of a labelled object. `keys` is None if it has no labels at all."""
 
@@ -44,8 +49,8 @@ class Dimension(NamedTuple):
             if is_missing(label) or not label_text(label):
                 raise place.error(f"label {i + 1} is missing ({brief(label)}). Give every entry a label.")
             labels.append(label_text(label))
-        if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-            raise place.error(f"the label {repeated[0]!r} is there more than once. Keep one entry for each.")
+        if (repeated := first_repeated(labels)) is not None:
+            raise place.error(f"the label {repeated!r} is there more than once. Keep one entry for each.")
         return labels
 
 

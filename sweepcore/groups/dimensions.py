@@ -1,7 +1,6 @@
 """A sweep's patches and groups, by name."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -9,10 +8,19 @@ import numpy as np
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief, suggest
-from sweepcore.base.labels import label_text
+from sweepcore.base.labels import first_repeated, label_text
 from sweepcore.base.schema import is_number
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Dim, Space, crossed, describe_space, dims_of, is_square, is_tiny
+from sweepcore.language.spaces import (
+    Dim,
+    Space,
+    crossed,
+    describe_space,
+    dims_of,
+    is_square,
+    is_tiny,
+    shape_of,
+)
 from sweepcore.network.patches import Patches
 from sweepcore.tables.labelset import LabelSet
 
@@ -33,8 +41,8 @@ def group_labels(raw: object, place: Place) -> Array:
                 f"found {brief(label)}, but a label is visible text in quotes, or a number."
             )
     labels = list(map(label_text, raw))
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise place.error(f"{repeated[0]!r} is there twice. Give each group its own label.")
+    if (repeated := first_repeated(labels)) is not None:
+        raise place.error(f"{repeated!r} is there twice. Give each group its own label.")
     return np.array(raw) if all(map(is_number, raw)) else np.array(labels, object)
 
 
@@ -101,7 +109,7 @@ class Dimensions:
 
     def describe(self, space: Space | None, entry: int) -> str:
         """One entry in words, such as `patch 'Lund', age '65+'`."""
-        positions = np.unravel_index(entry, [dim.size for dim in dims_of(space)])
+        positions = np.unravel_index(entry, shape_of(space))
         return ", ".join(
             f"{dim.stored_name} {self.labels[dim.name].labels[i]!r}"
             for dim, i in zip(dims_of(space), positions, strict=True)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.errors import Place, listing
-from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import validate
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.groups.unlabelled import read_unlabelled
@@ -63,7 +62,7 @@ def label_column(table: Table, name: str, labels: LabelSet, taken: list[int]) ->
     """The column that is titled by a dimension's name, or else the one with most of its labels, if any has enough."""
 
     def merit(column: int) -> tuple[bool, int, int, bool]:
-        cells = set(map(normalised_label, table.cells[:, column].tolist()))
+        cells = set(table.distinct(column)[0])
         known = len(cells & labels.index.keys())
         is_enough = 2 * known > len(cells) and (
             2 * known > len(labels.labels) or not table.is_numeric(column)
@@ -152,7 +151,7 @@ class _LabelledTable:
             groups = [dim for dim in dims if dim.order and dim not in found] or [
                 dim for dim in dims if dim.order
             ]
-            cells = set(map(normalised_label, table.cells[:, named["label"]].tolist()))
+            cells = set(table.distinct(named["label"])[0])
             nearest = min(groups, key=lambda dim: len(cells ^ self.dimensions.labels[dim.name].index.keys()))
             found[nearest] = named["label"]
         self.taken += found.values()

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweepcore.base.errors import Place, listing
-from sweepcore.base.labels import normalised_label
+from sweepcore.base.labels import counting, normalised_label
 from sweepcore.language.operations import Array
-from sweepcore.tables.cells import Row
+from sweepcore.tables.cells import TEXT, Row
 from sweepcore.tables.headers import filled
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.numerals import NUMBER
@@ -100,8 +100,8 @@ def read_unlabelled(source: TableFile, sides: list[LabelSet], reader: Reader, pl
                 * (has_header and is_numbers)
             )
         return None
-    cells = np.array([cells[has_names:] for _, cells in body], np.dtypes.StringDType())
-    header = titles[-width:] if has_header else [str(i + 1) for i in range(width)]
+    cells = np.array([cells[has_names:] for _, cells in body], TEXT)
+    header = titles[-width:] if has_header else counting(width, 1)
     table = Table(
         file, header, cells, np.array([number for number, _ in body]), separator, source.decimal, reader.notes
     )

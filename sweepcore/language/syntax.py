@@ -24,6 +24,7 @@ _TOKEN = re.compile(
     r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@])|(?P<stray>\S)"""
 )
 _KEYWORDS = ("and", "or", "not")
+RESERVED_NAMES = ("t", *_KEYWORDS)
 _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
     "<": Node.__lt__,
     "<=": Node.__le__,
@@ -129,7 +130,7 @@ def check_name(name: str, place: Place) -> None:
         raise place.error(
             f"{brief(name)} cannot be a name. Use letters, digits and _, starting with a letter."
         )
-    if name in ("t", *_KEYWORDS):
+    if name in RESERVED_NAMES:
         raise place.error(f"{name!r} already has a meaning in expressions. Choose another name.")
 
 

@@ -1,6 +1,5 @@
 """The patches' names, and values that differ from patch to patch."""
 
-from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
 from sweepcore.base.files import is_file
-from sweepcore.base.labels import ByLabel, Labelled, normalised_label
+from sweepcore.base.labels import ByLabel, Labelled, first_repeated, normalised_label
 from sweepcore.base.schema import is_number, validate
 from sweepcore.language.graph import Entries, Node, fixed_array
 from sweepcore.language.operations import Array
@@ -85,8 +84,8 @@ class Patches(LabelSet):
         labels = [normalised_label(str(name)) for name in names]
         if not all(isinstance(name, str | int) for name in names) or not all(labels):
             raise place.error("each name must be text in quotes, and not empty.")
-        if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-            raise place.error(f"{repeated[0]!r} is there twice. Give each patch its own name.")
+        if (repeated := first_repeated(labels)) is not None:
+            raise place.error(f"{repeated!r} is there twice. Give each patch its own name.")
         return cls(labels)
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import is_file
+from sweepcore.base.labels import counting
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.couplings import Matrix
 from sweepcore.language.operations import Array
@@ -98,7 +99,7 @@ class Structure:
             raise place.error(
                 "cannot tell which patches there are. Give a list or a file here, or network.patches."
             )
-        return Patches([str(i + 1) for i in range(len(sized))])
+        return Patches(counting(len(sized), 1))
 
     def _inline(self, matrix: object) -> Edges:
         count, place = len(self.patches.labels), self.matrix_place

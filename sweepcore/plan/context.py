@@ -117,7 +117,7 @@ class Context:
                 if name in self.swept or (name in self.given and not axis.cases):
                     raise at.error(f"{name} is also set by {self.given[name].keys}. Keep one of them.")
                 self.swept[name], self.given[name] = axis, at
-        controlled = {name: place / "baseline" / name for name in self.sweep.tables.baseline}
+        controlled = self._controlled
         for name, at in (controlled | self.given).items():
             check_name(name, at)
             if name in (*model.states, *model.define, *model.flows):
@@ -140,6 +140,11 @@ class Context:
                 raise (place / table / name).error(
                     f"{name} is the name of a {kind}, and of something else in the model or the sweep. Rename one of them."
                 )
+
+    @property
+    def _controlled(self) -> dict[str, Place]:
+        """Where [baseline] sets each of its parameters."""
+        return {name: self.sweep.place / "baseline" / name for name in self.sweep.tables.baseline}
 
     @cached_property
     def luck(self) -> Luck:
@@ -183,8 +188,7 @@ class Context:
     def refuse_unused(self) -> None:
         """A name that neither the model nor any expression knows is probably misspelt."""
         known = [*self.sweep.model.parameters, *(name for name in self.given if name in self.used)]
-        controlled = {name: self.sweep.place / "baseline" / name for name in self.sweep.tables.baseline}
-        for name, place in (controlled | self.given).items():
+        for name, place in (self._controlled | self.given).items():
             if name not in known:
                 is_chance = name in ("seed", "replicate", "replicates")
                 hint = "For random runs, use [replicates]." if is_chance else suggest(name, known)

@@ -13,7 +13,8 @@ from sweepcore.base.files import is_file
 from sweepcore.base.labels import is_frame, normalised_label
 from sweepcore.base.schema import Schema, is_number, plain, validate
 from sweepcore.language.operations import Array
-from sweepcore.language.syntax import check_name
+from sweepcore.language.syntax import RESERVED_NAMES, check_name, is_name
+from sweepcore.model.definition import NETWORK_NAMES
 from sweepcore.plan.labelled import Keys, is_at, with_tables
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import TableFile
@@ -90,7 +91,7 @@ def _names_file(raw: dict[str, Any]) -> bool:
 def used_names(written: dict[str, Any]) -> set[str]:
     """The parameters of a sweep and its model, and the other names in their expressions that have no meaning yet."""
     model = written["model"]
-    taken = {"t", "and", "or", "not", *model["states"], *model.get("define", ()), *written.get("outputs", ())}
+    taken = {*RESERVED_NAMES, *model["states"], *model.get("define", ()), *written.get("outputs", ())}
     taken |= {
         *model.get("groups", ()),
         *model.get("flows", ()),
@@ -98,7 +99,7 @@ def used_names(written: dict[str, Any]) -> set[str]:
         *(x for key in ("groups", "data", "summaries") for x in written.get(key, ())),
     }
     if "network" in written:
-        taken |= {"N", "patch_number"}
+        taken |= set(NETWORK_NAMES)
     return set(_words(written, ())) - taken | {*model.get("parameters", ()), *written.get("parameters", ())}
 
 
@@ -127,7 +128,7 @@ def _chosen(columns: object, place: Place) -> dict[str, str] | None:
         )
     chosen = columns if isinstance(columns, dict) else dict(zip(titles, titles, strict=True))
     for name in () if isinstance(columns, dict) else chosen:
-        if not re.fullmatch(r"[^\W\d]\w*", name):
+        if not is_name(name):
             raise place.error(
                 f"{brief(name)} cannot be a name. Give it one: columns = {{ alpha = {_quoted(name)} }}."
             )

@@ -56,7 +56,7 @@ class Scope:
     ) -> None:
         self.context, self.model, self.scenario = context, context.sweep.model, scenario
         self.replaced = replaced or {}
-        self.space: Space | None = context.structure.patches.space if context.structure else None
+        self.space: Space | None = context.dimensions.everywhere
         self.states: dict[str, Node] = {
             name: State(i, joined(self.space, crossed(self.context.state_dims(name))))
             for i, name in enumerate(self.model.states)

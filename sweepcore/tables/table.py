@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
-from sweepcore.base.labels import normalised_label
+from sweepcore.base.labels import counting, normalised_label
 from sweepcore.base.schema import Schema
 from sweepcore.tables.cells import TEXT, WORKBOOK
 from sweepcore.tables.decimals import from_bytes
@@ -121,7 +121,7 @@ class Table:
     def is_counter(self, column: int) -> bool:
         """Whether it is the unnamed row number that R and pandas write."""
         sample = self.head(200)[:, column].tolist()
-        counts = any(sample == [str(first + i) for i in range(len(sample))] for first in (0, 1))
+        counts = any(sample == counting(len(sample), first) for first in (0, 1))
         return counts and self.header[column] in ROW_NUMBER_TITLES
 
     def number_column(self, name: str | None, taken: Iterable[int], place: Place) -> int:
