@@ -173,7 +173,7 @@ class Mixing:
         if s.by_entry or self.contact is None:
             return spread(seeds > 0, self.space)
         at_home = (s.values[s.at_home] > 0) | bool(s.counts or s.table.remainder)
-        gather, scatter = s.groups(at_home)
+        gather, scatter = s.connected_parts(at_home)
         ordinary = (beta > 0) & (self.leaving > 0) & (self.contact > 0) & (self.population > 0)
         ordinary = smallest(ordinary & ((self.home > 0) | ~fixed_array(at_home, self.space)))
         return where(ordinary, apply(scatter, apply(gather, seeds > ZERO)), seeds) > 0

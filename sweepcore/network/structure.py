@@ -187,14 +187,14 @@ class Structure:
         weights = self.contact_table[self.origins[a], self.origins[b], self.destinations[a]]
         return Matrix(sparse(weights, a, b, (self.entries.size,) * 2), self.entries, self.entries)
 
-    def groups(self, at_home: Array) -> tuple[Matrix, Matrix]:
-        """The sum over each group of patches whose residents are linked by meetings, and the map back."""
+    def connected_parts(self, at_home: Array) -> tuple[Matrix, Matrix]:
+        """The sum over each connected component of the patches, whose residents are linked by meetings, and the map back."""
         from scipy.sparse.csgraph import connected_components
 
         space = self.patches.space
         visits = np.where(self.at_home, at_home[self.origins], True)
         graph = sparse(1, self.origins[visits], space.size + self.destinations[visits], (2 * space.size,) * 2)
-        count, group = connected_components(graph, directed=False)
-        groups = simple_space("#linked", count)
-        member = sparse(1, group[: space.size], np.arange(space.size), (count, space.size))
-        return Matrix(member, groups, space), Matrix(member.T.tocsr(), space, groups)
+        count, component = connected_components(graph, directed=False)
+        linked = simple_space("#linked", count)
+        member = sparse(1, component[: space.size], np.arange(space.size), (count, space.size))
+        return Matrix(member, linked, space), Matrix(member.T.tocsr(), space, linked)

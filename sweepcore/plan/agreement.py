@@ -59,19 +59,19 @@ def _best_reading(table: BoundTable, quantity: Quantity) -> tuple[Comparison, li
     """The reading of the states that agrees most often, and the table's claims about it."""
     scope, equations = table.scope, table.dynamics.equations
     assert scope.space
-    trial = Spotcheck(scope.context.grid, table.population, scope.space)
+    spotcheck = Spotcheck(scope.context.grid, table.population, scope.space)
     at_start = substitute((e.rate for e in equations), {T: table.dynamics.start})
     rates = {e.state: rate for e, rate in zip(equations, at_start, strict=True)}
     found: list[tuple[tuple[float, bool], Comparison, list[Assumption]]] = []
-    for reading in readings(rates, {e.state: e.initial for e in equations}, trial):
+    for reading in readings(rates, {e.state: e.initial for e in equations}, spotcheck):
         if found and not reading.infectious:
             continue
         comparison = Comparison(table, reading)
         claims = list(comparison.claims(quantity))
-        agreeing = float(np.mean(trial(first_failure(_conditions(table, claims))) == 0))
+        agreeing = float(np.mean(spotcheck(first_failure(_conditions(table, claims))) == 0))
         if agreeing == 1:
             return comparison, claims
         # For the message, the best is one in which the susceptibles are most people and do catch something.
-        likely = trial.anywhere(reading.initial[reading.susceptible] > 0.5 * reading.whole)
+        likely = spotcheck.anywhere(reading.initial[reading.susceptible] > 0.5 * reading.whole)
         found.append(((agreeing, likely and bool(reading.infectious)), comparison, claims))
     return max(found, key=lambda entry: entry[0])[1:]

@@ -57,7 +57,7 @@ class Comparison:
     """The table's claims about one reading of the model. Amounts are in the states' own units."""
 
     def __init__(self, table: BoundTable, model: Compartments) -> None:
-        self.table, self.model, self.whole, self.trial = table, model, model.whole, model.trial
+        self.table, self.model, self.whole, self.spotcheck = table, model, model.whole, model.spotcheck
         names = table.scope.names
         self.s_name = names.get(model.susceptible, "the number of susceptibles")
         self.i_names = listing((names.get(state, "the remainder") for state in model.infected), 4)
@@ -128,7 +128,7 @@ class Comparison:
         spent = self.model.time_spent({i: entry[i] + abs(self.first[i]) for i in entry})
         nowhere = _all(equal(time, 0) for time in spent.values())
         return {
-            i: where(unequal(spent[i], 0) | nowhere, self.whole * self.trial.weights() / len(spent), 0)
+            i: where(unequal(spent[i], 0) | nowhere, self.whole * self.spotcheck.weights() / len(spent), 0)
             for i in self.model.infected
         }
 
@@ -142,7 +142,7 @@ class Comparison:
         """The next generation of an uneven set of cases is the table's, and always starts in the same stages."""
         entry, gamma = self._entry(base), self.table.gamma
         catches = added(entry.values()) > 0
-        infectious = where(catches, self.whole * self.trial.weights(), 0)
+        infectious = where(catches, self.whole * self.spotcheck.weights(), 0)
         spent = self.model.time_spent({i: share * infectious * gamma for i, share in entry.items()})
         new, expected = self._new(base, spent), self._force(infectious)
         size = self.flow + self._turnover(spent)
@@ -159,7 +159,7 @@ class Comparison:
     def _reproduction(self) -> Iterator[Assumption]:
         """At the model's own start, or else with those who start immune made susceptible."""
         model, own = self.model, [self._steady(self.base), self._cases_per_case(self.base)]
-        if self.trial.anywhere(unequal(self.base[model.susceptible], self.whole)):
+        if self.spotcheck.anywhere(unequal(self.base[model.susceptible], self.whole)):
             naive, start = {model.susceptible: self.whole}, model.initial[model.susceptible]
             others = {state: model.initial[state] for state in model.others}
             fit = _close(added(model.initial[state] for state in model.members), self.whole, self.whole)
@@ -185,7 +185,7 @@ class Comparison:
         """States that an epidemic could pass, each with its multiple of `_cases`. The first has no infection."""
         model = self.model
         total = added(model.initial[state] for state in model.members)
-        weights = {state: self.trial.weights() / len(model.others) for state in model.others}
+        weights = {state: self.spotcheck.weights() / len(model.others) for state in model.others}
         reached = {state: unequal(model.initial[state], 0) for state in model.others}
 
         def probe(infected: float, removed: float, leaks: Node) -> dict[Node, Node]:

@@ -83,16 +83,21 @@ class Compartments:
         susceptible: Node,
         whole: Node,
         remainder: Node | None,
-        trial: Spotcheck,
+        spotcheck: Spotcheck,
     ) -> None:
-        self.susceptible, self.whole, self.remainder, self.trial = susceptible, whole, remainder, trial
+        self.susceptible, self.whole, self.remainder, self.spotcheck = (
+            susceptible,
+            whole,
+            remainder,
+            spotcheck,
+        )
         self.rates, self.initial = dict(rates), dict(initial)
-        mixed = {state: whole * trial.weights() for state in rates}
+        mixed = {state: whole * spotcheck.weights() for state in rates}
         self.held = [
             state
             for state, rate in zip(rates, substitute(rates.values(), mixed), strict=True)
             if state is not susceptible
-            and not (trial.anywhere(unequal(rate, 0)) and trial.anywhere(initial[state] < whole))
+            and not (spotcheck.anywhere(unequal(rate, 0)) and spotcheck.anywhere(initial[state] < whole))
         ]
         self.members = [state for state in rates if state not in self.held]
         if remainder is not None:
@@ -154,28 +159,32 @@ class Compartments:
     @cached_property
     def infectious(self) -> list[Node]:
         """The compartments whose members cause new cases."""
-        states, trial = list(self.transitions), self.trial
+        states, spotcheck = list(self.transitions), self.spotcheck
 
         def infects(j: Node) -> bool:
             into = [i for i in states if j in self.transitions[i]]
             new = self.infections({self.susceptible: self.whole}, {j: self.whole}, into)
             gains = (new[i] > 1e-12 * abs(self.moved(i, {j: self.whole})) + 1e-20 * self.whole for i in into)
-            return trial.anywhere(fold(op.OR, gains))
+            return spotcheck.anywhere(fold(op.OR, gains))
 
         return list(filter(infects, states))
 
     @cached_property
     def infected(self) -> list[Node]:
         """The compartments that are infectious, or lead to one that is."""
-        states, trial = list(self.transitions), self.trial
+        states, spotcheck = list(self.transitions), self.spotcheck
         # Where beta is 0 throughout, only the form of the rates tells.
         read = states_in(self.rates[self.susceptible])
         found = list(self.infectious) or [
-            state for state in states if state in read and trial.anywhere(self.moved(state, {state: ONE}) < 0)
+            state
+            for state in states
+            if state in read and spotcheck.anywhere(self.moved(state, {state: ONE}) < 0)
         ]
         for i in found:
             found += [
-                j for j, rate in self.transitions[i].items() if j not in found and trial.anywhere(rate > 0)
+                j
+                for j, rate in self.transitions[i].items()
+                if j not in found and spotcheck.anywhere(rate > 0)
             ]
         return [state for state in states if state in found]
 
@@ -210,14 +219,14 @@ def _upstream(state: Node, reads: Mapping[Node, set[Node]]) -> tuple[Node, ...]:
     return tuple(other for other in reads if other in found)
 
 
-def readings(rates: Amounts, initial: Amounts, trial: Spotcheck) -> Iterator[Compartments]:
+def readings(rates: Amounts, initial: Amounts, spotcheck: Spotcheck) -> Iterator[Compartments]:
     """The readings that could be right, the likeliest first. There is always one."""
     reads = {state: states_in(rate) for state, rate in rates.items()}
-    size = {state: float(np.nan_to_num(trial(initial[state])).mean()) for state in rates}
-    most = 1.5 * float(np.nan_to_num(trial(trial.population)).mean())
+    size = {state: float(np.nan_to_num(spotcheck(initial[state])).mean()) for state in rates}
+    most = 1.5 * float(np.nan_to_num(spotcheck(spotcheck.population)).mean())
     filled = sorted(rates, key=lambda state: (not reads[state], size[state] > most, -size[state]))
     upstream = {state: _upstream(state, reads) for state in rates}
-    rest, population = State("remainder", trial.space), trial.population
+    rest, population = State("remainder", spotcheck.space), spotcheck.population
 
     def reading(
         states: Sequence[Node], susceptible: Node, whole: Node, remainder: Node | None
@@ -228,10 +237,10 @@ def readings(rates: Amounts, initial: Amounts, trial: Spotcheck) -> Iterator[Com
             susceptible,
             whole,
             remainder,
-            trial,
+            spotcheck,
         )
 
-    are_shares = not any(trial.anywhere(initial[state] > 1) for state in filled[:1])
+    are_shares = not any(spotcheck.anywhere(initial[state] > 1) for state in filled[:1])
     for whole in (population, ONE) if are_shares else (population,):
         for remainder in (None, rest):
             yield from (reading(upstream[state], state, whole, remainder) for state in filled[:3])
