@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweepcore.base import limits
-from sweepcore.base.errors import InputError, Place, brief
-from sweepcore.base.files import with_caret
+from sweepcore.base.errors import InputError, Place, brief, with_caret
 from sweepcore.base.schema import is_number
 from sweepcore.language import operations as op
 from sweepcore.language.functions import MOD, POWER
@@ -25,6 +24,7 @@ _TOKEN = re.compile(
     r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@])|(?P<stray>\S)"""
 )
 _KEYWORDS = ("and", "or", "not")
+RESERVED_NAMES = ("t", *_KEYWORDS)
 _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
     "<": Node.__lt__,
     "<=": Node.__le__,
@@ -130,7 +130,7 @@ def check_name(name: str, place: Place) -> None:
         raise place.error(
             f"{brief(name)} cannot be a name. Use letters, digits and _, starting with a letter."
         )
-    if name in ("t", *_KEYWORDS):
+    if name in RESERVED_NAMES:
         raise place.error(f"{name!r} already has a meaning in expressions. Choose another name.")
 
 

@@ -1,6 +1,5 @@
 """The patches' names, and values that differ from patch to patch."""
 
-from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.errors import Place, counted, listing
-from sweepcore.base.labels import ByLabel, Labelled, normalised_label
+from sweepcore.base.files import is_file
+from sweepcore.base.labels import ByLabel, Labelled, first_repeated, normalised_label
 from sweepcore.base.schema import is_number, validate
 from sweepcore.language.graph import Entries, Node, fixed_array
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import Space, simple_space
+from sweepcore.language.spaces import Space, is_tiny, simple_space
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import Table, TableFile
 
 Bind = Callable[[object, Place], Node]
-_TINY = 3
 
 
 class ColumnFile(TableFile):
@@ -27,16 +26,6 @@ class ColumnFile(TableFile):
 
     patch: str | None = None
     column: str | None = None
-
-
-def is_tiny(entries: int) -> bool:
-    """Whether a kernel writes out a model with so many patches times groups in full."""
-    return entries <= _TINY
-
-
-def is_file(raw: object) -> bool:
-    """Whether a value is a `{ file = … }` table."""
-    return isinstance(raw, dict) and isinstance(raw.get("file"), str)
 
 
 def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind: Bind) -> Node:
@@ -95,8 +84,8 @@ class Patches(LabelSet):
         labels = [normalised_label(str(name)) for name in names]
         if not all(isinstance(name, str | int) for name in names) or not all(labels):
             raise place.error("each name must be text in quotes, and not empty.")
-        if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-            raise place.error(f"{repeated[0]!r} is there twice. Give each patch its own name.")
+        if (repeated := first_repeated(labels)) is not None:
+            raise place.error(f"{repeated!r} is there twice. Give each patch its own name.")
         return cls(labels)
 
     @cached_property

@@ -7,13 +7,15 @@ import numpy as np
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place, brief
+from sweepcore.base.files import is_file
+from sweepcore.base.labels import counting
 from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.couplings import Matrix
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, simple_space
 from sweepcore.network.matrixfile import Edges, MatrixFile, likely_labels, read_edges, square_labels
 from sweepcore.network.matrixlabels import in_order
-from sweepcore.network.patches import ColumnFile, Patches, is_file, labelled_column
+from sweepcore.network.patches import ColumnFile, Patches, labelled_column
 from sweepcore.tables.reader import Reader
 
 _ONE_MATRIX = "give either residence (shares of time) or commuters (head counts)."
@@ -97,7 +99,7 @@ class Structure:
             raise place.error(
                 "cannot tell which patches there are. Give a list or a file here, or network.patches."
             )
-        return Patches([str(i + 1) for i in range(len(sized))])
+        return Patches(counting(len(sized), 1))
 
     def _inline(self, matrix: object) -> Edges:
         count, place = len(self.patches.labels), self.matrix_place
@@ -185,14 +187,14 @@ class Structure:
         weights = self.contact_table[self.origins[a], self.origins[b], self.destinations[a]]
         return Matrix(sparse(weights, a, b, (self.entries.size,) * 2), self.entries, self.entries)
 
-    def groups(self, at_home: Array) -> tuple[Matrix, Matrix]:
-        """The sum over each group of patches whose residents are linked by meetings, and the map back."""
+    def connected_parts(self, at_home: Array) -> tuple[Matrix, Matrix]:
+        """The sum over each connected component of the patches, whose residents are linked by meetings, and the map back."""
         from scipy.sparse.csgraph import connected_components
 
         space = self.patches.space
         visits = np.where(self.at_home, at_home[self.origins], True)
         graph = sparse(1, self.origins[visits], space.size + self.destinations[visits], (2 * space.size,) * 2)
-        count, group = connected_components(graph, directed=False)
-        groups = simple_space("#linked", count)
-        member = sparse(1, group[: space.size], np.arange(space.size), (count, space.size))
-        return Matrix(member, groups, space), Matrix(member.T.tocsr(), space, groups)
+        count, component = connected_components(graph, directed=False)
+        linked = simple_space("#linked", count)
+        member = sparse(1, component[: space.size], np.arange(space.size), (count, space.size))
+        return Matrix(member, linked, space), Matrix(member.T.tocsr(), space, linked)
