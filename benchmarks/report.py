@@ -1,6 +1,6 @@
 """Runs the benchmarks, and words their results as sections of docs/benchmarks.md."""
 
-from benchmarks import chance, compiling, groups, headline, long_run, scale
+from benchmarks import chance, compiling, groups, headline, long_run, projection, scale
 from benchmarks.verdicts import rivals, rivals_with_avx2
 from benchmarks.wording import as_table, duration, judged, machine
 
@@ -49,7 +49,7 @@ def large(folder, *, quick):
     points = 10**4 if quick else 10**7
     (small_time, small_peak), (large_time, large_peak) = scale.growth(points)
     share = scale.storage(points)
-    (threads, _), (workers, busy), (untuned, _) = scale.cluster(4 * points)
+    threads, workers, untuned = scale.cluster(4 * points)
     intake = scale.intake(points // 25)
     rows = [
         (
@@ -79,12 +79,41 @@ def large(folder, *, quick):
         ),
     ]
     return [
-        machine("dask", "netCDF4") + " The sweep is Fig. 4, written to a file.",
+        machine("dask", "netCDF4", "zarr") + " The sweep is Fig. 4, written to a netCDF file.",
         as_table(("Measure", "Values", "Ratio", "Target", ""), rows),
-        f"Over loopback, the client takes in and stores {intake / 1e6:.0f} MB of results for each second of its processor "
-        f"time. Feeding the first two workers took it and the scheduler {busy / workers:.1%} of one core.",
-        f"**Projection, not a measurement:** one client keeps about {2 * workers / busy:.0f} worker threads busy on such a "
-        f"sweep. Where each thread yields r MB of results a second, the limit is also at most {intake / 1e6:.0f} / r threads.",
+        *_projections(intake, 4 * points / (2 * threads), quick=quick),
+    ]
+
+
+def _projections(intake, points_a_second, *, quick):
+    """`intake` is the bytes that a client stores in a second, and a thread computes so many `points_a_second`."""
+    found = projection.costs(quick=quick)
+    blocks, overhead = found.blocks, found.client + found.scheduler
+    rows = [
+        ("Computing and writing it, on a worker", duration(found.computing / blocks), "", ""),
+        ("The client", duration(found.client / blocks), "", ""),
+        ("The scheduler", duration(found.scheduler / blocks), "", ""),
+        (
+            "**Projection:** cores kept busy, the first over the other two",
+            "",
+            f"{found.computing / overhead:,.0f}",
+            judged(found.computing / overhead, 1000)[1:],
+        ),
+    ]
+    return [
+        "### How many cores can a sweep keep busy?",
+        f"With a Zarr output, Fig. 4 at {found.points:,} points is {blocks:,} blocks, which go to a cluster of "
+        f"{projection.THREADS:,} threads as {found.tasks:,} tasks. A real client and scheduler handled all of those, while "
+        "two workers only pretended to compute them. A block's own cost comes from a thousandth of the grid.",
+        as_table(
+            ("Processor time for each block", "Time", "Cores", "Target"),
+            [(*row[:3], ", ".join(row[3])) for row in rows],
+        ),
+        f"That is a projection, not a measurement on a cluster. It leaves out the network, the start of the workers and the "
+        f"shared disk, which would have to take {projection.THREADS * found.stored / found.computing / 1e9:.1f} GB a second "
+        f"from {projection.THREADS:,} cores.",
+        f"With a netCDF output, the client takes in and stores {intake / 1e6:.0f} MB of results for each second of its "
+        f"processor time, over loopback. At 9 bytes a point, that projects to at most {intake / 9 / points_a_second:.0f} cores.",
     ]
 
 

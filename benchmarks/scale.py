@@ -127,5 +127,5 @@ def _long_sweep(points, settings):
 
 
 def cluster(points):
-    """(seconds, the client's processor seconds) on two threads, on two workers as advised, and with dask's defaults."""
+    """Seconds on two threads, on two workers as advised, and with dask's defaults."""
     return in_slices(*(partial(_long_sweep, points, settings) for settings in (None, _ADVISED, {})))

@@ -13,9 +13,8 @@ def _serve(pipe, prepared):
     with prepared() as run:
         pipe.send("ready")
         pipe.recv()
-        began = time.process_time()
         run()
-        pipe.send(time.process_time() - began)
+        pipe.send("done")
         pipe.recv()
 
 
@@ -31,7 +30,7 @@ class _Runner:
         self._pipe.recv()
         root = psutil.Process(self._process.pid)
         self._family = [root, *root.children(recursive=True)]
-        self.seconds, self.processor_seconds = 0, None
+        self.seconds, self.is_done = 0, False
         self._each(psutil.Process.suspend)
         self._pipe.send("go")
 
@@ -44,7 +43,7 @@ class _Runner:
         began = time.perf_counter()
         self._each(psutil.Process.resume)
         if self._pipe.poll(_SLICE_SECONDS):
-            self.processor_seconds = self._pipe.recv()
+            self.is_done = self._pipe.recv() == "done"
         self._each(psutil.Process.suspend)
         self.seconds += time.perf_counter() - began
 
@@ -56,13 +55,13 @@ class _Runner:
 
 
 def in_slices(*prepared):
-    """For each run, its seconds by the clock, and its main process's processor seconds.
+    """Each run's seconds by the clock.
 
     Each argument gives a context manager, which sets up and yields the function to time.
     """
     with contextlib.ExitStack() as stack:
         runners = [stack.enter_context(contextlib.closing(_Runner(each))) for each in prepared]
-        while unfinished := [runner for runner in runners if runner.processor_seconds is None]:
+        while unfinished := [runner for runner in runners if not runner.is_done]:
             for runner in unfinished:
                 runner.advance()
-        return [(runner.seconds, runner.processor_seconds) for runner in runners]
+        return [runner.seconds for runner in runners]

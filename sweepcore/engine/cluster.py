@@ -179,8 +179,7 @@ class Cluster:
                     self._watch()
                     batches: list[list[int]] = []
                     while waiting and len(flying) + len(batches) <= ahead * self.workers:
-                        # Batches shrink towards the end, so that the workers finish together.
-                        count = min(batch_size, len(waiting) // (3 * self.workers) + 1)
+                        count = sizing.next_batch(batch_size, len(waiting), len(indices), self.workers)
                         batches.append([waiting.popleft() for _ in range(count)])
                     if batches:
                         packed = [self._pack(list(map(task, batch))) for batch in batches]

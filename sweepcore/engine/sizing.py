@@ -22,6 +22,7 @@ _SCATTER_COST = 8
 _BATCH_BLOCKS, _BATCH_BYTES = 8, 2**23
 # A large cluster's batches are long enough that the client hears of no more than so many a second.
 _BATCHES_A_SECOND = 50
+_FINEST_SHARE = 40
 # An adaptive cluster grows until the work that it has been given would take it 5 s.
 _SECONDS_AHEAD, _BATCHES_AHEAD, _BYTES_AHEAD = 20, 64, 2**26
 
@@ -62,7 +63,15 @@ def batch_size(seconds_a_block: float, bytes_a_block: int, workers: int) -> int:
     """How many blocks go to a cluster as one task, which costs its client and scheduler some milliseconds."""
     seconds = max(LONGEST_BLOCK, workers / _BATCHES_A_SECOND)
     fitting = min(seconds / max(seconds_a_block, 1e-9), _BATCH_BYTES / max(bytes_a_block, 1))
-    return max(int(min(fitting, max(_BATCH_BLOCKS, seconds / LONGEST_BLOCK))), 1)
+    return max(int(min(fitting, _BATCH_BLOCKS * seconds / LONGEST_BLOCK)), 1)
+
+
+def next_batch(size: int, waiting: int, blocks: int, workers: int) -> int:
+    """How many of the `waiting` blocks go next, out of so many `blocks` in all, if a batch could have this `size`.
+
+    Batches shrink towards the end, so that the workers finish together, to within a small part of each one's share.
+    """
+    return min(size, waiting, max(waiting // (2 * workers), blocks // (_FINEST_SHARE * workers), 1))
 
 
 def batches_ahead(seconds_a_batch: float, bytes_a_batch: int) -> int:

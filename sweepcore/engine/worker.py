@@ -1,5 +1,6 @@
 """What runs on a cluster's workers, and the form in which tasks travel to them."""
 
+import copyreg
 import io
 import pickle
 import threading
@@ -17,28 +18,24 @@ from sweepcore.plan.job import Job
 _Kept = TypeVar("_Kept")
 _runners: dict[str, JobRunner] = {}
 _grids: dict[str, Grid] = {}
-_lock = threading.Lock()
+_lock, _thread = threading.Lock(), threading.local()
+
+
+def _grid_of_this_batch() -> Grid:
+    grid: Grid = _thread.grid
+    return grid
 
 
 def pack_tasks(tasks: list[Task], grid: Grid | None) -> bytes:
     """Tasks as bytes, without the `grid` that the workers have already."""
 
-    class Packer(pickle.Pickler):
-        def persistent_id(self, part: object) -> str | None:
-            return "grid" if part is grid else None
+    def reduce(other: Grid) -> Any:
+        return (_grid_of_this_batch, ()) if other is grid else (Grid, (other.axes,))
 
-    buffer = io.BytesIO()
-    (pickle.Pickler if grid is None else Packer)(buffer).dump(tasks)
+    packer = pickle.Pickler(buffer := io.BytesIO())
+    packer.dispatch_table = {**copyreg.dispatch_table, Grid: reduce}
+    packer.dump(tasks)
     return buffer.getvalue()
-
-
-def _unpack_tasks(packed: bytes, grid: Grid | None) -> list[Task]:
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, name: Any) -> Grid | None:
-            return grid
-
-    tasks: list[Task] = Unpacker(io.BytesIO(packed)).load()
-    return tasks
 
 
 def _kept(latest: dict[str, _Kept], key: str, make: Callable[[], _Kept]) -> _Kept:
@@ -65,9 +62,9 @@ def work(
     runner = _kept(
         _runners, token, lambda: JobRunner(Job.unpack(job), partial(get_worker().log_event, topic(token)))
     )
-    shared = _kept(_grids, grid_key, partial(pickle.loads, grid)) if grid_key else None
+    _thread.grid = _kept(_grids, grid_key, partial(pickle.loads, grid)) if grid_key else None
     began = time.thread_time()
-    return [task(runner) for task in _unpack_tasks(tasks, shared)], time.thread_time() - began
+    return [task(runner) for task in pickle.loads(tasks)], time.thread_time() - began
 
 
 def topic(token: str) -> str:

@@ -29,11 +29,13 @@ class Blocks:
         return math.prod(self.counts)
 
     def __getitem__(self, index: int) -> Block:
-        corner = map(int, np.unravel_index(index, self.counts))
-        return tuple(
-            slice(i * side, min(i * side + side, length))
-            for i, side, length in zip(corner, self.box, self.shape, strict=True)
-        )
+        parts = []
+        for side, length in zip(reversed(self.box), reversed(self.shape), strict=True):
+            index, place = divmod(index, -(-length // side))
+            parts.append(slice(place * side, min(place * side + side, length)))
+        if index:
+            raise IndexError("there is no such block")
+        return tuple(reversed(parts))
 
     def __iter__(self) -> Iterator[Block]:
         return map(self.__getitem__, range(len(self)))
