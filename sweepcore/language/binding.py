@@ -10,7 +10,14 @@ from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import EQUAL, NOT_EQUAL
 from sweepcore.language.spaces import describe_space
-from sweepcore.language.syntax import Expression, Symbol, UnboundCall, UnboundName, with_subtractions
+from sweepcore.language.syntax import (
+    Expression,
+    Symbol,
+    UnboundCall,
+    UnboundName,
+    refuse_short_dates,
+    with_subtractions,
+)
 from sweepcore.language.traverse import rewrite
 
 
@@ -24,6 +31,7 @@ def bind(
     """The graph of an expression, or of one `part` of it. `lookup` gives each name's meaning."""
     if part is None:
         expression = with_subtractions(expression, origin_year)
+        refuse_short_dates(expression, origin_year)
 
     def rule(node: Node, args: list[Node]) -> Node:
         if isinstance(node, UnboundName):

@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     rf"(?P<date>{_DATE})|(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
     r"""|(?P<label>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),@])|(?P<stray>\S)"""
 )
+_SHORT_DATE = re.compile(r"(?<![\w.])([0-9]{4})-(0?[1-9]|1[0-2])-(0?[1-9]|[12][0-9]|3[01])(?![\w.])")
 _KEYWORDS = ("and", "or", "not")
 RESERVED_NAMES = ("t", *_KEYWORDS)
 _COMPARE: dict[str, Callable[[Node, Node], Node]] = {
@@ -122,6 +123,20 @@ def with_subtractions(expression: Expression, origin_year: int | None) -> Expres
 
     text = _TOKEN.sub(spaced, expression.text) if "-1" in expression.text else expression.text
     return expression if text == expression.text else parse(text, expression.place)
+
+
+def refuse_short_dates(expression: Expression, origin_year: int | None) -> None:
+    """Refuses the likes of 2020-3-31 near the origin, which would be read as a subtraction."""
+    if origin_year is None:
+        return
+    for token in _TOKEN.finditer(expression.text):
+        found = token["number"] and _SHORT_DATE.match(expression.text, token.start())
+        if found and abs(int(found[1]) - origin_year) <= 100:
+            raise expression.error(
+                f"{found[0]} could be a date or a subtraction. Write the date as {found[1]}-{found[2]:0>2}-{found[3]:0>2}, "
+                "or put spaces around the minus signs.",
+                found[1],
+            )
 
 
 def check_name(name: str, place: Place) -> None:

@@ -269,7 +269,9 @@ class Scope:
                 for n in walk([expression.tree if part is None else part])
                 if isinstance(n, UnboundName)
             ]
-            culprit = next((name for name in names if not is_static(self._nodes[name])), "")
+            culprit = next(
+                (name for name in names if name in self._nodes and not is_static(self._nodes[name])), ""
+            )
             raise expression.error(
                 f"{culprit or 'this'} changes during a run, but here the value must be known before it. "
                 "Use parameters; what changes belongs in the model's [define].",

@@ -10,6 +10,8 @@ from sweepcore.solver.system import Observable
 
 # Coefficients, lowest power first.
 Polynomial: TypeAlias = list[Node]
+# A cubic whose ends slope the same way can turn only if its mean slope is below a third of the sum of theirs.
+_FLAT = 0.4
 
 
 class Step(NamedTuple):
@@ -47,9 +49,14 @@ class Step(NamedTuple):
             result = [a - b for a, b in zip([*result, ZERO], raised, strict=True)] if position % 2 else raised
         return [g0, *result[1:]]
 
+    def may_turn_twice(self, observable: Observable) -> Node:
+        """Whether the step could hide a maximum and a minimum together, between ends that slope the same way."""
+        (g0, d0), (g1, d1) = observable.before, observable.after
+        return (d0 * d1 > 0) & ((g1 - g0) * d0 < _FLAT * self.h * (d0 + d1) * d0)
+
     def excursion(self, observable: Observable) -> Node:
         """A generous bound on how far the observable strays beyond its values at the ends."""
-        return self.h * abs(observable.before.slope - observable.after.slope)
+        return self.h * (abs(observable.before.slope) + abs(observable.after.slope))
 
     def bulge(self, observable: Observable) -> Node:
         """A generous bound on how far the observable strays from the line between its ends, even if it turns twice."""

@@ -266,3 +266,13 @@ def test_a_subtraction_that_looks_like_a_date():
         assert sweep(model, time={"stop": 1, "dt": 1, **origin}, outputs=outputs).y == 980 + 2970 - 1223
     assert sweep(model, outputs={"y": "2000-10-10"}).y == 1980
     assert sweep(model, time={"origin": "1665-10-01"}, outputs={"y": "1665-10-11"}).y == 10
+
+
+@pytest.mark.parametrize("date", ["2020-3-31", "2020-03-1", "2020-3-01", "2019-12-5"])
+def test_a_date_without_its_leading_zeros_is_not_taken_for_a_subtraction(date):
+    model, time = ode(x=(0, 0)), {"origin": "2020-01-01"}
+    with pytest.raises(
+        InputError, match=r"could be a date or a subtraction. Write the date as 20\d\d-\d\d-\d\d,"
+    ):
+        sweep(model, time=time, outputs={"y": f"max({date}, 0)"})
+    assert sweep(model, time=time, outputs={"y": "max(2020 - 3 - 31, 0)", "z": "1200-3-1"}).y == 1986

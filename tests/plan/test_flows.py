@@ -120,3 +120,13 @@ def test_a_flows_name_is_its_own():
     ):
         with pytest.raises(InputError, match="flow"):
             sweep(model | more, time=TIME, **tables)
+
+
+def test_a_parameter_cannot_count_a_flow():
+    model = {
+        "parameters": {"a": "count(d)"},
+        "states": {"x": {"initial": 10}},
+        "flows": {"d": {"from": "x", "rate": "a"}},
+    }
+    with pytest.raises(InputError, match="changes during a run"):
+        sweep(model, time={"stop": 1})

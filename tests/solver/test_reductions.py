@@ -36,6 +36,24 @@ def test_reductions_of_a_sine(stepping):
         assert_allclose(result[name], right(w), 1e-6 if name == "graze" else 2e-8, err_msg=name)
 
 
+@pytest.mark.parametrize(
+    "time", [{"dt": 2}, {"method": "adaptive"}, {"method": "stiff"}], ids=["rk4", "adaptive", "stiff"]
+)
+def test_a_peak_is_found_when_a_trough_shares_its_step(time):
+    """Every method takes long steps along a cubic. This one has its maximum at 9.7, and its minimum at 9.95."""
+    outputs = {"high": "peak(x)", "when": "peak_time(x)", "low": "trough(-x)"}
+    result = sweep(ode(x=(0, "(t - 9.7) * (t - 9.95)")), time={"stop": 10, **time}, outputs=outputs)
+    height = np.polynomial.Polynomial.fromroots([9.7, 9.95]).integ()(9.7)
+    assert_allclose([result.high, result.when, result.low], [height, 9.7, -height], 1e-9)
+
+
+def test_a_ripple_on_a_slope_just_before_the_end():
+    axes = {"c": np.linspace(0.8, 0.99, 20), "T": np.linspace(28, 29.2, 61)}
+    result = sweep(ode(x=(0, "c + cos(t)")), axes=axes, time={"stop": "T"}, outputs={"high": "peak(x)"})
+    times = np.minimum(8 * np.pi + np.arccos(-result.c), result["T"]), result["T"]
+    assert_allclose(result.high, np.maximum(*(result.c * t + np.sin(t) for t in times)), 1e-7)
+
+
 def test_extremes_count_both_sides_of_an_impulse(stepping):
     harvest = ode([{"every": 1, "set": {"x": "(1 - E) * x"}}], x=(0.5, "x * (1 - x)"))
     outputs = {"low": "trough(x, 110, 120)", "high": "peak(x, 110, 120)", "after": "final(x)"}

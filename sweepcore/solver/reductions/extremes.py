@@ -4,7 +4,7 @@ from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language.couplings import largest
 from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, fold, maximum, unequal, where
 from sweepcore.language.operations import OR
-from sweepcore.solver.interpolant import Step, differentiated, falling_root, value_at
+from sweepcore.solver.interpolant import Step, differentiated, falling_root, lowest_turn, value_at
 from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.reducer import Reads, Reducer, Reduction, ReductionCall, windowed
 
@@ -36,16 +36,21 @@ class Peak(Reducer):
     def after_jump(self, time: Node) -> None:
         self.code.set(self.taking_in(self.observable.before.value, time))
 
+    def _turns_once(self) -> Node:
+        return (self.observable.before.slope >= 0) & (self.observable.after.slope < 0)
+
     def needs_search(self, step: Step) -> Node:
-        before, after = self.observable.before, self.observable.after
-        may_be_higher = before.value + step.excursion(self.observable) > self.best
-        return (before.slope >= 0) & (after.slope < 0) & may_be_higher & self.in_window
+        may_be_higher = self.observable.before.value + step.excursion(self.observable) > self.best
+        return (self._turns_once() | step.may_turn_twice(self.observable)) & may_be_higher & self.in_window
 
     def search(self, step: Step) -> None:
         polynomial, wanted = step.polynomial(self.observable), self.needs_search(step) & step.accepted
-        theta = falling_root(differentiated(polynomial), wanted)
+        once, twice = wanted & self._turns_once(), wanted & ~self._turns_once()
+        hidden = lowest_turn([-c for c in polynomial], twice)
+        theta = where(twice, hidden, falling_root(differentiated(polynomial), once))
         height = value_at(polynomial, theta)
-        self.code.set(self.taking_in(height, step.time(theta)), only=wanted & finite(height))
+        found = once | (twice & (hidden < 1) & (height > self.observable.after.value))
+        self.code.set(self.taking_in(height, step.time(theta)), only=found & finite(height))
 
     def after_step(self, step: Step) -> None:
         self.code.set(self.taking_in(self.observable.after.value, step.end))

@@ -26,8 +26,6 @@ _DOUBT = 1e4
 _STIFF_RIPPLE = 1e-13
 # On a plateau, the time of the maximum is the first. A later value must be higher by this share to move it.
 _CREEP = 1e-12
-# A cubic whose ends slope the same way can turn only if its mean slope is below a third of the sum of theirs.
-_FLAT = 0.4
 
 
 class MaximumFinder(Reducer, ABC):
@@ -94,11 +92,10 @@ class MaximumFinder(Reducer, ABC):
                 code.set({self._watching: ZERO})
 
     def needs_search(self, step: Step) -> Node:
-        (g0, d0), (g1, d1) = self._observable.before, self._observable.after
-        turns = (d0 > 0) & (d1 <= 0)
+        turns = (self._observable.before.slope > 0) & (self._observable.after.slope <= 0)
         if self._held_terms:
             # Steps of a high order are long enough to hide a maximum and a minimum together.
-            turns |= (d0 * d1 > 0) & ((g1 - g0) * d0 < _FLAT * step.h * (d0 + d1) * d0)
+            turns |= step.may_turn_twice(self._observable)
         is_whole = self.reduction.begin is self.clock.start and self.reduction.end is self.clock.stop
         return turns if is_whole else turns & self._watching
 
