@@ -2,13 +2,16 @@ PYTHON ?= python3
 SEEDS ?= 0:600
 BIN := .venv/bin
 
-.PHONY: fig4 test hunt lint bench bench-quick
+.PHONY: fig4 test test-slow hunt lint bench bench-quick
 
 fig4: .venv/.run
 	$(BIN)/sweepcore run configs/fig4.toml -o results/fig4.nc --force
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 hunt: .venv/.dev
 	SEEDS=$(SEEDS) $(BIN)/pytest -q -n 2 tests/solver/test_hunt.py

@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import tempfile
+import zlib
 
 import pytest
 from hypothesis import settings
@@ -21,15 +22,31 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+FORMS = ["inlined", "compact"]
+DETERMINISTIC = [name for name, method in METHODS.items() if not method.is_random]
 
 
-@pytest.fixture(params=["inlined", "compact"])
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test's methods and forms of kernel, one combination is quick. Which one goes by the test's name."""
+    for item in items:
+        given = getattr(getattr(item, "callspec", None), "params", {})
+        turn = zlib.crc32(item.name.partition("[")[0].encode())
+        quick = {
+            "kernel_form": FORMS[turn % len(FORMS)],
+            "stepping": DETERMINISTIC[turn // 2 % len(DETERMINISTIC)],
+        }
+        if any(isinstance(given.get(name), str) and given[name] != value for name, value in quick.items()):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(params=FORMS)
 def kernel_form(request, monkeypatch):
     """Runs a test with kernels as they are for a small model, and again as they are for a large one."""
     monkeypatch.setattr(layout, "_LARGEST_INLINED", 0 if request.param == "compact" else 10**9)
 
 
-@pytest.fixture(params=[name for name, method in METHODS.items() if not method.is_random])
+@pytest.fixture(params=DETERMINISTIC)
 def stepping(request, kernel_form):
     """Keys of [time] for each deterministic method in turn."""
     return {"method": request.param, **STEPPING[request.param]}
