@@ -15,7 +15,7 @@ from sweepcore.analysis.extension import Extension, kept_points
 from sweepcore.analysis.filling import Filling
 from sweepcore.analysis.forecast import forecast
 from sweepcore.base.errors import InputError, Place, RunError
-from sweepcore.base.writing import writable_folder
+from sweepcore.base.writing import real_place, writable_folder
 from sweepcore.engine import resources
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.partial_folder import PartialFolder, hold_partial_folder, join_partial_folder
@@ -88,7 +88,7 @@ class Session:
                 return False
             threads = self._checked_threads(out)
             say = partial(self.options.progress.say, always=True)
-            with hold_partial_folder(out, self.plan.record.digest, say) as folder:
+            with hold_partial_folder(out, self.plan.record.work_order, say) as folder:
                 writing = self._writer(out, folder)
                 # Another run may have finished since the first look.
                 if self._is_done(out):
@@ -105,7 +105,7 @@ class Session:
                 if self._is_done(out):
                     return False
                 threads, earlier = self._checked_threads(out), self._earlier(out)
-                folder = join_partial_folder(out, self.plan.record.digest)
+                folder = join_partial_folder(out, self.plan.record.work_order)
                 with self._started(threads, earlier, folder, out) as filling:
                     filling.compute_part()
         except RunError:
@@ -125,10 +125,12 @@ class Session:
             return forecast(self.contents, filling.engine, filling.calibration, threads, kept)
 
     def _stored_digest(self, out: Path) -> str | None:
+        """None unless `out` is a whole result."""
         try:
-            return formats.read_attributes(out)[0].get("sweep_digest")
+            attrs = formats.read_attributes(out)[0]
         except InputError:
             return None
+        return attrs.get("sweep_digest") if formats.has_all_chunks(out) else None
 
     def _is_done(self, out: Path) -> bool:
         """Whether `out` already holds this sweep. One that holds anything else is refused, unless it is to be extended."""
@@ -139,7 +141,9 @@ class Session:
             return True
         formats.check_replaceable(out)
         if not vacant and not (digest and self.options.extend):
-            what = "holds a different sweep" if digest else "exists, and is not a result that can be read"
+            what = (
+                "holds a different sweep" if digest else "exists, and is not a result that can be read whole"
+            )
             extend = " If only the axes' values differ, add --extend (extend=True)." * bool(digest)
             raise Place(str(out)).error(
                 f"this file {what}. Choose another output, or replace it with --force (force=True).{extend}"
@@ -155,15 +159,17 @@ class Session:
                 f"There is no {out} to extend, so every point is computed.", always=True
             )
             return None
-        return earlier_result(out, self.contents)
+        earlier = earlier_result(out, self.contents)
+        # Without axes there is nothing to keep, and the tables differ only in how a number is written.
+        return earlier if earlier.positions else None
 
     def _writer(self, out: Path, folder: PartialFolder) -> AbstractContextManager[Store]:
         if not formats.is_zarr(out):
             return in_file(self.contents, out, folder.path)
         from sweepcore.result import zarr_writing
 
-        zarr_writing.restore(out, folder.path)
-        return zarr_writing.in_folder(self.contents, out, folder.path)
+        zarr_writing.restore(real_place(out), folder.path)
+        return zarr_writing.in_folder(self.contents, real_place(out), folder.path)
 
     def _checked_threads(self, out: Path | None) -> int:
         """How many threads compute on this machine. A sweep that does not fit in the memory or the output is refused."""
@@ -173,8 +179,10 @@ class Session:
         threads = 1 if options.client else options.workers or resources.default_threads(plan, held)
         resources.check_memory(plan, held, threads)
         if out:
-            # The chunks of a Zarr folder are their own checkpoints.
-            is_direct = formats.is_zarr(out) and plan.keeps_outputs and not options.extend
+            # The chunks of a Zarr folder are their own checkpoints. To read them again may take a copy.
+            is_direct = formats.is_zarr(out) and not (
+                options.extend or plan.summaries or plan.thresholds or plan.samples
+            )
             resources.check_disk(plan, out, result + extra, extra + (0 if is_direct else result))
         if out and formats.is_zarr(out):
             from sweepcore.result.zarr_writing import check_names
@@ -239,7 +247,7 @@ class Session:
                     )
                     extension = None
                 elif not quietly:
-                    progress.say(extension.announcement())
+                    extension.announce()
             yield Filling(self.contents, engine, found, extension)
 
 
@@ -248,4 +256,4 @@ def _writing(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(f"cannot write {out}: {error.strerror or error}.") from error
+        raise RunError(f"cannot write {out}: {error.strerror or str(error).rstrip('.')}.") from error

@@ -1,10 +1,12 @@
 """The README's and the manual's examples run, and print what they say."""
 
+import math
 import re
 import shlex
 import tomllib
 
 import pytest
+from scipy.stats import norm
 
 from sweepcore import Model, sweep
 from tests.helpers import ROOT, blocks
@@ -50,6 +52,24 @@ def test_the_reference_pages_models():
 )
 def test_a_pages_first_sweep_runs(page, name):
     assert (sweep(**tomllib.loads(blocks(f"docs/{page}.md")[0][1]))[name] > 0).all()
+
+
+def test_drawing_the_best_fit(command, here):
+    found = {kind: code for kind, code, _ in reversed(blocks("docs/summaries.md"))}
+    (here / "catch.toml").write_text(found["toml"])
+    exec(found["python"], names := {})
+    assert ([figure.get_label() for figure in names["figures"]], round(names["best"], 2)) == (["stock"], 0.21)
+    assert command(*shlex.split(found["sh"])[1:])[0] == 0
+    assert (here / "best_stock.png").exists()
+
+
+def test_the_likelihood_with_a_detection_limit():
+    (text,) = (code for kind, code, _ in blocks("docs/data.md") if "log_pnorm" in code)
+    model = {"parameters": {"sd": 0.5}, "states": {"V": {"initial": 1e4, "rate": "-log(10) * V"}}}
+    data = {"load": {"times": [1, 2, 3], "values": [3.2, 2, 2]}}
+    found = sweep(model, data=data, time={"stop": 3, "dt": 0.001}, outputs={"y": text}).y
+    right = norm.logpdf(3.2, 3, 0.5) + math.log(math.tau) / 2 + norm.logcdf(2, [2, 1], 0.5).sum()
+    assert found.item() == pytest.approx(right, rel=1e-9)
 
 
 def anchors(page):

@@ -4,8 +4,10 @@ The new points form a few smaller grids. The first has the new values of the fir
 The next has the old values of the first axis and the new ones of the second, and so on.
 """
 
+import json
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,18 +20,20 @@ from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.runner import CAUSE, JobRunner, Values
 from sweepcore.engine.scheduler import gather
+from sweepcore.engine.threads import Threads
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.operations import Array
 from sweepcore.plan.differences import NEW
 from sweepcore.plan.grid import Block, Blocks, block_shape, divide
 from sweepcore.plan.job import Job, first_failures
 from sweepcore.plan.plan import Plan
-from sweepcore.result.earlier import EarlierResult, read_at
+from sweepcore.result.earlier import EarlierResult, digests, read_at, read_points
 from sweepcore.result.failures import causes_of_statuses
 from sweepcore.result.reports import Reporter
 from sweepcore.result.summary import messages
 from sweepcore.result.undefined import tests_division_by_zero
 from sweepcore.solver.methods.accuracy import Calibration, Settings
+from sweepcore.solver.reductions import ties
 
 # Unlike processors differ in the last bits. This is far more than that, and far less than any change of method.
 _SAME = 1e-10
@@ -102,6 +106,13 @@ def kept_points(earlier: EarlierResult) -> int:
     return math.prod(int(np.count_nonzero(along != NEW)) for along in earlier.positions)
 
 
+def _differ(first: Array, second: Array, share: float) -> Array:
+    """For each point, whether its values differ by more than this share of their greatest size at any point."""
+    margin = share * np.where(np.isfinite(first), abs(first), 0).max(initial=0)
+    close = np.isclose(first, second, 0, margin, equal_nan=True)
+    return np.asarray(~close.reshape(len(first), -1).all(axis=1))
+
+
 class Extension:
     """`arrays` are the earlier result's variables, which must stay open for as long as this is used."""
 
@@ -113,45 +124,59 @@ class Extension:
         self.label = f"Extension of {earlier.attrs['sweep_digest']}"
 
     def why_nothing_is_kept(self, calibration: Calibration) -> str:
-        """Why the earlier points are not those that a fresh run would give, or "" if they are."""
-        before, now = self._earlier.attrs.get("dt"), calibration.attrs.get("dt")
+        """Why the earlier points may not be those that a fresh run would give, or "" if they are."""
+        plan, attrs, settings = self._plan, self._earlier.attrs, calibration.settings
+        stored = json.loads(attrs["digests"])
+        changed = {key for key, digest in digests(plan, settings).items() if digest != stored[key]}
+        before, now = attrs.get("dt"), calibration.attrs.get("dt")
         if not kept_points(self._earlier):
             return "it has none of this sweep's points"
         if before != now:
             return f"its tolerance led to dt = {before:g}, and with the new points it leads to dt = {now:g}"
-        if where := self._first_change():
-            return f"its values at {where} are not those that this sweep gives"
+        if "settings" in changed:
+            return "the new points change how the method's steps are chosen"
+        is_alike = "processor" not in changed and isinstance(self._engine.scheduler, Threads)
+        for points in self._sample():
+            if "ties" in changed:
+                narrow, wide = (
+                    self._run(points, {**settings, **x}) for x in ties.extremes(plan.job.tied_results)
+                )
+                if any(_differ(narrow[name], wide[name], 0).any() for name in narrow):
+                    return (
+                        "it has peaks of about equal height, and the new points change which count as equal"
+                    )
+            old = np.array([along[i] for along, i in zip(self._earlier.positions, points, strict=True)])
+            for name, values in self._run(points, settings).items():
+                differs = _differ(values, read_points(self._arrays[name], old), 0 if is_alike else _SAME)
+                for point in points.T[differs][:1]:
+                    return f"its values at {plan.grid.describe(tuple(point))} are not those that this sweep gives"
         return ""
 
-    def _first_change(self) -> str:
-        """Runs a sample of the kept points again. The new points can move what counts as equal peaks, for example."""
-        plan, positions = self._plan, self._earlier.positions
-        kept = [np.flatnonzero(along != NEW) for along in positions]
-        sampled = sample(plan.grid.taken(kept), [])
-        points = np.array([along[i] for along, i in zip(kept, sampled, strict=True)], int).reshape(
-            np.shape(sampled)
-        )
-        size, names = sizing.most_points(plan.job), [name for name, _ in plan.job.outputs]
-        for first in range(0, len(points.T), size):
-            some = points[:, first : first + size]
-            task = self._engine.outputs_task(plan.grid.scattered(some), names, (slice(0, len(some.T)),))
-            fresh = Reporter.of(plan).stored(gather(self._engine.scheduler, [task])[0])
-            for name, values in fresh.items():
-                margin = _SAME * np.where(np.isfinite(values), abs(values), 0).max(initial=0)
-                for point, value in zip(some.T, values, strict=True):
-                    old = read_at(self._arrays[name], [x[[i]] for x, i in zip(positions, point, strict=True)])
-                    if not np.allclose(old.reshape(value.shape), value, 0, margin, equal_nan=True):
-                        return plan.grid.describe(tuple(point)) or "the one point"
-        return ""
+    def _sample(self) -> Iterator[Array]:
+        """Some of the kept points (axes, points), a block's worth at a time."""
+        kept = [np.flatnonzero(along != NEW) for along in self._earlier.positions]
+        sampled, size = sample(self._plan.grid.taken(kept), []), sizing.most_points(self._plan.job)
+        points = np.array([along[i] for along, i in zip(kept, sampled, strict=True)])
+        return (points[:, first : first + size] for first in range(0, len(points.T), size))
 
-    def announcement(self) -> str:
-        """How many points are kept, computed and dropped."""
-        kept, size = kept_points(self._earlier), self._plan.grid.size
-        dropped = f" {self._earlier.size - kept:,} that the axes no longer have are dropped."
-        return (
-            f"Extending {self._earlier.path}: keeping {counted(kept, 'point')}, and computing {size - kept:,}."
-            + dropped * (self._earlier.size > kept)
+    def _run(self, points: Array, settings: Settings) -> Values:
+        """The status and the outputs at these points."""
+        plan, engine = self._plan, replace(self._engine, settings=settings)
+        task = engine.outputs_task(
+            plan.grid.scattered(points), list(plan.outputs), (slice(0, len(points.T)),)
         )
+        return Reporter.of(plan).stored(gather(engine.scheduler, [task])[0])
+
+    def announce(self) -> None:
+        """Says how many points are kept and computed. That some are dropped is said even in a quiet run."""
+        earlier, progress, kept = self._earlier, self._engine.progress, kept_points(self._earlier)
+        new = self._plan.grid.size - kept
+        progress.say(f"Extending {earlier.path}: keeping {counted(kept, 'point')}, and computing {new:,}.")
+        if dropped := earlier.size - kept:
+            lost = (
+                f"the new axes leave out {counted(dropped, 'point')} of {earlier.path}, which will be dropped"
+            )
+            progress.say(f"Warning: {lost}.", always=True)
 
     def notes(self) -> list[str]:
         """What the earlier result said of its points that cannot be found again from their stored values."""

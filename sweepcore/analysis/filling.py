@@ -1,5 +1,6 @@
 """Fills a result in order: the grid, then summaries and thresholds, and then sensitivity."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.grid import Block
 from sweepcore.result.contents import Contents
 from sweepcore.result.counts import PointCounts
+from sweepcore.result.earlier import digests
 from sweepcore.result.failures import FailureCounts
 from sweepcore.result.reports import FAILED, UNDEFINED, UNSTABLE, Reporter
 from sweepcore.result.store import Store
@@ -95,6 +97,7 @@ class Filling:
             for kind, lines in (("notes", notes), ("warnings", warnings))
             if lines
         }
+        contents.attrs["digests"] = json.dumps(digests(plan, self.calibration.settings))
         contents.attrs.update(self.calibration.attrs, failed_points=failed_points, **messages)
 
     def _grid_task(self, block: Block) -> Task:

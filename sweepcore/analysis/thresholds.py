@@ -129,7 +129,7 @@ def _store_condition(store: Store, threshold: Threshold, condition: Node) -> Non
 
 def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple[list[str], list[str]]:
     """Stores the threshold for every setting of the other axes, and returns notes and warnings."""
-    axis, condition, _, grid, node, noise = threshold = plan.thresholds[name]
+    axis, condition, _, grid, change, node, noise = threshold = plan.thresholds[name]
     test: _Condition = partial(_of_points, condition, engine.settings)
     offgrid = OffGrid.of(plan, _read_by(threshold), engine.settings)
     in_doubt = partial(_in_doubt, _read_by(threshold), offgrid)
@@ -143,7 +143,7 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
             )
     others, position = grid.without(axis.name), grid.names.index(axis.name)
     falling = (np.diff(axis.labels) < 0).all()
-    order = np.argsort(-axis.labels if falling else axis.labels)
+    order = np.argsort(-axis.labels if falling != (change == "last") else axis.labels)
     counts: Counter[str] = Counter()
 
     def task(block: Block) -> Task:
@@ -183,7 +183,8 @@ def find_threshold(engine: Engine, store: Store, plan: Plan, name: str) -> tuple
         "unknown": f"the condition never changes between those points along {axis.name} that have a value, so it is NaN",
         "doubt": "a summary has left out values at the threshold, or is an optimum in doubt there",
         "lost": f"the noise could decide the condition all the way to an end of {axis.name}, so {name}_se is infinite",
-        "again": f"the condition changes more than once along {axis.name}, and this is the first change",
+        "again": f"the condition changes more than once along {axis.name}, and this is the {change} change"
+        + '. change = "last" gives the last' * (change == "first"),
         "failed": "a point inside the bracket failed, so it is NaN"
         + f". If {axis.name} sets a count, write round({axis.name}) in the model" * plan.method.is_random,
     }

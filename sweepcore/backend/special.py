@@ -1,11 +1,11 @@
-"""atan and lgamma in vector registers, made in the way of those in `vectormath`."""
+"""atan, lgamma and the normal distribution in vector registers, made in the way of those in `vectormath`."""
 
 from __future__ import annotations
 
 import math
 from typing import TYPE_CHECKING
 
-from sweepcore.backend.vectormath import log, sin
+from sweepcore.backend.vectormath import exp, log, log1p, sin
 
 if TYPE_CHECKING:
     from sweepcore.backend.register import Register
@@ -29,6 +29,14 @@ _LGAMMA = (  # lgamma(2 + z) / z, for |z| ≤ 1 / 2
 _STIRLING = (  # x times what Stirling's formula leaves of lgamma(x), in powers of 1 / x², from _STIRLING_FROM on
     0.08333333333333333, -0.0027777777777698684, 0.0007936507864954393, -0.0005952356552865964,
     0.000841351480772293, -0.001883462005502802, 0.004915438477086982,
+)
+_NORMAL_TAIL = (  # (1 + a) exp(a² / 2) Φ(-a), in powers of (a - 5) / (a + 5), for a ≥ 0
+    0.46151582985003775, -0.09155228183400893, 0.03103036842596369, 0.010002352385220747, -0.02640104296630763,
+    0.02453696324390185, -0.015170415402525146, 0.006522000665119207, -0.0016760723444742157, 7.79161509574746e-06,
+    0.00018233414474988366, -5.3607652870422455e-05, -9.896096712884405e-06, 9.060011716331426e-06,
+    -7.034836922558877e-08, -1.3077682743993349e-06, 1.278804945396261e-07, 1.9663442631364518e-07,
+    -2.6287875968778985e-08, -3.120147211147667e-08, 3.6280682399194867e-09, 4.500725392479864e-09,
+    -2.8233272215141205e-10, -3.9886338590692045e-10,
 )
 # fmt: on
 
@@ -61,3 +69,10 @@ def lgamma(x: Register) -> Register:
     value = large.choose((a - 0.5).fma(logarithm - 1.0, rest), near)
     mirrored = -log(abs(a * sin(z * math.pi)) * (1 / math.pi)) - value
     return (a > 1e300).choose(reflected.choose(math.inf, value), reflected.choose(mirrored, value))
+
+
+def log_pnorm(z: Register) -> Register:
+    """log Φ(z). The Gaussian factor of the lower tail is kept out of the logarithm, so it cannot underflow."""
+    a = (abs(z) > 1e160).choose(1e160, abs(z))
+    scaled, exponent = ((a - 5.0) / (a + 5.0)).polynomial(_NORMAL_TAIL) / (a + 1.0), (a * -0.5) * a
+    return (z > 0.0).choose(log1p(-(scaled * exp(exponent))), log(scaled) + exponent)

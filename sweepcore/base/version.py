@@ -28,6 +28,11 @@ _LAYERS = (
 )
 
 
+def short_digest(*items: object) -> str:
+    """Sixteen characters that stand for these plain values."""
+    return hashlib.sha256(repr(items).encode()).hexdigest()[:16]
+
+
 @cache
 def code_version() -> str:
     """The release, and a digest of all the code that decides what a run computes."""

@@ -15,6 +15,11 @@ def draft_in(folder: Path, name: str = "") -> Path:
     return folder / f".{name or secrets.token_hex(8)}.tmp"
 
 
+def real_place(out: Path) -> Path:
+    """An output's absolute path. A link to a folder is followed, since it is usually there to reach a larger disk."""
+    return out.resolve() if out.is_dir() else out.absolute()
+
+
 def flush(path: Path) -> None:
     """Waits until a file is on the disk itself."""
     with path.open("rb+") as file:
@@ -46,7 +51,7 @@ def replacing(path: Path, *, folder: Path | None = None, durable: bool = True) -
 def writable_folder(path: Path) -> Path:
     """The nearest folder above an output that exists. It is refused if nothing can be written there."""
     try:
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        folder = next(parent for parent in real_place(path).parents if parent.exists())
         with (probe := draft_in(folder)).open("xb"):
             pass
         probe.unlink()

@@ -1,6 +1,7 @@
 """One function for each command. Each returns whether it succeeded."""
 
 import io
+import json
 import sys
 import time
 from argparse import Namespace
@@ -15,6 +16,11 @@ from sweepcore.base.writing import check_writable, replacing
 def _say(*lines: str) -> None:
     for line in lines:
         print(printable(line))
+
+
+def _named(result: Path) -> Path:
+    """A Zarr folder may be given as `.`, from which no other name can be made."""
+    return result.resolve() if result.name in ("", "..") else result
 
 
 def run(arguments: Namespace) -> bool:
@@ -38,10 +44,7 @@ def run(arguments: Namespace) -> bool:
     part = None if arguments.part is None else Part.parse(arguments.part)
     options = Options(progress, arguments.workers, client, arguments.force, arguments.extend, part)
     session = Session(make_plan(sweep), options)
-    inputs = (Path(path).resolve() for path in (file, *session.plan.record.checksums))
-    if any(
-        out.resolve() == path or (formats.is_zarr(out) and out.resolve() in path.parents) for path in inputs
-    ):
+    if out.resolve() in [Path(path).resolve() for path in (file, *session.plan.record.checksums)]:
         raise Place(str(out)).error("the result would take the place of an input. Choose another output.")
     if arguments.dry_run:
         _say(*session.forecast(out))
@@ -81,7 +84,7 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
     from sweepcore.result.formats import open_result
 
     with open_result(arguments.result) as result:
-        for path in save(result, arguments.result, arguments.format):
+        for path in save(result, _named(arguments.result), arguments.format):
             if not quiet:
                 _say(f"Drew {path}")
     return True
@@ -108,11 +111,16 @@ def export(arguments: Namespace) -> bool:
     from sweepcore.result.formats import open_result
 
     with open_result(arguments.result) as result:
-        tables = export.tables(result, arguments.out or arguments.result.with_suffix(".csv"))
+        tables = export.tables(result, arguments.out or _named(arguments.result).with_suffix(".csv"))
+        inputs = [Path(name).resolve() for name in json.loads(result.attrs.get("input_checksums", "{}"))]
         for path in tables:
             check_writable(path)
             if path.resolve() == arguments.result.resolve():
                 raise Place(str(path)).error("this is the result itself. Choose another output.")
+            if path.resolve() in inputs:
+                raise Place(str(path)).error(
+                    "this is one of the sweep's data files. Choose another output, with -o."
+                )
             if path.exists() and not arguments.force:
                 raise Place(str(path)).error(
                     "this file exists. Choose another output, or replace it with --force."

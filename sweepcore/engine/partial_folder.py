@@ -1,7 +1,6 @@
 """The folder beside an output that holds its unfinished work, and that runs on several machines may share."""
 
 import contextlib
-import hashlib
 import secrets
 import shutil
 import socket
@@ -12,14 +11,10 @@ from typing import NamedTuple
 
 from sweepcore.base.errors import RunError
 from sweepcore.base.locks import LEASE_SECONDS, LockIsHeld, locked
-from sweepcore.base.version import code_version
-from sweepcore.base.writing import draft_in, remove, replacing
+from sweepcore.base.version import code_version, short_digest
+from sweepcore.base.writing import draft_in, real_place, remove, replacing
 
 _LOCK, _USED_BY_PARTS = "lock", "parts"
-
-
-def _digest(*items: str) -> str:
-    return hashlib.sha256(repr(items).encode()).hexdigest()[:16]
 
 
 def checksum(identity: str, content: bytes | memoryview) -> bytes:
@@ -63,11 +58,11 @@ class PartialFolder(NamedTuple):
 
     @property
     def _prefix(self) -> str:
-        return f"blocks-{_digest(self.digest, code_version())}-"
+        return f"blocks-{short_digest(self.digest, code_version())}-"
 
     def subfolder(self, label: str) -> Path:
         """Where this sweep keeps the work with this label. Another sweep or version has another place."""
-        return self.path / (self._prefix + _digest(label))
+        return self.path / (self._prefix + short_digest(label))
 
     def holds_other_work(self) -> bool:
         """Whether another sweep, or another version, has left blocks here."""
@@ -129,7 +124,7 @@ class FolderMark(NamedTuple):
 
 def partial_path(out: Path) -> Path:
     """The folder for this output's unfinished work."""
-    return out.absolute().with_name(out.name + ".partial")
+    return (place := real_place(out)).with_name(place.name + ".partial")
 
 
 def saved_bytes(out: Path) -> int:

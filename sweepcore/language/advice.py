@@ -52,6 +52,10 @@ _HINTS = {
     "modulo": "Write {mod(a, b)}, which has the sign of b.",
     "arctan": "Write {atan(x)}.",
     "gammaln loggamma": "Write {lgamma(x)}.",
+    "erf": "Write {2 * pnorm(sqrt(2) * x) - 1}.",
+    "erfc": "Write {2 * pnorm(-sqrt(2) * x)}.",
+    "normcdf ndtr": "The standard normal distribution function is {pnorm(x)}.",
+    "logndtr": "Write {log_pnorm(x)}.",
     "factorial lfactorial": "The logarithm of a factorial is {lgamma(x + 1)}.",
     "dot matmul": "The product of a matrix and a value by group is C @ x.",
     "fmod rem": "Write {where(a < 0, -1, 1) * (abs(a) - abs(b) * floor(abs(a / b)))}.",
@@ -77,7 +81,7 @@ _HINTS = {
     "finalsizeafter": "final_size_after(m) works only in [outputs], for a model with an [epidemic] table.",
     # Functions of their own, some of which would pass for a slip of the keyboard.
     "asin acos atan2 arcsin arccos arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
-    "erf erfc gamma beta choose dnorm pnorm qnorm expm logm sqrtm median mode quantile "
+    "gamma beta choose dnorm qnorm expm logm sqrtm median mode quantile "
     "percentile cov cor mad prod cumprod cummax cummin norm sort length seq rep sig pos mid map lim": "It is not offered.",
 }
 # What to say of a function that people look for, and that is not in FUNCTIONS.

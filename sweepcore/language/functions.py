@@ -111,6 +111,22 @@ def _digamma(x: Node) -> Node:
 
 
 LGAMMA = SmoothFunction("lgamma", _log_gamma, special.lgamma, 150, partials=lambda y, x: (_digamma(x),))
+
+
+def _log_pnorm(z: Array) -> Array:
+    """SciPy's log_ndtr rounds z² in another way than a kernel does, which shows far out in the tails."""
+    from scipy.special import erfcx
+
+    scaled, exponent = erfcx(abs(z) / math.sqrt(2)) / 2, (z * -0.5) * z
+    return np.asarray(np.where(z > 0, np.log1p(-scaled * np.exp(exponent)), np.log(scaled) + exponent))
+
+
+def _inverse_mills_ratio(log_cdf: Node, z: Node) -> tuple[Node]:
+    """Far into the lower tail the exponent is all rounding, and the asymptotic series is better."""
+    return (where(z < -300, -z - 1 / z, EXP(-0.5 * z * z - log_cdf) / math.sqrt(math.tau)),)
+
+
+LOG_PNORM = SmoothFunction("log_pnorm", _log_pnorm, special.log_pnorm, 150, partials=_inverse_mills_ratio)
 # Each of these is defined from this value on.
 DOMAINS: dict[Operation | None, float] = {SQRT: 0, LOG: 0, LOG2: 0, LOG10: 0, LOG1P: -1}
 
@@ -143,6 +159,8 @@ FUNCTIONS = {
     "log1p": Signature("log1p(x)", (1,), LOG1P),
     "expm1": Signature("expm1(x)", (1,), EXPM1),
     "lgamma": Signature("lgamma(x)", (1,), LGAMMA),
+    "pnorm": Signature("pnorm(z), or pnorm((x - mean) / sd)", (1,), lambda z: EXP(LOG_PNORM(z))),
+    "log_pnorm": Signature("log_pnorm(z), or log_pnorm((x - mean) / sd)", (1,), LOG_PNORM),
     "sin": Signature("sin(x)", (1,), SIN),
     "cos": Signature("cos(x)", (1,), COS),
     "tan": Signature("tan(x)", (1,), lambda x: SIN(x) / COS(x)),

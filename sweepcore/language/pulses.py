@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivative
 from sweepcore.language.couplings import smallest
-from sweepcore.language.functions import ATAN, COS, EXP, EXPM1, LOG, POWER, SIN, SQRT, TANH
+from sweepcore.language.functions import ATAN, COS, EXP, EXPM1, LOG, LOG_PNORM, POWER, SIN, SQRT, TANH
 from sweepcore.language.graph import INF, ONE, ZERO, Node, State, T, fold, is_static, maximum, where
 from sweepcore.language.intervals import HUGE, Bounds, Interval, clipped, product, reciprocal
 from sweepcore.language.linear import LinearForms
@@ -124,7 +124,9 @@ def _steep_parts(roots: list[Node], clocks: Iterable[Node], moving: list[Node]) 
         if operation is POWER:
             return argument in curved or follows_time(node.args[1])
         # The methods keep their steps within a quarter period of a sine of t.
-        return operation in (EXP, EXPM1, TANH, ATAN) or (operation in (SIN, COS) and not linear(argument))
+        return operation in (EXP, EXPM1, TANH, ATAN, LOG_PNORM) or (
+            operation in (SIN, COS) and not linear(argument)
+        )
 
     return list(filter(is_steep, nodes))
 

@@ -56,6 +56,14 @@ class Axis:
         """An axis of the user's may have that name too, but it sets some parameter."""
         return self.name == "replicate" and self.is_rows and not self.places
 
+    def taken(self, positions: Array) -> "Axis":
+        """Its values at these positions. Their columns are as before, so a case or a row keeps its number."""
+        columns = {name: values[positions] for name, values in self.columns.items()}
+        labels = columns[self.name] if self.is_plain else self.labels[positions]
+        return Axis(
+            self.name, labels, columns, self.places, [self.cases[i] for i in positions] if self.cases else []
+        )
+
 
 class _Spacing(Schema):
     start: Finite

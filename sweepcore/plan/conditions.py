@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Collection, Mapping
+from typing import Literal
 
 from sweepcore.base.errors import Place, listing, suggest
 from sweepcore.base.schema import Schema, validate
@@ -23,9 +24,10 @@ from sweepcore.plan.summaries import Summary
 class _ThresholdTable(Schema):
     along: str
     where: str
+    change: Literal["first", "last"] = "first"
 
 
-def _read(name: str, raw: object, point: Outputs) -> tuple[Axis, Expression]:
+def _read(name: str, raw: object, point: Outputs) -> tuple[Axis, Expression, str]:
     context = point.scope.context
     place = context.sweep.place / "thresholds" / name
     check_stored_name(name, place)
@@ -37,7 +39,7 @@ def _read(name: str, raw: object, point: Outputs) -> tuple[Axis, Expression]:
         )
     if name + CONDITION in point.expressions:
         raise place.error(f"its condition is stored as {name + CONDITION}. Rename that output.")
-    return axes[table.along], parse(table.where, place / "where")
+    return axes[table.along], parse(table.where, place / "where"), table.change
 
 
 def _check_condition(node: Node, expression: Expression) -> None:
@@ -53,14 +55,14 @@ def threshold_of_points(
     name: str, raw: object, point: Outputs, summaries: Collection[str]
 ) -> Threshold | None:
     """A threshold whose condition is added to the point's. None if it may read one of the `summaries`."""
-    axis, expression = _read(name, raw, point)
+    axis, expression, change = _read(name, raw, point)
     own = {*point.expressions, *point.scope.context.names}
     for used in expression.names:
         if used in summaries or (used not in own and any(used.startswith(f"{x}_") for x in summaries)):
             return None
     _check_condition(node := point.bind(expression), expression)
     point.conditions[name + CONDITION] = expression, node
-    return Threshold(axis, name + CONDITION, expression.text, point.scope.context.grid)
+    return Threshold(axis, name + CONDITION, expression.text, point.scope.context.grid, change)
 
 
 def threshold_of_summaries(
@@ -72,7 +74,7 @@ def threshold_of_summaries(
     levels: Array,
 ) -> Threshold:
     """A threshold whose condition reads stored `variables`, which have these dimensions. `levels` are all quantiles."""
-    (axis, expression), scope = _read(name, raw, point), point.scope
+    (axis, expression, change), scope = _read(name, raw, point), point.scope
     own = scope.context.dimensions.sides
 
     def lookup(used: str, used_in: Expression) -> Node:
@@ -127,4 +129,4 @@ def threshold_of_summaries(
     if axis.name not in dims:
         place: Place = scope.context.sweep.place / "thresholds" / name / "along"
         raise place.error(f"the condition has been summarised over {axis.name}. Choose another axis.")
-    return Threshold(axis, name + CONDITION, expression.text, grid.among(dims), node)
+    return Threshold(axis, name + CONDITION, expression.text, grid.among(dims), change, node)

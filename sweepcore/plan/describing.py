@@ -2,6 +2,7 @@
 
 from sweepcore.base.errors import listing
 from sweepcore.language.division import may_divide_by_zero
+from sweepcore.language.functions import DOMAINS
 from sweepcore.language.graph import Node, Result, Scenario
 from sweepcore.language.operations import SUBTRACT
 from sweepcore.language.syntax import UnboundCall, UnboundName
@@ -23,6 +24,9 @@ def describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
     def reduced(node: Node) -> list[Reduction]:
         return [reductions[part] for part in walk([node]) if part in reductions]
 
+    def parts(node: Node) -> list[Node]:
+        return walk([node, *(r.value for r in reduced(node))])
+
     return {
         name: Output(
             node=node,
@@ -34,7 +38,8 @@ def describe_outputs(scenarios: list[Outputs]) -> dict[str, Output]:
             may_be_missing=any(r.reducer.may_be_missing for r in reduced(node)),
             label=written[name].label,
             exponent_note=_exponent_note(reduced(node), scenarios),
-            divides=any(map(may_divide_by_zero, walk([node, *(r.value for r in reduced(node))]))),
+            divides=any(map(may_divide_by_zero, parts(node))),
+            has_domain=any(part.operation in DOMAINS for part in parts(node)),
         )
         for name, (expression, node) in point.stored.items()
     }

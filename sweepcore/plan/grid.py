@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -115,12 +115,7 @@ class Grid:
 
     def taken(self, positions: Sequence[Array]) -> "Grid":
         """The grid of the points at these positions along each axis."""
-        return Grid(
-            tuple(
-                replace(axis, labels=axis.labels[i], columns={k: x[i] for k, x in axis.columns.items()})
-                for axis, i in zip(self.axes, positions, strict=True)
-            )
-        )
+        return Grid(tuple(axis.taken(along) for axis, along in zip(self.axes, positions, strict=True)))
 
     def columns(self, block: Block) -> dict[str, Array]:
         """The parameters' values in a block, each shaped to broadcast along its own axis."""

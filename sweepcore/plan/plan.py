@@ -40,6 +40,7 @@ class Output(NamedTuple):
         label: What figures call it, or "".
         exponent_note: How to read the Lyapunov exponent in it, or "" if it has none.
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
+        has_domain: Whether it, or anything that it reduces, takes a root or a logarithm.
     """
 
     node: Node
@@ -52,6 +53,7 @@ class Output(NamedTuple):
     label: str
     exponent_note: str
     divides: bool
+    has_domain: bool
 
 
 class StoredValue(Node):
@@ -67,12 +69,14 @@ class Threshold(NamedTuple):
     """`condition` is the name of the variable over `grid` that is 1 where the `text` holds.
 
     That variable is an output, unless the condition reads summaries. Then it has a graph `of_summaries`.
+    `change` says whether the "first" or the "last" change along the axis is wanted.
     """
 
     axis: Axis
     condition: str
     text: str
     grid: Grid
+    change: str
     of_summaries: Node | None = None
     noise: Noise = Noise.NONE
 

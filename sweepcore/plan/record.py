@@ -14,6 +14,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place
 from sweepcore.base.files import with_files
+from sweepcore.base.version import short_digest
 from sweepcore.network.matrixlabels import MATRICES, in_order
 from sweepcore.network.patches import Patches
 from sweepcore.plan.draws import is_draws
@@ -44,11 +45,15 @@ class Record(NamedTuple):
     """What a result keeps of its sweep: the `tables`, for `as_json`, and each data file's checksum by its path.
 
     `digest` is equal for two sweeps that give the same result. Plots, paths and most orders of keys do not count.
+    Of those that do, `label_order` covers the patches and groups. `work_order` also covers the order of all other
+    keys, by which unfinished work numbers the outputs, summaries and causes of failure.
     """
 
     tables: dict[str, Any]
     checksums: dict[str, str]
     digest: str
+    label_order: str
+    work_order: str
 
 
 def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksums: dict[str, str]) -> Record:
@@ -68,7 +73,13 @@ def make_record(written: dict[str, Any], grid: Grid, patches: list[str], checksu
     if groups := [*written["model"].get("groups", ()), *written.get("groups", ())]:
         order.append(groups)
     digest = hashlib.sha256(as_json([content, order, patches], sort_keys=True).encode()).hexdigest()
-    return Record(tables, checksums, digest)
+    return Record(
+        tables, checksums, digest, short_digest(groups, patches), short_digest(digest, _keys(content))
+    )
+
+
+def _keys(table: dict[str, Any]) -> list[object]:
+    return [(key, _keys(value)) if isinstance(value, dict) else key for key, value in table.items()]
 
 
 def _packed(axis: object) -> object:

@@ -33,7 +33,7 @@ def derived_variables(
     plan: Plan, described: Callable[[str], Attributes], variable_of: Callable[[str], StoredVariable]
 ) -> Iterator[Addition]:
     """`described` gives a parameter's attributes, and `variable_of` a variable that has been added."""
-    for name, (axis, condition, text, grid, node, noise) in plan.thresholds.items():
+    for name, (axis, condition, text, grid, _, node, noise) in plan.thresholds.items():
         place = plan.place / "thresholds" / name
         if node is not None:
             attrs = {"long_name": condition, "expression": text}

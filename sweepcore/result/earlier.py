@@ -7,16 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepcore.backend.processor import processor
 from sweepcore.base.errors import Place, listing
 from sweepcore.base.files import with_files
-from sweepcore.base.version import code_version
+from sweepcore.base.version import code_version, short_digest
 from sweepcore.language.operations import Array
 from sweepcore.plan.differences import differences, old_positions
+from sweepcore.plan.plan import Plan
 from sweepcore.plan.record import as_json, unpacked
 from sweepcore.result.contents import Contents
-from sweepcore.result.formats import read_attributes, stored_arrays
+from sweepcore.result.formats import is_zarr, read_attributes, stored_arrays
 from sweepcore.result.netcdf import LOCK
 from sweepcore.result.variables import Attributes
+from sweepcore.solver.methods.accuracy import Settings
+from sweepcore.solver.reductions import ties
 
 _VALUES_AT_ONCE = 2**21
 _REMEDY = "Choose another output, or compute all of it again with --force (force=True)."
@@ -29,6 +33,17 @@ class EarlierResult(NamedTuple):
     attrs: Attributes
     size: int
     positions: list[Array]
+
+
+def digests(plan: Plan, settings: Settings) -> dict[str, str]:
+    """What a result records, so that an extension can tell whether its points would be computed in the same way."""
+    tied = ties.values(plan.job.tied_results, 0, 0).keys()
+    return {
+        "labels": plan.record.label_order,
+        "settings": short_digest(sorted((key, float(x)) for key, x in settings.items() if key not in tied)),
+        "ties": short_digest([float(settings[key]) for key in tied]),
+        "processor": short_digest(processor()),
+    }
 
 
 def _by_checksum(sweep: str, checksums: str) -> dict[str, Any]:
@@ -47,6 +62,8 @@ def earlier_result(path: Path, contents: Contents) -> EarlierResult:
             f"this result cannot be extended, since it was computed by another version ({maker}), whose numbers may "
             f"differ from those of this one ({code_version()}). {_REMEDY}"
         )
+    if is_zarr(path) and path.is_file():
+        raise place.error("this is a netCDF file. To extend it, give it a name that ends in .nc.")
     if not plan.keeps_outputs:
         raise place.error(
             "--extend does not work with replicates.keep = false, since the result then has only summaries, which "
@@ -58,7 +75,7 @@ def earlier_result(path: Path, contents: Contents) -> EarlierResult:
             with LOCK:
                 return np.asarray(arrays[name][...]) if name in arrays else None
 
-        found = differences(old, new) or _other_coordinates(contents, arrays)
+        found = differences(old, new) or _other_contents(contents, attrs, old.get("axes", {}), arrays)
         if found:
             raise place.error(
                 f"--extend allows only other axis values and more replicates, but {_joined(found)}. {_REMEDY}"
@@ -76,38 +93,56 @@ def _joined(found: list[str]) -> str:
 
 
 def _dims(array: Any) -> tuple[str, ...]:
-    """Those of a netCDF or a Zarr variable, without the length of a text."""
-    dims = getattr(array, "dimensions", None) or getattr(
-        getattr(array, "metadata", None), "dimension_names", None
+    """Those of a netCDF or a Zarr variable."""
+    return tuple(
+        getattr(array, "dimensions", None)
+        or getattr(getattr(array, "metadata", None), "dimension_names", None)
+        or ()
     )
-    return tuple(dim for dim in dims or () if not dim.startswith("text."))
 
 
-def _other_coordinates(contents: Contents, arrays: dict[str, Any]) -> list[str]:
-    """What equal tables can still differ in: an order of keys, a time that an axis sets, and the columns of draws."""
-    plan, found = contents.plan, []
+def _other_contents(
+    contents: Contents, attrs: Attributes, old_axes: dict[str, Any], arrays: dict[str, Any]
+) -> list[str]:
+    """What equal tables can still differ in, and what may have been done to the result since it was written."""
+    plan, grid = contents.plan, contents.plan.grid
+    if json.loads(attrs["digests"])["labels"] != plan.record.label_order:
+        return ["the patches or the groups were in another order"]
     with LOCK:
-        for name in plan.outputs:
-            if (dims := _dims(arrays[name])) != contents.variables[name].dims:
-                found.append(f"{name} was over {listing(dims) or 'nothing'}")
-        for dim in dict.fromkeys(dim for output in plan.outputs.values() for dim in output.dims):
-            if not found and not np.array_equal(arrays[dim][...], np.asarray(contents.variables[dim].values)):
-                found.append(f"the labels along {dim} have changed")
-        for axis in (axis for axis in plan.grid.axes if axis.is_rows and axis.places):
-            stored = {name for name, x in arrays.items() if _dims(x) == (axis.name,)} - {
-                axis.name,
-                *contents.data,
-            }
-            if stored != set(axis.places):
-                found.append(f"{axis.name} used to set {listing(sorted(stored))}")
+        for axis in (axis for axis in grid.axes if axis.is_rows and axis.places):
+            stored = {name for name, x in arrays.items() if _dims(x) == (axis.name,)}
+            if (columns := stored - {axis.name, *contents.data}) != set(axis.places):
+                return [f"{axis.name} used to set {listing(sorted(columns))}"]
+        # The values that cases set are coordinates, which come and go with the cases.
+        of_cases = {
+            name for axis in grid.axes if axis.cases for case in old_axes[axis.name].values() for name in case
+        }
+        added = [name for name in arrays if name not in contents.variables and name not in of_cases]
+        lost = [name for name in ("status", *plan.outputs, *grid.names) if name not in arrays]
+        return [f"the result has lost its variable {name}" for name in lost] + [
+            f"the result has a variable {name} that would be lost" for name in added
+        ]
+
+
+def read_points(array: Any, points: Array) -> Array:
+    """A stored variable at the points (axes, points). Each of a Zarr variable's chunks is unpacked only once."""
+    found = np.empty((len(points.T), *array.shape[len(points) :]), array.dtype)
+    chunks = points.T // getattr(array, "chunks", [1] * len(points))[: len(points)]
+    for chunk in np.unique(chunks, axis=0):
+        own = points[:, (among := (chunks == chunk).all(axis=1))]
+        with LOCK:
+            box = np.asarray(array[(*(slice(x.min(), x.max() + 1) for x in own), ...)])
+        found[among] = box[tuple(x - x.min() for x in own)]
     return found
 
 
 def read_at(array: Any, positions: list[Array]) -> Array:
     """A stored variable at every combination of these positions along its first dimensions.
 
-    The libraries are quick only with slices, so this reads boxes and picks from them.
+    netCDF is quick only with slices, so from a file this reads boxes and picks from them.
     """
+    if hasattr(array, "oindex"):
+        return np.asarray(array.oindex[tuple(positions)])
     spans = [int(np.ptp(along)) + 1 for along in positions]
     own = array.shape[len(positions) :]
     wasted = (math.prod(spans) - 2 * math.prod(map(len, positions))) * math.prod(own)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweepcore.base.errors import Place
+from sweepcore.base.errors import Place, listing
 from sweepcore.base.locks import refuses_flock
 from sweepcore.base.writing import check_writable, writable_folder
 from sweepcore.result import netcdf, netcdf_writing
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import xarray
 
 _OTHER_FORMATS = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".png", ".pdf", ".svg")
+_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
+_EXPENDABLE = (*_ZARR_METADATA, ".DS_Store", "Thumbs.db", "desktop.ini")
 _REMEDY = "Give the .nc file or the .zarr folder that `sweepcore run` wrote."
 
 
@@ -39,11 +41,29 @@ def check_replaceable(out: Path) -> None:
     if not (is_zarr(out) and out.is_dir()):
         check_writable(out)
         return
-    if not is_vacant(out) and not any((out / name).is_file() for name in ("zarr.json", ".zgroup")):
-        raise Place(str(out)).error(
-            "this folder is not a Zarr store, so it is left alone. Choose another output."
+    place = Place(str(out))
+    if not is_vacant(out) and not _is_zarr_node(out):
+        raise place.error("this folder is not a Zarr store, so it is left alone. Choose another output.")
+    if others := sorted(x.name for x in out.iterdir() if x.name not in _EXPENDABLE and not _is_zarr_node(x)):
+        raise place.error(
+            f"{listing(others, 4)} in this folder would be lost. Move that away, or choose another output."
         )
+    if Path.cwd().is_relative_to(out.resolve()):
+        raise place.error("this folder cannot be replaced from inside. Change to another folder first.")
     writable_folder(out)
+
+
+def _is_zarr_node(path: Path) -> bool:
+    return any((path / name).is_file() for name in _ZARR_METADATA)
+
+
+def has_all_chunks(path: Path) -> bool:
+    """False for a result's Zarr folder that lacks some of its files, as after a copy that was stopped."""
+    if not path.is_dir():
+        return True
+    from sweepcore.result import zarr_reading
+
+    return zarr_reading.has_all_chunks(path)
 
 
 def is_vacant(out: Path) -> bool:

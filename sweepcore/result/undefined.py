@@ -45,6 +45,7 @@ class Undefined(NamedTuple):
         for name, output in plan.outputs.items():
             cause = (
                 "a division by zero"
+                + ", or a logarithm or root out of its range, as in 0 * log(0)" * output.has_domain
                 if output.divides
                 else "an event or a switch that wipes out every perturbation"
                 if output.exponent_note

@@ -5,6 +5,7 @@ Zarr reads each chunk by its name, and gives the fill value for one that is miss
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -61,7 +62,7 @@ class _SameFolder(LocalStore):
         name, *inner = key.split("/")
         if name in self._own_arrays and inner[:1] == ["c"] and not _is_whole(found):
             raise OSError(
-                f"{self.root / key} is missing or damaged. Copy the whole folder again, or run with --force."
+                f"{self.root / key} is missing or damaged. Copy the whole folder again, or else compute it again with --force."
             )
         return found
 
@@ -94,6 +95,8 @@ def _from_json(attrs: Mapping[str, Any]) -> Attributes:
 
 def _in_order(group: zarr.Group) -> list[str]:
     order: Any = group.attrs.get(ORDER, [])
+    for name in set(order).difference(group.array_keys()):
+        raise ValueError(f"its variable {name} is missing")
     places = {name: place for place, name in enumerate(order)}
     return sorted(group.array_keys(), key=lambda name: places.get(name, math.inf))
 
@@ -102,6 +105,18 @@ def read_attributes(path: Path) -> tuple[Attributes, dict[str, Attributes]]:
     """A result's own attributes and each variable's, as they are stored."""
     group = open_group(path)
     return _from_json(group.attrs), {name: _from_json(group[name].attrs) for name in _in_order(group)}
+
+
+def has_all_chunks(path: Path) -> bool:
+    """Whether each of the result's variables has as many files as it should."""
+    group = open_group(path)
+    own: Any = group.attrs.get(ORDER, [])
+    return all(
+        # One of the files is the variable's metadata.
+        sum(len(files) for *_, files in os.walk(path / name)) > array.nchunks
+        for name, array in group.arrays()
+        if name in own
+    )
 
 
 def open_lazily(path: Path) -> "xarray.Dataset":

@@ -6,10 +6,12 @@ metadata, so no reader can open it.
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import secrets
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -26,9 +28,10 @@ from sweepcore.base.writing import draft_in, flush, remove
 from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.runner import Values
 from sweepcore.language.operations import Array
-from sweepcore.plan.grid import Blocks, divide
+from sweepcore.plan.grid import Block, Blocks, divide
 from sweepcore.result.attributes import DATE_ATTRIBUTES, for_file, seconds_since_1970
 from sweepcore.result.contents import Contents
+from sweepcore.result.netcdf import LOCK
 from sweepcore.result.reports import Reporter
 from sweepcore.result.store import Store
 from sweepcore.result.zarr_reading import ORDER, UNIQUE_NAME
@@ -57,6 +60,14 @@ class ArrayLayout(NamedTuple):
         chunk = divide(filled, _VALUES_A_CHUNK).box if box is None else box + filled[len(box) :]
         stored = {"O": "string", "U": "string", "M": "float64"}.get(dtype.kind, dtype.name)
         return cls(variable.dims, shape, chunk, stored)
+
+    def chunks_in(self, block: Block) -> int:
+        """How many chunks a block meets. It is whole along the dimensions that it leaves out."""
+        ranges = map(slice.indices, itertools.chain(block, itertools.repeat(slice(None))), self.shape)
+        return math.prod(
+            -(-stop // side) - start // side
+            for (start, stop, _), side in zip(ranges, self.chunk, strict=True)
+        )
 
 
 @lru_cache(maxsize=256)
@@ -131,9 +142,11 @@ class ZarrChunks:
 class ZarrStore(Store):
     """Coordinates, summaries and the like go into a `draft` that is this run's own. The grid's chunks lie elsewhere."""
 
-    def __init__(self, contents: Contents, draft: Path) -> None:
-        self._draft, self._root = draft, draft
+    def __init__(self, contents: Contents, draft: Path, scratch: Path) -> None:
+        self._draft, self._root, self._scratch = draft, draft, scratch
         self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
+        self._unpacked: Counter[str] = Counter()
+        self._copies: dict[str, Path] = {}
         super().__init__(contents, {name: _array(draft, name, x) for name, x in self._layouts.items()})
 
     def adopt(self, chunks: ZarrChunks) -> None:
@@ -141,6 +154,34 @@ class ZarrStore(Store):
         self._root = chunks.root
         self._layouts |= chunks.layouts
         self._arrays |= {name: _array(chunks.root, name, x) for name, x in chunks.layouts.items()}
+
+    def write(self, name: str, block: Block, values: Array) -> None:
+        with LOCK:
+            self._unpacked[name] = 0
+            self._copies.pop(name, None)
+            super().write(name, block, values)
+
+    def read(self, name: str, block: Block) -> Array:
+        """Reads that cut across the chunks would unpack each one many times. Once they do, a plain copy is made."""
+        layout = self._layouts[name]
+        with LOCK:
+            if name not in self._copies and layout.dtype != "string":
+                self._unpacked[name] += layout.chunks_in(block)
+                if self._unpacked[name] > 2 * layout.chunks_in(()):
+                    self._copies[name] = self._plain_copy(name)
+            if name not in self._copies:
+                return super().read(name, block)
+        copy: Any = np.memmap(self._copies[name], layout.dtype, "r").reshape(layout.shape)
+        return np.array(copy[(*block, ...)])
+
+    def _plain_copy(self, name: str) -> Path:
+        layout, path = self._layouts[name], draft_in(self._scratch)
+        self._scratch.mkdir(exist_ok=True)
+        with path.open("wb") as file:
+            # A chunk is a run of consecutive values, so the chunks in turn are the whole array in order.
+            for chunk in Blocks(layout.shape, layout.chunk):
+                file.write(np.ascontiguousarray(super().read(name, chunk)).data)
+        return path
 
     def finish(self) -> Path:
         """Writes the coordinates and the metadata, and gives the folder that is then the whole result."""
@@ -220,23 +261,28 @@ def restore(out: Path, folder: Path) -> None:
 @contextlib.contextmanager
 def in_folder(contents: Contents, out: Path, folder: Path) -> Iterator[ZarrStore]:
     """Written in the partial `folder`, and moved to `out` if the block succeeds."""
-    draft, old = draft_in(folder), _set_aside(folder)
+    draft, scratch, old = draft_in(folder), draft_in(folder), _set_aside(folder)
     try:
-        yield (store := ZarrStore(contents, draft))
+        yield (store := ZarrStore(contents, draft, scratch))
         whole = store.finish()
         remove(old)
         if out.exists() or out.is_symlink():
             # A power cut must not take both results.
             for path in filter(Path.is_file, whole.rglob("*")):
-                flush(path)
+                # A part that is late may be writing a chunk again, under another name at first.
+                with contextlib.suppress(FileNotFoundError):
+                    flush(path)
             out.rename(old)
         try:
             whole.rename(out)
         finally:
             restore(out, folder)
-        remove(old)
+        if old.exists() or old.is_symlink():
+            # Under this name it cannot be put back, should its removal be stopped halfway.
+            remove(old.rename(draft_in(folder)))
     finally:
         remove(draft)
+        remove(scratch)
 
 
 def replace_sweep(path: Path, sweep: str) -> None:

@@ -70,7 +70,56 @@ def test_more_replicates_and_more_draws(out, extend):
 def test_a_case_is_kept_only_if_its_contents_are_the_same(extend):
     old = {"one": {"k": 1}, "two": {"k": 2}, "three": {"k": 3}}
     new = {"three": {"k": 3}, "one": {"k": 1.0}, "two": {"k": 4}, "four": {"k": 2, "a": "2 * k"}}
-    assert extend(DECAY | {"axes": {"case": old}}, {"axes": {"case": new}})[2] == 2
+    # With so many points, only a sample of the kept ones is checked.
+    wide = {"b": np.arange(9)}
+    assert extend(DECAY | {"axes": {"case": old} | wide}, {"axes": {"case": new} | wide})[2] == 2 * 9
+    assert extend(DECAY | {"axes": {"case": new} | wide}, {"axes": {"case": old} | wide})[2] == 9
+
+
+@pytest.mark.parametrize(
+    ("rate", "count"), [("w * cos(w * t) + eps", 602), ("eps + 9 / w - t", 301)], ids=["cycle", "one peak"]
+)
+def test_points_are_kept_only_if_equal_peaks_do_not_matter(rate, count, extend):
+    axes = {"w": [1], "eps": {"start": -1e-4, "stop": 2e-4, "num": 301}}
+    tables = {
+        "model": ode(x=(0, rate)),
+        "time": {"stop": 30, "dt": 0.2},
+        "outputs": {"y": "peak_time(sin(x / 99))"},
+    }
+    assert extend(tables | {"axes": axes}, {"axes": axes | {"w": [1, 2]}})[2] == count
+
+
+def test_another_order_of_patches_is_refused_though_no_output_shows_it():
+    def run(population, values):
+        network = {"population": population, "residence": np.eye(2)}
+        tables = {
+            "network": network,
+            "axes": {"k": values},
+            "outputs": {"y": "k * sum(N * patch_number) > 0"},
+        }
+        sweepcore.sweep(DECAY["model"], **tables, out="a.nc", extend=True)
+
+    run({"a": 3, "b": 5}, [1])
+    with pytest.raises(sweepcore.InputError, match="the patches or the groups were in another order"):
+        run({"b": 5, "a": 3}, [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda x: x.drop_vars("y"), "has lost its variable y"),
+        (lambda x: x.assign(mine=x.y), "mine that would be lost"),
+    ],
+)
+def test_a_result_that_has_been_edited_is_refused(change, named):
+    change(sweepcore.sweep(**DECAY, axes={"k": [1]})).to_netcdf("a.nc")
+    with pytest.raises(sweepcore.InputError, match=named):
+        sweepcore.sweep(**DECAY, axes={"k": [1, 2]}, out="a.nc", extend=True)
+
+
+def test_dropped_points_are_told_of_even_in_a_quiet_run(extend, capsys):
+    extend(DECAY | {"axes": {"k": [1, 2, 3]}}, {"axes": {"k": [3, 4]}})
+    assert "leave out 2 points of a.nc" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("method", "count"), [("sobol", 8), ("random", 8), ("lhs", 16)])
@@ -142,7 +191,7 @@ def test_stored_values_that_are_not_this_sweeps_are_not_kept(capsys):
 
     sweepcore.sweep(**DECAY, axes={"k": [1, 2]}, out="a.nc").close()
     with netCDF4.Dataset("a.nc", "a") as file:
-        file["y"][1] *= 1 + 1e-8
+        file["y"][1] *= 1 + 1e-15
     found = sweepcore.sweep(**DECAY, axes={"k": [1, 2, 3]}, out="a.nc", extend=True)
     xr.testing.assert_identical(found, sweepcore.sweep(**DECAY, axes={"k": [1, 2, 3]}))
     assert "its values at k = 2 are not" in capsys.readouterr().err
@@ -221,7 +270,7 @@ def test_another_order_of_groups_is_refused():
     groups = {"age": ["young", "old"], "sex": ["f", "m"]}
     sweepcore.sweep(**DECAY | {"model": model}, groups=groups, axes={"k": [1]}, out="a.nc")
     swapped = dict(reversed(groups.items()))
-    with pytest.raises(sweepcore.InputError, match="y was over k, age, sex"):
+    with pytest.raises(sweepcore.InputError, match="groups were in another order"):
         sweepcore.sweep(
             **DECAY | {"model": model}, groups=swapped, axes={"k": [1, 2]}, out="a.nc", extend=True
         )

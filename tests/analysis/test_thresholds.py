@@ -74,3 +74,17 @@ def test_the_invasion_threshold():
     assert result.critical == pytest.approx(
         brentq(lambda away: r_star(away) - 0.1, 0.01, 1, xtol=1e-14), abs=1e-9
     )
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_first_and_the_last_change_bound_a_range(step):
+    ends = {
+        change: {"along": "a", "where": "(a - 2)^2 < 2", "change": change} for change in ("first", "last")
+    }
+    result = sweep(
+        {"states": {"x": {"initial": 0}}},
+        axes={"a": np.arange(5)[::step]},
+        outputs={"y": "a"},
+        thresholds=ends,
+    )
+    np.testing.assert_allclose([result["first"], result["last"]][::step], [2 - 2**0.5, 2 + 2**0.5], 1e-8)

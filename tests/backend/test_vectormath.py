@@ -21,7 +21,7 @@ MATHS = {
     "model": ode(x=("a", 0)),
     "axes": {"a": [1], "b": [1]},
     "time": {"stop": 1, "dt": 1},
-    "outputs": {name: f"final({name}(x))" for name in (*FUNCTIONS, *WHOLE, "lgamma")}
+    "outputs": {name: f"final({name}(x))" for name in (*FUNCTIONS, *WHOLE, "lgamma", "pnorm", "log_pnorm")}
     | {"power": "final(x^b)", "mod": "final(x % b)"},
 }
 
@@ -96,3 +96,16 @@ def test_whole_numbers_and_remainders_are_exact():
     powers = np.arange(-22, 23)
     assert in_kernel([float(f"1e{k}") for k in powers])["log10"].tolist() == powers.tolist()
     assert in_kernel(2.0 ** (40 * powers))["log2"].tolist() == (40 * powers).tolist()
+
+
+def test_the_normal_distribution_far_into_its_tails():
+    rng = np.random.default_rng(1)
+    z = np.concatenate(
+        [rng.uniform(-37, 37, 20_000), -(10 ** rng.uniform(-20, 150, 2000)), [0, np.inf, -np.inf, np.nan]]
+    )
+    found = in_kernel(z)
+    # SciPy's own error grows with z², as that of rounding z does.
+    for name, right in (("log_pnorm", special.log_ndtr(z)), ("pnorm", special.ndtr(z))):
+        near = abs(z) < 3
+        np.testing.assert_allclose(found[name][near], right[near], 4e-15)
+        np.testing.assert_allclose(found[name][np.isfinite(z)], right[np.isfinite(z)], 5e-13, 1e-307)

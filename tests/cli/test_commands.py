@@ -30,3 +30,17 @@ def test_models_and_listings(command):
 def test_help_imports_nothing_heavy():
     code = "import sys, sweepcore.cli.main as m; m.main([]); print(sorted({'numpy', 'pydantic'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")
+
+
+def test_export_never_replaces_the_sweeps_own_data(command, here):
+    (here / "a.csv").write_text("t,rain\n0,1\n2,3\n")
+    (here / "a.toml").write_text(
+        'data.rain.file = "a.csv"\noutputs.y = "rain(1)"\nmodel.states.x.initial = 0\n'
+    )
+    assert command("run", "a.toml", "--no-plots")[0] == 0
+    status, said = command("export", "a.nc", "--force")
+    assert (status, "one of the sweep's data files" in said, (here / "a.csv").read_text()[:6]) == (
+        2,
+        True,
+        "t,rain",
+    )

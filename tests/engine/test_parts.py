@@ -120,6 +120,18 @@ def test_parts_of_another_sweep_are_not_used(command, here):
     assert (status, "holds a different sweep" in said) == (2, True)
 
 
+@pytest.mark.parametrize("out", ["a.nc", "a.zarr"])
+def test_parts_that_number_their_summaries_otherwise_are_not_used(out, command, here):
+    lines = [
+        'summaries.low = { of = "y", over = "replicate", take = "min" }\n',
+        'summaries.top = { of = "y", over = "replicate", take = "max" }\n',
+    ]
+    (here / "a.toml").write_text("".join(lines) + SWEEPS["many replicates, not kept"])
+    command("run", "a.toml", "-o", out, "--part", "1/2")
+    (here / "a.toml").write_text("".join(reversed(lines)) + SWEEPS["many replicates, not kept"])
+    xr.testing.assert_identical(sweepcore.run("a.toml", out=out), sweepcore.run("a.toml"))
+
+
 @pytest.mark.parametrize("text", ["0/3", "4/3", "1/0", "3", "/100", "1/2/3", "a/b", "1.5/3", ""])
 def test_a_part_that_does_not_exist_is_refused(text, command, here):
     (here / "a.toml").write_text(DECAY_FILE)

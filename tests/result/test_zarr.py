@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from zarr.storage import LocalStore
 
 import sweepcore
+from sweepcore.analysis import tiles
+from sweepcore.base.writing import remove
 from sweepcore.engine import sizing
 from sweepcore.result import zarr_writing
 from tests.helpers import DECAY, DECAY_FILE, ROOT
@@ -109,7 +112,49 @@ def test_only_a_zarr_store_is_ever_replaced(here, command):
     with pytest.raises(sweepcore.InputError, match="holds a different sweep"):
         small(2)
     (here / "a.zarr/a.toml").write_text(DECAY_FILE)
-    assert "place of an input" in command("run", "a.zarr/a.toml", "-o", "a.zarr", "--force")[1]
+    assert (
+        "a.toml in this folder would be lost" in command("run", "a.zarr/a.toml", "-o", "a.zarr", "--force")[1]
+    )
+
+
+def test_a_store_from_inside_and_through_a_link(here, command, monkeypatch):
+    (here / "scratch/far").mkdir(parents=True)
+    (here / "a.zarr").symlink_to(here / "scratch/far")
+    small()
+    assert small(axes={"k": [1, 2, 3]}, extend=True).y.values.tolist() == [1, 2, 3]
+    assert ((here / "a.zarr").is_symlink(), [x.name for x in (here / "scratch").iterdir()]) == (True, ["far"])
+    monkeypatch.chdir("a.zarr")
+    assert (command("export", ".")[0], (here / "scratch/far.csv").exists()) == (0, True)
+    with pytest.raises(sweepcore.InputError, match="from inside"):
+        small(out=here / "a.zarr", force=True)
+
+
+@pytest.mark.parametrize("lost", ["y", "y/c/0", "y/zarr.json"])
+def test_a_store_that_lacks_a_file_is_not_taken_for_finished(lost, here):
+    small()
+    remove(here / "a.zarr" / lost)
+    with pytest.raises(sweepcore.InputError, match=r"can be read whole|would be lost"):
+        small(plots={"p": {"value": "y"}})
+
+
+@pytest.mark.parametrize("size", [7, 100])
+def test_a_summary_across_the_chunks_unpacks_each_only_a_few_times(size, monkeypatch):
+    reads, get = [], LocalStore.get
+    monkeypatch.setattr(
+        LocalStore,
+        "get",
+        lambda self, key, *more, **options: reads.append(key) or get(self, key, *more, **options),
+    )
+    monkeypatch.setattr(sizing, "block_size", lambda *_: size)
+    monkeypatch.setattr(tiles, "VALUES_AT_ONCE", 6)
+    monkeypatch.setattr(tiles, "_FEWEST_CELLS", 1)
+    axes, summaries = (
+        {"scale": np.arange(6), "k": np.arange(20)},
+        {"m": {"of": "y", "over": "scale", "take": "mean"}},
+    )
+    result = small(parameters={}, axes=axes, summaries=summaries)
+    assert 1 <= reads.count("y/c/0/0") <= 8
+    np.testing.assert_allclose(result.m, 2.5 * result.k)
 
 
 def test_a_netcdf_file_with_that_suffix_is_still_read_and_replaced(here, computed):

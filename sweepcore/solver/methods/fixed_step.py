@@ -97,8 +97,10 @@ class FixedStepMethod(Method):
         )
 
     def _for_reruns(self, trials: Trials, dt: float) -> Settings:
+        if not self.tolerance:
+            return {"agreement": 0}
         # Results are compared by their own size, and a time's error is relative to the span.
-        agreement = max(self.tolerance * min(trials.span / trials.latest, 1), 1e-12) if self.tolerance else 0
+        agreement = max(self.tolerance * min(trials.span / trials.latest, 1), 1e-12)
         return {"agreement": agreement, "most_substeps": 4 * _steps_for_failures(trials) * dt / trials.span}
 
     def _search(self, trials: Trials, dt: float, goal: float, most_steps: float = _MOST_STEPS) -> _Search:

@@ -47,6 +47,11 @@ def values(
     }
 
 
+def extremes(results: Sequence[Node]) -> list[dict[str, float]]:
+    """The settings with the narrowest and with the widest margins that a sweep can have."""
+    return [values(results, _ROUNDING, _ROUNDING), values(results, math.inf, _WIDEST)]
+
+
 def calibrated(results: Sequence[Node], heights: Heights) -> dict[str, float]:
     """The settings for a sweep."""
 
