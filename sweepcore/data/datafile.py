@@ -13,6 +13,7 @@ from sweepcore.tables.dates import Calendar, Fault, holds_dates, is_date, spelt_
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import ROW_NUMBER_TITLES, Table, TableFile
+from sweepcore.tables.wording import is_below_limit
 
 TIME_TITLE = re.compile(
     r"t|times?|dates?|days?|weeks?|months?|years?|datetime|timestamp|datum|fecha", re.IGNORECASE
@@ -61,11 +62,22 @@ def read_rows_of(
     # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
     kept = ~table.missing([time, *columns]).all(axis=1)
     table = replace(table, content=table.cells[kept], rows=table.rows[kept])
-    values = table.numbers(columns, counts=True, gaps=True)
+    values = table.numbers(columns, counts=True, gaps=True, advice=limit_advice)
     owners = (
         labels.matched(table, whose)[:, None] if labels and whose is not None else np.arange(len(columns))
     )
     return DataRows(_times(table, time, calendar), owners, values, table.error, table.place, source.file)
+
+
+def limit_advice(cell: object) -> str:
+    """The remedy for a value such as <2.0 or ND, and none for any other. Zero or a gap in its place would bias a fit."""
+    if not (isinstance(cell, str) and is_below_limit(cell)):
+        return ""
+    return (
+        "That looks like a value below a detection limit. Put the limit itself in the place of each such value, and "
+        'treat them as censored: see "Values below a detection limit" in the manual (docs/data.md). '
+        "If it only means that nothing was measured, write NA."
+    )
 
 
 def _row_numbers(table: Table) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from sweepcore.base.errors import Place, brief, counted
 from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Positive, Schema, is_number, validate
-from sweepcore.data.datafile import DataFile, DataRows, read_rows_of
+from sweepcore.data.datafile import DataFile, DataRows, limit_advice, read_rows_of
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
@@ -133,7 +133,10 @@ def _numbers(column: object, count: int, place: Place) -> Array:
     values = [math.nan if isinstance(x, str) and x.strip().casefold() in MISSING else x for x in column]
     for i, value in enumerate(values):
         if not is_number(value) or math.isinf(value):
+            advice = limit_advice(value)
             raise (place / i).error(
-                f"found {brief(value)}, but this must be a finite number, or nan if it is missing."
+                f"found {brief(value)}. {advice}"
+                if advice
+                else f"found {brief(value)}, but this must be a finite number, or nan if it is missing."
             )
     return np.array(values, float)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -145,11 +145,17 @@ class Table:
         return np.asarray(np.any([cells == word for word in MISSING], axis=0))
 
     def numbers(
-        self, columns: Sequence[int], *, signed: bool = True, counts: bool = False, gaps: bool = False
+        self,
+        columns: Sequence[int],
+        *,
+        signed: bool = True,
+        counts: bool = False,
+        gaps: bool = False,
+        advice: Callable[[str], str] | None = None,
     ) -> NDArray[np.float64]:
         """Some columns as (rows, columns) of finite numbers. If they are `counts`, 1.200 may well be 1200.
 
-        With `gaps`, a blank or NA cell is NaN.
+        With `gaps`, a blank or NA cell is NaN. `advice` may have a better remedy for a cell that is refused.
         """
         self.refuse_formulas(columns)
         self._refuse_split(columns)
@@ -174,7 +180,8 @@ class Table:
             cell, title = cells[row, column], self.header[columns[column]]
             found = "is empty" if not cell else f"holds {brief(cell)}"
             wanted = "a number" if signed else "a number, 0 or more"
-            raise self.error(row, f"column {title!r} {found}. Write {wanted}.")
+            remedy = (advice and advice(cell)) or f"Write {wanted}."
+            raise self.error(row, f"column {title!r} {found}. {remedy}")
         return values
 
     def _plain_numbers(self, columns: Sequence[int]) -> NDArray[np.float64] | None:

@@ -19,6 +19,15 @@ _ABSENT = re.compile(
 _MISTYPED = re.compile(
     r"(?!(19|20)\d\d)([<>~≈]|(about|approx|circa|ca)\.?)? ?\d[\d.,]*([^\d+-][\d.,]*)?|[OoIl][\d.,]{2,}"
 )
+_BELOW_LIMIT = re.compile(
+    r"(<=?|≤|less than|below) ?(?!na>)[\w.,].*|n[./]? ?d\.?|b\.?(d\.?l|l\.?[dq]|q\.?l)\.?|b?l?lo[dq]"
+    r"|(not|non|un)[- ]?detect(ed|able|s)?",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(
+    r"(grand |sub-?)?totals?\b.*|sum|all( \w+)?|overall|(ins)?gesamt|summ[ae]|totaa?l[et]?|ensemble",
+    re.IGNORECASE,
+)
 _TITLE = re.compile(
     r"(tab(le|elle|ell|el|leau|la)?|fig(ure)?)\.? ?\w?\d|(title|author|dataset|report|(export|generat|creat|download|updat)ed)\b|.*:( |$)",
     re.IGNORECASE,
@@ -69,3 +78,13 @@ def names_labels(cell: str) -> bool:
 def is_title(cell: str) -> bool:
     """Whether it begins as a title, a credit or a line of metadata does."""
     return bool(_TITLE.match(cell))
+
+
+def is_below_limit(cell: str) -> bool:
+    """Whether it is how a laboratory reports a value that was too small to measure."""
+    return bool(_BELOW_LIMIT.fullmatch(cell.strip()))
+
+
+def is_total(cell: str) -> bool:
+    """Whether it is a usual label for the sum of the other rows."""
+    return bool(_TOTAL.fullmatch(cell))

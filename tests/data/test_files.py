@@ -232,3 +232,20 @@ def test_what_pandas_writes_and_holds_without_names(here):
     assert_right(from_text(LONG.rename(None).rename_axis([None, None]).to_csv(), by="age"))
     assert_right(read({"file": LONG.rename_axis(["day", "age_group"]).reset_index(), "by": "age"}))
     assert "took row 1 for data" in from_text("0,1\n2,5\n40,7\n").attrs["notes"]
+
+
+@pytest.mark.parametrize("cell", ["<2.0", "< LOD", "≤0.5", "ND", "n.d.", "BLQ", "BDL", "not detected"])
+def test_values_below_a_detection_limit(cell, here):
+    words = "below a detection limit. Put the limit itself.*censored"
+    for first in ("day,n\n0.5", "date,n\n2020-03-01"):
+        later = ["2", "3"] if first.startswith("day") else ["2020-03-02", "2020-03-03"]
+        with pytest.raises(InputError, match=f"row 2: .*{words}"):
+            from_text(f"{first},{cell}\n{later[0]},3.5\n{later[1]},4\n")
+    for entry in ({"times": [0, 40], "values": [cell, 3]}, pd.Series([cell, 3], [0, 40])):
+        with pytest.raises(InputError, match=words):
+            read(entry)
+
+
+def test_other_words_are_not_taken_for_a_detection_limit(here):
+    with pytest.raises(InputError, match="Write a number"):
+        from_text("day,n\n0,1\n2,lost\n40,4\n")
