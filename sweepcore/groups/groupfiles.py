@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sweepcore.network.structure import sparse
 from sweepcore.tables.labelset import LabelSet
 from sweepcore.tables.reader import Reader
 from sweepcore.tables.table import Table, TableFile
+from sweepcore.tables.wording import is_total
 
 
 class _GroupFile(TableFile):
@@ -124,7 +126,11 @@ class _LabelledTable:
             return self._by_position(dims, across[-1])
         self._note_alike([dim for dim in unnamed if dim in (*down, *across)], down)
         columns = columns or [table.number_column(self.source.column, down.values(), self.place)]
-        values = table.numbers(columns)[self._rows(down)]
+        values = table.numbers(columns)
+        kept = ~self._totals(down, values)
+        if not kept.all():
+            table = replace(table, content=table.content[kept], rows=table.rows[kept])
+        values = values[kept][self._rows(table, down)]
         return values.reshape([dim.size for dim in (*down, *across)]), (*down, *across)
 
     @property
@@ -187,9 +193,29 @@ class _LabelledTable:
                     f"{down[first] + 1} for {first.name}. A title above a column says whose its labels are."
                 )
 
-    def _rows(self, down: dict[Dim, int]) -> Array:
+    def _totals(self, down: dict[Dim, int], values: Array) -> Array:
+        """Which rows are labelled as a total and do hold the sum of the others. A note names them."""
+        table, found = self.table, np.zeros(len(values), bool)
+        for dim, column in down.items():
+            names, rows = table.distinct(column)
+            known = self.dimensions.labels[dim.name].index
+            called = np.array([name not in known and is_total(name) for name in names])[rows]
+            if not called.any():
+                continue
+            # A subtotal sums only the rows that share its other labels.
+            others = [table.distinct(i)[1] for i in down.values() if i != column]
+            _, part = np.unique([np.zeros_like(rows), *others], axis=1, return_inverse=True)
+            sums = np.zeros_like(values)
+            np.add.at(sums, part[~called], values[~called])
+            found |= called & np.isclose(values, sums[part], rtol=1e-9, atol=0).all(axis=1)
+        if found.any():
+            which = f"row{'s' * int(found.sum() > 1)} {listing(table.rows[found], 5)}"
+            table.notes.append(f"{table.place.file}: left out {which}, as the total of other rows.")
+        return found
+
+    def _rows(self, table: Table, down: dict[Dim, int]) -> Array:
         """The row for each combination of labels."""
-        table, sizes = self.table, [dim.size for dim in down]
+        sizes = [dim.size for dim in down]
         found = [self.dimensions.labels[dim.name].matched(table, column) for dim, column in down.items()]
         entries = np.ravel_multi_index(found, sizes) if down else np.zeros(len(table.cells), int)
         counts = np.bincount(entries, minlength=int(np.prod(sizes)))

@@ -18,6 +18,17 @@ _ROLES = {
     "origin": re.compile(r"orig|home|resid|source|wohn|(from|src|h|von)$"),
     "destination": re.compile(r"dest|work|target|arbeit|(to|dst|w|nach)$"),
 }
+# Words of trade, travel and dispersal. Each has other uses, so they count only when both ends have one.
+_GIVES = re.compile(
+    r"send|sell|don[oa]|depart|export|suppl|vendor|shipper|consignor|dispatch|lender|emigr|releas|pickup|boarding"
+    r"|(start|dep)$"
+)
+_TAKES = re.compile(
+    r"rec(ei|ip)|buy|purchas|arriv|import|customer|consignee|borrower|immigr|recapt|dropoff|alight|(end|arr)$"
+)
+# Animals move off one holding and on to another, but passengers get on at one stop and off at another.
+_HOLDING = re.compile(r"cph|holding|farm|premis|herd|flock|move")
+_STOP = re.compile(r"stop|station|bus|tap")
 
 
 class MatrixFile(TableFile):
@@ -78,6 +89,8 @@ def read_edges(
     )
     if not named and (square or square_labels(table)):
         return _square(table, patches, of_people)
+    if not named and source.index_from is None:
+        _refuse_other_titles(table, patches)
     edges = _edge_list(table, source, patches, place, notes, of_people)
     count = len(patches.labels)
     if absent := np.flatnonzero(
@@ -118,10 +131,45 @@ def _square(table: Table, patches: LabelSet, of_people: bool) -> Edges:
     return Edges(origins[row], destinations[column], values[row, column], table.rows[row])
 
 
+def _refuse_other_titles(table: Table, patches: LabelSet) -> None:
+    """Refuses a square table whose header lacks its rows' labels. As a list of edges, a number would get the blame."""
+    first, *others = [i for i in range(len(table.header)) if not table.is_counter(i)] or [0]
+    count = len(patches.labels)
+    if not (2 <= len(table.rows) <= count + 1 and len(others) >= min(count, 3)):
+        return
+    is_labels = [np.mean(patches.found_in(table, i) >= 0) > 0.5 for i in (first, *others)]
+    if not is_labels[0] or any(is_labels[1:]) or not all(map(table.is_numeric, others)):
+        return
+    titles = [table.header[i] for i in others]
+    strays = [title for title in titles if title not in patches.index]
+    if strays and not any(map(roles, titles)):
+        missing = listing((repr(label) for label in patches.labels if label not in titles), 5)
+        raise table.place.error(
+            f"the header has {listing(map(repr, strays), 5)}, which no {patches.noun} is called, and lacks {missing}. "
+            "Give the columns the same labels as the rows."
+        )
+
+
+def _words(title: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)]
+
+
 def roles(title: str) -> set[str]:
     """Which of "origin" and "destination" a title suggests."""
-    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)]
-    return {role for role, pattern in _ROLES.items() if any(map(pattern.match, words))}
+    return {role for role, pattern in _ROLES.items() if any(map(pattern.match, _words(title)))}
+
+
+def _direction(title: str) -> int:
+    """-1 if a title suggests the end that something leaves, 1 for the end that it reaches, and otherwise 0."""
+    words = _words(title)
+    gives, takes, holding, stop = (any(map(x.match, words)) for x in (_GIVES, _TAKES, _HOLDING, _STOP))
+    return takes - gives or (("on" in words) - ("off" in words)) * (holding - stop)
+
+
+def _paired(table: Table, columns: list[int]) -> list[int]:
+    """The origin and the destination among these columns, if one is titled like a sender and one like a receiver."""
+    gives, takes = ([i for i in columns if _direction(table.header[i]) == way] for way in (-1, 1))
+    return gives + takes if len(gives) == len(takes) == 1 else []
 
 
 def _ends(table: Table, source: MatrixFile, patches: LabelSet, place: Place, notes: list[str]) -> list[int]:
@@ -139,6 +187,10 @@ def _ends(table: Table, source: MatrixFile, patches: LabelSet, place: Place, not
             ends[role] = titled[0]
             options = [i for i in options if i != titled[0]]
     wanted = [role for role in _ROLES if role not in ends]
+    # Between groups nothing need move, and the rows of a contact matrix are rightly those who receive.
+    may_pair = not ends and isinstance(patches, Patches)
+    paired = _paired(table, options if sure else options[:2]) if may_pair else []
+    options = paired or options
     if wanted and (
         len(options) < len(wanted) or (len(table.header) > 3 and sure and len(options) > len(wanted))
     ):
@@ -147,11 +199,15 @@ def _ends(table: Table, source: MatrixFile, patches: LabelSet, place: Place, not
             f'Name them with origin = "…" and destination = "…", from {listing(map(repr, table.header))}.'
         )
     ends.update(zip(wanted, options, strict=False))
-    if len(wanted) == len(_ROLES):
-        home, away = (table.header[ends[role]] for role in _ROLES)
-        rows, columns = ("homes", "destinations") if isinstance(patches, Patches) else ("rows", "columns")
+    # There is no doubt where the titles and their order agree.
+    if len(wanted) == len(_ROLES) and not (paired and paired == sorted(paired)):
+        first, second = (table.header[ends[role]] for role in _ROLES)
+        rows, columns = "rows", "columns"
+        if isinstance(patches, Patches):
+            rows, columns = "origins (the matrix's rows)", "destinations"
         notes.append(
-            f'{table.place.file}: took {home!r} for {rows} and {away!r} for {columns}. If not, set origin = "…".'
+            f"{table.place.file}: took {first!r} for {rows} and {second!r} for {columns}, by their "
+            f'{"titles" if paired else "order"}. If it is the other way round, set origin = "{second or "…"}".'
         )
     return [ends[role] for role in _ROLES]
 

@@ -25,7 +25,7 @@ def homes_first(matrix: Labelled, place: Place) -> list[int]:
         return [1, 0]
     if any(against) and rows != columns:
         raise place.error(
-            f"cannot tell whether {names[0]!r} or {names[1]!r} holds the homes. "
+            f"cannot tell whether {names[0]!r} or {names[1]!r} holds the origins. "
             'Rename the dimensions "origin" and "destination".'
         )
     return [0, 1]

@@ -124,7 +124,7 @@ class Patches(LabelSet):
         labels, values = labelled_column(table, source, place, self.index, counts=not signed)
         for row, name in enumerate(labels):
             if name not in self.index:
-                raise table.error(row, self.unknown(name))
+                raise table.error(row, self.unknown_row(name))
             if values[row] < 0 and not signed:
                 raise table.error(row, f"patch {name!r} has {values[row]:g}. Write a number, 0 or more.")
         if missing := sorted(self.index.keys() - set(labels)):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sweepcore.base.errors import Place, listing, suggest
 from sweepcore.base.labels import counting, normalised_label
 from sweepcore.tables.table import Table
+from sweepcore.tables.wording import is_total
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class LabelSet:
         padded = [label for label in self.labels if label.lstrip("0") == name.lstrip("0")]
         hint = f"Did {padded[0]!r} lose its leading zeros?" if padded and name else suggest(name, self.labels)
         return f"there is no {self.noun} {name!r}. {hint}"
+
+    def unknown_row(self, name: str, hint: str = "") -> str:
+        """The same of a file's row, which may be a total. The `hint` is for any other."""
+        if is_total(name):
+            return f"{self.unknown(name)} If this row is a total of the others, delete it."
+        return self.unknown(name) + hint
 
     def positions(self, labels: list[str], place: Place, part: str = "entry") -> list[int]:
         """Where each stands among a labelled object's `labels`, which must be just these."""
@@ -88,5 +95,5 @@ class LabelSet:
         table.refuse_formulas([column])
         found = self.found_in(table, column)
         for row in np.flatnonzero(found < 0)[:1]:
-            raise table.error(row, self.unknown(table.cells[row, column]) + hint)
+            raise table.error(row, self.unknown_row(table.cells[row, column], hint))
         return found

@@ -172,7 +172,7 @@ def test_cases_and_the_baseline():
         ({"matrix": SHARES.where(SHARES > 0)}, "'ash', 'yew' is missing.*fillna"),
         ({"matrix": SHARES.stack()}, "several levels.*unstack"),
         ({"matrix": pd.DataFrame(SHARES.to_numpy(), MIXED)}, "Label every side"),
-        ({"matrix": xr.DataArray(SHARES, dims=("to", "patch"))}, "'to' or 'patch' holds the homes"),
+        ({"matrix": xr.DataArray(SHARES, dims=("to", "patch"))}, "'to' or 'patch' holds the origins"),
         (
             {
                 "population": PEOPLE.set_axis([2, 0, 3, 1]),

@@ -1,5 +1,7 @@
 """Networks of patches, stepped and analysed, against SciPy and the thesis."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import scipy.special
@@ -9,7 +11,7 @@ from scipy.optimize import brentq
 import sweepcore
 from sweepcore import InputError, sweep
 from sweepcore.papers.thesis import PRINTED
-from tests.helpers import ROOT, on_network, precisely
+from tests.helpers import ROOT, blocks, on_network, precisely
 
 ANALYSIS = ("final_size", "theta", "R_star", "R0", "growth_rate")
 TWO = [["1 - P12", "P12"], [0, 1]]
@@ -305,3 +307,13 @@ def test_the_cordon_example_runs_until_its_epidemics_are_over():
     share = 1 + scipy.special.lambertw(-1.8 * np.exp(-1.8)).real / 1.8
     assert np.allclose(result.so_far.sel(time=[250, 400]), 100 * share, 0, 0.3)
     assert (result.arrival.max("patch").diff("closing") < 0).all()
+
+
+@pytest.mark.slow
+def test_the_manuals_moves_along_a_list_of_edges(here):
+    found = blocks("docs/networks.md")
+    (here / "moves.csv").write_text(next(code for kind, code, _ in found if kind == "csv"))
+    result = sweep(**tomllib.loads(next(code for _, code, _ in found if "moves.csv" in code)))
+    # Each of the ten animals moves on before it recovers with these chances, whatever the others do.
+    each = np.array([1, 1 / 6, 1 / 12, 1 / 24])
+    assert_allclose(result.risk, 1 - (1 - each) ** 10, atol=0.04)

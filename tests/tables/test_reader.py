@@ -136,7 +136,7 @@ def test_other_headers(here, top):
 
 def test_a_guess_is_noted(here):
     notes = crowd([*PEOPLE, [], ["As of May"]], [["a", "b", "n"], *EDGES[1:]]).notes
-    assert "took 'a' for homes" in notes
+    assert "took 'a' for origins" in notes
     assert "from row 6 on for footnotes" in notes
 
 
