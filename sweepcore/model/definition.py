@@ -1,5 +1,6 @@
 """A model: parameters, equations and events, checked and parsed but not yet bound to values."""
 
+import re
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -181,9 +182,8 @@ class ModelDefinition:
             raise (place / "set").error("this key is missing. Give at least one state's new value.")
         if event.every is None and (event.first, event.until) != (None, None):
             raise place.error("first and until go only with every. Remove them.")
-        for name in event.set:
-            if name not in self.states:
-                raise (place / "set" / name).error(f"only a state can be set. {suggest(name, self.states)}")
+        for name, value in event.set.items():
+            self._check_target(name, value, place / "set" / name)
         when, every, first, until, rate = (
             _optional(getattr(event, key), place / key) for key in ("when", "every", "first", "until", "rate")
         )
@@ -193,6 +193,27 @@ class ModelDefinition:
         is_triggered = not (is_timed or rate)
         return EventDefinition(
             event.name, when, event.once, at, is_triggered, every, first, until, changes, rate, event.draw
+        )
+
+    def _check_target(self, name: str, value: object, place: Place) -> None:
+        """Refuses to set anything but a whole state. For a part of one, it shows how to leave the rest unchanged."""
+        state = name.partition("[")[0].strip()
+        if state not in self.states or (state != name and "[" not in name):
+            raise place.error(f"only a state can be set. {suggest(name, self.states)}")
+        if state == name and not (isinstance(value, dict) and value):
+            return
+        picks = re.findall(r"""(\w+)\s*==?\s*("[^"]*"|'[^']*'|[^\],]+)""", name)
+        if not picks:
+            label = next(iter(value)) if isinstance(value, dict) and value else "…"
+            picks = [((self.states[state].by or ["patch"])[0], f'"{label}"')]
+        condition = " and ".join(
+            f'{group} == "{label[1:-1]}"' if label[0] == "'" else f"{group} == {label.strip()}"
+            for group, label in picks
+        )
+        quote = "'''" if "'" in condition else "'"
+        raise place.error(
+            "an event sets a state for all its labels at once. To change one and keep the others, write "
+            f"{state} = {quote}where({condition}, new value, {state}){quote}."
         )
 
     def _check_draws(self, draws: dict[str, Any], changes: dict[str, Expression], place: Place) -> None:

@@ -1,5 +1,6 @@
 """The forms that a value by groups can take, and what is said when its shape does not fit."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from sweepcore import InputError, Model, plot, run, sweep
 from sweepcore.result.config import config
+from tests.helpers import blocks
 
 AGES, SEXES = ["0-4", "5-17", "18-64", "65+"], ["f", "m"]
 CONTACTS = np.arange(16).reshape(4, 4) / 4 - 0.5
@@ -359,3 +361,83 @@ def test_a_list_of_entries_whose_titles_tell_rows_from_columns(header, here):
 
 def test_labels_as_r_spells_them_in_a_header(here):
     assert_array_equal(from_text("X65.,X0.4,X5.17,X18.64\n4,1,2,3\n", "age").y, [1, 2, 3, 4])
+
+
+def edges(header, by="patch", **keys):
+    """A matrix from the one edge f,m under this header."""
+    Path("edges.csv").write_text(f"{header},n\nf,m,3\n")
+    return read({"file": "edges.csv", **keys}, [by, by], network=TOWNS)
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        "sender,receiver",
+        "Seller ID,Buyer ID",
+        "donor,recipient",
+        "DepartureAirport,ArrivalAirport",
+        "exporter,importer",
+        "off_cph,on_cph",
+        "on_stop,off_stop",
+    ],
+)
+def test_titles_of_trade_and_travel_show_an_edges_direction(ends, here):
+    origin, destination = ends.split(",")
+    forwards, backwards = edges(ends), edges(f"{destination},{origin}")
+    assert_array_equal(forwards.y, [[0, 3], [0, 0]])
+    assert "took" not in forwards.attrs.get("notes", "")
+    assert_array_equal(backwards.y, [[0, 0], [3, 0]])
+    assert f"took {origin!r} for origins" in backwards.notes
+    assert_array_equal(edges(f"{destination},{origin}", origin=destination).y, forwards.y)
+
+
+@pytest.mark.parametrize(
+    ("ends", "by"), [("on,off", "patch"), ("buyer,farm", "patch"), ("recipient,donor", "sex")]
+)
+def test_titles_in_doubt_are_read_in_order(ends, by, here):
+    result = edges(ends, by)
+    assert_array_equal(result.y, [[0, 3], [0, 0]])
+    assert "by their order" in result.notes
+
+
+@pytest.mark.parametrize("kept", [0, 1, 2])
+def test_a_matrix_whose_header_differs_from_its_rows(kept, here):
+    titles = AGES[:kept] + [f"{age} y" for age in AGES[kept:]]
+    with pytest.raises(
+        InputError, match=r"the header has .*'65\+ y'.* lacks .*'65\+'.*same labels as the rows"
+    ):
+        from_text(relabelled(AGES, titles).to_csv(), ["age", "age"])
+
+
+def test_a_total_is_left_out_if_it_is_the_sum(here):
+    table = pd.concat([TABLE, TABLE.sum().to_frame("Total").T])
+    result = from_text(table.f.to_csv(), "age")
+    assert_array_equal(result.y, PEOPLE[:, 0])
+    assert "left out row 6" in result.notes
+    for layout in (
+        table,
+        table.assign(All=table.sum(axis=1)).stack().rename_axis(["age", "sex"]).rename("n"),
+    ):
+        assert_array_equal(from_text(layout.to_csv(), ["age", "sex"]).y, PEOPLE)
+    with pytest.raises(InputError, match=r"row 6: .*'Total'.*delete it"):
+        from_text((table.f + 1).to_csv(), "age")
+    with pytest.raises(InputError, match=r"row 6: .*'Total'.*delete it"):
+        from_text(pd.concat([SQUARE, SQUARE.sum().to_frame("Total").T]).to_csv(), ["age", "age"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "condition"),
+    [
+        ({'x[age="65+"]': 0}, 'age == "65+"'),
+        ({"x[age='65+'][stage=2]": 0}, 'age == "65+" and stage == 2'),
+        ({"x": {"65+": 0}}, 'age == "65+"'),
+        ({"x[1]": 0}, 'age == "…"'),
+    ],
+)
+def test_an_event_that_sets_one_label_is_shown_the_form(changes, condition):
+    assert f"x = 'where({condition}, new value, x)'" in refusal(events=[{"at": 1, "set": changes}])
+
+
+def test_the_manuals_event_on_one_label():
+    (code,) = (code for _, code, _ in blocks("docs/groups.md") if "red deer" in code)
+    assert_array_equal(sweep(**tomllib.loads(code)).left, [50, 40])
