@@ -115,7 +115,14 @@ class Context:
         for axis in self.grid.axes:
             for name, at in axis.places.items():
                 if name in self.swept or (name in self.given and not axis.cases):
-                    raise at.error(f"{name} is also set by {self.given[name].keys}. Keep one of them.")
+                    remedy = "Keep one of them."
+                    # --set cannot take one key away, so "keep one" is no help on the command line.
+                    if axis.is_plain and name not in self.swept:
+                        remedy += (
+                            f" To run a single value, give the axis a list of one, as in --set 'axes.{name}=[VALUE]', "
+                            f"in place of parameters.{name}. Or remove all the axes with --set 'axes={{}}'."
+                        )
+                    raise at.error(f"{name} is also set by {self.given[name].keys}. {remedy}")
                 self.swept[name], self.given[name] = axis, at
         controlled = self._controlled
         for name, at in (controlled | self.given).items():

@@ -66,6 +66,11 @@ class DataReads:
         ends = "{} to {}" if series.space else " to ".join(map(calendar.describe, series.times[[0, -1]]))
         cause = f"{series.name} is read at the time {{}}, but it has values only from {ends}"
         remedy = 'Give it more rows, a period, or outside = "hold" to keep its first and last values.'
+        if series.is_step:
+            remedy = (
+                "A step series ends at its last row. To cover the last interval, add a row at the end of it, with "
+                'the same value. For other times, give it more rows, a period, or outside = "hold".'
+            )
         values = (time, *series.ends) if series.space else (time,)
         self.checks.append(Check(holds, read.expression.place, cause, remedy, values, fatal=True))
 

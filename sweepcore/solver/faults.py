@@ -147,7 +147,9 @@ KERNEL_FAULTS = (
     Fault(
         Status.invalid,
         "an infected state's rate has no finite derivative at the disease-free state",
-        "Guard a division by an empty group or patch, as with where(N > 0, I / N, 0), and take no root of the infected.",
+        "Look for a division by an empty group or patch, or a root or logarithm of a negative parameter. Guard it with "
+        "where(), as in where(N > 0, I / N, 0) or where(T < 40, sqrt(40 - T), 0). Multiplying by a condition is no "
+        "guard, since 0 times NaN is NaN. Take no root of the infected.",
     ),
     Fault(
         Status.invalid,

@@ -276,3 +276,13 @@ def test_a_date_without_its_leading_zeros_is_not_taken_for_a_subtraction(date):
     ):
         sweep(model, time=time, outputs={"y": f"max({date}, 0)"})
     assert sweep(model, time=time, outputs={"y": "max(2020 - 3 - 31, 0)", "z": "1200-3-1"}).y == 1986
+
+
+def test_a_step_series_is_told_to_close_its_last_interval():
+    tables = {"model": ode(x=(0, "catch(t)")), "time": {"start": 2023, "stop": 2025, "dt": 1}}
+    tables["outputs"] = {"y": "final(x)"}
+    with pytest.raises(InputError, match=r"read at the time 2025.*add a row at the end of it"):
+        plan_of(tables | {"data": {"catch": {"times": [2023, 2024], "values": [1, 2], "between": "step"}}})
+    plan_of(
+        tables | {"data": {"catch": {"times": [2023, 2024, 2025], "values": [1, 2, 2], "between": "step"}}}
+    )

@@ -89,6 +89,14 @@ def test_rates_with_no_linear_part(rate, said):
         sweep(sir(rate, "b * I", infected=["I", "R"]))
 
 
+def test_a_root_of_a_negative_parameter_needs_where():
+    new = "sqrt(-b) * (b < 0) * I"
+    with pytest.raises(InputError, match=r"negative parameter.*where\(\).*Multiplying by a condition"):
+        sweep(sir(f"{new} - g * I", new))
+    new = "where(b < 0, sqrt(-b), 0) * I"
+    assert sweep(sir(f"{new} - g * I", new), outputs={"R0": "R0"}).R0 == 0
+
+
 def test_groups_of_one_state_that_are_compared():
     model = sir("b * min(I[s=1], I[s=2]) - g * I", "b * min(I[s=1], I[s=2])") | {"groups": {"s": 2}}
     model["states"]["I"]["by"] = "s"

@@ -26,7 +26,10 @@ FAULTS = [
         HEAD + TIME + 'parameters = { q = "3 * p" }\naxes = { p = [0.1, 0.4] }',
         ["q is 1.2 at p = 0.4", "at most 1"],
     ),
-    (HEAD + TIME + "parameters = { mu = 0 }\naxes = { mu = [0.1] }", ["also set"]),
+    (
+        HEAD + TIME + "parameters = { mu = 0 }\naxes = { mu = [0.1] }",
+        ["also set", "--set 'axes.mu=[VALUE]'", "--set 'axes={}'"],
+    ),
     (HEAD + TIME + "parameters = { p = 0.9 }\naxes = { mu = [0.2, 0.3] }", ["p + mu", "no other point"]),
     (HEAD + TIME + "parameters = { dtau = 1e-13 }", ["dtau", "2e+15 events", "10,000,000"]),
     (HEAD + TIME + "axes = { mu = [0.5, 1.5] }", ["axes.mu", "1.5"]),
