@@ -105,7 +105,7 @@ def _listed(raw: object, place: Place) -> Array:
     if not isinstance(raw, list):
         raise place.error(
             f"found {brief(raw)}, but an axis is a list, {{ start = …, stop = …, num = … }} or named cases. "
-            "One fixed value belongs in [parameters]."
+            "One fixed value belongs in [parameters], or in a list of one."
         )
     if not raw:
         raise place.error("the axis is empty. Give it at least one value.")
