@@ -12,7 +12,7 @@ _INCHES, _MOST_PIXELS = (1, 50), 2e8
 
 def check_appearance(table: PlotKind, result: Catalogue, values: list[str], place: Place) -> None:
     """Only a colour map and mathematics need matplotlib."""
-    _check_pairs(table, place)
+    _check_pairs(table, result, place)
     marks = read_marks(table.marks, place / "marks")
     known = list(result.variables)
     if table.labels and "time" in result.variables:
@@ -37,14 +37,15 @@ def check_appearance(table: PlotKind, result: Catalogue, values: list[str], plac
                 check_math(text, place / key)
 
 
-def _check_pairs(table: PlotKind, place: Place) -> None:
+def _check_pairs(table: PlotKind, result: Catalogue, place: Place) -> None:
     for key in ("xlim", "ylim", "clim", "size"):
         if (pair := getattr(table, key)) is None:
             continue
         example = "[3.5, 2.6], the width and height in inches" if key == "size" else "[0, 10]"
         if not (finite_numbers(pair) and len(pair) == 2):
+            hint = ' For dates, give the plot x = "date".' * (key == "xlim" and "time" in result.sizes)
             raise (place / key).error(
-                f"found {brief(pair)}, but this must be two numbers, such as {example}."
+                f"found {brief(pair)}, but this must be two numbers, such as {example}.{hint}"
             )
         if key != "size" and (pair[0] >= pair[1] if key == "clim" else pair[0] == pair[1]):
             raise (place / key).error(f"this range is empty. Put the lower end first, as in {example}.")

@@ -30,7 +30,7 @@ def read_marks(raw: object, place: Place) -> list[Mark]:
         if {len(x) for x in given} not in ({1}, {2}) or not all(map(finite_numbers, given)):
             raise (place / i).error(
                 "a mark has x or y, as one number for a line or two for a span. Or it has both, as one number each "
-                "for a label or two each for a segment. A time is a number here, and not a date."
+                'for a label or two each for a segment. A time may be a date only if the plot has x = "date".'
             )
     return marks
 

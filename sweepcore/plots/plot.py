@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -90,6 +91,7 @@ class Plot:
 
     The result is first cut down to the `chosen` positions. Every dimension that has no role is then held at its
     position in `held`. All values `within` one dimension are drawn at each x. Unless it `thins`, so are all along x.
+    With an `origin`, time is shown as dates.
     """
 
     name: str
@@ -104,3 +106,4 @@ class Plot:
     thins: bool
     labels: dict[str, str]
     cmap: str | None
+    origin: datetime | None

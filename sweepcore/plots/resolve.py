@@ -10,6 +10,7 @@ from sweepcore.base.errors import Place, brief, listing, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
 from sweepcore.plan.plan import CONDITION
 from sweepcore.plots.appearance import check_appearance
+from sweepcore.plots.dated import dated_side, in_days, origin_of
 from sweepcore.plots.kinds import KINDS
 from sweepcore.plots.kinds.kind import PlotKind, named_values
 from sweepcore.plots.plot import FORMATS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable
@@ -66,16 +67,22 @@ def _resolve(name: str, raw: object, result: Catalogue, place: Place) -> tuple[P
     }
     held = {dim: chosen.pop(dim)[0] for dim in list(chosen) if len(chosen[dim]) == 1}
     dims = [dim for dim in every if dim not in held]
-    kind = _as_kind(
-        table.kind or _likely_kind(table, result, [d for d in dims if result.sizes[d] > 1]), raw, place
-    )
+    origin = None
+    if side := dated_side(table, dims):
+        origin = origin_of(result, place / side)
+        raw = in_days(raw, side, origin, place)
+    varying = [dim for dim in dims if result.sizes[dim] > 1]
+    likely = _likely_kind(table, result, varying, is_series=side == "x" or "observed" in raw)
+    kind = _as_kind(table.kind or likely, raw, place)
     kind.check(place)
     check_appearance(kind, result, values, place)
     within = kind.within(result, dims, place)
     dims = [dim for dim in dims if dim != within]
     (x, y, hue), facets = _roles(kind, result, dims, place)
     held |= {dim: 0 for dim in dims if dim not in (x, y, hue, *facets)}
-    plot = Plot(name, values, x, y, hue, facets, held, chosen, within, kind.thins, kind.labels, kind.cmap)
+    plot = Plot(
+        name, values, x, y, hue, facets, held, chosen, within, kind.thins, kind.labels, kind.cmap, origin
+    )
     kind.check_against(plot, result, place)
     return plot, kind
 
@@ -122,8 +129,11 @@ def _position(result: Catalogue, dim: str, label: object, dims: list[str], place
     return int(found[0])
 
 
-def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str]) -> str:
-    """The kind for a table that names none, from the dimensions along which its value varies."""
+def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str], *, is_series: bool) -> str:
+    """The kind for a table that names none, from the dimensions along which its value varies.
+
+    `is_series` says that its keys ask for a plot along time, even if it has an `x`.
+    """
     # A few values of a second axis read better as lines.
     fine = sum(result.is_numeric(dim) and result.sizes[dim] > 3 for dim in dims)
     cycles, asked = list(filter(result.is_cycles, dims)), (table.x, table.y, table.hue, *as_list(table.facet))
@@ -133,7 +143,7 @@ def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str]) -> str:
         return "bands"
     if table.y or (fine > 1 and "time" not in dims and not table.hue):
         return "heatmap"
-    if "time" in dims and not table.x:
+    if "time" in dims and (is_series or not table.x):
         return "series"
     return "scatter" if any(map(result.is_sampled, dims)) and table.x not in dims else "line"
 

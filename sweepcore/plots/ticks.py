@@ -57,6 +57,12 @@ def positions(axes: Axes, side: str, view: View, dim: str) -> Array:
     """Sets up one side of a panel for a dimension, and gives its labels' positions."""
     labels, axis = view.labels(dim), axes.xaxis if side == "x" else axes.yaxis
     axis.set_label_text(caption(view.result[dim]))
+    if dim == "time" and view.plot.origin:
+        from sweepcore.plots.date_ticks import label_dates
+
+        label_dates(axis, view.plot.origin)
+        axis.set_label_text(view.plot.labels.get("date", view.plot.labels.get("time", "date")))
+        return labels.astype(float)
     if labels.dtype.kind in "fi":
         if labels.dtype.kind == "f" and is_geometric(labels):
             use_log(axes, side)

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 class BandsPlot(SeriesPlot):
     """The outermost quantiles make one band, the next two another, and one that is left in the middle is a line."""
 
-    takes: ClassVar = ("value", "x", "hue", "scale")
     fills_hue: ClassVar = False
 
     def within(self, result: Catalogue, dims: list[str], place: Place) -> str:

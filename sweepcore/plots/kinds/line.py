@@ -85,10 +85,13 @@ class LinePlot(CurveKind):
 class SeriesPlot(ObservedData, LinePlot):
     """A line plot along time."""
 
-    takes: ClassVar[tuple[str, ...]] = ("value", "hue", "scale")
     shares_y: ClassVar = True
 
     def along(self, result: Catalogue, dims: list[str], place: Place) -> str | None:
+        if self.x not in (None, "time") and "time" in dims:
+            raise (place / "x").error(
+                'a series plot runs along "time" or "date". For any other x, use a line plot, without observed.'
+            )
         return "time"
 
     def draw_more(self, axes: Axes, view: View, lines: list[Curve]) -> list[Any]:

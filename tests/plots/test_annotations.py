@@ -1,0 +1,73 @@
+"""Dates, optima, thresholds, legends and ticks: what helps to read a figure."""
+
+import numpy as np
+import pytest
+
+from sweepcore import InputError, sweep
+from tests.helpers import DECAY
+from tests.plots.test_appearance import LINE, drawn, texts
+from tests.plots.test_figures import static
+from tests.plots.test_kinds import DATA, TIME
+
+
+def dated(origin="2023-12-31"):
+    """It has the kernel of the test of bands."""
+    return sweep(
+        DECAY,
+        axes={"k": np.linspace(0, 2, 21)},
+        time=TIME | ({"origin": origin} if origin else {}),
+        data={name: DATA[name] for name in ("cases", "tides")},
+        outputs={"x": "series(x)"},
+        summaries={
+            "y": {"of": "x", "over": "k", "take": [0.1, 0.5, 0.9]},
+            "mean": {"of": "x", "over": "k", "take": "mean"},
+            "most": {"of": "x", "over": "k", "take": "max"},
+        },
+    )
+
+
+def ticks(axis):
+    low, high = sorted(axis.get_view_interval())
+    labels = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+    return {at: label.get_text() for at, label in labels if low <= at <= high}
+
+
+@pytest.mark.parametrize("value", ["y", "mean"])
+def test_dates_place_ticks_limits_marks_and_data(value):
+    marks = [{"x": "2024-01-02"}, {"x": 1.5}]
+    (axes,) = drawn(
+        dated(), value=value, x="date", observed="cases", xlim=["2023-12-30", 3], marks=marks
+    ).axes
+    assert ticks(axes.xaxis) == {-1: "30 Dec\n2023", 0: "31 Dec", 1: "1 Jan\n2024", 2: "2 Jan", 3: "3 Jan"}
+    assert [list(line.get_xdata()) for line in axes.lines[1:]] == [[0.5, 1], [2, 2], [1.5, 1.5]]
+    assert axes.get_xlabel() == "date"
+
+
+@pytest.mark.parametrize(
+    ("limits", "at", "label"),
+    [([0, 1], 0.5, "12:00"), ([120, 0], 61, "Mar"), ([0, 1500], 367, "2025"), ([-1e9, 1e9], -8765, "2000")],
+)
+def test_dates_suit_the_span(limits, at, label):
+    (axes,) = drawn(dated(), x="date", xlim=limits).axes
+    assert ticks(axes.xaxis)[at] == label
+
+
+def test_a_heatmap_has_dates_and_time_stays_in_days():
+    result = dated()
+    assert ticks(drawn(result, value="x", x="k", y="date").axes[0].yaxis)[1] == "00:00\n1 Jan 2024"
+    figure = drawn(result, value="mean", x="time", observed="cases")
+    assert figure.axes[0].get_xlabel() == "time [days since 2023-12-31]"
+
+
+@pytest.mark.parametrize(
+    ("origin", "table", "said"),
+    [
+        (None, {"x": "date"}, r"Give \[time\] an origin"),
+        ("2023-12-31", {"x": "date", "xlim": ["1/2/2024", 9]}, "must be a date such as"),
+        ("2023-12-31", {"xlim": ["2024-01-01", 9]}, 'give the plot x = "date"'),
+        ("2023-12-31", {"value": "x", "x": "k", "observed": "cases"}, 'runs along "time" or "date"'),
+    ],
+)
+def test_dates_that_cannot_be_drawn_are_refused(origin, table, said):
+    with pytest.raises(InputError, match=said):
+        drawn(dated(origin), **table)
