@@ -71,3 +71,22 @@ def test_a_heatmap_has_dates_and_time_stays_in_days():
 def test_dates_that_cannot_be_drawn_are_refused(origin, table, said):
     with pytest.raises(InputError, match=said):
         drawn(dated(origin), **table)
+
+
+def stars(figure):
+    return [line.get_xydata() for line in figure.axes[0].lines if line.get_marker() == "*"]
+
+
+def test_a_refined_optimum_is_marked_where_it_lies():
+    summaries = {
+        name: {"of": "y", "over": over, "take": "min", "refine": True}
+        for name, over in {"fit": ["k", "a"], "profile": "k"}.items()
+    }
+    result = static({"y": "(k - a / 4)^2 + (a - 1.3)^2"}, LINE | {"a": [1, 2]}, summaries=summaries)
+    assert np.allclose(stars(drawn(result)), [[[0.25, 0.09]], [[0.5, 0.49]]], atol=1e-4)
+    fit, ridge = stars(figure := drawn(result, x="k", y="a"))
+    assert np.allclose([*fit, *ridge], [[0.325, 1.3], [0.25, 1], [0.5, 2]], atol=1e-4)
+    assert "fit: refined minimum, at (0.325, 1.3)" in texts(figure)
+    assert np.allclose(stars(drawn(result, value="profile")), [[[1.3, 0]]], atol=1e-4)
+    assert not stars(drawn(result, x="a", hue="k"))
+    assert not stars(drawn(result, x="k", select={"k": [0.8, 1]}))

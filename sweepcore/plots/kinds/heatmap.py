@@ -11,6 +11,7 @@ from sweepcore.base.schema import as_list, is_number
 from sweepcore.language.operations import Array
 from sweepcore.plots.colours import FAILED, Scale
 from sweepcore.plots.kinds.kind import ColourKind
+from sweepcore.plots.optima import map_optima
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View
 
@@ -49,7 +50,7 @@ class Heatmap(ColourKind):
         if not all(map(is_number, as_list(self.contour))):
             raise (place / "contour").error("this must be a number, or a list of numbers.")
 
-    def draw_panel(self, axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
+    def draw_panel(self, axes: Axes, view: View, name: str, values: Array, scale: Scale) -> list[Any]:
         x, y = positions(axes, "x", view, view.plot.x), positions(axes, "y", view, view.plot.y)
         edges = _edges(x, log=axes.get_xscale() == "log"), _edges(y, log=axes.get_yscale() == "log")
         axes.pcolormesh(
@@ -64,6 +65,7 @@ class Heatmap(ColourKind):
             contours.set_path_effects(_outline())
             _label_contours(axes, contours)
         keys += _draw_thresholds(axes, view, x, y)
+        keys += map_optima(axes, view, name, {view.plot.x: x, view.plot.y: y})
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         return keys
 

@@ -115,8 +115,8 @@ class ColourKind(PlotKind):
     """A kind that shows a value as colour. The panels of one value share a scale and a colour bar."""
 
     @abstractmethod
-    def draw_panel(self, axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
-        """Draws values, along x or as (y, x), and returns what the legend should show."""
+    def draw_panel(self, axes: Axes, view: View, name: str, values: Array, scale: Scale) -> list[Any]:
+        """Draws a variable's values, along x or as (y, x), and returns what the legend should show."""
 
     def draw(self, figure: Figure, axes: list[Axes], panels: list[Panel]) -> list[Any]:
         result, plot, keys = panels[0].view.result, panels[0].view.plot, []
@@ -129,6 +129,6 @@ class ColourKind(PlotKind):
             ]
             scale = colour_scale(result[name], [values for _, _, values in shown], self)
             for one, view, values in shown:
-                keys += self.draw_panel(one, view, values, scale)
+                keys += self.draw_panel(one, view, name, values, scale)
             scale.bar(figure, [one for one, _, _ in shown], self.label or caption(result[name]))
         return keys

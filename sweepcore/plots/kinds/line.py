@@ -13,6 +13,7 @@ from sweepcore.plots.colours import line_colours
 from sweepcore.plots.curves import Curve, curves, label_height, legend_key, mark_gaps, mark_thresholds
 from sweepcore.plots.kinds.kind import CurveKind
 from sweepcore.plots.kinds.observed import ObservedData, draw_observed
+from sweepcore.plots.optima import mark_optima
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View, caption
@@ -69,9 +70,9 @@ class LinePlot(CurveKind):
                     ),
                 ]
             keys += mark_gaps(axes, view, x[~np.isfinite(values)])
-        keys += [key for line in lines for key in mark_thresholds(axes, line)] + self.draw_more(
-            axes, view, lines
-        )
+        for line in lines:
+            keys += mark_thresholds(axes, line) + mark_optima(axes, line)
+        keys += self.draw_more(axes, view, lines)
         label_height(axes, view, names, self.scale)
         return keys
 

@@ -49,7 +49,7 @@ class NetworkPlot(ColourKind):
             )
         return "patch"
 
-    def draw_panel(self, axes: Axes, view: View, values: Array, scale: Scale) -> list[Any]:
+    def draw_panel(self, axes: Axes, view: View, name: str, values: Array, scale: Scale) -> list[Any]:
         from matplotlib.collections import LineCollection
 
         patches = view.result["patch"]
