@@ -83,7 +83,7 @@ def mark_gaps(axes: Axes, view: View, x: Array) -> list[Any]:
 def mark_thresholds(axes: Axes, line: Curve) -> list[Any]:
     """A dotted line at each threshold along x. Its value stands beside it, or in the legend if the figure has just one."""
     view, keys = line.view, []
-    for i, name in enumerate(view.thresholds(view.plot.x)):
+    for i, name in enumerate(view.thresholds(line.name, view.plot.x)):
         if not np.isfinite(at := view.read(name).item()):
             continue
         text, dims = f"{at:.4g}", set(view.result[name].dims)

@@ -153,11 +153,16 @@ class View:
             (str(n) for n, v in self.result.data_vars.items() if v.attrs.get("control_of") == name), None
         )
 
-    def thresholds(self, along: str, *free: str) -> list[str]:
-        """Those along an axis that vary with nothing that is not held, or `free`."""
+    def thresholds(self, name: str, along: str, *free: str) -> list[str]:
+        """Those to draw on a variable: along an axis, and varying with nothing that is not held, or `free`.
+
+        One that was found from a summary over samples or an axis says nothing of a panel that shows just one of them.
+        """
         shown = {*self.at, *free}
+        swept = self.result["status"].dims if "status" in self.result else ()
+        fixed = {*self.plot.held, *self.plot.facets} & {*swept} & {*self.result[name].dims}
         return [
             str(n)
             for n, v in self.result.data_vars.items()
-            if v.attrs.get("along") == along and set(v.dims) <= shown
+            if v.attrs.get("along") == along and fixed <= set(v.dims) <= shown
         ]

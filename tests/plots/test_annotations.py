@@ -90,3 +90,20 @@ def test_a_refined_optimum_is_marked_where_it_lies():
     assert np.allclose(stars(drawn(result, value="profile")), [[[1.3, 0]]], atol=1e-4)
     assert not stars(drawn(result, x="a", hue="k"))
     assert not stars(drawn(result, x="k", select={"k": [0.8, 1]}))
+
+
+def test_a_summarys_threshold_is_left_off_the_parts_of_that_summary():
+    result = static(
+        {"y": "a * k * b"},
+        LINE | {"a": [1, 2], "b": [1, 3]},
+        summaries={"mean": {"of": "y", "over": "b", "take": "mean"}},
+        thresholds={"edge": {"along": "k", "where": "mean > 1"}},
+    )
+
+    def is_marked(**table):
+        return any(text.startswith("edge") for text in texts(drawn(result, x="k", **table)))
+
+    assert is_marked(value="mean", y="a")
+    assert is_marked(hue="b")
+    assert not is_marked(y="a", facet="b")
+    assert not is_marked(select={"b": 3})

@@ -64,7 +64,7 @@ class Heatmap(ColourKind):
             contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.9, linestyles="solid")
             contours.set_path_effects(_outline())
             _label_contours(axes, contours)
-        keys += _draw_thresholds(axes, view, x, y)
+        keys += _draw_thresholds(axes, view, name, x, y)
         keys += map_optima(axes, view, name, {view.plot.x: x, view.plot.y: y})
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         return keys
@@ -92,10 +92,10 @@ def _hatch(axes: Axes, label: str) -> Any:
     return Patch(label=label, **style)
 
 
-def _draw_thresholds(axes: Axes, view: View, x: Array, y: Array) -> list[Any]:
+def _draw_thresholds(axes: Axes, view: View, value: str, x: Array, y: Array) -> list[Any]:
     plot, keys = view.plot, list[Any]()
-    lines = [(name, view.read(name, plot.y), y) for name in view.thresholds(plot.x, plot.y)]
-    lines += [(name, x, view.read(name, plot.x)) for name in view.thresholds(plot.y, plot.x)]
+    lines = [(name, view.read(name, plot.y), y) for name in view.thresholds(value, plot.x, plot.y)]
+    lines += [(name, x, view.read(name, plot.x)) for name in view.thresholds(value, plot.y, plot.x)]
     for (name, across, up), dashes in zip(lines, ["--", ":", "-."] * len(lines), strict=False):
         label = view.threshold_label(name)
         keys += axes.plot(
