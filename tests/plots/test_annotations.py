@@ -107,3 +107,12 @@ def test_a_summarys_threshold_is_left_off_the_parts_of_that_summary():
     assert is_marked(hue="b")
     assert not is_marked(y="a", facet="b")
     assert not is_marked(select={"b": 3})
+
+
+def test_a_list_of_data_goes_with_a_list_of_values():
+    result, table = dated(), {"value": ["mean", "most"], "observed": ["cases", "tides"]}
+    colours = [line.get_color() for line in drawn(result, **table).axes[0].lines]
+    assert colours[:2] == colours[2:]
+    assert drawn(result, **table | {"observed": "cases"}).axes[0].lines[-1].get_color() == "black"
+    panels = drawn(result, **table | {"value": ["x", "most"], "select": {"k": [0, 1]}}).axes
+    assert [[len(line.get_xdata()) for line in axes.lines[2:]] for axes in panels] == [[2], [5]]

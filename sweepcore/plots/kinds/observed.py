@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,10 +53,20 @@ class ObservedData(PlotKind):
                 )
 
 
+def _pairs(view: View, observed: list[str], lines: list[Curve]) -> Iterator[tuple[int, str, Any]]:
+    """This panel's series, with their positions and colours. As many series as values go with those in order."""
+    values, colours = view.plot.values, {line.name: line.colour for line in lines}
+    for position, name in enumerate(observed):
+        if not 1 < len(values) == len(observed):
+            yield position, name, "black"
+        elif values[position] in colours:
+            yield position, name, "black" if view.plot.hue else colours[values[position]]
+
+
 def draw_observed(axes: Axes, view: View, observed: object, lines: list[Curve]) -> list[Any]:
-    """Each series as dots. One that has a column for each line takes the lines' colours."""
+    """Each series as dots. One that belongs to a line, or has a column for each, takes the lines' colours."""
     keys = []
-    for position, name in enumerate(as_list(observed)):
+    for position, name, own in _pairs(view, as_list(observed), lines):
         rows = read_observations(view.result["time"].attrs)[name]
         assert rows
         style: dict[str, Any] = {
@@ -65,9 +76,7 @@ def draw_observed(axes: Axes, view: View, observed: object, lines: list[Curve]) 
             "zorder": 3,
         }
         follows_hue = bool(rows.by) and rows.by == view.plot.hue
-        for part, colour in (
-            [(line.view, line.colour) for line in lines] if follows_hue else [(view, "black")]
-        ):
+        for part, colour in [(line.view, line.colour) for line in lines] if follows_hue else [(view, own)]:
             label = str(np.ravel(view.result[rows.by].values)[part.at.get(rows.by, 0)]) if rows.by else ""
             if label not in rows.columns:
                 raise Place(keys="observed").error(
@@ -77,5 +86,5 @@ def draw_observed(axes: Axes, view: View, observed: object, lines: list[Curve]) 
                 rows.times, np.array(rows.columns[label], float), color=colour, markeredgewidth=0, **style
             )
         chosen = f", {label}" if rows.by and not view.result[rows.by].dims else ""
-        keys.append(legend_key(view.plot.labels.get(name, name) + chosen, color="black", **style))
+        keys.append(legend_key(view.plot.labels.get(name, name) + chosen, color=own, **style))
     return keys
