@@ -18,18 +18,22 @@ if TYPE_CHECKING:
 FAILED = "0.6"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Names have no order for a gradient to show, so they get more colours. These are mostly from Tol's muted palette.
+_FOR_NAMES = (*_DISTINCT, "#882255", "#999933", "#999999", "#332288", "#8C510A")
+MOST_NAMED = len(_FOR_NAMES)
 # A line any lighter than this is lost on white paper.
 _PALEST = 0.8
 # A diverging scale is stretched near zero if its weaker side is within these shares of the stronger. Less is noise.
 _LOPSIDED = (5e-3, 0.25)
 
 
-def line_colours(count: int, cmap: str | None = None) -> list[Any]:
+def line_colours(count: int, cmap: str | None = None, *, named: bool = False) -> list[Any]:
     """Distinct colours for a few lines, and a gradient for more, unless a colour map is named."""
     from matplotlib import colormaps
 
-    if count <= len(_DISTINCT) and not cmap:
-        return list(_DISTINCT[:count])
+    palette = _FOR_NAMES if named else _DISTINCT
+    if count <= len(palette) and not cmap:
+        return list(palette[:count])
     colours = colormaps[cmap or "viridis"]
     # A short list of colours is meant to be used in its order.
     if colours.N <= 20:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sweepcore.language.operations import Array
-from sweepcore.plots.colours import line_colours
+from sweepcore.plots.colours import MOST_NAMED, line_colours
 from sweepcore.plots.ticks import EVEN_PART, label_logarithms, label_symlog
 from sweepcore.plots.view import View, caption, spaced
 from sweepcore.result.attributes import written_units
@@ -42,11 +42,19 @@ def curves(view: View, names: list[str]) -> list[Curve]:
             for name, colour in zip(names, line_colours(len(names), view.plot.cmap), strict=True)
         }
         return [Curve(view.label(name), name, part, faint[name], len(names) > 1) for _, name, part in lines]
-    listed = spaced(len(lines), _MOST_IN_LEGEND) if len(lines) > 1 else []
-    return [
-        Curve(*line, colour, i in listed)
-        for i, (line, colour) in enumerate(zip(lines, line_colours(len(lines), view.plot.cmap), strict=True))
-    ]
+    listed = in_legend(view, len(lines)) if len(lines) > 1 else []
+    colours = line_colours(len(lines), view.plot.cmap, named=_has_names(view))
+    return [Curve(*line, colours[i], i in listed) for i, line in enumerate(lines)]
+
+
+def _has_names(view: View) -> bool:
+    """Whether the lines stand for names, and not for numbers."""
+    return not view.plot.hue or view.result[view.plot.hue].dtype.kind not in "fi"
+
+
+def in_legend(view: View, count: int) -> list[int]:
+    """Which of so many lines the legend lists. It has all that have distinct colours."""
+    return spaced(count, count if _has_names(view) and count <= MOST_NAMED else _MOST_IN_LEGEND)
 
 
 def legend_key(label: str, **style: Any) -> Any:

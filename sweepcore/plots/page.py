@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from sweepcore.base.errors import Place, printable
+from sweepcore.plots.curves import in_legend
 from sweepcore.plots.kinds.kind import Panel, PlotKind
 from sweepcore.plots.lettering import letters_in, math_fault, width_of, wrapped
 from sweepcore.plots.marks import draw_mark, read_marks
@@ -148,6 +149,9 @@ def _left_out(view: View, panels: list[Panel]) -> str:
     parts += [
         f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
     ]
+    lines = len(view.hues()) if plot.hue else len(panels[0].names)
+    if plot.x and not view.is_replicates(plot.hue) and (listed := len(in_legend(view, lines))) < lines:
+        parts.append(f"the legend lists {listed} of {lines} lines")
     parts += [
         f"{name} leaves out {count:,} failed or missing values"
         for name in plot.values

@@ -116,3 +116,13 @@ def test_a_list_of_data_goes_with_a_list_of_values():
     assert drawn(result, **table | {"observed": "cases"}).axes[0].lines[-1].get_color() == "black"
     panels = drawn(result, **table | {"value": ["x", "most"], "select": {"k": [0, 1]}}).axes
     assert [[len(line.get_xdata()) for line in axes.lines[2:]] for axes in panels] == [[2], [5]]
+
+
+@pytest.mark.parametrize(
+    ("count", "listed", "heading"), [(12, 12, ""), (13, 8, "the legend lists 8 of 13 lines")]
+)
+def test_a_legend_lists_every_name_or_says_so(count, listed, heading):
+    figure = drawn(static({"y": "a * k"}, LINE | {"case": {f"c{i}": {"a": i} for i in range(count)}}))
+    assert (len(figure.legends[0].texts), figure.get_suptitle()) == (listed, heading)
+    colours = [line.get_color() for line in figure.axes[0].lines]
+    assert (colours[0] == "#0072B2", len(set(map(str, colours)))) == (not heading, count)
