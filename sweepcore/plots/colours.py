@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.plots.plot import PlotTable
-from sweepcore.plots.ticks import EVEN_PART, label_logarithms, label_symlog
+from sweepcore.plots.ticks import EVEN_PART, label_logarithms, label_symlog, whole_ticks
 
 if TYPE_CHECKING:
     import xarray
@@ -51,8 +51,8 @@ class Scale(NamedTuple):
     cmap: Colormap
     extend: str
 
-    def bar(self, figure: Figure, axes: Any, label: str) -> None:
-        """Adds a colour bar beside these axes."""
+    def bar(self, figure: Figure, axes: Any, label: str, panels: list[Array]) -> None:
+        """Adds a colour bar beside these axes, which show the values in `panels`."""
         from matplotlib import cm, colors
 
         from sweepcore.plots.centred import CentredNorm
@@ -65,6 +65,8 @@ class Scale(NamedTuple):
             label_symlog(bar.ax.yaxis, norm.linear_width)
         elif isinstance(norm, colors.LogNorm):
             label_logarithms(bar.ax.yaxis)
+        else:
+            whole_ticks(bar.ax.yaxis, panels)
 
 
 def colour_scale(variable: xarray.DataArray, panels: list[Array], table: PlotTable) -> Scale:

@@ -14,6 +14,7 @@ from sweepcore.plots.curves import in_legend
 from sweepcore.plots.kinds.kind import Panel, PlotKind
 from sweepcore.plots.lettering import letters_in, math_fault, width_of, wrapped
 from sweepcore.plots.marks import draw_mark, read_marks
+from sweepcore.plots.ticks import slant_names, whole_line_ticks
 from sweepcore.plots.view import MOST_LINES, View
 
 FONT_SIZE = 8
@@ -44,10 +45,13 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
     figure.set_label(view.plot.name)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
     keys = kind.draw(figure, axes, panels)
+    for one in axes:
+        whole_line_ticks(one)
     for one, panel in zip(axes, panels, strict=True):
         one.set_title(
             wrapped(panel.title, letters_in(width / columns - 0.5, FONT_SIZE), math=kind.math), loc="left"
         )
+        slant_names(one, width / columns, math=kind.math)
         _finish_panel(one, kind)
     _label_once(axes, columns)
     for one in figure.axes:

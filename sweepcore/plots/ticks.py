@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweepcore.language.operations import Array
-from sweepcore.plots.lettering import width_of
-from sweepcore.plots.view import View, caption, is_geometric, spaced
+from sweepcore.plots.lettering import letters_in, width_of
+from sweepcore.plots.view import View, are_whole, caption, is_geometric, spaced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,18 +66,41 @@ def positions(axes: Axes, side: str, view: View, dim: str) -> Array:
     if labels.dtype.kind in "fi":
         if labels.dtype.kind == "f" and is_geometric(labels):
             use_log(axes, side)
-        if labels.dtype.kind == "i":
-            axis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        whole_ticks(axis, [labels])
         return labels.astype(float)
     shown = spaced(len(labels), 16 if max(map(len, labels)) > 2 else 12)
-    named_ticks(axis, shown, [str(labels[i]) for i in shown], math=False)
+    axis.set_ticks(shown, [str(labels[i]) for i in shown])
     return np.arange(len(labels), dtype=float)
 
 
-def named_ticks(axis: Axis, at: Sequence[int], names: list[str], *, math: bool) -> None:
-    """Along x, they are slanted if they would not fit side by side."""
-    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    crowded = (
-        axis is axis.axes.xaxis and len(names) * (max(width_of(name, math=math) for name in names) + 1) > 48
-    )
-    axis.set_ticks(at, names, **(slanted if crowded else {}))
+def whole_ticks(axis: Axis, values: Iterable[Array]) -> None:
+    """Keeps a linear axis's ticks to whole numbers, if all its values are."""
+    from matplotlib.ticker import MaxNLocator
+
+    if isinstance(locator := axis.get_major_locator(), MaxNLocator) and all(map(are_whole, values)):
+        locator.set_params(integer=True)
+
+
+def whole_line_ticks(axes: Axes) -> None:
+    """For a panel of lines and dots. Panels that share their y axis also share its ticks, so all of them count."""
+    panels = axes.get_shared_y_axes().get_siblings(axes)
+    points = [
+        np.asarray(x.get_xydata()) for one in panels for x in one.lines if x.get_transform() is one.transData
+    ]
+    if points and not any(one.collections or one.patches for one in panels):
+        for i, axis in enumerate((axes.xaxis, axes.yaxis)):
+            whole_ticks(axis, (xy[:, i] for xy in points))
+
+
+def slant_names(axes: Axes, inches: float, *, math: bool) -> None:
+    """Slants the names along x, if they would not fit side by side in a panel of this width."""
+    from matplotlib.ticker import FixedLocator
+
+    if not isinstance(axes.xaxis.get_major_locator(), FixedLocator):
+        return
+    labels = axes.get_xticklabels()
+    widest = max((width_of(label.get_text(), math=math) for label in labels), default=0)
+    # The y axis and its label take the rest of the width.
+    if len(labels) * (widest + 1) > letters_in(0.72 * inches, 7):
+        for label in labels:
+            label.set(rotation=45, ha="right", rotation_mode="anchor")

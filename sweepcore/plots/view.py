@@ -33,6 +33,11 @@ def caption(variable: xarray.DataArray) -> str:
     return str(variable.attrs.get("long_name", variable.name)) + (f" [{units}]" if units != "1" else "")
 
 
+def are_whole(values: Array) -> bool:
+    """Whether all the finite values are whole numbers."""
+    return not (values[np.isfinite(values)] % 1).any()
+
+
 def is_geometric(values: Array) -> bool:
     """Whether these sorted values are more evenly spaced on a log axis."""
     if len(values) < 3 or values[0] <= 0:

@@ -126,3 +126,32 @@ def test_a_legend_lists_every_name_or_says_so(count, listed, heading):
     assert (len(figure.legends[0].texts), figure.get_suptitle()) == (listed, heading)
     colours = [line.get_color() for line in figure.axes[0].lines]
     assert (colours[0] == "#0072B2", len(set(map(str, colours)))) == (not heading, count)
+
+
+def test_unlike_values_are_listed_without_bars():
+    result = static(
+        {"y": "k", "z": "2 * k", "tiny": "k / 1e6", "mass": {"value": "k", "units": "kg"}}, {"k": [3]}
+    )
+    for other, lengths in {"z": [3, 6], "tiny": [0, 0], "mass": [0, 0]}.items():
+        figure = drawn(result, value=["y", other], select={"k": 3})
+        assert [bar.get_width() for bar in figure.axes[0].patches] == lengths
+        assert f"{result[other].item():g}" in texts(figure)
+
+
+def test_names_in_narrow_panels_are_slanted():
+    ranges = {name: {"low": 0, "high": 1} for name in ("k", "recovery", "mortality", "births")}
+    samples, outputs = (
+        {"n": 32, "ranges": ranges, "prcc": ["y"]},
+        {"y": "a * k + recovery - mortality * births"},
+    )
+    result = static(outputs, {"a": [1, 2, 3]}, samples=samples)
+    for table, angle in (({}, 45), ({"select": {"a": 1}}, 0)):
+        assert drawn(result, kind="prcc", **table).axes[0].get_xticklabels()[0].get_rotation() == angle
+
+
+def test_whole_numbers_get_whole_ticks():
+    result = static({"y": "k + a", "z": "k / 2 + a"}, {"k": [1, 2, 3], "a": [0, 1]})
+    for table in ({"x": "k"}, {"x": "k", "y": "a"}, {"kind": "histogram", "x": "k"}):
+        for axes in drawn(result, **table).axes:
+            assert not any(at % 1 for axis in (axes.xaxis, axes.yaxis) for at in ticks(axis))
+    assert any(at % 1 for at in ticks(drawn(result, value="z", x="k").axes[0].yaxis))

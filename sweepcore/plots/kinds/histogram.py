@@ -15,6 +15,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plots.curves import curves, legend_key
 from sweepcore.plots.kinds.kind import CurveKind
 from sweepcore.plots.plot import Catalogue, finite_numbers
+from sweepcore.plots.ticks import whole_ticks
 from sweepcore.plots.view import View, caption
 
 if TYPE_CHECKING:
@@ -71,6 +72,9 @@ class Histogram(CurveKind):
             )
             keys += [legend_key(label, color=line.colour)] * bool(label)
         axes.set(xlabel=caption(view.result[name]), ylabel="count")
+        whole_ticks(axes.yaxis, [])
+        # Bins of whole numbers meet halfway between them.
+        whole_ticks(axes.xaxis, [edges + 0.5])
         if self.scale == "log":
             axes.set(yscale="log", ylim=(0.5, 2 * size))
         return keys

@@ -127,8 +127,9 @@ class ColourKind(PlotKind):
                 for one, p in zip(axes, panels, strict=True)
                 if p.names == [name]
             ]
-            scale = colour_scale(result[name], [values for _, _, values in shown], self)
+            every = [values for _, _, values in shown]
+            scale = colour_scale(result[name], every, self)
             for one, view, values in shown:
                 keys += self.draw_panel(one, view, name, values, scale)
-            scale.bar(figure, [one for one, _, _ in shown], self.label or caption(result[name]))
+            scale.bar(figure, [one for one, _, _ in shown], self.label or caption(result[name]), every)
         return keys

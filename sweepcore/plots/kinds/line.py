@@ -17,9 +17,13 @@ from sweepcore.plots.optima import mark_optima
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.ticks import positions
 from sweepcore.plots.view import View, caption
+from sweepcore.result.attributes import written_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# As a share of the longest. A shorter bar could not be told from none.
+_SHORTEST_BAR = 0.01
 
 
 class LinePlot(CurveKind):
@@ -36,7 +40,7 @@ class LinePlot(CurveKind):
     def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
         along, keys = view.plot.x, list[Any]()
         if not along:
-            return _bars(axes, view, names)
+            return _bars(axes, view, names, insist=bool(self.xlim or self.marks))
         x = positions(axes, "x", view, along)
         named = view.result[along].dtype.kind not in "fi" or view.is_replicates(along)
         is_long = len(x) > 25
@@ -115,11 +119,19 @@ def _mark_errors(axes: Axes, line: Curve, x: Array, values: Array, *, apart: boo
     return [legend_key("± 2 standard errors", color="0.3", alpha=0.25, linewidth=6)]
 
 
-def _bars(axes: Axes, view: View, names: list[str]) -> list[Any]:
+def _are_alike(view: View, names: list[str], values: Array) -> bool:
+    """Whether one axis suits them all."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    units = {written_units(view.result[name].attrs) or "1" for name in names}
+    return len(units) == 1 and bool((sizes >= _SHORTEST_BAR * sizes.max(initial=0)).all())
+
+
+def _bars(axes: Axes, view: View, names: list[str], *, insist: bool) -> list[Any]:
+    """Values that cannot be compared by length are only listed, unless the plot's keys `insist` on an axis."""
     values = np.array([view.read(name).item() for name in names])
-    bars = axes.barh(
-        range(len(names)), np.where(np.isfinite(values), values, 0), color=line_colours(1, view.plot.cmap)[0]
-    )
+    is_table = not (insist or _are_alike(view, names, values))
+    lengths = np.where(np.isfinite(values) & (not is_table), values, 0)
+    bars = axes.barh(range(len(names)), lengths, color=line_colours(1, view.plot.cmap)[0])
     errors = [
         f" ± {view.read(error).item():.2g} (s.e.)" if (error := view.error(name)) else "" for name in names
     ]
@@ -129,4 +141,8 @@ def _bars(axes: Axes, view: View, names: list[str]) -> list[Any]:
     axes.set_yticks(range(len(names)), [caption(view.result[name]) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.25)
+    if is_table:
+        axes.set(xlim=(0, 1), xticks=[])
+        axes.tick_params(left=False, labelsize="medium")
+        axes.spines["bottom"].set_visible(False)
     return []

@@ -11,7 +11,6 @@ from sweepcore.base.errors import Place
 from sweepcore.plots.colours import line_colours
 from sweepcore.plots.kinds.kind import CurveKind, named_values
 from sweepcore.plots.plot import Catalogue, PlotTable
-from sweepcore.plots.ticks import named_ticks
 from sweepcore.plots.view import View
 
 if TYPE_CHECKING:
@@ -45,9 +44,12 @@ class FactorPlot(CurveKind):
     def draw_panel(self, axes: Axes, view: View, names: list[str]) -> list[Any]:
         keys = self.draw_bars(axes, view, view.result[names[0]].attrs[self.attribute])
         if np.isnan(view.read(names[0], "factor")).all():
-            axes.text(0.5, 0.6, "undefined: see the result's warnings", ha="center", transform=axes.transAxes)
+            axes.text(
+                0.5, 0.6, "undefined:\nsee the result's\nwarnings", ha="center", transform=axes.transAxes
+            )
         labels = list(map(view.label, view.labels("factor")))
-        named_ticks(axes.xaxis, range(len(labels)), labels, math=self.math)
+        axes.set_xticks(range(len(labels)), labels)
+        axes.set_xlim(-0.6, len(labels) - 0.4)
         return keys
 
 
