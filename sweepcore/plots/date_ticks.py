@@ -32,8 +32,8 @@ class _DateLocator(Locator):
     def __call__(self) -> Sequence[float]:
         assert self.axis
         # Python has dates only for the years 1 to 9999.
-        reach = [(date - self._origin).days for date in (datetime.min + _DAY, datetime.max - _DAY)]
-        low, high = np.clip(sorted(self.axis.get_view_interval()), *reach)
+        earliest, latest = ((date - self._origin).days for date in (datetime.min + _DAY, datetime.max - _DAY))
+        low, high = np.sort(self.axis.get_view_interval()).clip(earliest, latest)
         most = np.clip(self.axis.get_tick_space() * 0.75, 3, 9)
         unit, step = next((u, n) for u, days, steps in _STEPS for n in steps if high - low <= most * n * days)
         first, last = (
@@ -50,7 +50,7 @@ class _DateFormatter(Formatter):
     def __init__(self, origin: datetime) -> None:
         self._origin = origin
 
-    def __call__(self, x: float, pos: int | None = None) -> str:  # noqa: ARG002 (matplotlib passes it)
+    def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: Any) -> list[str]:

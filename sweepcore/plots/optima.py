@@ -87,6 +87,7 @@ def map_optima(axes: Axes, view: View, name: str, positions: dict[str, Array]) -
         if np.isfinite(x + y).any():
             # Many stars would hide the colours, so they shrink.
             size = float(np.clip(150 / x.size, 3, 8))
-            axes.plot(x, y, color="white", **_STAR | {"markersize": size, "markeredgewidth": size / 16})
+            style: dict[str, Any] = _STAR | {"markersize": size, "markeredgewidth": size / 16}
+            axes.plot(x, y, color="white", **style)
             keys.append(_key(view, summary, along, "white"))
     return keys

@@ -124,8 +124,8 @@ def test_a_list_of_data_goes_with_a_list_of_values():
 def test_a_legend_lists_every_name_or_says_so(count, listed, heading):
     figure = drawn(static({"y": "a * k"}, LINE | {"case": {f"c{i}": {"a": i} for i in range(count)}}))
     assert (len(figure.legends[0].texts), figure.get_suptitle()) == (listed, heading)
-    colours = [line.get_color() for line in figure.axes[0].lines]
-    assert (colours[0] == "#0072B2", len(set(map(str, colours)))) == (not heading, count)
+    colours = [str(line.get_color()) for line in figure.axes[0].lines]
+    assert (colours[0] == "#0072B2", len(set(colours))) == (not heading, count)
 
 
 def test_unlike_values_are_listed_without_bars():
