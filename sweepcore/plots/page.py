@@ -10,9 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from sweepcore.base.errors import Place, printable
+from sweepcore.plots.curves import in_legend
 from sweepcore.plots.kinds.kind import Panel, PlotKind
 from sweepcore.plots.lettering import letters_in, math_fault, width_of, wrapped
 from sweepcore.plots.marks import draw_mark, read_marks
+from sweepcore.plots.ticks import slant_names, whole_line_ticks
 from sweepcore.plots.view import MOST_LINES, View
 
 FONT_SIZE = 8
@@ -43,10 +45,13 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
     figure.set_label(view.plot.name)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
     keys = kind.draw(figure, axes, panels)
+    for one in axes:
+        whole_line_ticks(one)
     for one, panel in zip(axes, panels, strict=True):
         one.set_title(
             wrapped(panel.title, letters_in(width / columns - 0.5, FONT_SIZE), math=kind.math), loc="left"
         )
+        slant_names(one, width / columns, math=kind.math)
         _finish_panel(one, kind)
     _label_once(axes, columns)
     for one in figure.axes:
@@ -148,6 +153,9 @@ def _left_out(view: View, panels: list[Panel]) -> str:
     parts += [
         f"{count:,} of {sizes[dim]:,} values of {dim}" for dim, count in shown.items() if count < sizes[dim]
     ]
+    lines = len(view.hues()) if plot.hue else len(panels[0].names)
+    if plot.x and not view.is_replicates(plot.hue) and (listed := len(in_legend(view, lines))) < lines:
+        parts.append(f"the legend lists {listed} of {lines} lines")
     parts += [
         f"{name} leaves out {count:,} failed or missing values"
         for name in plot.values
