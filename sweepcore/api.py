@@ -14,7 +14,7 @@ from sweepcore.model.model import Model
 from sweepcore.plan.planner import make_plan
 from sweepcore.plan.sweep import Sweep, from_file, from_tables
 from sweepcore.result.formats import open_result
-from sweepcore.result.summary import messages
+from sweepcore.result.info import messages
 from sweepcore.session import Options, Session
 
 if TYPE_CHECKING:

@@ -29,8 +29,8 @@ from sweepcore.plan.job import Job, first_failures
 from sweepcore.plan.plan import Plan
 from sweepcore.result.earlier import EarlierResult, digests, read_at, read_points
 from sweepcore.result.failures import causes_of_statuses
+from sweepcore.result.info import messages
 from sweepcore.result.reports import Reporter
-from sweepcore.result.summary import messages
 from sweepcore.result.undefined import tests_division_by_zero
 from sweepcore.solver.methods.accuracy import Calibration, Settings
 from sweepcore.solver.reductions import ties

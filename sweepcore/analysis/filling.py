@@ -27,7 +27,7 @@ from sweepcore.result.undefined import Undefined
 from sweepcore.solver.methods.accuracy import Calibration
 
 if TYPE_CHECKING:
-    from sweepcore.result.zarr_writing import ZarrChunks
+    from sweepcore.result.zarr_chunks import ZarrChunks
 
 _LABEL = "Sweep"
 
@@ -104,7 +104,7 @@ class Filling:
         return self.engine.grid_task(self.contents.plan.grid, block)
 
     def _save_chunks(self, receive: Callable[[Values], None]) -> "ZarrChunks":
-        from sweepcore.result.zarr_writing import ZarrChunks
+        from sweepcore.result.zarr_chunks import ZarrChunks
 
         engine, extension = self.engine, self.extension
         if extension:

@@ -2,12 +2,18 @@
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from sweepcore.base.errors import Place
+
+
+def as_file_name(name: str) -> str:
+    """A user's name, made fit to be part of a file's."""
+    return re.sub(r"[^\w-]", "_", name)[:60]
 
 
 def draft_in(folder: Path, name: str = "") -> Path:

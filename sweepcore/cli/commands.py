@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> bool:
     from sweepcore.engine.progress import Progress
     from sweepcore.plan.planner import make_plan
     from sweepcore.plan.sweep import from_file
-    from sweepcore.result import formats, summary
+    from sweepcore.result import formats
+    from sweepcore.result.info import messages, method_lines
     from sweepcore.session import Options, Session
 
     began, file = time.monotonic(), arguments.file
@@ -66,11 +67,11 @@ def run(arguments: Namespace) -> bool:
         done = f"Wrote {out}: {counted(points, 'point')} in {duration_text(time.monotonic() - began)}."
         _say(done if computed else already)
         _say(
-            *summary.method_lines(attrs, variables),
-            *(f"Note: {line}" for line in summary.messages(attrs, "notes")),
+            *method_lines(attrs, variables),
+            *(f"Note: {line}" for line in messages(attrs, "notes")),
         )
     sys.stdout.flush()
-    for line in summary.messages(attrs, "warnings"):
+    for line in messages(attrs, "warnings"):
         progress.say(f"Warning: {line}", always=True)
     if attrs["failed_points"] == points:
         progress.say("Error: no point succeeded.", always=True)
@@ -92,7 +93,8 @@ def plot(arguments: Namespace, *, quiet: bool = False) -> bool:
 
 def info(arguments: Namespace) -> bool:
     """Prints a result's summary, or a sweep file that makes it again."""
-    from sweepcore.result import config, formats, summary
+    from sweepcore.result import config, formats
+    from sweepcore.result.info import describe_result
 
     if arguments.config:
         text = config.config(formats.read_attributes(arguments.result)[0])
@@ -101,7 +103,7 @@ def info(arguments: Namespace) -> bool:
         print(text, end="")
         return True
     with formats.open_result(arguments.result) as result:
-        _say(summary.summary(result))
+        _say(describe_result(result))
     return True
 
 

@@ -17,10 +17,11 @@ from sweepcore.language.spaces import dims_of
 from sweepcore.language.syntax import Expression, UnboundName, is_name
 from sweepcore.language.traverse import walk
 from sweepcore.model.definition import BUILT_IN_NAMES
-from sweepcore.plan import invasion, next_generation
 from sweepcore.plan.dynamics import Dynamics
+from sweepcore.plan.epidemic import invasion
 from sweepcore.plan.measures import nudged_readings_for, probes_for
 from sweepcore.plan.reduction_call import BoundCall
+from sweepcore.plan.reproduction import next_generation
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.reductions import REDUCTIONS, ties
 from sweepcore.solver.reductions.changes import CHANGE

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweepcore.base.errors import Place, brief, listing, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
+from sweepcore.base.writing import as_file_name
 from sweepcore.plan.plan import CONDITION
 from sweepcore.plots.appearance import check_appearance
 from sweepcore.plots.dated import dated_side, in_days, origin_of
@@ -35,12 +36,12 @@ def _defaults(result: Catalogue) -> dict[str, Any]:
         [n for n in names if n not in single and ("summary" in attrs[n]) == x] for x in (False, True)
     )
     for name in outputs[:_MOST_DEFAULT_PLOTS] + summaries[:_MOST_DEFAULT_PLOTS]:
-        tables[re.sub(r"[^\w-]", "_", name)[:60]] = {"value": name}
+        tables[as_file_name(name)] = {"value": name}
     for kind in ("sensitivity", "prcc"):
         for name in dict.fromkeys(
             a[f"{kind}_of"] for a in attrs.values() if f"{kind}_of" in a and "factor" in result.sizes
         ):
-            tables[re.sub(r"[^\w-]", "_", name)[:60] + f"_{kind}"] = {"kind": kind, "value": name}
+            tables[as_file_name(name) + f"_{kind}"] = {"kind": kind, "value": name}
     return tables
 
 

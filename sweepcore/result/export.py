@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweepcore.base.writing import replacing
+from sweepcore.base.writing import as_file_name, replacing
 from sweepcore.plan.grid import block_shape, divide
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def tables(result: "xarray.Dataset", path: Path) -> dict[Path, list[str]]:
     for name, variable in result.data_vars.items():
         suffix = "_sensitivity" if variable.attrs.keys() & {"sensitivity_of", "prcc_of"} else ""
         if summary := variable.attrs.get("summary"):
-            stem = "_" + re.sub(r"[^\w-]", "_", summary)[:60]
+            stem = "_" + as_file_name(summary)
             # Some file systems do not tell capitals apart.
             taken = {"_sensitivity", *map(str.casefold, suffixes.values())}
             suffix = suffixes.setdefault(

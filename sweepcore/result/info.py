@@ -37,7 +37,7 @@ def method_lines(attrs: Attributes, variables: dict[str, Attributes]) -> list[st
     ]
 
 
-def summary(result: "xarray.Dataset") -> str:
+def describe_result(result: "xarray.Dataset") -> str:
     """What `sweepcore info` prints. Values are read a block at a time."""
     attrs, status = result.attrs, result["status"]
     lines = [f"{attrs['model']}: {counted(status.size, 'point')}, by {attrs['source']}", "", "Dimensions"]

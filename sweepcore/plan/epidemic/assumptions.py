@@ -14,8 +14,8 @@ from sweepcore.language.couplings import largest
 from sweepcore.language.graph import INF, ONE, ZERO, Node, T, equal, finite, fold, minimum, unequal, where
 from sweepcore.language.traverse import substitute
 from sweepcore.language.variation import varies_in_time
-from sweepcore.plan.compartments import Amounts, Compartments, added, quotient
 from sweepcore.plan.dynamics import Dynamics
+from sweepcore.plan.epidemic.compartments import Amounts, Compartments, added, quotient
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.epidemic import Quantity
 from sweepcore.solver.problem import Event

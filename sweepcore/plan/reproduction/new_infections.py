@@ -13,8 +13,8 @@ from sweepcore.language.spaces import Space
 from sweepcore.language.syntax import Expression
 from sweepcore.language.terms import expanded_terms, terms_of
 from sweepcore.language.traverse import substitute
-from sweepcore.plan.disease_free import DiseaseFree
 from sweepcore.plan.grid import Grid
+from sweepcore.plan.reproduction.disease_free import DiseaseFree
 
 _POINTS, _MOST_TERMS = 12, 28
 _SAME = 1e-10

@@ -11,9 +11,9 @@ from sweepcore.language.simplify import regroup
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.model.reproduction_table import ReproductionDefinition
 from sweepcore.plan.data_reads import Window
-from sweepcore.plan.disease_free import DiseaseFree
 from sweepcore.plan.dynamics import Dynamics
-from sweepcore.plan.new_infections import SplitRate, split_rate
+from sweepcore.plan.reproduction.disease_free import DiseaseFree
+from sweepcore.plan.reproduction.new_infections import SplitRate, split_rate
 from sweepcore.solver.faults import KERNEL_FAULTS
 from sweepcore.solver.reproduction.closed_form import closed_form
 from sweepcore.solver.reproduction.linearised import ReproductionProgram, Spectrum

@@ -5,9 +5,9 @@ import numpy as np
 from sweepcore.language.checks import Check
 from sweepcore.language.graph import Node, State, T, unequal
 from sweepcore.language.traverse import columns_of, nodes_in, substitute
-from sweepcore.plan.assumptions import Assumption, BoundTable, Comparison
-from sweepcore.plan.compartments import Spotcheck, readings
-from sweepcore.plan.verdict import first_failure, is_identity, rough_columns
+from sweepcore.plan.epidemic.assumptions import Assumption, BoundTable, Comparison
+from sweepcore.plan.epidemic.compartments import Spotcheck, readings
+from sweepcore.plan.epidemic.verdict import first_failure, is_identity, rough_columns
 from sweepcore.solver.epidemic import Quantity
 
 _REMEDY = "Mend the table, or step the model and read its states, as with final(…)."

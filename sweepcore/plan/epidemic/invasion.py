@@ -10,9 +10,9 @@ from sweepcore.language.graph import INF, ZERO, Node, State, equal, floor, is_st
 from sweepcore.language.simplify import regroup
 from sweepcore.language.spaces import covers
 from sweepcore.language.syntax import Expression
-from sweepcore.plan.agreement import agreement_checks
-from sweepcore.plan.assumptions import BoundTable
 from sweepcore.plan.dynamics import Dynamics
+from sweepcore.plan.epidemic.agreement import agreement_checks
+from sweepcore.plan.epidemic.assumptions import BoundTable
 from sweepcore.plan.scope import Scope
 from sweepcore.solver.epidemic import EpidemicProgram, Quantity, Request
 from sweepcore.solver.runs import Run, make_run

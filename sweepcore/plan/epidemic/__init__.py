@@ -1,0 +1,1 @@
+"""The [epidemic] table: its outputs, and the check that the model is the epidemic that it describes."""

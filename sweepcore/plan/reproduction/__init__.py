@@ -1,0 +1,1 @@
+"""The [reproduction] table: the disease-free state and the next-generation matrices of any model."""
