@@ -15,6 +15,7 @@ from tests.helpers import ROOT, blocks
 @pytest.mark.parametrize(
     ("page", "made"), [("README.md", "harvest_stock.png"), ("docs/tutorial.md", "lockdown.csv")]
 )
+@pytest.mark.slow
 def test_following_a_page(page, made, command, here, capsys):
     names = {}
     for kind, code, prose in blocks(page):
@@ -31,6 +32,7 @@ def test_following_a_page(page, made, command, here, capsys):
     assert (here / made).exists()
 
 
+@pytest.mark.slow
 def test_the_reference_pages_models():
     assert Model(tomllib.loads(blocks("docs/models.md")[0][1])).states == ("S", "I")
     assert sweep(**tomllib.loads(blocks("docs/networks.md")[0][1])).cases.dims == ("closing", "patch")
@@ -50,10 +52,12 @@ def test_the_reference_pages_models():
         ("stiff", "exposure"),
     ],
 )
+@pytest.mark.slow
 def test_a_pages_first_sweep_runs(page, name):
     assert (sweep(**tomllib.loads(blocks(f"docs/{page}.md")[0][1]))[name] > 0).all()
 
 
+@pytest.mark.slow
 def test_drawing_the_best_fit(command, here):
     found = {kind: code for kind, code, _ in reversed(blocks("docs/summaries.md"))}
     (here / "catch.toml").write_text(found["toml"])

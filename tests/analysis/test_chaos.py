@@ -14,6 +14,7 @@ DIAGRAM = {"tops": "maxima(z, 30)", "exponent": "lyapunov(50)"}
 
 
 @pytest.mark.parametrize("time", [{"dt": 0.005}, {"tolerance": 1e-6}, {"method": "adaptive"}])
+@pytest.mark.slow
 def test_on_a_chaotic_point_it_speaks_of_the_exponent(time):
     result = sweep(LORENZ, time={"stop": 2050, **time}, outputs=DIAGRAM)
     # Viswanath (1998) gives 0.90563.
@@ -92,6 +93,7 @@ def test_a_small_swing_about_a_large_level_is_not_taken_for_chaos():
 
 
 @pytest.mark.parametrize("n", [8, 2000])
+@pytest.mark.slow
 def test_nor_is_an_orbit_whose_period_follows_its_size(n):
     model = ode(x=(3, "x * (1 - y)"), y=(1, "y * (x - 1)"))
     with pytest.warns(UserWarning, match="large beside the size of x"):

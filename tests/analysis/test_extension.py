@@ -49,6 +49,7 @@ def extend(computed, monkeypatch):
 
 @either_format
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_values_that_are_added_dropped_and_shuffled_on_every_axis(seed, out, extend):
     rng = np.random.default_rng(seed)
     old, new = ({name: rng.permutation(7)[: rng.integers(4, 7)] / 4 for name in "kab"} for _ in range(2))
@@ -79,6 +80,7 @@ def test_a_case_is_kept_only_if_its_contents_are_the_same(extend):
 @pytest.mark.parametrize(
     ("rate", "count"), [("w * cos(w * t) + eps", 602), ("eps + 9 / w - t", 301)], ids=["cycle", "one peak"]
 )
+@pytest.mark.slow
 def test_points_are_kept_only_if_equal_peaks_do_not_matter(rate, count, extend):
     axes = {"w": [1], "eps": {"start": -1e-4, "stop": 2e-4, "num": 301}}
     tables = {
@@ -135,6 +137,7 @@ def test_more_samples(method, count, extend):
 
 
 @either_format
+@pytest.mark.slow
 def test_thresholds_optima_controls_and_patches_follow(out, extend):
     tables = DECAY | {
         "network": {"population": [5, 7], "residence": np.eye(2)},
@@ -299,6 +302,7 @@ def test_the_old_result_stays_whole_until_the_new_one_is(out, monkeypatch, compu
 
 
 @either_format
+@pytest.mark.slow
 def test_the_manuals_extension_in_parts(out, command, here, computed):
     (here / "harvest.toml").write_text(next(code for kind, code, _ in blocks("README.md") if kind == "toml"))
     line = next(code for _, code, _ in blocks("docs/clusters.md") if "--extend" in code)

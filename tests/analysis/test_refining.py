@@ -44,6 +44,7 @@ def test_kinks_and_walls(text, right):
     assert result.best_status == 0
 
 
+@pytest.mark.slow
 def test_a_fit_of_six_parameters_from_samples():
     t = np.arange(12.0)
     seen = 5 * np.exp(-0.9 * t) + 2 * np.exp(-0.1 * t) + 0.5 * np.sin(t + 0.3) + 0.02 * np.cos(7 * t)
@@ -151,6 +152,7 @@ def test_tolerances_follow_the_cells_near_the_optimum():
     assert_allclose([result.best_a, result.best_b, result.best_status], [4e-8, 0.3, 0], 1e-6)
 
 
+@pytest.mark.slow
 def test_what_goes_wrong_only_between_the_cells_is_flagged():
     summaries = {
         "usual": {"of": "y", "over": "draw", "take": "mean"},

@@ -37,6 +37,7 @@ def small_tiles(monkeypatch):
 
 @pytest.mark.parametrize("over", ["replicate", ["time", "replicate"], ["replicate", "k"]])
 @pytest.mark.parametrize(("n", "parts"), [(20, 1024), (9000, 1), (9000, 20)])
+@pytest.mark.slow
 def test_summaries_are_the_same_whether_or_not_replicates_are_kept(n, parts, over, small_tiles, monkeypatch):
     monkeypatch.setattr(streaming, "_MOST_PARTS", parts)
     kept, unkept = (run({"n": n, "keep": keep}, over, workers=2) for keep in (True, False))
@@ -98,6 +99,7 @@ def test_unkept_replicates_resume_from_checkpoints_that_do_not_grow(here, monkey
 
 
 @pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.slow
 def test_results_plot_and_export(keep, command, here):
     run({"n": 40, "keep": keep}, out="r.nc").close()
     assert all(command(name, "r.nc")[0] == 0 for name in ("info", "plot", "export"))
@@ -141,6 +143,7 @@ def test_the_noise_of_other_summaries_is_measured_from_halves():
     assert abs(result.wide + np.log(0.75)) < 4 * result.wide_se < 0.03
 
 
+@pytest.mark.slow
 def test_a_threshold_on_a_quantile_of_counts_has_an_error_that_holds():
     high = {"high": {"of": "X", "over": "replicate", "take": [0.9]}}
     results = [
@@ -190,6 +193,7 @@ def test_a_threshold_that_noise_could_move_anywhere_says_so():
         )
 
 
+@pytest.mark.slow
 def test_a_noisy_optimum_is_flagged_with_errors_that_cover_it():
     best = {"best": {"of": "usual", "over": "k", "take": "max", "refine": True}}
     with warnings.catch_warnings(action="ignore"):

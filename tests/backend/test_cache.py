@@ -1,6 +1,7 @@
 """What compiles, what is loaded, and what a damaged cache does."""
 
 import numpy as np
+import pytest
 
 from sweepcore import sweep
 from sweepcore.backend import compiler
@@ -20,6 +21,7 @@ def test_new_values_and_a_copied_model_compile_nothing(monkeypatch):
     assert sweep(**FIG4 | {"model": own}, axes={"mu": [0, 0.5], "dtau": [3, 7]}).equals(first)
 
 
+@pytest.mark.slow
 def test_the_cache_cannot_hurt(here):
     (here / "decay.toml").write_text(DECAY_FILE)
     code = "import sys, sweepcore; x = sweepcore.run('decay.toml').x; print(f'{x.values[1]:.8f}', 'numba' in sys.modules)"

@@ -50,11 +50,13 @@ RING = {
     [FIG4, SEASONAL | {"time": {"stop": 1, "method": "adaptive"}}, RING, LARGE],
     ids=["rk4", "adaptive", "network", "compact"],
 )
+@pytest.mark.slow
 def test_kernels_are_vector_code(tables):
     check_vectorised(tables)
 
 
 @x86
+@pytest.mark.slow
 def test_without_avx_or_fused_arithmetic():
     code = (
         "from tests.backend import test_compiler as k, test_vectormath as m; k.check_vectorised(k.SEASONAL); "
@@ -65,6 +67,7 @@ def test_without_avx_or_fused_arithmetic():
 
 
 @x86
+@pytest.mark.slow
 def test_avx512_gets_its_full_width():
     code = "from tests.backend import test_compiler as k; k.check_vectorised(k.SEASONAL); print(k.processor().register_width)"
     features = "+sse4.1,+avx,+avx2,+fma,+avx512f,+avx512dq,+avx512vl"
@@ -75,6 +78,7 @@ def test_avx512_gets_its_full_width():
 
 @x86
 @pytest.mark.parametrize("time", [{"dt": 1}, {"method": "adaptive"}], ids=["rk4", "adaptive"])
+@pytest.mark.slow
 def test_a_large_models_code_grows_in_proportion_and_in_short_functions(time):
     def lengths(states):
         tables = {"model": chain_of_pools(states), "time": {"stop": 1, **time}}

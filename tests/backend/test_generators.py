@@ -118,6 +118,7 @@ def draw():
         ),
     ],
 )
+@pytest.mark.slow
 def test_variates_follow_their_distributions(draw, n, p):
     for found, law in zip(draw(n, p), (stats.binom(n, p), stats.poisson(n * p)), strict=True):
         assert (found == found.round()).all()

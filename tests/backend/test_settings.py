@@ -26,6 +26,7 @@ def test_kernels_compile_with_the_jit_disabled_and_serve_other_runs(run):
     assert run(NUMBA_NUM_THREADS="1") == LOADED
 
 
+@pytest.mark.slow
 def test_a_kernel_compiled_with_other_settings_is_not_used(run, here):
     assert run(NUMBA_OPT="0", NUMBA_DEBUGINFO="1", NUMBA_BOUNDSCHECK="1") == COMPILED
     assert run(NUMBA_ENABLE_AVX="0") == COMPILED
@@ -35,6 +36,7 @@ def test_a_kernel_compiled_with_other_settings_is_not_used(run, here):
     assert len(list(here.glob("cache/*.kernel"))) == 3
 
 
+@pytest.mark.slow
 def test_settings_made_in_code_neither_change_a_kernel_nor_are_lost(run, here):
     changed = "import atexit, numba; numba.config.OPT = type(numba.config.OPT)(0); "
     assert (

@@ -4,6 +4,7 @@ import ctypes
 import ctypes.util
 
 import numpy as np
+import pytest
 from scipy import special
 
 from sweepcore.engine.runner import JobRunner
@@ -37,6 +38,7 @@ def ulps(got, right):
     return float(np.max(abs(got - right) / np.spacing(abs(right).astype(float))))
 
 
+@pytest.mark.slow
 def test_vector_maths_is_good_to_a_few_ulp():
     rng = np.random.default_rng(0)
     signs = rng.choice([-1, 1], 20_000)

@@ -41,6 +41,7 @@ def test_one_holder_at_a_time(number, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("node", ["this", "another"])
+@pytest.mark.slow
 def test_a_killed_run_does_not_block_the_next(node, processes, here, slow_result):
     before = NO_FLOCK.format(errno.ENOLCK) + "from sweepcore.base import locks; locks.LEASE_SECONDS = 1.5"
     elsewhere = "\nimport socket; socket.gethostname = lambda: 'node7'" * (node == "another")

@@ -41,6 +41,7 @@ def test_what_is_computed_before_the_run_says_what_it_is():
     assert re.search(r"\n +eta_A = where", text)
 
 
+@pytest.mark.slow
 def test_no_name_of_the_users_can_take_the_place_of_another(stepping):
     # Python's, the back end's and the solver's own names, and pairs that Python would take for one.
     names = [

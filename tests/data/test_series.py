@@ -30,6 +30,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 def test_steps_land_on_its_times_whatever_it_is_read_at(stepping):
     rates = {
         "a": "line(t - lag)",
@@ -54,6 +55,7 @@ def test_steps_land_on_its_times_whatever_it_is_read_at(stepping):
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_in_events_pulses_and_reductions(method):
     model = ode(x=(1, "exp(-4 * (line(t) - 1)^2) * x - max(line(t) - 1, 0)"), doses=(0, 0))
     model["events"] = [
@@ -141,6 +143,7 @@ def test_it_is_refused_only_where_it_is_read_past_its_ends(rate, event, output, 
         plan_of(tables)
 
 
+@pytest.mark.slow
 def test_a_point_whose_state_leaves_the_data_is_invalid():
     model = ode(x=(0, "k * cos(t)"), y=(0, "rain(x^2)"))
     # With the second value, x is outside for a tenth of a step.

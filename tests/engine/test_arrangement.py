@@ -36,6 +36,7 @@ def test_a_tile_holds_like_points(count, widest):
 
 
 @pytest.mark.parametrize("method", [{}, {"dt": 0.1}, {"method": "stiff"}])
+@pytest.mark.slow
 def test_a_few_points_on_a_large_network(method, monkeypatch):
     monkeypatch.setattr(context, "_LARGE_NETWORK_LINKS", 10)
     shares = np.eye(9) * 0.7 + np.roll(np.eye(9), 1, 0) * 0.2 + np.roll(np.eye(9), 4, 0) * 0.1

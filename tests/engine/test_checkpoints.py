@@ -32,6 +32,7 @@ def check_resumes(processes, here, right, missing, *arguments):
 @pytest.mark.parametrize(
     ("how", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
+@pytest.mark.slow
 def test_a_stopped_run_computes_only_what_is_missing(processes, here, slow_result, how, status):
     found, said, _ = stopped(processes, how)
     assert found == status
@@ -67,6 +68,7 @@ def test_damaged_checkpoints_are_redone(processes, here, slow_result):
     ],
     ids=["model", "kernel version"],
 )
+@pytest.mark.slow
 def test_other_checkpoints_are_never_used(processes, arguments, before):
     stopped(processes)
     status, said, blocks = finish(processes.run(*arguments, before=before))
@@ -74,6 +76,7 @@ def test_other_checkpoints_are_never_used(processes, arguments, before):
 
 
 @pytest.mark.parametrize(("limit", "kept"), [(300, 0), (9000, BLOCKS)], ids=["a checkpoint", "the result"])
+@pytest.mark.slow
 def test_a_failed_write_loses_nothing(processes, here, slow_result, limit, kept):
     before = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
     status, said, _ = finish(processes.run(before=before))
@@ -83,6 +86,7 @@ def test_a_failed_write_loses_nothing(processes, here, slow_result, limit, kept)
     check_resumes(processes, here, slow_result, BLOCKS - kept if kept else BLOCKS // 4)
 
 
+@pytest.mark.slow
 def test_two_runs_cannot_share_an_output(processes, slow_result):
     first = processes.run(pause=0.02)
     wait_for_blocks(first, 1)

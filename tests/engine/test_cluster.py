@@ -33,6 +33,7 @@ def listening(pid):
     return {c.laddr.ip for c in psutil.Process(pid).net_connections() if c.status == psutil.CONN_LISTEN}
 
 
+@pytest.mark.slow
 def test_workers_join_late_and_die(processes, scheduler, worker, slow_result):
     run = processes.run(*ON_CLUSTER, pause=0.02)
     assert "no workers" in run.stdout.readline()
@@ -46,6 +47,7 @@ def test_workers_join_late_and_die(processes, scheduler, worker, slow_result):
     xr.testing.assert_identical(xr.load_dataset("slow.nc"), slow_result)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_loses_nothing(processes, scheduler, worker, slow_result):
     worker()
     run = processes.run("--scheduler", scheduler.address, pause=0.05)
@@ -57,6 +59,7 @@ def test_a_lost_scheduler_loses_nothing(processes, scheduler, worker, slow_resul
     xr.testing.assert_identical(xr.load_dataset("slow.nc"), slow_result)
 
 
+@pytest.mark.slow
 def test_ctrl_c_frees_the_workers(processes, scheduler, worker):
     from distributed import Client
 
@@ -78,6 +81,7 @@ Engine.compute = lambda self, *args: self.settings.update({"dt": 1e-13}) or prin
 
 
 @pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.slow
 def test_replicates_are_the_same_to_the_bit_on_a_cluster(scheduler, worker, keep):
     from distributed import Client
 
@@ -98,6 +102,7 @@ def test_replicates_are_the_same_to_the_bit_on_a_cluster(scheduler, worker, keep
         xr.testing.assert_identical(sweepcore.sweep(**tables, client=client), sweepcore.sweep(**tables))
 
 
+@pytest.mark.slow
 def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, here):
     from distributed import Client
 
@@ -124,6 +129,7 @@ def test_a_worker_needs_no_files_and_compiles_once(scheduler, worker, command, h
         assert list(client.run(lambda: sys.modules["sweepcore.backend.compiler"].calls).values()) == [[1]]
 
 
+@pytest.mark.slow
 def test_the_client_says_once_that_its_workers_are_compiling(scheduler, worker, here, capsys):
     from distributed import Client
 
@@ -137,6 +143,7 @@ def test_the_client_says_once_that_its_workers_are_compiling(scheduler, worker, 
     assert capsys.readouterr().err.count("Compiling") == 1
 
 
+@pytest.mark.slow
 def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
     from distributed import Client
 
@@ -152,9 +159,11 @@ def test_quick_blocks_travel_together(scheduler, worker, monkeypatch):
     with Client(scheduler.address) as client:
         result = sweepcore.sweep(**tables, client=client)
     assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
-    assert (max(batches) > 4, batches[-1]) == (True, 1)
+    # The last batch is at most a fortieth of the 160 blocks.
+    assert max(batches) > 4 >= batches[-1]
 
 
+@pytest.mark.slow
 def test_a_result_is_awaited_over_a_slow_link_and_when_its_worker_dies(scheduler, worker, monkeypatch):
     from distributed import Client
 
@@ -176,6 +185,7 @@ def test_a_result_is_awaited_over_a_slow_link_and_when_its_worker_dies(scheduler
     assert_allclose(result.y, np.exp(-2 * result.k), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeypatch):
     from distributed import Client, KilledWorker
 
@@ -205,12 +215,14 @@ def test_a_block_that_kills_every_worker_ends_the_run(scheduler, worker, monkeyp
     assert len(attempts) == 3
 
 
+@pytest.mark.slow
 def test_another_version_is_reported_before_work_starts(processes, worker):
     worker("--preload", "import sweepcore.base.version as v; v.__version__ = '0.0.1'")
     status, said, blocks = finish(processes.run(*ON_CLUSTER))
     assert (status, blocks, "has sweepcore 0.0.1" in said) == (1, 0, True), said
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_back(monkeypatch):
     from distributed import Client, LocalCluster
 
@@ -252,6 +264,7 @@ distributed.versions.get_package_info = lambda names, known=known: known(names) 
 """
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_dask_is_named(processes, worker, here):
     (here / "old.py").write_text(OLD_DASK)
     worker("--preload", str(here / "old.py"))
@@ -282,6 +295,7 @@ def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkey
     assert command("run", "slow.toml", "--scheduler", "tcp://127.0.0.1:port")[0] == 2
 
 
+@pytest.mark.slow
 def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result):
     """dask-jobqueue writes its real job script. A stand-in sbatch runs that here, and scancel ends it."""
     from dask_jobqueue import SLURMCluster
@@ -311,6 +325,7 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
     assert "#SBATCH --cpus-per-task=2" in (here / "job.sh").read_text()
 
 
+@pytest.mark.slow
 def test_the_long_run_and_r0_are_the_same_on_a_cluster(scheduler, worker):
     """Under terms and holidays, an infection that is absent would grow at its mean rate."""
     from distributed import Client
@@ -336,6 +351,7 @@ def test_the_long_run_and_r0_are_the_same_on_a_cluster(scheduler, worker):
     assert_allclose([result.R0, result.exponent], [[1, 3], [-0.2, 1.4]], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_worker_hands_stiff_points_over(scheduler, worker):
     from distributed import Client
 

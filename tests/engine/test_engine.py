@@ -11,6 +11,7 @@ from tests.helpers import FIG4, on_network
 
 
 @pytest.mark.parametrize("time", [{"dt": 0.5}, {"method": "adaptive"}], ids=["rk4", "adaptive"])
+@pytest.mark.slow
 def test_blocks_workers_axis_order_and_neighbours_change_no_bit(time, monkeypatch, kernel_form):
     rng = np.random.default_rng(4)
     tables = FIG4 | {"time": {"stop": 200, **time}}
@@ -60,6 +61,7 @@ def test_a_shared_control_runs_once(monkeypatch):
     assert counts[2:] == [20] * 5
 
 
+@pytest.mark.slow
 def test_a_neighbours_window_changes_no_bit_on_a_network():
     # RK4 has one copy of its loop with the integral and one without, and a lane's neighbours choose between them.
     ring = (np.eye(5) + np.roll(np.eye(5), 1, 1)) / 2

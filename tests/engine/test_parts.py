@@ -67,6 +67,7 @@ def test_parts_cost_about_the_same(count, row):
 
 @pytest.mark.parametrize("out", ["a.nc", "a.zarr"])
 @pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.slow
 def test_after_all_parts_the_last_run_computes_nothing(name, out, command, here, monkeypatch):
     (here / "a.toml").write_text(SWEEPS[name])
     right = sweepcore.run("a.toml")
@@ -146,6 +147,7 @@ def test_a_dry_run_gives_the_time_of_a_part(command, here):
 
 
 @pytest.mark.parametrize("out", ["slow.nc", "slow.zarr"])
+@pytest.mark.slow
 def test_parts_run_at_once_and_may_be_killed_or_late(out, processes, here, slow_result):
     killed, whole, late = (
         processes.run("-o", out, "--part", f"{i}/4", "--workers", "1", pause=0.05) for i in (1, 2, 3)
@@ -177,6 +179,7 @@ fi
 """
 
 
+@pytest.mark.slow
 def test_the_manuals_job_array_with_a_stand_in_for_sbatch(here, slow_result):
     scripts = [code for _, code, _ in blocks("docs/clusters.md") if "sbatch" in code.lower()]
     for name, text in zip(("parts.sh", "last.sh", "submit.sh", "sbatch"), (*scripts, SBATCH), strict=True):

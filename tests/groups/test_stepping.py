@@ -66,6 +66,7 @@ def crossed_model(ages, kinds, patches):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_operator_crossed_with_patches(sizes, method, compact, monkeypatch):
     monkeypatch.setattr(layout, "_LARGEST_INLINED", 0 if compact else 10**9)
     tables, reference = crossed_model(*sizes)
@@ -105,6 +106,7 @@ def test_operators_outside_a_run_and_the_labels_on_the_result():
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_reductions_and_events_act_on_each_group(method):
     r, level = np.array([0.3, 0.5, 0.8, 1.1]), np.array([2, 3])
     model = {
@@ -142,6 +144,7 @@ def test_reductions_and_events_act_on_each_group(method):
 
 
 @pytest.mark.parametrize(("stages", "method"), [(3, "adaptive"), (6, "rk4")])
+@pytest.mark.slow
 def test_steps_land_where_the_largest_entry_changes(stages, method):
     rate = "k * (previous(E, stage) - E)"
     model = {
@@ -169,6 +172,7 @@ def test_steps_land_where_the_largest_entry_changes(stages, method):
         assert stats.poisson.pmf(1, k * found.when.item()) == pytest.approx(0.3, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_control_a_threshold_and_the_bits_of_a_point():
     C = np.random.default_rng(0).random((5, 5))
     tables = {
@@ -202,6 +206,7 @@ def test_the_code_does_not_grow_with_the_groups():
 
 
 @pytest.mark.parametrize("inflow", [0.5, 0])
+@pytest.mark.slow
 def test_totals_of_stocks_that_run_out_reach_their_level_and_do_not_pass_it(inflow, stepping):
     conditions = {
         "sum_at_0": "sum(S) <= 0",

@@ -111,6 +111,7 @@ def test_a_formula_is_true(name):
 
 
 @pytest.mark.filterwarnings("ignore:The estimated error is large")
+@pytest.mark.slow
 def test_the_formulas_over_time_are_true():
     outputs = {name: formulas(name, over_time=True)[0] for name in OVER_TIME}
     result = sweep(ode(x=(0, "cos(t)")), time={"stop": 2 * np.pi, "dt": 0.002}, outputs=outputs)

@@ -47,6 +47,7 @@ def random_expression(rng, depth, x, y):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_random_expressions_agree_in_a_kernel_and_in_numpy(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.uniform(-2, 2, 7), rng.uniform(-2, 2, 5)
@@ -89,6 +90,7 @@ def graph_of(text):
     return bind(parse(text, Place()), lambda name, used_in: Column(name), FUNCTIONS)
 
 
+@pytest.mark.slow
 def test_every_function_agrees_in_a_kernel_and_in_numpy(kernel_form):
     a = np.array([-7.3, -1, -0.37, 0, 1e-9, 0.11, 0.5, 0.89, 1, 2.5, 31.7])
     # The logarithm brings in NaN and an infinity.
@@ -111,6 +113,7 @@ def test_every_function_has_its_derivative(name):
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_steps_land_on_the_jumps_of_remainders_and_roundings(method):
     model = ode(
         x=(0, 1), a=(0, "t % 0.7"), b=(0, "mod(x, -0.7)"), c=(0, "round(t) + ceil(x)"), d=(0, "sign(x - 1.3)")

@@ -39,6 +39,7 @@ def test_the_control_is_one_logistic_curve_cut_at_each_impulse():
         assert found == pytest.approx(area / 50, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_shares_that_sum_to_one_are_valid():
     with pytest.warns(UserWarning, match=r"1 of 2 points failed as invalid.*p \+ mu"):
         result = sweep(**FIG4 | {"parameters": {"q": "p", "mu": 0.8}}, axes={"p": [0.2, 0.21], "dtau": [30]})
@@ -57,6 +58,7 @@ def test_theorems_1_and_2():
     assert (np.sign(gain.sel(time=0.5)) == -sign).where(sign != 0, True).all()
 
 
+@pytest.mark.slow
 def test_table_1_and_conservation():
     cases = [(50, 100), (100, 100), (150, 100), (100, 50), (100, 150)]
     result = sweep(
@@ -72,6 +74,7 @@ def test_table_1_and_conservation():
     assert_allclose(result.R0, 0.2 / 0.011)
 
 
+@pytest.mark.slow
 def test_an_instant_closure_with_a_swept_exponent():
     axes = {"duration": [0, 40], "t_arrival": [95, 100], "n": [0.5, 2.5]}
     time = {"stop": 300, "dt": 0.05}

@@ -52,6 +52,7 @@ def recovered(population, matrix, gamma, seeds, times):
     [(3, 1, "places"), (7, 0.3, "places"), (31, 1, "places"), (4, 1, "table")],
     ids=["written out", "sparse", "dense", "full table"],
 )
+@pytest.mark.slow
 def test_analysis_and_stepping_against_scipy(count, density, contact):
     population, shares, given = random_network(count, count, density)
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (count,) * (3 if contact == "table" else 1))
@@ -91,6 +92,7 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
+@pytest.mark.slow
 def test_the_thesis_examples_as_corrected_and_as_printed(example):
     shares, beta, gamma = EXAMPLES[example]
     population, size = np.full(len(beta), 1e4), {"size": "final_size"}
@@ -178,6 +180,7 @@ def test_renaming_and_reordering_only_permutes():
         )
 
 
+@pytest.mark.slow
 def test_a_users_model_with_a_cordon_and_events_by_patch(stepping):
     population, shares, given = random_network(2, 5)
     model = {
@@ -234,6 +237,7 @@ def test_an_impossible_matrix_fails_only_its_points():
     assert_allclose(result.R0, [1.5, np.nan])
 
 
+@pytest.mark.slow
 def test_travel_that_leaves_its_range_is_invalid():
     with pytest.warns(UserWarning, match="travel"):
         result = on_network(
@@ -276,6 +280,7 @@ def test_rounding_leaves_nobody_at_home():
     assert result.z.sel(patch="2").values.tolist() == [0] * 4
 
 
+@pytest.mark.slow
 def test_a_contact_weight_that_turns_negative_is_invalid():
     with pytest.warns(UserWarning, match="contact became negative"):
         result = on_network(
@@ -301,6 +306,7 @@ def test_a_full_contact_table_where_whole_blocks_are_invalid():
     assert_allclose(result.R0, [np.nan] * 2899 + [1.5])
 
 
+@pytest.mark.slow
 def test_the_cordon_example_runs_until_its_epidemics_are_over():
     """Without travel, each town has R0 = 1.8, and its share infected solves z = 1 - exp(-1.8 z)."""
     result = sweepcore.run(ROOT / "configs" / "cordon.toml")

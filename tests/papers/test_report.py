@@ -2,10 +2,13 @@
 
 import re
 
+import pytest
+
 from sweepcore.papers import report
 from sweepcore.papers.claims import AGREES, DIFFERS, WITH_SLIP, Findings
 
 
+@pytest.mark.slow
 def test_the_papers_reproduce(command, here):
     status, said = command("reproduce")
     assert status == 0, said

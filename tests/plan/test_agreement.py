@@ -136,6 +136,7 @@ MODELS = {
 
 @pytest.mark.parametrize("network", [ONE_PATCH, TOWNS], ids=["one patch", "towns"])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_only_what_is_still_right_is_given(name, network):
     tables, right = MODELS[name]
     assert given(tables, network) == right
@@ -153,6 +154,7 @@ def test_only_what_is_still_right_is_given(name, network):
         (model("beta * S * I / (S + I + R)", R=(0, "0.5 * gamma * I")), R0 | GROWTH, set()),
     ],
 )
+@pytest.mark.slow
 def test_other_ways_to_write_the_force_of_infection(tables, alone, linked):
     network = {"population": [1000, 4000], "residence": [[0.9, 0.1], [0.2, 0.8]]}
     assert (given(tables, ONE_PATCH), given(tables, network)) == (alone, linked)

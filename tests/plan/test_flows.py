@@ -33,6 +33,7 @@ def test_flows_add_to_the_states_own_rates(stepping):
     assert_allclose([*result.weekly, result.late], [*result.l, result.l[2]], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_flow_may_read_its_own_total():
     model = jumps({"S": 100, "V": 0}, dose=("S", "V", "where(count(dose) < 15, 10, 0)"))
     assert_allclose(sweep(model, time=TIME).V, 15, 1e-12)

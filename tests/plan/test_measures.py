@@ -29,6 +29,7 @@ CRITICAL = brentq(lambda beta: peak(beta) - 0.2, 0.3, 0.8, xtol=1e-14)
     "output",
     ["peak(I) > 0.2", "floor(peak(I) / 0.2)", "count(alarm)", "peak(I > 0.2)", "first_time(I > 0.2) > 0"],
 )
+@pytest.mark.slow
 def test_a_yes_or_no_is_as_accurate_as_the_value_behind_it(output):
     time = {"stop": 365, "tolerance": 1e-8}
     for side in (0, 1):
@@ -55,6 +56,7 @@ def test_a_coarse_step_behind_a_count_is_reported():
 
 
 @pytest.mark.parametrize("output", ["peak_time(I)", "first_time(I > 0.1) + 1"])
+@pytest.mark.slow
 def test_a_time_has_the_same_error_wherever_the_clock_starts(output):
     early, late = (
         sweep(
@@ -70,6 +72,7 @@ def test_a_time_has_the_same_error_wherever_the_clock_starts(output):
 
 
 @pytest.mark.parametrize("stepping", [*ALL_WAYS, {"dt": 0.05, "estimate_error": False}], ids=str)
+@pytest.mark.slow
 def test_of_equal_extremes_the_first_counts(stepping):
     outputs = {
         "top": "peak_time(x)",
@@ -86,6 +89,7 @@ def test_of_equal_extremes_the_first_counts(stepping):
 
 
 @pytest.mark.parametrize("stepping", ALL_WAYS, ids=str)
+@pytest.mark.slow
 def test_peaks_that_differ_by_more_than_the_error_are_not_equal(stepping):
     model = ode(x=(0, "cos(t) + 1e-4"), y=(1, "-2 * y * sin(t) - 0.2 * y"))
     outputs = {"x": "peak_time(x)", "y": "trough_time(y)"}
@@ -94,6 +98,7 @@ def test_peaks_that_differ_by_more_than_the_error_are_not_equal(stepping):
 
 
 @pytest.mark.parametrize("stepping", [{"method": "adaptive"}, {"dt": 0.01}], ids=str)
+@pytest.mark.slow
 def test_chaos_is_named_and_promised_nothing(stepping):
     lorenz = ode(x=(1, "10 * (y - x)"), y=(1, "x * (28 - z) - y"), z=(1, "x * y - 8 / 3 * z"))
     with pytest.warns(UserWarning, match="chaotic") as caught:

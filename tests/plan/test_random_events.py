@@ -15,6 +15,7 @@ METHODS = [{"dt": 0.05}, {"method": "adaptive"}, {"method": "gillespie"}, {"meth
 
 
 @pytest.mark.parametrize("time", METHODS, ids=lambda keys: keys.get("method", "rk4"))
+@pytest.mark.slow
 def test_times_and_draws_by_every_method(time):
     events = [
         {"name": "fixed", "rate": 1.5, "draw": {"z": "normal"}, "set": {"walk": "walk + z"}},
@@ -53,6 +54,7 @@ def test_a_rate_may_follow_a_smooth_state(stepping):
     assert follows(result.first, stats.rayleigh())
 
 
+@pytest.mark.slow
 def test_methods_and_controls_share_the_times():
     model = ode(
         [{"rate": "0.5 + 0.1 * x", "draw": {"u": "uniform"}, "set": {"x": "u * x"}}],
@@ -71,6 +73,7 @@ def test_methods_and_controls_share_the_times():
     assert first.x.std() > 0.5
 
 
+@pytest.mark.slow
 def test_catastrophes_among_births_and_deaths():
     events = [
         {"rate": "0.05 * X", "set": {"X": "floor(X / 2)"}},
@@ -90,6 +93,7 @@ def test_catastrophes_among_births_and_deaths():
 
 
 @pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.slow
 def test_an_event_falls_in_each_patch_by_itself_if_its_rate_or_guard_is_by_patch(count):
     rates = {
         "all": {"rate": 2},
@@ -109,6 +113,7 @@ def test_an_event_falls_in_each_patch_by_itself_if_its_rate_or_guard_is_by_patch
 
 
 @pytest.mark.parametrize("rate", ["k", "k + 0 * t", "k * x"])
+@pytest.mark.slow
 def test_a_negative_rate_fails_its_point(rate):
     with pytest.warns(UserWarning, match="1 of 3 points failed as invalid"):
         result = sweep(
@@ -135,6 +140,7 @@ def test_a_faulty_random_event_is_refused(event, words):
         sweep(ode([{"set": {"x": 0}} | event], x=(1, 0)), time={"stop": 1, "dt": 0.1})
 
 
+@pytest.mark.slow
 def test_the_periodic_case_of_the_random_disturbance_example_is_fig_4():
     tables = tomllib.loads((ROOT / "configs" / "random_disturbance.toml").read_text("utf-8"))
     axes = {"mu": [0.1, 0.6], "dtau": [4, 30]}

@@ -15,6 +15,7 @@ MAP = ode([{"every": 1, "set": {"x": "r * x * (1 - x)"}}], x=(0.3, 0))
 TIME = {"stop": 2, "dt": 0.01, "save_every": 0.5}
 
 
+@pytest.mark.slow
 def test_a_diagram_has_every_cycle_and_stays_small(here):
     plots = {"p": {"kind": "bifurcation", "value": ["y", "e"], "format": ["pdf", "svg"]}}
     outputs = {"y": "strobe(x, 1, 450)", "e": "lyapunov(100)"}

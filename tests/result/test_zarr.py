@@ -42,6 +42,8 @@ def small(scale=1, **more):
     return sweepcore.sweep(DECAY, **tables | {"out": "a.zarr"} | more)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* has left out")
 def test_every_reader_and_command_finds_the_same_as_in_netcdf(command, here, monkeypatch):
     monkeypatch.setattr(sizing, "block_size", lambda *_: 3)
     (here / "a.toml").write_text(VARIED, "utf-8")
@@ -179,6 +181,7 @@ def test_the_old_result_comes_back_after_a_kill_between_the_two_moves(here, comp
     assert (small(axes={"k": [1, 2, 3]}, extend=True).y.values.tolist(), sum(computed)) == ([1, 2, 3], 3)
 
 
+@pytest.mark.slow
 def test_a_killed_run_cannot_be_opened_and_resumes(processes, here, slow_result):
     run = processes.run("-o", "slow.zarr", "--workers", "1", pause=0.05)
     wait_for_blocks(run, 8)
@@ -196,6 +199,7 @@ def test_a_killed_run_cannot_be_opened_and_resumes(processes, here, slow_result)
     assert not list(here.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_the_clients_traffic_does_not_grow_with_the_result(scheduler, worker, monkeypatch):
     """Neither the values nor the axes travel with each block."""
     from distributed import Client
@@ -219,6 +223,7 @@ def test_the_clients_traffic_does_not_grow_with_the_result(scheduler, worker, mo
 BLIND = "from sweepcore.engine.partial_folder import FolderMark as M; import pathlib; M.path = property(lambda self: pathlib.Path('.', *self[0].parts[1:]))"
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_see_the_folder_is_reported_before_work_starts(processes, worker, here):
     worker("--preload", BLIND)
     before = "from sweepcore.engine.cluster import Cluster; Cluster.run = None"
@@ -226,6 +231,7 @@ def test_a_worker_that_cannot_see_the_folder_is_reported_before_work_starts(proc
     assert (status, "cannot see the folder" in said, list(here.glob("slow.z*"))) == (1, True, []), said
 
 
+@pytest.mark.slow
 def test_a_blind_worker_that_joins_late_writes_nothing(processes, worker, here):
     worker("--preload", BLIND)
     before = "from sweepcore.engine.cluster import Cluster; Cluster.check_workers = lambda *_: None"

@@ -36,12 +36,14 @@ SWITCHES = {
 
 
 @pytest.mark.parametrize("kind", SWITCHES)
+@pytest.mark.slow
 def test_every_switch_is_found(kind, stepping):
     states, stop, output, right = SWITCHES[kind]
     result = sweep(ode(**states), time={"stop": stop, **stepping}, outputs={"z": output})
     assert_allclose(result.z, right, 1e-5)
 
 
+@pytest.mark.slow
 def test_rk4_keeps_its_order_across_a_switch():
     model = ode(x=(1, "where(x < 2, x, -x * t) + 3 * x * t * (x >= 2)"))
     right = 2 * np.exp(1.5**2 - np.log(2) ** 2)
@@ -64,6 +66,7 @@ def test_a_slide_ends_when_one_side_stops_pushing(stepping):
     assert_allclose(result.x, 3, 1e-9)
 
 
+@pytest.mark.slow
 def test_sliding_along_two_coupled_switches_is_flagged():
     model = ode(x=(0, "1 - 3 * (x > 1) + (y > 1)"), y=(0, "1 - 3 * (y > 1) * (1 + (x > 1))"))
     with pytest.warns(UserWarning, match="slides along several switches"):
@@ -71,6 +74,7 @@ def test_sliding_along_two_coupled_switches_is_flagged():
 
 
 @pytest.mark.parametrize("patches", [2, 9])
+@pytest.mark.slow
 def test_each_patch_has_its_own_switch(patches, stepping):
     levels = np.linspace(1.5, 9, patches)
     result = sweep(
@@ -116,6 +120,7 @@ def test_a_solution_that_slides_along_a_level_has_not_passed_it(stepping):
 
 
 @pytest.mark.parametrize("rate", ["sqrt(max(V, 0))", "where(V > 0, V^0.5, 0)"])
+@pytest.mark.slow
 def test_a_pond_that_dries_in_finite_time_is_not_unstable(rate):
     # sqrt(V) falls evenly, by d / 2 in unit time.
     d = np.linspace(1, 3, 40)
@@ -124,6 +129,7 @@ def test_a_pond_that_dries_in_finite_time_is_not_unstable(rate):
     assert_allclose(result.water, 2000 / (3 * d), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_error_between_two_close_crossings_is_seen():
     model = ode(x=(1, "-40 * max(0, 1 - ((t - 1.234) / 0.005)^2) * x"))
     result = sweep(model, time={"stop": 2, "tolerance": 1e-7})
@@ -139,6 +145,7 @@ def test_a_plateau_peaks_where_it_begins(stepping):
 
 
 @pytest.mark.parametrize("dt", [0.1, 0.15, 0.2, 0.3])
+@pytest.mark.slow
 def test_a_switch_within_another_that_falls_on_a_stop(dt, stepping):
     model = ode(age=(0, 1), work=(0, "age % 7 < 5"), x=(0, "where(x % 3 < 1, 1, 2)"))
     outputs = {"work": "series(work)", "x": "series(x)"}

@@ -27,6 +27,7 @@ def test_spraying_at_a_threshold(stepping):
     assert_allclose(result.worst, level, 1e-12)
 
 
+@pytest.mark.slow
 def test_a_bouncing_ball_is_followed_until_its_bounces_pile_up(stepping):
     """It first lands at t = 1, and each bounce takes half as long as the one before, so they end at t = 3."""
     model = ode([event("h <= 0 and v < 0", set={"v": "-v / 2"})], {"end": 0}, h=(1, "v"), v=(0, -2))
@@ -38,6 +39,7 @@ def test_a_bouncing_ball_is_followed_until_its_bounces_pile_up(stepping):
     assert_array_equal(result.status, [0, 4])
 
 
+@pytest.mark.slow
 def test_when_a_condition_counts_as_turning_true(stepping):
     events = [
         event("x >= 0", "at_start"),
@@ -72,6 +74,7 @@ def test_a_cap_that_is_set_again_at_once_is_flagged(stepping):
 
 
 @pytest.mark.parametrize("patches", [2, 9])
+@pytest.mark.slow
 def test_a_trigger_fires_in_its_own_patches(patches, stepping):
     speed = np.linspace(1.03, 3.47, patches)
     result = sweep(

@@ -67,6 +67,7 @@ def run(model, stepping, **tables):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_every_ok_point_is_right(seed):
     model, stepping = random_model(seed), STEPPING[seed % len(STEPPING)]
     if seed % 5 == 4:

@@ -41,6 +41,7 @@ def test_a_sawtooth_is_strobed_after_its_events_and_peaks_before_them(stepping):
     assert np.allclose(result.period, result["T"], 1e-12, 0)
 
 
+@pytest.mark.slow
 def test_the_last_maxima_come_in_order_and_alike_in_any_company(stepping):
     outputs = {"tops": "maxima(x, 5)", "early": "maxima(x, 5, 2, 15)", "period": "period(x)"}
     stops, time = np.linspace(15, 90, 37), {"stop": "end", **stepping}
@@ -59,6 +60,7 @@ def test_the_last_maxima_come_in_order_and_alike_in_any_company(stepping):
     "time",
     [{"dt": 0.01}, {"dt": 0.3}, *({"method": "adaptive", "tolerance": x} for x in (1e-4, 1e-8, 1e-12))],
 )
+@pytest.mark.slow
 def test_ripples_on_a_steady_state_are_not_maxima(time):
     outputs = {
         name: f"period({x}, 2000, 2500)" for name, x in {"x": "x", "v": "v", "gap": "x - rest"}.items()
@@ -70,6 +72,7 @@ def test_ripples_on_a_steady_state_are_not_maxima(time):
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_maxima_far_below_the_rest_of_the_system_count(method):
     model = ode(big=(1e9, "1e9 - big"), x=(1e-9, "x * (2 * cos(t) - 1)"))
     result = sweep(
@@ -82,6 +85,7 @@ def test_maxima_far_below_the_rest_of_the_system_count(method):
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_a_shallow_maximum_within_one_step(method):
     model, time = ode(x=(0, "cos(t) + a")), {"stop": 60, "method": method, **STEPPING[method]}
     result = sweep(
@@ -90,6 +94,7 @@ def test_a_shallow_maximum_within_one_step(method):
     assert np.allclose(result.period, [2 * np.pi] * 3 + [np.nan], 1e-6, 0, equal_nan=True)
 
 
+@pytest.mark.slow
 def test_kinks_plateaus_and_triggers(stepping):
     events = [{"when": "y >= 2", "set": {"y": 0.5}}]
     model = ode(events, y=(1, "y"), stock=(0, "where(stock < 1, 2, 0) * (sin(t) > 0) - 0.5 * stock"))
@@ -108,6 +113,7 @@ def test_kinks_plateaus_and_triggers(stepping):
 
 @pytest.mark.parametrize("patches", [2, 5])
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_each_patch_has_its_own_cycles(patches, method):
     model = ode(x=(0, "patch_number * cos(patch_number * t) + 0.1"))
     outputs = {"tops": "maxima(x, 3)", "period": "period(x)", "level": "strobe(x, 2 * pi / patch_number, 3)"}
@@ -122,6 +128,7 @@ def test_each_patch_has_its_own_cycles(patches, method):
         assert period == pytest.approx(2 * np.pi / w, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_lorenz_maxima_are_scipys():
     def rates(t, u):
         return [10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
@@ -140,6 +147,7 @@ def test_lorenz_maxima_are_scipys():
     assert np.allclose(result.z, expected, 1e-8, 0)
 
 
+@pytest.mark.slow
 def test_cycles_in_a_control_a_summary_a_threshold_and_a_file(command, here):
     result = sweep(
         HARVEST,

@@ -32,6 +32,7 @@ def test_a_map_with_no_rates():
 
 
 @pytest.mark.parametrize("when", ["x >= 1", "x > 1"])
+@pytest.mark.slow
 def test_a_trigger_keeps_a_cycles_phase(when, stepping):
     """Without the shift in its time, a reset to a constant would wipe the perturbation out."""
     model, cycle = ode([{"when": when, "set": {"x": 0}}], x=(0, "2 - x")), np.log(2)
@@ -73,6 +74,7 @@ def by_two_runs(rates, gap, reset, start, begin, stop):
 
 
 @pytest.mark.parametrize("time", METHODS)
+@pytest.mark.slow
 def test_a_trigger_on_a_moving_level_whose_assignments_read_the_time(time):
     event = {"when": "x >= 1 + 0.2 * sin(3 * t)", "set": {"x": "0.3 * y", "y": "0.5 * y + 0.1 * cos(t) * x"}}
     expected = by_two_runs(
@@ -89,6 +91,7 @@ def test_a_trigger_on_a_moving_level_whose_assignments_read_the_time(time):
 
 
 @pytest.mark.parametrize("time", METHODS)
+@pytest.mark.slow
 def test_a_rate_that_jumps_at_a_level(time):
     expected = by_two_runs(
         lambda t, u, above: [3 * np.sin(2 * t) - u[0] - 0.8 * above],
@@ -105,11 +108,13 @@ def test_a_rate_that_jumps_at_a_level(time):
 
 @pytest.mark.parametrize("time", METHODS)
 @pytest.mark.parametrize("level", ["x > 1", "x + 0.1 * y^2 > 1"])
+@pytest.mark.slow
 def test_sliding_leaves_only_the_motion_along_the_switch(level, time):
     model = ode(x=("x0", f"where({level}, -3, 3)"), y=(1, "-0.7 * y"))
     assert np.allclose(exponent(model, 30, 130, time, axes={"x0": [0, 0.9, 1]}), -0.7, 1e-6, 0)
 
 
+@pytest.mark.slow
 def test_a_perturbation_that_is_wiped_out():
     sliding, reset = ode(x=(0, "where(x > 1, -1, 2 - x)")), ode([{"at": 3, "set": {"x": 1}}], x=(2, "-x"))
     assert exponent(sliding, 0.1, 5) == exponent(reset, 1, 5) == -np.inf
@@ -121,6 +126,7 @@ def test_a_direction_that_died_out_before_the_window_is_found_again():
     assert exponent(model, 200, 1200, METHODS[1]) == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_totals_flags_and_counters_are_left_out():
     events = [
         {"every": 1, "set": {"on": "1 - on", "n": "n + 1", "caught": "caught + x", "x": "0.5 * x"}},
@@ -140,12 +146,14 @@ def test_totals_flags_and_counters_are_left_out():
 
 
 @pytest.mark.parametrize("time", METHODS)
+@pytest.mark.slow
 def test_alike_patches_are_perturbed_apart(time):
     """Together they decay at 1. Apart, each gains from what the others lack."""
     model, network = ode(x=(0, "-x + 1.5 * (x - sum(x) / 5)")), {"population": [1] * 5}
     assert exponent(model, 15, 20, time, network=network) == pytest.approx(0.5, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_triggers_in_patches():
     model = ode([{"when": "x >= 1", "set": {"x": 0}}], x=("apart * patch_number", "2 - x"))
     with pytest.warns(UserWarning, match="lyapunov is not defined: two switches are crossed at one instant"):
@@ -156,12 +164,14 @@ def test_triggers_in_patches():
 
 
 @pytest.mark.parametrize("rate", ["x - 3 * max(x, 0)", "-sqrt(x)"])
+@pytest.mark.slow
 def test_no_derivative(rate):
     with pytest.warns(UserWarning, match="lyapunov is not defined"):
         assert np.isnan(exponent(ode(x=(0, rate)), 1, 2))
 
 
 @pytest.mark.parametrize("rate", ["2", "2 + sin(t)"])
+@pytest.mark.slow
 def test_random_events(rate):
     model = ode([{"name": "fire", "rate": rate, "set": {"x": "0.5 * x"}}], x=(1, "0.3 * x"))
     outputs = {"e": "lyapunov(0)", "fires": "count(fire)"}
@@ -171,6 +181,7 @@ def test_random_events(rate):
         exponent(ode([{"rate": "x", "set": {"x": "0.5 * x"}}], x=(1, "0.3 * x")), 0, 1)
 
 
+@pytest.mark.slow
 def test_two_windows_a_control_and_a_threshold():
     result = sweep(
         ode(x=(0, "(a - t) * x")),
@@ -187,6 +198,7 @@ def test_two_windows_a_control_and_a_threshold():
 
 
 @pytest.mark.parametrize("time", METHODS)
+@pytest.mark.slow
 def test_a_state_that_keeps_a_triggers_time(time):
     """An unforced cycle, which rests for 0.3 and then rises for log 3."""
     model = ode(

@@ -12,6 +12,7 @@ from sweepcore.solver.reductions.reducer import Reduction, ReductionFunction
 from tests.helpers import ode
 
 
+@pytest.mark.slow
 def test_reductions_of_a_sine(stepping):
     outputs = {
         "at": ("at(x, 1)", lambda w: np.sin(w)),
@@ -39,6 +40,7 @@ def test_reductions_of_a_sine(stepping):
 @pytest.mark.parametrize(
     "time", [{"dt": 2}, {"method": "adaptive"}, {"method": "stiff"}], ids=["rk4", "adaptive", "stiff"]
 )
+@pytest.mark.slow
 def test_a_peak_is_found_when_a_trough_shares_its_step(time):
     """Every method takes long steps along a cubic. This one has its maximum at 9.7, and its minimum at 9.95."""
     outputs = {"high": "peak(x)", "when": "peak_time(x)", "low": "trough(-x)"}
@@ -47,6 +49,7 @@ def test_a_peak_is_found_when_a_trough_shares_its_step(time):
     assert_allclose([result.high, result.when, result.low], [height, 9.7, -height], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_ripple_on_a_slope_just_before_the_end():
     axes = {"c": np.linspace(0.8, 0.99, 20), "T": np.linspace(28, 29.2, 61)}
     result = sweep(ode(x=(0, "c + cos(t)")), axes=axes, time={"stop": "T"}, outputs={"high": "peak(x)"})
@@ -54,6 +57,7 @@ def test_a_ripple_on_a_slope_just_before_the_end():
     assert_allclose(result.high, np.maximum(*(result.c * t + np.sin(t) for t in times)), 1e-7)
 
 
+@pytest.mark.slow
 def test_extremes_count_both_sides_of_an_impulse(stepping):
     harvest = ode([{"every": 1, "set": {"x": "(1 - E) * x"}}], x=(0.5, "x * (1 - x)"))
     outputs = {"low": "trough(x, 110, 120)", "high": "peak(x, 110, 120)", "after": "final(x)"}
@@ -76,6 +80,7 @@ def test_first_time_of_combined_conditions(stepping):
     assert_allclose([result[name] for name in outputs], list(tests.values()), 1e-9)
 
 
+@pytest.mark.slow
 def test_a_share_that_is_undefined_at_first(stepping):
     model = ode([{"at": 1, "set": {"a": "1", "b": "1"}}], a=(0, "a"), b=(0, 0))
     outputs = {

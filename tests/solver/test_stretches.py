@@ -35,6 +35,7 @@ def pulsed(shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_a_pulse_of_any_shape_is_found_on_any_day(shape):
     # Most of these points are not in the sample that trials run.
     days = np.random.default_rng(1).uniform(20, 340, 100)
@@ -47,6 +48,7 @@ def test_a_pulse_of_any_shape_is_found_on_any_day(shape):
 @pytest.mark.parametrize(
     "pace", ["on", "max(0, 5 + 12 * sin(2 * pi * (t - 100) / 365))"], ids=["days", "degree-days"]
 )
+@pytest.mark.slow
 def test_a_pulse_in_a_state_that_follows_from_time(pace):
     states = {"on": (0, 0), "a": (0, pace), "x": (1, f"{pace} * exp(-((a - 210) / 0.5)^2)")}
     model = ode([{"at": 100, "set": {"on": 1}}], **states)

@@ -12,6 +12,7 @@ POOLS = 61
 
 
 @pytest.mark.parametrize("method", STEPPING)
+@pytest.mark.slow
 def test_a_large_model_against_scipy(method):
     model = chain_of_pools(POOLS) | {"events": [{"at": 1, "set": {"x0": "x0 + x1", "x1": 0}}]}
     outputs = {f"y{i}": f"final(x{i})" for i in range(POOLS)}

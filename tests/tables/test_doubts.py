@@ -70,6 +70,7 @@ KINDS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_bad_first_row_is_a_bad_cell(here, kind, form):
     read, rows = KINDS[kind]
     for cell in BAD:

@@ -35,6 +35,7 @@ def test_the_estimate_is_near_the_true_error(time):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_tolerance_is_met(stepping):
     result = sweep("fragmented_sir", time={"stop": 500, **stepping}, **SIR)
     right = np.array(
@@ -75,6 +76,7 @@ def test_an_error_that_was_not_measured_is_not_zero():
 
 
 @pytest.mark.parametrize("stepping", [{"tolerance": 1e-8}, {"method": "adaptive"}], ids=str)
+@pytest.mark.slow
 def test_no_season_is_stepped_over(stepping):
     model = ode(
         D=(0, "max(0, 10 + 10 * sin(2 * pi * t / 365) - 18)"), P=(0, "exp(200 * (sin(2 * pi * t / 365) - 1))")

@@ -48,6 +48,7 @@ def test_an_epidemic_is_the_chain_binomial():
         assert stats.ks_2samp(result[name], right).pvalue > ALARM, name
 
 
+@pytest.mark.slow
 def test_steps_land_on_switches_and_resolve_pulses():
     rates = {
         "ramp": ("0.1 * t", 5),

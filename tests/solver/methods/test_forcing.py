@@ -21,6 +21,7 @@ FORCINGS = {
 
 
 @pytest.mark.parametrize("text", FORCINGS)
+@pytest.mark.slow
 def test_against_scipy_and_alone(text):
     tables = {
         "model": ode(parameters={"a": 1}, x=(1, f"({text}) * y - x"), y=(1, "1 - x * y")),

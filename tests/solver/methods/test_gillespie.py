@@ -48,6 +48,7 @@ def test_an_epidemic_has_the_master_equations_distribution(kernel_form):
         ("weather(t)", lambda t: np.interp(t, [0, 1, 2, 3], [0, 3, 0, 1]), [1, 2]),
     ],
 )
+@pytest.mark.slow
 def test_rates_that_change_in_time(text, beta, breaks):
     small = {**SIR, "states": {"S": {"initial": 6}, "I": {"initial": 4}}, "define": {"beta": text}}
     data = {"weather": {"times": [0, 1, 2, 3], "values": [0, 3, 0, 1]}}
@@ -87,6 +88,7 @@ def test_times_and_integrals_of_a_pure_death():
     assert_array_equal(result.low, result.end)
 
 
+@pytest.mark.slow
 def test_what_changes_between_jumps_is_followed_along_the_same_path():
     model = jumps({"X": 1}, death=("X", "", "0.5 * X"))
     plain = replicated(model, 60, 500, outputs={"end": "first_time(X == 0)"}).end.values
@@ -105,6 +107,7 @@ def test_what_changes_between_jumps_is_followed_along_the_same_path():
 @pytest.mark.parametrize(
     "beta", ["where(t < 2, 2, 1) - L / 2", "2 + sin(3 * t) - L * sin(3 * t) / 2 - sin(3 * t) * cos(t)"]
 )
+@pytest.mark.slow
 def test_a_run_is_the_same_whatever_is_read_from_it(beta):
     model = SIR | {"define": {"beta": beta}, "events": [{"when": "I >= 4", "set": {"L": 1}}]}
     model["states"] = SIR["states"] | {"L": {"initial": 0}}
@@ -140,6 +143,7 @@ def test_a_trigger_fires_at_the_jump_that_makes_it_true(kernel_form):
     assert_array_equal(result.closed, result.peak >= 5)
 
 
+@pytest.mark.slow
 def test_a_trigger_may_wait_for_a_time_that_a_state_holds():
     events = [
         {"when": "X >= 1", "once": True, "set": {"seen": "t"}},
@@ -184,6 +188,7 @@ def test_a_run_with_too_many_events_is_stopped_and_told_of_binomial():
 
 
 @pytest.mark.parametrize("form", ["{}", "sqrt({})", "({})^0.3"])
+@pytest.mark.slow
 def test_a_rate_that_is_negative_or_nan_only_between_events_fails_its_point(form):
     model = jumps({"X": 0}, arrival=("", "X", "1e-3 * " + form.format("(level + sin(t))")))
     with pytest.warns(UserWarning, match="negative"):

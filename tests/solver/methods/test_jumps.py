@@ -13,6 +13,7 @@ DEATH = jumps({"X": 200}, death=("X", "", "k * X"))
 
 
 @pytest.mark.parametrize("count", [2, 5])
+@pytest.mark.slow
 def test_individuals_pass_through_stages(time, count):
     model = jumps(
         {"S": 6, "E": {"by": "stage", "initial": 0}, "I": 0},
@@ -29,6 +30,7 @@ def test_individuals_pass_through_stages(time, count):
 
 
 @pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.slow
 def test_individuals_disperse_between_patches(time, count):
     hops = np.random.default_rng(0).uniform(size=(count, count)) * (1 - np.eye(count, k=1))
     model = jumps(
@@ -53,6 +55,7 @@ def test_individuals_disperse_between_patches(time, count):
     assert_array_equal(result.x + result.deaths, 9 * np.eye(count)[0] + moved.sum(axis=1) - moved.sum(axis=2))
 
 
+@pytest.mark.slow
 def test_an_epidemic_by_age_on_a_network(time):
     contacts, residence = np.array([[3, 1], [0.5, 2]]), np.array([[0.7, 0.3], [0, 1]])
     states = {
@@ -119,6 +122,7 @@ def test_what_is_not_whole_individuals_is_refused(time, model, words):
         sweep(model, time={"stop": 1, **time})
 
 
+@pytest.mark.slow
 def test_luck_follows_the_seed_the_replicate_and_the_row(time):
     def run(axes, n=1000, seed=1, **more):
         return sweep(

@@ -17,6 +17,7 @@ def stiff(stop, tolerance=1e-9, **keys):
 
 
 @pytest.mark.parametrize("name", BARI)
+@pytest.mark.slow
 def test_the_bari_references(name):
     model, stop, final = BARI[name]
     for time in (stiff(stop), {"stop": stop}):
@@ -57,6 +58,7 @@ def test_a_fast_state_is_right_between_steps(kernel_form):
     assert_allclose(result.when, 1, 1e-6)
 
 
+@pytest.mark.slow
 def test_no_maximum_is_lost_or_found_twice():
     model = ode(x=(0, "k * (sin(t) - x) + cos(t)"))
     outputs = {"tops": "maxima(x, 16)", "period": "period(x, 10, 100)"}
@@ -65,6 +67,7 @@ def test_no_maximum_is_lost_or_found_twice():
     assert_allclose(result.period, 2 * np.pi, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_steady_state_has_no_maxima():
     model = ode(x=(0, "v"), v=(0, "1e3 * (y - 0.3 * x) - 1e3 * v"), y=(0, "1e9 * (1 - y)"))
     outputs = {name: f"maxima({name}, 2, 200, 5000)" for name in "xvy"}
@@ -97,6 +100,7 @@ def test_a_peak_of_a_fast_state_that_starts_at_zero():
 
 @pytest.mark.parametrize("method", ["stiff", "adaptive"])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-8])
+@pytest.mark.slow
 def test_a_resource_stops_at_its_half_saturation(method, tolerance):
     model = ode(monod=(1, "0.5 - monod / (K + monod)"), hill=(1, "0.5 - hill^2 / (K^2 + hill^2)"))
     time = {"stop": 50, "method": method, "tolerance": tolerance}
@@ -166,6 +170,7 @@ def test_a_trigger_and_a_switch_on_a_fast_state(kernel_form):
 
 
 @pytest.mark.parametrize("method", ["stiff", "adaptive"])
+@pytest.mark.slow
 def test_a_trigger_on_a_fast_net_flux_fires_once_a_cycle(method):
     """The flux is cos(t) but for 1 / k. It rises through each level at the start, and then in nine cycles."""
     event = {"name": "high", "when": "k * (sin(t) - y) > level", "set": {"n": "n + 1"}}
@@ -212,6 +217,7 @@ def moving_between(links, fast):
     assert_allclose(result.lost, start.sum() - right.sum(1), 1e-7)
 
 
+@pytest.mark.slow
 def test_each_pattern_of_links_has_its_own_factors():
     random = np.random.default_rng(0)
     for _ in range(2):
@@ -219,6 +225,7 @@ def test_each_pattern_of_links_has_its_own_factors():
         moving_between(ring + random.random((12, 12)) * (random.random((12, 12)) < 0.15), [1, 1e5])
 
 
+@pytest.mark.slow
 def test_an_epidemic_with_fast_vectors_on_a_network():
     residence = np.array([[0.8, 0.2, 0, 0], [0, 0.9, 0.1, 0], [0, 0, 1, 0], [0.3, 0, 0.1, 0.6]])
     people = np.array([100.0, 200, 50, 400])

@@ -54,6 +54,7 @@ SETTLING = {
 
 
 @pytest.mark.parametrize("rate", SETTLING.values(), ids=SETTLING)
+@pytest.mark.slow
 def test_false_cycles_and_leaps_to_another_level_are_flagged(rate, kernel_form):
     axes = {"r": np.linspace(0.5, 12, 461), "x0": np.linspace(0.3, 1.5, 9)}
     time = {"stop": 100, "dt": 1, "estimate_error": False}
@@ -84,6 +85,7 @@ def test_a_brief_instability_after_a_dose_is_mended():
     assert_allclose(result.x.sel(k=420), 33 + after, 1e-6)
 
 
+@pytest.mark.slow
 def test_steps_that_close_in_on_switches_are_no_stall():
     model = ode(
         parameters={"p": 0},

@@ -47,6 +47,7 @@ def test_each_point_has_the_bits_of_the_method_that_suits_it(handed):
 
 
 @pytest.mark.parametrize(("tolerance", "most_steps"), [(1e-4, 100), (1e-8, 200), (1e-12, 1000)])
+@pytest.mark.slow
 def test_it_does_not_struggle_first(tolerance, most_steps, monkeypatch):
     model, stop = BARI["rober"].model, 1e5
     time = {"stop": stop, "tolerance": tolerance, "estimate_error": False}
@@ -83,6 +84,7 @@ def test_models_that_would_gain_nothing_stay(handed):
     assert not handed
 
 
+@pytest.mark.slow
 def test_a_series_and_a_control_are_handed_over_too(handed):
     outputs = {"x": "series(x)", "gap": "final(x) - baseline(final(x))"}
     result = sweep(FOLLOWER, axes={"k": [1, 1e7]}, baseline={"k": 1e9}, time={"stop": 10}, outputs=outputs)

@@ -92,6 +92,7 @@ def test_random_matrices(seed, route):
     ],
     ids=["periodic", "defective", "nilpotent", "zero", "apart", "guarded", "river"],
 )
+@pytest.mark.slow
 def test_matrices_that_defeat_iterations_or_qr(new, root, route):
     result = sweep(linear_model(new, 0 * new, np.full(len(new), 0.5)), outputs=BOTH)
     assert pytest.approx(2 * root, rel=1e-10, abs=0) == result.R0
@@ -215,6 +216,7 @@ def test_hosts_and_vectors_with_latent_states(route):
 
 
 @pytest.mark.parametrize("shape", ["star", "ring", "random"])
+@pytest.mark.slow
 def test_a_large_network_stays_sparse(shape, here):
     n = 6000
     homes = np.arange(n)
