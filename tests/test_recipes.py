@@ -229,7 +229,6 @@ def written_like(stated, value):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.name)
-@pytest.mark.slow
 def test_a_recipe_gives_its_answer(recipe, command, here):
     assert recipe.name in CHECKS, "A new recipe needs a check in this file."
     (here / f"{recipe.name}.toml").write_text(recipe.source, encoding="utf-8")

@@ -179,7 +179,6 @@ fi
 """
 
 
-@pytest.mark.slow
 def test_the_manuals_job_array_with_a_stand_in_for_sbatch(here, slow_result):
     scripts = [code for _, code, _ in blocks("docs/clusters.md") if "sbatch" in code.lower()]
     for name, text in zip(("parts.sh", "last.sh", "submit.sh", "sbatch"), (*scripts, SBATCH), strict=True):
