@@ -140,27 +140,32 @@ class Cluster:
         if threads := self._count_threads():
             return threads
         # An adaptive cluster starts a worker only once a task is waiting for one.
-        waiting, since, said = self._send(b""), time.monotonic(), False
+        waiting = self._send(b"")
         try:
-            while not (threads := self._count_threads()):
-                # The client's own cluster knows of workers that are still in a queue.
-                cluster = self.client.cluster
-                expected = bool(getattr(cluster, "requested", None) or getattr(cluster, "_adaptive", None))
-                if not said and expected:
-                    self.progress.say("Waiting for the cluster to start a worker.")
-                elif not said:
-                    self.progress.say(
-                        f"The scheduler has no workers. Waiting up to {self._patience} s for one.",
-                        always=True,
-                    )
-                said = True
-                if getattr(cluster, "requested", None):
-                    since = time.monotonic()
-                if time.monotonic() - since > self._patience:
-                    raise self._failure("the scheduler has no workers. Start one with `dask worker ADDRESS`.")
-                time.sleep(_WATCH_SECONDS)
+            return self._first_threads()
         finally:
             waiting.release()
+
+    def _first_threads(self) -> int:
+        """Waits for a worker, without a limit if the client's own cluster has asked a queue for one."""
+        cluster, since, is_overdue = self.client.cluster, time.monotonic(), False
+        if getattr(cluster, "requested", None) or getattr(cluster, "_adaptive", None):
+            self.progress.say("Waiting for the cluster to start a worker.")
+        else:
+            self.progress.say(
+                f"The scheduler has no workers. Waiting up to {self._patience} s for one.", always=True
+            )
+        while not (threads := self._count_threads()):
+            if time.monotonic() - since > self._patience:
+                if not getattr(cluster, "requested", None):
+                    raise self._failure("the scheduler has no workers. Start one with `dask worker ADDRESS`.")
+                if not is_overdue:
+                    self.progress.say(
+                        "Still waiting for a worker. If the cluster's jobs are no longer in the queue, see their logs.",
+                        always=True,
+                    )
+                since, is_overdue = time.monotonic(), True
+            time.sleep(_WATCH_SECONDS)
         return threads
 
     def run(

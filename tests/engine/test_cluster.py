@@ -296,7 +296,7 @@ def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkey
 
 
 @pytest.mark.slow
-def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result):
+def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result, capsys):
     """dask-jobqueue writes its real job script. A stand-in sbatch runs that here, and scancel ends it."""
     from dask_jobqueue import SLURMCluster
     from distributed import Client
@@ -322,6 +322,7 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
         assert listening(*client.run(os.getpid).values()) == {"127.0.0.1"}
         xr.testing.assert_equal(result, slow_result)
         wait_until(lambda: not cluster.requested)
+    assert capsys.readouterr().err.count("Still waiting for a worker") == 1
     assert "#SBATCH --cpus-per-task=2" in (here / "job.sh").read_text()
 
 
