@@ -303,7 +303,8 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
 
     for name, body in (
         ("sbatch", 'cp "$1" job.sh; setsid bash -c "sleep 1; bash job.sh" >job.log 2>&1 & echo $!'),
-        ("scancel", 'kill -- "-$1"'),
+        # A dask worker can hang while it closes. SLURM ends such a job outright.
+        ("scancel", 'kill -KILL -- "-$1"'),
     ):
         (here / name).write_text(f"#!/bin/bash\n{body}\n")
         (here / name).chmod(0o755)
