@@ -176,8 +176,7 @@ class Session:
         plan, options, result = self.plan, self.options, self.contents.bytes
         extra = sensitivity.extra_bytes(plan)
         held = 0 if out else result + extra
-        threads = 1 if options.client else options.workers or resources.default_threads(plan, held)
-        resources.check_memory(plan, held, threads)
+        threads = resources.checked_threads(plan, held, 1 if options.client else options.workers)
         if out:
             # The chunks of a Zarr folder are their own checkpoints. To read them again may take a copy.
             is_direct = formats.is_zarr(out) and not (

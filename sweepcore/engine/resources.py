@@ -14,7 +14,7 @@ from sweepcore.plan.plan import Plan
 LIBRARY_BYTES = 250_000_000
 
 
-def free_memory() -> int:
+def _free_memory() -> int:
     """The least of the machine's free memory, and of what is left under a job's, a container's or this process's limit."""
     import psutil
 
@@ -26,8 +26,7 @@ def free_memory() -> int:
     return int(max(min(free), 0))
 
 
-def working_bytes(plan: Plan, threads: int) -> int:
-    """About the most memory that computing takes, apart from the result."""
+def _bytes_a_thread(plan: Plan) -> int:
     held = sizing.bytes_a_worker(plan.job)
     if not plan.keeps_outputs:
         # A task holds at least one replicate along all the other axes that a summary is over.
@@ -35,20 +34,24 @@ def working_bytes(plan: Plan, threads: int) -> int:
             plan.stored_grid.among(x.over).size for x in plan.summaries.values() if x.of in plan.outputs
         )
         held = max(held, others * sizing.bytes_a_point(plan.job))
-    return min(threads, plan.grid.size) * held
+    return held
 
 
-def default_threads(plan: Plan, held: int) -> int:
-    """One for each core that this process may use, or as many as fit in memory beside the bytes that are `held`."""
+def working_bytes(plan: Plan, threads: int) -> int:
+    """About the most memory that computing takes, apart from the result."""
+    return min(threads, plan.grid.size) * _bytes_a_thread(plan)
+
+
+def checked_threads(plan: Plan, held: int, asked: int | None = None) -> int:
+    """As many threads as were `asked` for, or else one for each core as far as the memory allows.
+
+    A sweep that does not fit is refused. Its result takes `held` bytes of memory, which is 0 if it goes to a file.
+    """
     from dask.system import CPU_COUNT
 
-    fitting = (free_memory() - held - LIBRARY_BYTES) // working_bytes(plan, 1)
-    return max(min(int(CPU_COUNT), fitting), 1)
-
-
-def check_memory(plan: Plan, held: int, threads: int) -> None:
-    """Refuses a sweep that does not fit. Its result takes `held` bytes of memory, which is 0 if it goes to a file."""
-    if (needed := working_bytes(plan, threads) + held) > (free := free_memory()):
+    free, each = _free_memory(), _bytes_a_thread(plan)
+    threads = asked or max(min(int(CPU_COUNT), (free - held - LIBRARY_BYTES) // each), 1)
+    if (needed := min(threads, plan.grid.size) * each + held) > free:
         remedy = (
             "Write to a file with out=, or make it smaller."
             if held
@@ -57,6 +60,7 @@ def check_memory(plan: Plan, held: int, threads: int) -> None:
         raise plan.place.error(
             f"{counted(plan.grid.size, 'point')} need {size_text(needed)} of memory, and {size_text(free)} is free. {remedy}"
         )
+    return threads
 
 
 def check_disk(plan: Plan, out: Path, result: int, checkpoints: int) -> None:

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import numpy as np
 from pydantic import Field
@@ -81,13 +81,18 @@ def check_stored_name(name: str, place: Place) -> None:
         raise place.error(f"netCDF cannot hold the name {brief(name)}. Use up to 240 letters, digits and _.")
 
 
+def is_cases(raw: object) -> TypeGuard[dict[str, Any]]:
+    """Whether an entry of [axes] that is not draws is a table of named cases."""
+    return isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values())
+
+
 def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: Reader) -> Axis:
     """One entry of [axes]."""
     check_stored_name(name, place)
     if isinstance(raw, Draws):
         columns, places = read_draws(raw, place, reader)
         return Axis(name, np.arange(1, len(next(iter(columns.values()))) + 1), columns, places)
-    if isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values()):
+    if is_cases(raw):
         return _cases(name, raw, place)
     check_name(name, place)
     raw = calendar.with_times(raw, place)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweepcore.base.errors import brief, listing
 from sweepcore.language.operations import Array
-from sweepcore.plan.axes import Axis
+from sweepcore.plan.axes import Axis, is_cases
 from sweepcore.plan.draws import is_draws
 
 _ABSENT = object()
@@ -16,13 +16,7 @@ NEW = -1
 
 
 def _kind(axis: object) -> str:
-    if is_draws(axis):
-        return "draws"
-    return (
-        "named cases"
-        if isinstance(axis, dict) and any(isinstance(x, dict) for x in axis.values())
-        else "values"
-    )
+    return "draws" if is_draws(axis) else "named cases" if is_cases(axis) else "values"
 
 
 def _changes(old: Any, new: Any, keys: str) -> Iterator[str]:
@@ -50,12 +44,12 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
     def without_sizes(tables: dict[str, Any]) -> dict[str, Any]:
         rest = {key: table for key, table in tables.items() if table and key not in ("axes", "plots")}
-        sized = {key: rest[key] | {"n": "n" in rest[key]} for key in ("replicates", "samples") if key in rest}
-        return {"parameters": {}, "baseline": {}} | rest | sized
+        for key in rest.keys() & {"replicates", "samples"}:
+            rest[key] = {name: value for name, value in rest[key].items() if name != "n"}
+        return {"parameters": {}, "baseline": {}} | rest
 
     found = list(_changes(without_sizes(old), without_sizes(new), ""))
     before, now = (tables.get("replicates", {}).get("n", 0) for tables in (old, new))
-    found = [line for line in found if not line.startswith("replicates.n ")]
     if before > now or (now and not before and "replicates" in old):
         found.append(f"replicates.n was {before or 'not given'} and is now {now or 'not given'}")
     old_axes, new_axes = (

@@ -14,7 +14,7 @@ from sweepcore.base.version import code_version, short_digest
 from sweepcore.language.operations import Array
 from sweepcore.plan.differences import differences, old_positions
 from sweepcore.plan.plan import Plan
-from sweepcore.plan.record import as_json, unpacked
+from sweepcore.plan.record import unpacked
 from sweepcore.result.contents import Contents
 from sweepcore.result.formats import is_zarr, read_attributes, stored_arrays
 from sweepcore.result.netcdf import LOCK
@@ -46,16 +46,15 @@ def digests(plan: Plan, settings: Settings) -> dict[str, str]:
     }
 
 
-def _by_checksum(sweep: str, checksums: str) -> dict[str, Any]:
-    known = json.loads(checksums)
-    return with_files(unpacked(sweep), lambda name: known.get(name, name))
+def _tables(attrs: Attributes) -> dict[str, Any]:
+    """A result's sweep, with each file's checksum in place of its path."""
+    checksums = json.loads(attrs["input_checksums"])
+    return with_files(unpacked(attrs["sweep"]), lambda name: checksums.get(name, name))
 
 
 def earlier_result(path: Path, contents: Contents) -> EarlierResult:
     """The result at `path`. It is refused unless it is the same sweep with other axis values or fewer replicates."""
     plan, place, (attrs, _) = contents.plan, Place(str(path)), read_attributes(path)
-    old = _by_checksum(attrs["sweep"], attrs["input_checksums"])
-    new = _by_checksum(as_json(plan.record.tables), contents.attrs["input_checksums"])
     if attrs.get("code_version") != code_version():
         maker = f"sweepcore {attrs['code_version']}" if "code_version" in attrs else attrs.get("source")
         raise place.error(
@@ -69,6 +68,7 @@ def earlier_result(path: Path, contents: Contents) -> EarlierResult:
             "--extend does not work with replicates.keep = false, since the result then has only summaries, which "
             f"cannot take in more runs. {_REMEDY}"
         )
+    old, new = _tables(attrs), _tables(contents.attrs)
     with stored_arrays(path) as arrays:
 
         def coordinate(name: str) -> Array | None:
@@ -149,7 +149,7 @@ def read_at(array: Any, positions: list[Array]) -> Array:
     if wasted <= _VALUES_AT_ONCE:
         with LOCK:
             box = np.asarray(array[(*(slice(x.min(), x.max() + 1) for x in positions), ...)])
-        return box[np.ix_(*(along - along.min() for along in positions))] if positions else box
+        return box[np.ix_(*(along - along.min() for along in positions))]
     axis = int(np.argmax([span / len(along) for span, along in zip(spans, positions, strict=True)]))
     found = np.empty((*map(len, positions), *own), array.dtype)
     low = positions[axis] < positions[axis].min() + spans[axis] / 2

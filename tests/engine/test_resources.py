@@ -70,7 +70,7 @@ def test_a_sweep_takes_fewer_threads_or_is_refused(groups, monkeypatch):
     axes = {"k": {"start": 1, "stop": 2, "num": 10**5}}
     tables = {"model": DECAY, "axes": axes, "time": {"stop": 1, "dt": 0.1, "save_every": 0.001}}
     # 250 MB are left beside the libraries, and a thread takes 67 MB.
-    assert resources.default_threads(plan_of(tables), 0) == 3
+    assert resources.checked_threads(plan_of(tables), 0) == 3
     with pytest.raises(sweepcore.InputError, match="500 MB is free"):
         sweepcore.sweep(**tables, workers=64)
     with pytest.raises(sweepcore.InputError, match=r"500 MB is free\. Write to a file"):

@@ -224,16 +224,13 @@ BLIND = "from sweepcore.engine.partial_folder import FolderMark as M; import pat
 
 
 @pytest.mark.slow
-def test_a_worker_that_cannot_see_the_folder_is_reported_before_work_starts(processes, worker, here):
+@pytest.mark.parametrize(
+    "change",
+    ["Cluster.run = None", "Cluster.check_workers = lambda *_: None"],
+    ids=["before any task can be run", "when it joins too late to be checked"],
+)
+def test_a_worker_that_cannot_see_the_folder_is_reported_and_writes_nothing(change, processes, worker, here):
     worker("--preload", BLIND)
-    before = "from sweepcore.engine.cluster import Cluster; Cluster.run = None"
-    status, said, _ = finish(processes.run("-o", "slow.zarr", *ON_CLUSTER, before=before))
-    assert (status, "cannot see the folder" in said, list(here.glob("slow.z*"))) == (1, True, []), said
-
-
-@pytest.mark.slow
-def test_a_blind_worker_that_joins_late_writes_nothing(processes, worker, here):
-    worker("--preload", BLIND)
-    before = "from sweepcore.engine.cluster import Cluster; Cluster.check_workers = lambda *_: None"
+    before = f"from sweepcore.engine.cluster import Cluster; {change}"
     status, said, _ = finish(processes.run("-o", "slow.zarr", *ON_CLUSTER, before=before))
     assert (status, "cannot see the folder" in said, list(here.glob("slow.z*"))) == (1, True, []), said
