@@ -15,6 +15,7 @@ from sweepcore.language.graph import ZERO, Node, as_constant, broadcast, equal, 
 from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.mechanisms.state_checks import Margin
+from sweepcore.solver.methods.method import Method
 from sweepcore.solver.problem import Equation, Event, Problem, Reads, Record
 from sweepcore.solver.reductions.reducer import LongRun, Reduction
 from sweepcore.solver.stepping import SteppingProgram
@@ -24,13 +25,13 @@ _ROUNDING = 1e-14
 
 
 def build_program(
-    dynamics: Dynamics, scope: Scope, reductions: tuple[Reduction, ...]
+    dynamics: Dynamics, method: Method, scope: Scope, reductions: tuple[Reduction, ...]
 ) -> tuple[SteppingProgram, list[Check]]:
     """The program that computes the reductions, and the checks that its events and its method need of a point.
 
     The reductions were bound in `scope`, which gains the names of the program's nodes and the checks of its data.
     """
-    method, start, stop = dynamics.method, dynamics.start, dynamics.stop
+    start, stop = dynamics.start, dynamics.stop
     checks = [check for event in dynamics.bound_events for check in event.frequency_checks(start, stop)]
     equations = dynamics.equations(scope)
     bounds = tuple(broadcast(x, scope.space) for x in dynamics.bounds)

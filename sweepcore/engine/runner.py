@@ -17,10 +17,11 @@ from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count, shape_of, widened
-from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.checks import first_failures
-from sweepcore.plan.job import Job
+from sweepcore.plan.job import HiddenResult, Job
 from sweepcore.solver.program import Batch, KernelProgram, Outcome, Run, Settings, Solver
+from sweepcore.solver.reductions.probe import PROBING
 
 # Among a block's values, each point's cause of failure. No output can have this name.
 CAUSE = "#cause"
@@ -53,14 +54,30 @@ class JobRunner:
         invalid = causes != 0
         sorter = Sorter(columns)
         for index, run in enumerate(self.job.runs):
-            failed = self._run(index, run, evaluate, invalid, sorter)
-            causes = np.where(causes, causes, failed)
+            if not run.own_settings:
+                failed = self._run(index, run, evaluate, invalid, sorter)
+                causes = np.where(causes, causes, failed)
         return evaluate, np.broadcast_to(causes, evaluate.shape)
 
     def values(self, columns: Mapping[str, Array], settings: Settings, names: Iterable[str]) -> Values:
         """Outputs as (*points, patch, *groups, time or cycle), without the dimensions that they lack, and the causes."""
         evaluate, causes = self.solve(columns, settings)
+        names = list(names)
+        for index, run in enumerate(self.job.runs):
+            if run.own_settings and not set(run.results).isdisjoint(walk(self.outputs[x] for x in names)):
+                self._check(index, run, evaluate, causes != 0)
         return {CAUSE: causes} | {name: _stored(self.outputs[name], evaluate, causes) for name in names}
+
+    def _check(self, index: int, run: Run, evaluate: Evaluator, failed: Array) -> None:
+        """Gives `evaluate` the results of a run that checks another with settings of its own."""
+        second = Evaluator(evaluate.columns, {**evaluate.settings, **dict(run.own_settings)})
+        *results, has_failed = run.results
+        causes = self._run(
+            index, run._replace(results=tuple(results)), second, failed, Sorter(evaluate.columns)
+        )
+        evaluate.values |= {x: second(x) for x in results} | {
+            has_failed: (causes != 0).astype(float)[None, None]
+        }
 
     def _run(self, index: int, run: Run, evaluate: Evaluator, invalid: Array, sorter: Sorter) -> Array:
         """Gives `evaluate` a run's results, and returns its causes. Points with the same inputs are solved once."""
@@ -75,6 +92,8 @@ class JobRunner:
         causes, results = self._cached_solve(index, Batch(arguments, skip, evaluate.settings, self.interrupt))
         self._thread.seconds = self.kernel_seconds + time.perf_counter() - began
         for node, (space, _), values in zip(run.results, self._shapes[index], results, strict=True):
+            if isinstance(node, HiddenResult) and not evaluate.settings[PROBING.name]:
+                continue
             # Simplifying may have left the kernel a result with fewer dimensions.
             values = widened(values, space, node.space)
             values = np.broadcast_to(values, (entry_count(node.space), *values.shape[1:]))

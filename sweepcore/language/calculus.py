@@ -21,6 +21,8 @@ def _partials(node: Node) -> tuple[Node, ...]:
     match node.operation:
         case op.ADD:
             return ONE, ONE
+        case op.AS_DOUBLE:
+            return (ONE,)
         case op.MULTIPLY:
             return b, a
         case op.DIVIDE:

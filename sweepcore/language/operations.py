@@ -77,6 +77,8 @@ MINIMUM = Operation("minimum", np.minimum, lambda a, b: a.minimum(b))
 MAXIMUM = Operation("maximum", np.maximum, lambda a, b: a.maximum(b))
 ABS = Operation("abs", np.abs, abs)
 FLOOR = Operation("floor", np.floor, lambda x: x.intrinsic("floor"))
+# Its argument as a double. A kernel does not fuse the product in it with a later addition.
+AS_DOUBLE = Operation("as_double", np.positive, lambda x: x)
 # piece(time, knots) counts the knots at or before a time. look_up(position, table) reads a `LookupTable`.
 PIECE = Operation("piece", lookup.piece)
 LOOK_UP = Operation("look_up", lookup.look_up)

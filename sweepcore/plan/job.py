@@ -16,6 +16,10 @@ class HiddenResult(Result):
     """A result that only trials read. Such results are numbered apart from those of the outputs."""
 
 
+class SecondResult(Result):
+    """A result of the other method that checks every point. Such results are numbered apart too."""
+
+
 class Measure(NamedTuple):
     """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output.
 
@@ -36,6 +40,7 @@ class Job(NamedTuple):
         measures: What trials compare.
         tied_results: The results that choose between peaks which may be equal.
         nudged_readings: The results by which trials tell whether a point is chaotic.
+        last_sizes: The results by which trials tell whether two runs end in the same state.
     """
 
     runs: tuple[Run, ...]
@@ -45,6 +50,7 @@ class Job(NamedTuple):
     measures: tuple[Measure, ...]
     tied_results: tuple[Node, ...]
     nudged_readings: tuple[Node, ...]
+    last_sizes: tuple[Node, ...]
 
     @property
     def tile_width(self) -> int:

@@ -28,6 +28,8 @@ from sweepcore.tables.dates import Calendar
 
 # A threshold's condition is stored under the threshold's name with this added.
 CONDITION = "_condition"
+# With `estimate_error = "all"`, an output's error is stored under its name with this added.
+ERROR = "_error"
 # A job also computes, under an output's name with this added, whether the output compares a division by zero.
 ZERO_DIVISOR = "#zero_divisor"
 
@@ -44,6 +46,7 @@ class Output(NamedTuple):
         exponent_note: How to read the Lyapunov exponent in it, or "" if it has none.
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
         has_domain: Whether it, or anything that it reduces, takes a root or a logarithm.
+        error_of: The output whose error it holds, or "".
     """
 
     node: Node
@@ -57,6 +60,7 @@ class Output(NamedTuple):
     exponent_note: str
     divides: bool
     has_domain: bool
+    error_of: str = ""
 
 
 class StoredValue(Node):

@@ -1,12 +1,13 @@
 """The passes that build each scenario's programs, with their checks, and make the engine's job of them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
 from sweepcore.language.graph import ZERO, Depends, Node, Scenario
 from sweepcore.plan.job import Job
-from sweepcore.plan.plan import ZERO_DIVISOR
+from sweepcore.plan.plan import ZERO_DIVISOR, Output
 from sweepcore.planner.computation import Work
 from sweepcore.planner.derived import Derived
 from sweepcore.planner.outputs import BoundOutputs
@@ -45,16 +46,21 @@ def build_programs(outputs: BoundOutputs, derived: Derived) -> Built:
     return Built(all_works, tuple(distinct.values()))
 
 
-def make_job(outputs: BoundOutputs, built: Built) -> Job:
+def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output]) -> Job:
     """The job of a sweep that has not been refused, so that each check which reads no axis holds for all points."""
     nodes = {name: variable.node for name, variable in outputs.variables.items()}
     zero_divisors = {name + ZERO_DIVISOR: compares_division_by_zero(node) for name, node in nodes.items()}
     return Job(
         runs=tuple(run for work in built.works for run in work.runs),
         checks=tuple(check for check in built.checks if Depends.AXIS in check.holds.depends),
-        outputs=(*nodes.items(), *((name, x) for name, x in zero_divisors.items() if x is not ZERO)),
+        outputs=(
+            *nodes.items(),
+            *((name, x.node) for name, x in errors.items()),
+            *((name, x) for name, x in zero_divisors.items() if x is not ZERO),
+        ),
         lengths={dim: len(labels) for dim, labels in outputs.results.labels.items()},
         measures=trial_measures(nodes, built.stepped),
         tied_results=tuple(node for work in built.stepped for node in work.tied_results),
         nudged_readings=tuple(node for work in built.stepped for node in work.nudged_readings),
+        last_sizes=tuple(node for work in built.stepped for node in work.last_sizes),
     )

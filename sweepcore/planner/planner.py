@@ -10,6 +10,7 @@ from sweepcore.planner.descriptions import case_values, describe_outputs, dimens
 from sweepcore.planner.job import build_programs, make_job
 from sweepcore.planner.models import bind_models
 from sweepcore.planner.outputs import bind_outputs, parse_outputs
+from sweepcore.planner.stepping.second_opinion import error_outputs
 
 
 def make_plan(sweep: Sweep) -> Plan:
@@ -23,7 +24,11 @@ def make_plan(sweep: Sweep) -> Plan:
     built = build_programs(outputs, derived)
     refuse_invalid_sweep(built.checks, context.grid, context.dimensions)
     refuse_unknown_sensitivities(outputs, derived)
-    job = make_job(outputs, built)
+    described, along_axes = describe_outputs(outputs, built.stepped), case_values(context)
+    taken = {*described, *derived.thresholds, *derived.summaries, *along_axes, *context.grid.names}
+    written = {name: described[name] for name in expressions}
+    errors = error_outputs(written, built.stepped, taken | set(context.dimensions.stored))
+    job = make_job(outputs, built, errors.outputs)
 
     patches = context.network.patches.labels if context.network else []
     parameters = (*sweep.model.parameters, *sweep.tables.parameters)
@@ -34,7 +39,7 @@ def make_plan(sweep: Sweep) -> Plan:
         job=job,
         method=sweep.method,
         programs=tuple(work.program for work in built.stepped),
-        outputs=describe_outputs(outputs, built.stepped),
+        outputs=described | errors.outputs,
         thresholds=derived.thresholds,
         summaries=derived.summaries,
         labels=dimension_labels(outputs, derived.levels),
@@ -44,10 +49,10 @@ def make_plan(sweep: Sweep) -> Plan:
         dimensions=context.dimensions,
         calendar=context.calendar,
         data=context.data,
-        case_values=case_values(context),
+        case_values=along_axes,
         parameters={name: context.parameters.declaration(name)[0] for name in parameters},
         plots=sweep.tables.plots,
         record=make_record(sweep.written, context.grid, patches, context.reader.checksums),
-        notes=list(dict.fromkeys(notes_on(outputs, derived, job))),
+        notes=list(dict.fromkeys([*notes_on(outputs, derived, job), *errors.notes])),
         warnings=list(dict.fromkeys(line for work in built.works for line in work.warnings)),
     )

@@ -147,6 +147,13 @@ class View:
         attrs = self.result[error].attrs if (error := f"{name}_se") in self.result.data_vars else {}
         return error if "summary" in attrs and "expression" not in attrs else None
 
+    def has_large_error(self, name: str, *dims: str) -> Array | None:
+        """Where another method disagrees with an output, in the layout of `read`. It is None unless one checked it."""
+        for other, x in self.result.data_vars.items():
+            if x.attrs.get("error_of") == name:
+                return np.asarray(self.read(str(other), *dims) > x.attrs["large_above"])
+        return None
+
     def baseline(self, name: str) -> str | None:
         """The name of the output that is an output's baseline, if there is one."""
         variables = self.result.data_vars.items()

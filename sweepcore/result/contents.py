@@ -104,6 +104,7 @@ def _data_variables(plan: Plan) -> Iterator[Entry]:
             "expression": output.text,
             "units": output.units,
             "control_of": output.baseline_of,
+            "error_of": output.error_of,
             "relative_to": "baseline" if output.is_difference else "",
         }
         outputs[name] = StoredVariable((*axes, *output.dims), attrs)

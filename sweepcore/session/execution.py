@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from sweepcore.analysis.accuracy.calibration import remedy_for_instability
+from sweepcore.analysis.accuracy.every_point import checked_error
 from sweepcore.analysis.search.thresholds import bisecting_runs, find_threshold
 from sweepcore.analysis.sensitivity import sobol
 from sweepcore.analysis.sensitivity.prcc import find_prcc
@@ -116,6 +119,7 @@ class SweepExecution:
             warnings += [line for name in plan.samples.prcc for line in find_prcc(store, plan, name)]
         if sobol.extra_runs(plan):
             warnings += sobol.find_sensitivity(engine, store, plan)
+        self._record_errors(store, warnings)
         self._record(failures.total, notes, warnings)
 
     def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, list[str]]:
@@ -167,13 +171,23 @@ class SweepExecution:
             engine.save(_LABEL, checkpoints, partial(engine.grid_task, grid), receive)
         return checkpoints
 
-    def _record(self, failed_points: int, notes: list[str], warnings: list[str]) -> None:
-        contents, plan = self.contents, self.contents.plan
-        for name, error in self.calibration.errors.items():
+    def _record_errors(self, store: Store, warnings: list[str]) -> None:
+        """Stores each output's estimate. Where every point was checked, that counts too, and may add to the `warnings`."""
+        contents, plan, errors = self.contents, self.contents.plan, dict(self.calibration.errors)
+        for name, output in plan.outputs.items():
+            if output.error_of:
+                checked = checked_error(store, plan, name)
+                contents.variables[name].attrs["large_above"] = checked.large
+                errors[output.error_of] = float(np.fmax(errors[output.error_of], checked.relative))
+                warnings += checked.warnings
+        for name, error in errors.items():
             # An output that is not kept leaves its error to its summaries.
             summaries = [x.name for x in plan.summaries.values() if x.of == name]
             for variable in [name] if plan.keeps_outputs else summaries:
                 contents.variables[variable].attrs["estimated_error"] = error
+
+    def _record(self, failed_points: int, notes: list[str], warnings: list[str]) -> None:
+        contents, plan = self.contents, self.contents.plan
         contents.attrs["digests"] = json.dumps(digests(plan, self.calibration.settings))
         contents.attrs.update(self.calibration.attrs, failed_points=failed_points)
         for kind, lines in (("notes", notes), ("warnings", warnings)):

@@ -142,8 +142,18 @@ class Cause(IntEnum):
         "the signs of the next-generation matrix cannot be checked without filling it, and it is too large",
         "Write the links between patches as sums of terms that are each 0 or more.",
     )
+    LEAPT = (
+        Status.not_converged,
+        "a step leaps the narrow range in which a divisor is near 0, as in x / (K + x) with a small K",
+        "Shorten time.dt, or use method = 'adaptive'.",
+    )
+    UNRESOLVED = (
+        Status.not_converged,
+        "a rate is infinite at one instant, and too much of its integral lies within the rounding of that time",
+        "Begin it a little later, as in (t - day + 1e-6)^(k - 1), or use its integral in closed form.",
+    )
 
 
 KERNEL_FAULTS = tuple(cause.fault for cause in Cause)
 # The causes that a step which is too long can bring about.
-STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS, Cause.UNSTABLE)
+STEP_FAULTS = (Cause.DIVERGED, Cause.OUT_OF_BOUNDS, Cause.UNSTABLE, Cause.LEAPT)

@@ -10,6 +10,13 @@ from sweepcore.language.spaces import Space
 
 # Times closer than this, relative to the run's largest, differ by rounding alone and are one time.
 SAME_TIME = 2.0**-48
+# Below this a value has no relative accuracy left.
+NEAR_UNDERFLOW = 1e-290
+
+
+def changes_sign(before: Node, after: Node) -> Node:
+    """Whether two values have opposite signs. One is scaled up, or the product of two small values would be 0."""
+    return (1 / NEAR_UNDERFLOW * before) * after < -NEAR_UNDERFLOW
 
 
 def roundoff_of(start: Node, stop: Node) -> Node:

@@ -100,6 +100,8 @@ class Run(NamedTuple):
         results: The nodes that stand for the program's results in outputs.
         names: Pairs nodes with what the model calls them, to make the kernel's source readable.
         timing: The columns by which points are best sorted into tiles.
+        own_settings: For a run that only checks another, its method's settings. Its last result then says where it
+            failed, which fails no point.
     """
 
     program: Program
@@ -107,6 +109,7 @@ class Run(NamedTuple):
     results: tuple[Node, ...]
     names: tuple[tuple[Node, str], ...]
     timing: TimingColumns = TimingColumns()
+    own_settings: tuple[tuple[str, float], ...] = ()
 
 
 def make_run(program: Program, results: tuple[Node, ...], names: Names) -> Run:

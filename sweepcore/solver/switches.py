@@ -19,6 +19,7 @@ from sweepcore.language.graph import (
     Node,
     State,
     T,
+    call,
     equal,
     finite,
     floor,
@@ -121,7 +122,9 @@ class Switches:
         if switch := self._by_pair.get((b, a)):
             return switch, test.with_args([ZERO, switch.side])
         if (a, b) not in self._by_pair:
-            gap, code = a - b, self._code
+            # A product must be equal to its own copy within the max that it is compared with.
+            gap = call(op.AS_DOUBLE, a) - call(op.AS_DOUBLE, b) if chooses(a, b) else a - b
+            code = self._code
             sign, margin, overrules = (
                 code.variable(name, ZERO, gap.space) for name in ("sign", "switch_margin", "overrules")
             )
@@ -215,6 +218,11 @@ class Switches:
             return node.with_args(args)
 
         return rewrite([root], rule, is_static)[root]
+
+
+def chooses(*values: Node) -> bool:
+    """Whether any of some held values chooses between expressions, as `max` does. A gap may then be 0 for a whole segment."""
+    return any(node.operation is op.WHERE and not is_static(node) for node in walk(values, is_static))
 
 
 def _variables_in(root: Node) -> set[Node]:

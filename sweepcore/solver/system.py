@@ -42,6 +42,7 @@ class System:
         states: The solution, and then the states that mechanisms add, such as a perturbation. Rates read only these.
         integrals: The integrals that reductions ask for.
         windows: For each integral, whether it is wanted in the present segment.
+        uncontrolled: The integrals whose errors do not limit the steps.
         observables: What mechanisms follow within steps.
         read_after_steps: What else mechanisms evaluate at the end of each step.
         trigger_changes: For each trigger, the condition that a jump of the states has changed it and needs a stop.
@@ -59,6 +60,7 @@ class System:
         self.states: list[Component] = []
         self.integrals: list[Component] = []
         self.windows: list[Node] = []
+        self.uncontrolled: set[Variable] = set()
         self.observables: list[Observable] = []
         self.read_after_steps: list[Node] = []
         self.trigger_changes: list[Node] = []
@@ -103,8 +105,19 @@ class System:
 
     def integrate(self, integrand: Node, space: Space | None, wanted: Node) -> Variable:
         """The variable that accumulates an integral, to the method's own order, at least while it is `wanted`."""
+        return self._add_integral(self.within_segment([integrand])[0], space, wanted)
+
+    def integrate_rate(self, expression: Node, space: Space | None, *, is_controlled: bool) -> Variable:
+        """The variable that accumulates the rate of an expression that is linear in the states."""
+        rate = derivative(expression, {c.symbol: c.rate for c in self.solution})
+        area = self._add_integral(rate, space, ONE)
+        if not is_controlled:
+            self.uncontrolled.add(area)
+        return area
+
+    def _add_integral(self, rate: Node, space: Space | None, wanted: Node) -> Variable:
         area, symbol = self.code.declare("area", space), State(("integral", len(self.components)), space)
-        self.integrals.append(self._component(area, symbol, ZERO, self.within_segment([integrand])[0]))
+        self.integrals.append(self._component(area, symbol, ZERO, rate))
         self.windows.append(wanted)
         return area
 

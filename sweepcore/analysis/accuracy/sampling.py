@@ -1,6 +1,7 @@
 """Chooses the few points of a grid that trials run."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +18,18 @@ from sweepcore.language.traverse import columns_of, walk
 _POINTS_PER_SAMPLED = 150
 _FEWEST, _MOST = 16, 512
 _VALUES_SCANNED, _MOST_EXTREMES = 2**14, 32
+# The most points that a warning names.
+NAMED_POINTS = 3
+
+
+def points_in_words(grid: Grid, points: Sequence[tuple[int, ...]]) -> str:
+    """A sentence that names the worst points of a warning, with a space before it. It is empty if there are no axes."""
+    return f" It is worst at {'; '.join(map(grid.describe, points))}." if grid.axes and points else ""
+
+
+def whole(grid: Grid) -> Array:
+    """The indices (axes, points) of all points."""
+    return np.indices(grid.shape).reshape(len(grid.shape), grid.size)
 
 
 def _ends(axis: Axis) -> list[int]:
@@ -58,10 +71,7 @@ def _extremes(grid: Grid, values: list[Node], points: Array) -> list[Array]:
         if not read.axes or len(found) >= _MOST_EXTREMES:
             continue
         count = max(_VALUES_SCANNED // max(entry_count(part.space) for part in parts), _FEWEST)
-        if read.size <= count:
-            scanned = np.indices(read.shape).reshape(len(read.axes), -1)
-        else:
-            scanned = _spread([*read.axes], count)
+        scanned = whole(read) if read.size <= count else _spread([*read.axes], count)
         rows = [grid.names.index(name) for name in read.names]
         seen, others = (Evaluator(read.scattered(x))(total(value)).ravel() for x in (points[rows], scanned))
         for sign in (1, -1):
@@ -76,7 +86,7 @@ def _extremes(grid: Grid, values: list[Node], points: Array) -> list[Array]:
 def sample(grid: Grid, inputs: list[Node]) -> Array:
     """Indices (axes, points): the corners, points spread evenly, and the extremes of the kernels' `inputs`."""
     if grid.size <= _FEWEST:
-        return np.indices(grid.shape).reshape(len(grid.shape), grid.size)
+        return whole(grid)
     # By name, so that the order of the axes does not change the sample.
     ordered = Grid(tuple(sorted(grid.axes, key=lambda axis: axis.name)))
     corners = math.prod(len(_ends(axis)) for axis in grid.axes)

@@ -6,29 +6,38 @@ from functools import cached_property, partial
 import numpy as np
 
 from sweepcore.analysis.accuracy.chaos import Differences, LongRunFindings, find_chaos, own_rows
-from sweepcore.analysis.accuracy.sampling import sample
+from sweepcore.analysis.accuracy.cost import affordable_steps
+from sweepcore.analysis.accuracy.sampling import NAMED_POINTS, points_in_words, sample, whole
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
 from sweepcore.engine.scheduler import Scheduler, gather
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import Node, Result, maximum
+from sweepcore.language.graph import ZERO, Node, Result, is_autonomous, maximum
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import sinusoids
+from sweepcore.language.spaces import entry_count
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.plan import Plan
-from sweepcore.solver.faults import STEP_FAULTS
-from sweepcore.solver.methods.accuracy import Trial
-from sweepcore.solver.methods.adaptive.through_zero import NEAR_UNDERFLOW
+from sweepcore.solver.faults import STEP_FAULTS, Cause
+from sweepcore.solver.mechanisms.stalls import SHAKES
+from sweepcore.solver.methods.accuracy import Errors, Trial
+from sweepcore.solver.methods.method import MOST_STEPS
+from sweepcore.solver.problem import NEAR_UNDERFLOW
 from sweepcore.solver.program import Settings
 from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.nudge import NUDGE
 from sweepcore.solver.reductions.probe import PROBING
 from sweepcore.solver.reductions.turning import RIPPLE
+from sweepcore.solver.stepping import SteppingProgram
 
 # Rounding in a long run, relative to the terms of which an output is made.
 _ROUNDING = 2e-13
 _UNMEASURED_SECONDS = 1e-6
 _POINTS_FOR_TIES = 64
+# Two runs end in other states if those differ by this share.
+_OTHER_STATE = 1e-5
+# No run takes fewer steps than this.
+_FEWEST_STEPS = 8
 
 
 def _largest(values: Array, sound: Array) -> float:
@@ -49,6 +58,7 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         chaos = find_chaos(readings, first, second, sound, partial(runner.solve, columns))
         rows = [Differences.of(measure, first, second, sound, chaos) for measure in measures]
         changes = [[_largest(first(x) - second(x), sound), _largest(second(x), sound)] for x in results]
+        ends = [abs(first(x) - second(x)) > _OTHER_STATE * second(x) for x in runner.job.last_sizes if fine]
     failed = np.isin(np.where(first_causes, first_causes, causes), STEP_FAULTS)
     return {
         "differences": np.reshape(rows, (-1, len(Differences._fields), len(failed))),
@@ -57,6 +67,7 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         "failed": failed,
         "failed_twice": failed & (first_causes != 0) & (causes != 0),
         "unchecked": (first_causes == 0) & (causes != 0),
+        "states_differ": np.array(any((x & sound).any() for x in ends)),
         "seconds": np.array(seconds),
     }
 
@@ -102,6 +113,16 @@ class SampleTrials:
     def frequency(self) -> float:
         return self._largest([omega for omega, _ in sinusoids(nodes_in(self._plan.programs)).values()])
 
+    @property
+    def may_be_chaotic(self) -> bool:
+        def has_room(program: SteppingProgram) -> bool:
+            problem = program.problem
+            rates = [e.rate for e in problem.equations]
+            variables = sum(entry_count(e.state.space) for e in problem.equations if e.rate is not ZERO)
+            return bool(problem.events) or variables + (not all(map(is_autonomous, rates))) >= 3
+
+        return any(map(has_room, self._plan.programs))
+
     def _largest(self, nodes: list[Node]) -> float:
         """The greatest finite magnitude of any of the nodes in the sample."""
         evaluate = Evaluator(self._plan.grid.scattered(self._points))
@@ -113,6 +134,16 @@ class SampleTrials:
         size = min(sizing.most_points(self._plan.job), -(-count // (width * self._scheduler.workers)) * width)
         shares = (points[:, first : first + size] for first in range(0, count, size))
         return gather(self._scheduler, [partial(task, self._plan.grid.scattered(x)) for x in shares])
+
+    def widen(self, settings: Settings) -> bool:
+        """The plan says how many steps a point may take, and the sample shows whether it takes more."""
+        grid, most_steps = self._plan.grid, affordable_steps(self._plan)
+        if self._points.shape[1] == grid.size or most_steps < _FEWEST_STEPS:
+            return False
+        causes = self._causes(self._points, {**settings, MOST_STEPS: min(most_steps, settings[MOST_STEPS])})
+        if is_cheap := not (causes == Cause.TOO_MANY_STEPS).any():
+            self._points = whole(grid)
+        return is_cheap
 
     def among(self, points: Array) -> "SampleTrials":
         return SampleTrials(self._plan, self._scheduler, self._points[:, points])
@@ -133,7 +164,7 @@ class SampleTrials:
             self._ties[repr(settings)] = ties.calibrated(results, heights)
         return {**settings, **self._ties.get(repr(settings), {}), **self._no_probes}
 
-    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
+    def compare(self, settings: Settings, *, estimate: bool = True, shakes: bool = True) -> Trial:
         plan, width = self._plan, self._width
         has_analyses = plan.thresholds or plan.samples or plan.summaries
         if not estimate and not has_analyses and plan.grid.size <= width:
@@ -141,7 +172,7 @@ class SampleTrials:
             none = np.zeros(0, bool)
             return Trial({}, {}, 0, none, none, np.zeros(0, int), _UNMEASURED_SECONDS)
         coarse = {**self.completed(settings), PROBING.name: estimate}
-        fine = coarse | dict(plan.method.finer(settings)) if estimate else None
+        fine = coarse | dict(plan.method.finer(settings)) | {SHAKES: shakes} if estimate else None
         points = self._points if fine else self._points[:, : 4 * width]
         shares = self._run(points, partial(_compare, coarse, fine))
 
@@ -149,7 +180,7 @@ class SampleTrials:
             return np.concatenate([share[key] for share in shares], axis)
 
         found = Differences(*joined("differences", axis=2).swapaxes(0, 1))
-        errors, rounding = self._by_output(found) if fine else ({}, {})
+        errors, rounding, worst = self._by_output(found) if fine else ({}, {}, {})
         self.long_run = LongRunFindings.of(plan.job.measures if fine else (), found, joined("chaotic"))
         change, size = np.max([share["changes"] for share in shares], axis=0).T
         lanes = sum(-(-len(share["failed"]) // width) * width for share in shares)
@@ -162,10 +193,12 @@ class SampleTrials:
             hardest=np.union1d(found.gap.argmax(axis=1), found.scale.argmax(axis=1)),
             seconds_per_point=max(sum(float(share["seconds"]) for share in shares) / lanes, 1e-9),
             unchecked=int(np.count_nonzero(joined("unchecked"))),
+            worst=worst,
+            states_differ=any(share["states_differ"] for share in shares),
         )
 
-    def _by_output(self, found: Differences) -> tuple[dict[str, float], dict[str, float]]:
-        """Each output's relative error and rounding: those of its worst measure that rounding does not explain."""
+    def _by_output(self, found: Differences) -> tuple[Errors, Errors, dict[str, str]]:
+        """Each output's relative error, rounding and worst points: those of its worst measure that rounding does not explain."""
         gap, scale, terms = (x.max(axis=1) for x in (found.gap, found.scale, found.terms))
         gap = np.where(abs(gap) < NEAR_UNDERFLOW, 0, gap)
         scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
@@ -183,9 +216,17 @@ class SampleTrials:
             if candidates[worst] and shown[worst]:
                 rows[name] = worst
         errors, roundings = ({name: float(x[row]) for name, row in rows.items()} for x in (error, rounding))
-        return errors, roundings
+        return errors, roundings, {name: self._worst_points(found.gap[row]) for name, row in rows.items()}
+
+    def _worst_points(self, gaps: Array) -> str:
+        """Names the points with the largest of these gaps, and none whose gap is far smaller."""
+        worst = np.argsort(-gaps, kind="stable")[:NAMED_POINTS]
+        points = self._points[:, worst[gaps[worst] > 0.1 * gaps[worst[0]]]]
+        return points_in_words(self._plan.grid, list(map(tuple, points.T)))
 
     def failures(self, points: Array, settings: Settings) -> int:
+        return int(np.count_nonzero(self._causes(self._points[:, points], settings)))
+
+    def _causes(self, points: Array, settings: Settings) -> Array:
         settings = {**settings, **ties.values(self._plan.job.tied_results, 0, 0), **self._no_probes}
-        shares = self._run(self._points[:, points], partial(_causes, settings))
-        return sum(int(np.count_nonzero(share["causes"])) for share in shares)
+        return np.concatenate([share["causes"] for share in self._run(points, partial(_causes, settings))])

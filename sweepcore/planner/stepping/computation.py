@@ -14,15 +14,17 @@ from sweepcore.language.functions import Signature
 from sweepcore.language.graph import ZERO, Node, State, fold, is_static
 from sweepcore.language.switches import tests_an_instant
 from sweepcore.language.traverse import nodes_in, walk
-from sweepcore.plan.job import HiddenResult
+from sweepcore.plan.job import HiddenResult, SecondResult
 from sweepcore.planner.computation import Computation, Work
 from sweepcore.planner.requests import Requests
 from sweepcore.planner.stepping.call import bind_reduction
 from sweepcore.planner.stepping.notes import stepping_notes
+from sweepcore.solver.methods import second_method
+from sweepcore.solver.program import Run
 from sweepcore.solver.reductions import REDUCTIONS, ties
 from sweepcore.solver.reductions.extremes import PeakTime
 from sweepcore.solver.reductions.nudge import NUDGE, READINGS, NudgedReadings
-from sweepcore.solver.reductions.probe import PROBING, Probe
+from sweepcore.solver.reductions.probe import PROBING, LastSize, Probe
 from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.stepping import SteppingProgram, make_stepping_run
 
@@ -39,7 +41,7 @@ class SteppingWork(Work):
         program: The run's program, in terms of the axes.
         reductions: The reduction behind each result that outputs ask for.
         tied_results: The results that choose between peaks which may be equal.
-        probes, nudged_readings: The results that only trials read.
+        probes, nudged_readings, last_sizes: The results that only trials read.
     """
 
     program: SteppingProgram
@@ -47,6 +49,17 @@ class SteppingWork(Work):
     tied_results: tuple[Node, ...]
     probes: tuple[Node, ...]
     nudged_readings: tuple[Node, ...]
+    last_sizes: tuple[Node, ...]
+
+    @property
+    def second_results(self) -> dict[Node, Node]:
+        """For each result that outputs ask for, that of the other method, if one checks every point."""
+        return {x: y for run in self.runs[1:] for x, y in zip(self.reductions, run.results, strict=False)}
+
+    @property
+    def second_failure(self) -> Node:
+        """Where the other method has failed."""
+        return self.runs[1].results[-1]
 
 
 class Stepping(Computation):
@@ -68,23 +81,47 @@ class Stepping(Computation):
             for node, reduction in reductions.items()
             if reduction.reducer is PeakTime
         }
-        program, checks = build_program(dynamics, scope, tuple((reductions | tied).values()))
+        asked = tuple((reductions | tied).values())
+        program, checks = build_program(dynamics, method, scope, asked)
         probes = () if method.controls_states else _probes(program)
         readings = () if method.is_random else _nudged_readings(program)
-        extra = probes + readings
+        last = () if method.is_random else (Reduction(LastSize, ZERO, dynamics.stop, dynamics.stop),)
+        extra = probes + readings + last
         hidden = tuple(HiddenResult(scope.scenario, i, x.space, None) for i, x in enumerate(extra))
         most_points = _most_points(scope.context)
         program = program._replace(reductions=program.reductions + extra, most_points=most_points)
+        runs = [make_stepping_run(program, (*reductions, *hidden), scope.names)]
+        if method.estimate_error == "all":
+            runs.append(self._second_run(scope, dict(zip(reductions, asked, strict=True)), most_points))
         return SteppingWork(
-            runs=(make_stepping_run(program, (*reductions, *hidden), scope.names),),
+            runs=tuple(runs),
             checks=(*dynamics.checks(), *requests.checks, *checks, *scope.data_reads.checks),
             warnings=(_INSTANT,) if tests_an_instant(program.integrands) else (),
             program=program,
             reductions=reductions,
             tied_results=tuple(tied),
             probes=hidden[: len(probes)],
-            nudged_readings=hidden[len(probes) :],
+            nudged_readings=hidden[len(probes) : len(probes) + len(readings)],
+            last_sizes=hidden[len(probes) + len(readings) :],
         )
+
+    def _second_run(self, scope: Scope, asked: Mapping[Node, Reduction], most_points: int | None) -> Run:
+        """The run that gives the same results by another method."""
+        first, place = self.dynamics.method, self.dynamics.place / "estimate_error"
+        if first.is_random:
+            raise place.error(
+                f'"all" compares two methods, and no other draws the runs that {first.method} does.'
+            )
+        if not scope.context.replicates.keep:
+            raise place.error('"all" stores an error beside each output, and keep = false stores no outputs.')
+        method = second_method(first)
+        program, _ = build_program(self.dynamics, method, scope, tuple(asked.values()))
+        results = [SecondResult(*node.fields) for node in asked]
+        has_failed = SecondResult(scope.scenario, -1, None, None)
+        run = make_stepping_run(
+            program._replace(most_points=most_points), (*results, has_failed), scope.names
+        )
+        return run._replace(own_settings=tuple(method.first_settings.items()))
 
     def notes(self, requests: Requests, scope: Scope) -> Iterator[str]:
         if requests.results:

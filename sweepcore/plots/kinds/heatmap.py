@@ -64,6 +64,7 @@ class Heatmap(ColourKind):
             contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.9, linestyles="solid")
             contours.set_path_effects(_outline())
             _label_contours(contours)
+        _mark_large_errors(panel, x, y)
         _draw_thresholds(panel, x, y)
         map_optima(panel, {view.plot.x: x, view.plot.y: y})
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
@@ -88,6 +89,23 @@ def _hatch(panel: Panel, label: str) -> None:
     style: dict[str, Any] = {"facecolor": FAILED_COLOUR, "edgecolor": "0.35", "hatch": "////", "linewidth": 0}
     panel.axes.add_artist(Rectangle((0, 0), 1, 1, transform=panel.axes.transAxes, zorder=0, **style))
     panel.legend.append(Patch(label=label, **style))
+
+
+def _mark_large_errors(panel: Panel, x: Array, y: Array) -> None:
+    """Crosses the cells in which another method gives another value."""
+    view, (value,) = panel.view, panel.names
+    is_large = view.has_large_error(value, view.plot.y, view.plot.x)
+    if is_large is not None and is_large.any():
+        rows, columns = np.nonzero(is_large)
+        size = float(np.clip(150 / max(is_large.shape), 1.5, 5))
+        style: dict[str, Any] = {
+            "linestyle": "none",
+            "marker": "x",
+            "color": "white",
+            "path_effects": _outline(),
+        }
+        panel.axes.plot(x[columns], y[rows], markersize=size, rasterized=True, **style)
+        panel.explain("large error", markersize=5, **style)
 
 
 def _draw_thresholds(panel: Panel, x: Array, y: Array) -> None:

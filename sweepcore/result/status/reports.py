@@ -29,10 +29,14 @@ class UndefinedValues:
     def __init__(self, plan: Plan) -> None:
         self.names = [name for name, _ in plan.job.outputs]
         self.may_be_missing = {name for name, output in plan.outputs.items() if output.may_be_missing}
+        # Where an error is unknown or infinite, a warning says so.
+        self.errors = {name for name, output in plan.outputs.items() if output.error_of}
 
     def add(self, counts: PointCounts, block: Block, values: Mapping[str, Array], causes: Array) -> None:
         """Adds one block to the counts."""
         for kind, name in enumerate(self.names):
+            if name in self.errors:
+                continue
             if name.endswith(ZERO_DIVISOR):
                 found = values[name] > 0
             else:

@@ -18,7 +18,7 @@ from sweepcore.solver.interpolant import Observable, Step, falling_root, lowest_
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop, StopLocator
 from sweepcore.solver.mechanisms.zeno import ZenoGuard
 from sweepcore.solver.sliding import DRIFT, Level
-from sweepcore.solver.switches import HeldValue, Switch
+from sweepcore.solver.switches import HeldValue, Switch, chooses
 
 # A gap is zero but for rounding if it is within this share of its terms, or if time closes it in this many roundoffs.
 _GAP_ROUNDING, _GAP_ROUNDOFFS = 2.0**-48, 8
@@ -196,11 +196,12 @@ class Crossings(StopLocator):
     def _heading(self, gap: Observable) -> Node:
         """A value with the sign that a gap has just after the stop.
 
-        That is the gap's rate, unless rounding swamps it, as in the net flux of a fast process. Then it is the gap itself.
+        That is the gap's rate, unless rounding swamps it, as in the net flux of a fast process, or between a value and
+        the `max` that is that value. Then it is the gap itself.
         """
         system = self.system
         rate = self._after_stop(gap.rate)
-        if not system.is_stiff:
+        if not (system.is_stiff or chooses(gap.expression)):
             return rate
         is_lost = abs(rate) < self._rounding(gap.rate, self.clock.segment_start, [])
         return where(is_lost, system.at([gap.expression], self.clock.t)[0], rate)

@@ -127,6 +127,9 @@ class Mechanism:
         """
         return ZERO
 
+    def now_and_then(self, time: Node, due: Node) -> None:
+        """Between two steps, in the lanes that are `due` for the method's own tests: for what is too slow for each step."""
+
 
 class StopLocator(Mechanism, ABC):
     """A mechanism whose stops only stepping can find. It shortens steps until one ends on such a stop.

@@ -4,6 +4,8 @@ from sweepcore.solver.mechanisms.crossings import Crossings
 from sweepcore.solver.mechanisms.events import Timer, Triggers
 from sweepcore.solver.mechanisms.mechanism import Mechanism
 from sweepcore.solver.mechanisms.saltation import Saltation
+from sweepcore.solver.mechanisms.singular_times import SingularTimes
+from sweepcore.solver.mechanisms.stalls import Stalls
 from sweepcore.solver.mechanisms.state_checks import StateChecks
 from sweepcore.solver.mechanisms.stretches import Stretches
 from sweepcore.solver.mechanisms.tangent import Tangent
@@ -18,6 +20,9 @@ MECHANISMS: list[type[Mechanism]] = [
     Timer,
     Triggers,
     Reducer,
+    # This follows the reducers, so as to watch their integrals too.
+    SingularTimes,
+    Stalls,
     # Crossings must follow every mechanism that calls `System.within_segment`, so as to watch all switches.
     Crossings,
     Saltation,

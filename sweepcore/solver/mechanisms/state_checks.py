@@ -1,19 +1,19 @@
 """Fails the points whose states have diverged, or have taken a margin below zero."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
-from sweepcore.language.couplings import aggregate_all, largest, smallest
-from sweepcore.language.graph import ZERO, Node, State, finite, maximum
+from sweepcore.language.couplings import aggregate_all, anywhere, largest, smallest
+from sweepcore.language.graph import ZERO, Node, finite, maximum, number
 from sweepcore.language.operations import ADD
-from sweepcore.language.traverse import walk
+from sweepcore.language.traverse import states_in
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
-from sweepcore.solver.problem import Reads
+from sweepcore.solver.problem import NEAR_UNDERFLOW, Reads
 from sweepcore.solver.system import Instant
 
-# How far below zero rounding may take a state's distance from its bound, as a share of the system's size.
+# How far below zero rounding may take a state's distance from its bound, as a share of that state's greatest size.
 _BOUND_ROUNDING = 1e-12
 # How far below zero rounding may take any other margin.
 _MARGIN_ROUNDING = 1e-9
@@ -41,43 +41,55 @@ class Margin(NamedTuple):
 
 
 class _WatchedMargin(NamedTuple):
-    """A margin's `least` value so far, and its expressions on a stop and between stops."""
+    """A margin's `least` value so far, its expressions on a stop and between stops, and the `slack` below zero."""
 
     cause: Cause
     least: Variable
     on_stop: Sequence[Node]
     within_segment: Sequence[Node]
+    slack: Node
 
     def lowered(self, values: Iterable[Node]) -> Node:
         return at_most(self.least, aggregate_all(AT_MOST, smallest, values))
 
 
 class StateChecks(Mechanism):
-    """Keeps `system.size` and each margin's least value. Steps only record those, and a point fails at its next stop."""
+    """Keeps `system.size` and each margin's least value. Steps only record those, and a point fails at its next stop.
+
+    `_greatest` has the greatest size so far of each state with a bound. Only its order of magnitude matters.
+    """
 
     def __init__(self, loop: StepLoop) -> None:
         super().__init__(loop)
-        code, margins = self.code, [m for m in self.system.problem.records_of(Margin) if m.values]
-        code.assign({self.system.size: ZERO})
-        loose = walk(value for m in margins if m.overshoot is not ZERO for value in m.values)
-        self._greatest: dict[Node, Variable] = {
-            x: code.variable(f"greatest_{code.names[x]}", ZERO) for x in loose if isinstance(x, State)
-        }
-        self._margins = list(map(self._watch, margins))
+        self.code.assign({self.system.size: ZERO})
+        self._greatest: dict[Node, Variable] = {}
+        self._margins: list[_WatchedMargin] = []
+        for margin in self.system.problem.records_of(Margin):
+            if margin.cause is Cause.OUT_OF_BOUNDS:
+                self._margins += self._watch_bounds(margin)
+            elif margin.values:
+                self._margins.append(self._watch(margin, margin.values, number(_MARGIN_ROUNDING)))
 
-    def _watch(self, margin: Margin) -> _WatchedMargin:
-        values = [self._loosened(value, margin.overshoot) for value in margin.values]
+    def _watch(self, margin: Margin, values: Sequence[Node], slack: Node) -> _WatchedMargin:
         least = self.code.variable("margin", ZERO)
         within_segment = self.system.within_segment(values) if margin.when is Reads.AFTER_STEPS else []
         self.system.read_after_steps += within_segment
-        return _WatchedMargin(margin.cause, least, values, within_segment)
+        return _WatchedMargin(margin.cause, least, values, within_segment, slack)
 
-    def _loosened(self, value: Node, overshoot: Node) -> Node:
-        sizes = [self._greatest[node] for node in walk([value]) if node in self._greatest]
-        return value + overshoot * sizes[0] if sizes and overshoot is not ZERO else value
+    def _watch_bounds(self, margin: Margin) -> Iterator[_WatchedMargin]:
+        """Each state's bounds have a slack of their own, since states may be in unlike units."""
+        by_state: dict[Node, list[Node]] = {}
+        for value in margin.values:
+            (state,) = states_in(value)
+            by_state.setdefault(state, []).append(value)
+        for state, values in by_state.items():
+            greatest = self._greatest[state] = self.code.in_memory(f"greatest_{self.code.names[state]}", ZERO)
+            yield self._watch(
+                margin, values, (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
+            )
 
-    def _greatest_sizes(self, values: Sequence[Node] = ()) -> dict[Variable, Node]:
-        pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}, values), strict=True)
+    def _greatest_sizes(self) -> dict[Variable, Node]:
+        pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}), strict=True)
         return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in pairs}
 
     def _update_size(self) -> None:
@@ -88,6 +100,7 @@ class StateChecks(Mechanism):
     def arrive(self) -> None:
         if self.system.problem.events:
             self._update_size()
+            self.code.set(self._greatest_sizes())
 
     def check(self) -> None:
         """Of several causes, the first stands. Bounds come last, since a state that diverges passes them too."""
@@ -95,15 +108,17 @@ class StateChecks(Mechanism):
         self._update_size()
         lows = {m.least: m.lowered(map(system.on_stop, m.on_stop)) for m in self._margins}
         self.code.set(lows | self._greatest_sizes())
+        bounds = [margin for margin in self._margins if margin.cause is Cause.OUT_OF_BOUNDS]
         for margin in self._margins:
             if margin.cause is not Cause.OUT_OF_BOUNDS:
-                clock.fail(margin.least < -_MARGIN_ROUNDING, margin.cause)
+                clock.fail(margin.least < -margin.slack, margin.cause)
         clock.fail(~finite(system.size), Cause.DIVERGED)
-        for margin in self._margins:
-            if margin.cause is Cause.OUT_OF_BOUNDS:
-                clock.fail(margin.least < -(system.size * _BOUND_ROUNDING), margin.cause)
+        if bounds:
+            clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
 
     def end_values(self, time: Instant, new: Sequence[Node]) -> dict[Variable, Node]:
         stepped = (margin for margin in self._margins if margin.within_segment)
-        lows = {m.least: m.lowered(self.system.at(m.within_segment, time, new)) for m in stepped}
-        return lows | self._greatest_sizes(new)
+        return {m.least: m.lowered(self.system.at(m.within_segment, time, new)) for m in stepped}
+
+    def now_and_then(self, time: Node, due: Node) -> None:
+        self.code.set(self._greatest_sizes(), only=due)

@@ -7,7 +7,7 @@ up to its growth (Benettin, Galgani, Giorgilli and Strelcyn, 1980). `saltation` 
 from collections.abc import Container, Mapping
 from typing import NamedTuple, Self
 
-from sweepcore.codegen.nodes import Variable
+from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language.calculus import derivative, derivatives
 from sweepcore.language.couplings import anywhere, grand_total
 from sweepcore.language.functions import LOG, SQRT
@@ -23,6 +23,11 @@ from sweepcore.solver.system import Component
 _RESCALE_FACTOR = 1e30
 # The share of the first direction that is added again as a window opens. The fastest one may have died out by then.
 _FRESH = 1e-6
+# A state is absent below this share of the system's size.
+_ABSENT = 1e-30
+# The absent states' perturbation is raised to this as a window opens: too little to affect the others, and far from
+# underflow. Below the second it has no direction left.
+_LEAST_ABSENT, _LOST = 1e-150, 1e-280
 # A sum that is this small beside its first term is what rounding leaves of 0.
 _CANCELLED = 1e-10
 
@@ -52,6 +57,8 @@ class Tangent(Mechanism):
     Attributes:
         parts: For each perturbed state, the component that is its perturbation.
         symbols: For each perturbed state, what stands for its perturbation in expressions.
+        absent: For each perturbed state, whether it is 0 or next to it, like a species that has yet to invade.
+        lifted: The logarithm of all the factors by which `refresh` has raised the absent states' perturbation.
         delay: At a stop on a switch, how much later the perturbed solution gets there.
     """
 
@@ -74,6 +81,9 @@ class Tangent(Mechanism):
         self._values = [c.value for c in self.parts.values()]
         self._one_norm = grand_total(map(abs, self._values))
         self._seeds = [code.variable(f"seed_{c.name}", c.value) for c in self.parts.values()]
+        self._states = [solution[x].value for x in states]
+        self.absent = [abs(x) <= _ABSENT * system.size for x in self._states]
+        self.lifted = code.variable("lifted", ZERO)
         self._window_starts: dict[Variable, Node] = {}
 
     def growth_from(self, time: Node) -> Variable:
@@ -108,12 +118,31 @@ class Tangent(Mechanism):
         self.fail(lanes & ~finite(size))
 
     def refresh(self, lanes: Node) -> None:
-        """At a stop: gives a perturbation of length 1 a little of every direction."""
-        pairs = zip(self._values, self._seeds, strict=True)
-        is_finite = finite(self._one_norm)
-        self.code.set({x: where(is_finite, x, 0) + _FRESH * seed for x, seed in pairs}, only=lanes)
+        """At a stop: gives a perturbation of length 1 a little of every direction.
+
+        A state that is small beside the others gets as much less, or it would gain a start that the orbit never gave
+        it. The absent states get a share of what they have among themselves, and no less than can be followed.
+        """
+        code, size, is_finite = self.code, self.system.size, finite(self._one_norm)
+        before = code.variable("absent_size", self._absent_size())
+        is_followed = before > _LOST
+        lift = where(is_followed, at_least(_LEAST_ABSENT / before, 1), 0)
+        fresh = where(is_followed, _FRESH * before * lift, _LEAST_ABSENT)
+        values = {}
+        for x, seed, state, is_absent in zip(
+            self._values, self._seeds, self._states, self.absent, strict=True
+        ):
+            kept = where(is_finite, x, 0)
+            if_present = kept + _FRESH * seed * at_most(1, abs(state) / size)
+            values[x] = where(is_absent, lift * kept + fresh * seed, if_present)
+        code.set(values, only=lanes)
+        lifted = self.lifted + LOG(self._absent_size() / at_least(before, 1e-300))
+        code.set({self.lifted: lifted}, only=lanes & (self._absent_size() > 0))
         self.project_onto_switches(self.clock.segment_start, lanes)
         self.normalise(lanes, is_growth=False)
+
+    def _absent_size(self) -> Node:
+        return grand_total(where(x, abs(v), 0) for x, v in zip(self.absent, self._values, strict=True))
 
     def project_onto_switches(self, time: Node, lanes: Node) -> None:
         """Removes the part of v that points off a switch along which the solution slides, since its neighbours do too."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Container
 
-from sweepcore.solver.methods.adaptive import dop853, rodas5p
+from sweepcore.solver.methods.adaptive import dop853, dopri5, rodas5p
+from sweepcore.solver.methods.adaptive.method import DEFAULT_TOLERANCE, AdaptiveMethod
 from sweepcore.solver.methods.fixed import rk4
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.methods.stochastic import binomial, gillespie
@@ -15,6 +16,13 @@ METHODS: dict[str, type[Method]] = {
     "gillespie": gillespie.Gillespie,
     "binomial": binomial.Binomial,
 }
+
+
+def second_method(first: Method) -> AdaptiveMethod:
+    """The method that checks a deterministic one at every point: another, at a hundredth of the tolerance."""
+    tolerance = max(min(getattr(first, "tolerance", None) or 1, DEFAULT_TOLERANCE) / 100, 1e-13)
+    kind = dopri5.DOPRI5 if isinstance(first, dop853.DOP853) else dop853.DOP853
+    return kind.model_construct(method="adaptive", tolerance=tolerance, dt=getattr(first, "dt", None))
 
 
 def default_method(keys: Container[str]) -> str:

@@ -1,7 +1,8 @@
 """What a method estimates its error from, and what it reports: trials on a sample of the sweep's points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from sweepcore.language.operations import Array
@@ -10,10 +11,17 @@ from sweepcore.solver.program import Outcome, Settings
 # A relative error for each stepped output, by its name.
 Errors: TypeAlias = dict[str, float]
 WARNING_LEVEL = 1e-3
-NO_REMEDY = (
-    "Far shorter steps do not mend it: the run is chaotic, or the output is ill-defined, like the time of a flat peak "
-    "or a comparison of equal values. "
-    "In a chaotic run, ask for a mean or an extreme over a long window, and not for the value at one time."
+_CHAOS = (
+    "Far shorter steps do not mend it: the run is chaotic. "
+    "Ask for a mean or an extreme over a long window, and not for the value at one time."
+)
+_ROUNDING_OF_STATES = (
+    "Far shorter steps do not mend it: rounding decides the solution, as when a share comes within 1e-16 of 1 or a "
+    "state falls below 1e-308, and later returns. Write the equation for its logarithm or its logit."
+)
+_ROUNDING_OF_OUTPUTS = (
+    "Far shorter steps do not mend it, though the states agree: rounding decides the output, like the time of a flat "
+    "peak, a level that is only approached, or a comparison of equal values. Compare with a level that is passed."
 )
 
 
@@ -42,6 +50,8 @@ class Trial(NamedTuple):
         hardest: The positions of the points with the largest differences and the largest magnitudes.
         seconds_per_point: The kernels' time in the coarse run.
         unchecked: How many points failed in the finer run alone.
+        worst: For each output, a sentence that names the points at which it differs most.
+        states_differ: Whether the two runs end in states that differ by far more than rounding, at any point.
     """
 
     errors: Errors
@@ -52,6 +62,8 @@ class Trial(NamedTuple):
     hardest: Array
     seconds_per_point: float
     unchecked: int = 0
+    worst: Mapping[str, str] = MappingProxyType({})
+    states_differ: bool = False
 
     def excess(self, level: float) -> Errors:
         """The errors above a level that finer settings could lower."""
@@ -66,12 +78,13 @@ class Trial(NamedTuple):
         ]
         if excess := self.excess(level):
             worst = ", ".join(f"{name} ({errors[name]:.1e})" for name in excess)
-            lines.append(f"The estimated error is large beside the size of {worst}. {remedy(excess)}")
+            where = self.worst.get(max(excess, key=excess.__getitem__), "")
+            lines.append(f"The estimated error is large beside the size of {worst}.{where} {remedy(excess)}")
         return lines
 
 
 class Trials(Protocol):
-    """A small sample of a sweep's points, spread over its grid, that can be run with any settings."""
+    """A sample of a sweep's points, spread over its grid, or all of them, that can be run with any settings."""
 
     @property
     def span(self) -> float:
@@ -89,14 +102,32 @@ class Trials(Protocol):
     def is_large(self) -> bool:
         """Whether a point is expensive, as it is on a network or with many groups."""
 
-    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
-        """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs."""
+    @property
+    def may_be_chaotic(self) -> bool:
+        """Whether the model has room for chaos: events, or three variables, of which time can be one."""
+
+    def compare(self, settings: Settings, *, estimate: bool = True, shakes: bool = True) -> Trial:
+        """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs.
+
+        The finer run `shakes` the states that have stalled. See `mechanisms/stalls.py`.
+        """
+
+    def widen(self, settings: Settings) -> bool:
+        """Makes the sample the whole sweep, if that is cheap to run with these settings. Says whether it has grown."""
 
     def among(self, points: Array) -> "Trials":
         """Trials on just the points at these positions in the sample."""
 
     def failures(self, points: Array, settings: Settings) -> int:
         """How many of these points fail with these settings. `points` is true or false for each, as in a `Trial`."""
+
+
+def why_no_remedy(trials: Trials, settings: Settings, trial: Trial) -> str:
+    """Why an error is still large in a `trial` with the finest `settings` that are worth trying."""
+    if not trial.states_differ:
+        return _ROUNDING_OF_OUTPUTS
+    is_chaotic = trials.may_be_chaotic and trials.compare(settings, shakes=False).states_differ
+    return _CHAOS if is_chaotic else _ROUNDING_OF_STATES
 
 
 @dataclass(frozen=True)

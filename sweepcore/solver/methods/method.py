@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -18,12 +18,15 @@ from sweepcore.language.operations import OR
 from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.interpolant import HigherTerms, Step
 from sweepcore.solver.mechanisms.mechanism import StepLoop, StopLocator
+from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import Calibration, Rerun, Trials
 from sweepcore.solver.problem import Flow, Problem
 from sweepcore.solver.program import Outcome, Settings
 from sweepcore.solver.system import Instant
 
 Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
+# The name of the setting with the most steps that a point may take. Trials lower it, to learn whether a sweep is cheap.
+MOST_STEPS = "most_steps"
 # Rounding can keep a weakly damped oscillation going, at some thousands of units in the last place.
 _ROUNDING_RIPPLE = 1e-11
 
@@ -40,6 +43,8 @@ class Stepper(ABC):
     registers_with_functions: ClassVar[int | None] = None
     # About how many variables the stepper has for each state, its stages included. This only feeds the estimate of memory.
     rows_per_component: ClassVar[int] = 12
+    # About how many evaluations of the rates a step is worth. This only decides whether a sweep is cheap.
+    stage_count: ClassVar[int] = 4
     # Whether steps must land on the switches of the flows' rates, and resolve their pulses.
     follows_flows: ClassVar[bool] = False
     # How many terms the interpolant has beyond the cubic.
@@ -135,6 +140,11 @@ class Stepper(ABC):
         changed = [mechanism.adjust_states(step, time) for mechanism in self.loop.mechanisms]
         return fold(OR, (lanes for lanes in changed if lanes is not ZERO))
 
+    def now_and_then(self, time: Node, due: Node) -> None:
+        """Every few steps: calls that hook of the mechanisms, in the lanes that are `due`."""
+        for mechanism in self.loop.mechanisms:
+            mechanism.now_and_then(time, due)
+
 
 class Method(Schema):
     """A sweep's [time] table. These keys are common to all methods, and a subclass adds its own as fields."""
@@ -165,7 +175,7 @@ class Method(Schema):
     dayfirst: bool | None = None
     save_every: Positive | None = None
     method: str
-    estimate_error: bool = True
+    estimate_error: bool | Literal["all"] = True
 
     def checks(self, span: Node, place: Place) -> list[Check]:
         """What a point whose run is `span` long must meet. It raises an error at `place` if no point could run."""
@@ -182,7 +192,7 @@ class Method(Schema):
 
     def finer(self, settings: Settings) -> Settings:
         """The settings of a run that can show the error of one with these: by default, a hundredth of the tolerance."""
-        return {**settings, "tolerance": settings["tolerance"] / 100}
+        return {**settings, "tolerance": settings["tolerance"] / 100, SHAKES: 1}
 
     @abstractmethod
     def calibrate(self, trials: Trials) -> Calibration:

@@ -1,5 +1,6 @@
-"""A hidden reduction that lets trials measure the error of a state that only a comparison reads."""
+"""Hidden reductions that let trials measure the error of the states themselves, which outputs may not show."""
 
+from sweepcore.language.couplings import grand_total
 from sweepcore.language.graph import ZERO, Setting
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.problem import Reads
@@ -7,6 +8,7 @@ from sweepcore.solver.reductions.reducer import Reducer
 
 # 1 in trials. In the sweep itself it is 0, and a probe does no work.
 PROBING = Setting("probing")
+_MOST_SUMMED = 6
 
 
 class Probe(Reducer):
@@ -23,3 +25,13 @@ class Probe(Reducer):
         with self.code.when(*self.reduction.parameters):
             area = step.h / 2 * (x0 * x0 + x1 * x1) + step.h * step.h / 6 * (x0 * d0 - x1 * d1)
             self.code.set({self.result: self.result + area})
+
+
+class LastSize(Reducer):
+    """A sum of the first few changing states at the end of the run. Its weights are unequal, or a conserved total would show nothing."""
+
+    reads = Reads.AT_STOPS
+
+    def at_stop(self) -> None:
+        changing = [c.value for c in self.system.solution if c.rate is not ZERO][:_MOST_SUMMED]
+        self.code.set({self.result: grand_total(i**0.5 * abs(x) for i, x in enumerate(changing, 1))})

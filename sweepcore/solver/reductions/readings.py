@@ -41,7 +41,7 @@ class Series(Reducer):
         self.saved = self.code.variable("saved", ZERO)
         self.next = where(self.saved < self.length, self.reduction.begin + self.saved * every, INF)
         self.clock.stop_at(self.next)
-        self.changes = Changes(self.system, self.reduction.value)
+        self.changes = Changes(self.loop, self.reduction.value)
 
     def at_stop(self) -> None:
         code, due = self.code, self.clock.reached(self.next) & self.clock.at_stop
@@ -71,7 +71,7 @@ class Strobe(Reducer):
         self.next = where(self.k <= last, self.clock.start + self.k * period, INF)
         self.position = self.k - last + (self.length - 1)
         self.clock.stop_at(self.next)
-        self.changes = Changes(self.system, self.reduction.value, period.space)
+        self.changes = Changes(self.loop, self.reduction.value, period.space)
         self.code.fill_series(self.index, NAN)
 
     def at_stop(self) -> None:
@@ -107,7 +107,7 @@ class SumAt(Reducer):
         self.knot = code.variable("knot", piece(self.reduction.begin, knots))
         self.next = code.variable("next_knot", self.reduction.begin)
         clock.stop_at(self.next)
-        self.changes = Changes(self.system, self.reduction.value, observed.space)
+        self.changes = Changes(self.loop, self.reduction.value, observed.space)
         code.set({self.result: ZERO})
 
     def at_stop(self) -> None:

@@ -33,7 +33,7 @@ class MaximumFinder(Reducer, ABC):
     """Finds local maxima. A subclass says what to do with each. The one parameter is `RIPPLE`.
 
     Attributes:
-        low: The least value since the last step that was held, at the ends of steps.
+        low: The least value since the last step that was held.
         base: The least value since the last maximum.
         top: The height of a maximum from which the value has yet to fall, or -inf.
     """
@@ -94,16 +94,31 @@ class MaximumFinder(Reducer, ABC):
                 self.finish(ending)
                 code.set({self._watching: ZERO})
 
-    def needs_search(self, step: Step) -> Node:
+    def _turns(self, step: Step) -> Node:
+        """Whether a step may hold a maximum."""
         turns = (self._observable.before.slope > 0) & (self._observable.after.slope <= 0)
-        if self._held_terms:
-            # Steps of a high order are long enough to hide a maximum and a minimum together.
-            turns |= step.may_turn_twice(self._observable)
+        # Steps of a high order are long enough to hide a maximum and a minimum together.
+        return turns | step.may_turn_twice(self._observable) if self._held_terms else turns
+
+    def _dips(self) -> Node:
+        """Whether a step holds a minimum that matters. Next to a jump or a kink, no step's end need show the fall."""
+        system, seen = self.system, self._observable
+        has_jumps = system.problem.events or system.clock.sides or system.switches.all
+        return (seen.before.slope < 0) & (seen.after.slope > 0) if has_jumps else ZERO
+
+    def needs_search(self, step: Step) -> Node:
+        turns = self._turns(step) if self._dips() is ZERO else self._turns(step) | self._dips()
         return turns if self.is_whole_run else turns & self._watching
 
     def search(self, step: Step) -> None:
         code, seen = self.code, self._observable
-        wanted = code.variable("turns", self.needs_search(step) & step.accepted & self._watching)
+        if self._dips() is not ZERO:
+            dips = self._dips() & step.accepted & self._watching
+            with code.when(dips):
+                polynomial = step.polynomial(seen)
+                theta = falling_root([-c for c in differentiated(polynomial)], dips)
+                code.set({self.low: at_most(self.low, value_at(polynomial, theta))}, only=dips)
+        wanted = code.variable("turns", self._turns(step) & step.accepted & self._watching)
         with code.when(wanted & self._is_held):
             self._search_held()
         self._hold(wanted, [*seen.before, *seen.after, *step.higher_terms.get(seen, ()), step.end, step.h])

@@ -12,9 +12,15 @@ from sweepcore.language.operations import Array
 from sweepcore.solver.interpolant import HigherTerms, Observable
 from sweepcore.solver.methods.adaptive.forcing import Forcing
 from sweepcore.solver.methods.adaptive.stages import LoopedStages
-from sweepcore.solver.methods.adaptive.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
+from sweepcore.solver.methods.adaptive.step_control import (
+    ROUNDING,
+    Attempt,
+    ControlledStepper,
+    has_fractional_power,
+    squared_norm,
+)
 from sweepcore.solver.methods.adaptive.stiffness import StiffnessTest, with_stiff_method
-from sweepcore.solver.methods.adaptive.through_zero import NEAR_UNDERFLOW
+from sweepcore.solver.problem import NEAR_UNDERFLOW
 
 
 class ExplicitPairStepper(ControlledStepper):
@@ -68,7 +74,6 @@ class ExplicitPairStepper(ControlledStepper):
         code, system, components = self.code, self.system, self.system.components
         code.set(dict(zip(self.stages.at(0), self.slopes, strict=True)))
         self._forcing.compute(self.time_within, self.new_segment)
-        self.update_rounding(self.rounding, [c.rate for c in components] + [o.rate for o in self.nonlinear])
         # The last stage's state is the solution, so only the integrals have yet to be summed.
         sums = self.take_stages(1, self.last_stage + 1)
         sums += self.stages.weighted(self.last_stage, slice(len(sums), len(components)))
@@ -76,7 +81,10 @@ class ExplicitPairStepper(ControlledStepper):
         code.set({x: c.value + self.h * slope for c, x, slope in zip(components, new, sums, strict=True)})
         slopes = self.stages.at(self.last_stage)
         code.set(system.observed(time, new, slopes))
-        return Attempt(new, slopes, self.error(new, partial(self._norm, time, new)))
+        rates = [c.rate for c in components] + [o.rate for o in self.nonlinear]
+        rounded_h = self.rounded_step() if any(map(has_fractional_power, rates)) else self.h
+        self.update_rounding(self.rounding, rates, time, new)
+        return Attempt(new, slopes, self.error(new, partial(self._norm, time, new, rounded_h)))
 
     def take_stages(self, first: int, stop: int) -> list[Node]:
         """Finds the slopes at this range of stages. Returns the weighted slopes that gave the last one's states."""
@@ -127,12 +135,12 @@ class ExplicitPairStepper(ControlledStepper):
         state_change = grand_total(weights[i] * abs(differences[i]) for i in range(count))
         return slope_change / state_change
 
-    def _norm(self, time: Node, new: Sequence[Node], errors: list[Node]) -> Node:
+    def _norm(self, time: Node, new: Sequence[Node], rounded_h: Node, errors: list[Node]) -> Node:
         """The sum of the squares of errors over what is allowed: a share of each value, or its rate's rounding."""
         sizes = self.sizes(new) + self.observed_sizes(self.nonlinear, time, new)
         shares = []
         for error, size, rounding in zip(errors, sizes, self.rounding, strict=True):
-            allowed = self.settings["tolerance"] * size + (ROUNDING * self.h) * rounding + 1e-300
+            allowed = self.settings["tolerance"] * size + (ROUNDING * rounded_h) * rounding + 1e-300
             shares.append((1 / allowed) * error)
         counted = self.counted_errors() + [finite(o.before.value + o.before.slope) for o in self.nonlinear]
         return squared_norm(shares, counted)

@@ -9,8 +9,11 @@ from sweepcore.base.schema import Positive
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import Node, Setting, minimum
-from sweepcore.solver.methods.accuracy import NO_REMEDY, WARNING_LEVEL, Calibration, Errors, Trials
-from sweepcore.solver.methods.method import Method, Tolerance, rounded_down, step_count_check
+from sweepcore.solver.mechanisms.stalls import SHAKES
+from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Errors, Trials, why_no_remedy
+from sweepcore.solver.methods.adaptive.instability import SEEKS_INSTABILITY
+from sweepcore.solver.methods.method import MOST_STEPS, Method, Tolerance, rounded_down, step_count_check
+from sweepcore.solver.program import Settings
 
 DEFAULT_TOLERANCE = 1e-8
 # The name of the setting that is 1 while an explicit method may hand a stiff point over to the stiff method.
@@ -27,7 +30,7 @@ _RESOLUTION = 2
 class AdaptiveMethod(Method):
     """`tolerance` bounds each step's relative error, and `dt` its length. A subclass gives its `stepper`."""
 
-    setting_names: ClassVar = ("tolerance", HANDS_OVER)
+    setting_names: ClassVar = ("tolerance", HANDS_OVER, SEEKS_INSTABILITY, SHAKES, MOST_STEPS)
     overshoot: ClassVar = 4 * Setting("tolerance")
     controls_states: ClassVar = True
 
@@ -45,15 +48,35 @@ class AdaptiveMethod(Method):
         resolution = minimum(_RESOLUTION, 5 * SQRT(SQRT(SQRT(Setting("tolerance")))))
         return super().settings(expressions) | {"resolution": resolution}
 
+    @property
+    def first_settings(self) -> Settings:
+        """The settings before any trial, with every test of the steps switched on."""
+        limit = {
+            "dt": self.dt or math.inf,
+            "tolerance": self.tolerance,
+            MOST_STEPS: limits.MAX_ADAPTIVE_STEPS,
+        }
+        return limit | {HANDS_OVER: 1, SEEKS_INSTABILITY: 1, SHAKES: 0}
+
+    def finer(self, settings: Settings) -> Settings:
+        return {**super().finer(settings), SEEKS_INSTABILITY: 1}
+
     def calibrate(self, trials: Trials) -> Calibration:
         """The estimate is the difference from a run at a hundredth of the tolerance."""
-        settings = {"dt": self.dt or math.inf, "tolerance": self.tolerance, HANDS_OVER: 1}
-        trial = trials.compare(settings, estimate=self.estimate_error)
+        settings = {**self.first_settings, SEEKS_INSTABILITY: int(not self.estimate_error)}
+        if self.estimate_error:
+            trials.widen(settings)
+        trial = trials.compare(settings, estimate=bool(self.estimate_error))
+        if self.estimate_error and (trial.excess(WARNING_LEVEL) or trial.unchecked):
+            # The tighter run may differ in that it has found an unstable equilibrium.
+            seeking = trials.compare(self.first_settings)
+            if seeking.change < trial.change / 2 or seeking.unchecked < trial.unchecked:
+                settings, trial = dict(self.first_settings), seeking
         level = max(WARNING_LEVEL, 10 * self.tolerance)
 
         def advice(excess: Errors) -> str:
             """Tightens the tolerance at the hardest points, until a run shows that it would do."""
-            tolerance, hardest = self.tolerance, trials.among(trial.hardest)
+            tolerance, hardest, tried = self.tolerance, trials.among(trial.hardest), trial
             while tolerance > _TIGHTEST_ADVICE:
                 wanted = rounded_down(tolerance * WARNING_LEVEL / 30 / max(excess.values()))
                 tolerance = max(wanted, _TIGHTEST_ADVICE)
@@ -64,7 +87,7 @@ class AdaptiveMethod(Method):
                     # A tolerance without a method would choose RK4.
                     named = "" if "tolerance" in self.model_fields_set else f'method = "{self.method}" with '
                     return f"{named}tolerance = {tolerance:g} would do."
-            return NO_REMEDY
+            return why_no_remedy(hardest, settings | {"tolerance": tolerance}, tried)
 
         warnings = trial.warnings(trial.errors, level, advice)
         if trial.unchecked:

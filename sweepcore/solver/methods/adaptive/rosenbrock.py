@@ -4,7 +4,8 @@
 blind to four things, which are tested apart:
 
 - A decay that fades within the step. The estimate is scaled up by how much it has faded.
-- Growth that is too fast for the step, which the method would damp. It shows as a negative pivot.
+- Growth that is too fast for the step, which the method would damp. It shows as a negative pivot, unless it
+  oscillates. `instability` looks for that.
 - The rounding in a step that leaps a fast transient.
 - The error between a step's ends, where a fast state is right at both. `rosenbrock_dense` measures that.
 """
@@ -23,10 +24,11 @@ from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms
 from sweepcore.solver.linear.jacobian import jacobian_diagonal
 from sweepcore.solver.linear.solvers import linear_solver
+from sweepcore.solver.methods.adaptive.instability import InstabilityTest, can_be_tested
 from sweepcore.solver.methods.adaptive.rosenbrock_dense import DENSE_ROUNDING, DenseOutput, dense_weights
 from sweepcore.solver.methods.adaptive.stages import LoopedStages, WrittenStages
 from sweepcore.solver.methods.adaptive.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
-from sweepcore.solver.methods.adaptive.through_zero import NEAR_UNDERFLOW
+from sweepcore.solver.problem import NEAR_UNDERFLOW
 
 # Without pivoting, a pivot below this loses too many digits. A shorter step brings it nearer to 1.
 _TINY_PIVOT = 1e-6
@@ -60,6 +62,7 @@ class RosenbrockStepper(ControlledStepper):
 
     higher_terms = DenseOutput.higher_terms
     is_stiff = True
+    stage_count = 40
     tableau: ClassVar[Tableau]
 
     def prepare(self) -> None:
@@ -69,7 +72,7 @@ class RosenbrockStepper(ControlledStepper):
         self._unknowns = [i for i, c in enumerate(system.states) if c.rate is not ZERO]
         self._solver = linear_solver(system, {c.symbol: c.rate for c in system.states if c.rate is not ZERO})
         self._rounding = [code.variable(f"rounding_{c.name}", ZERO, c.value.space) for c in system.components]
-        self._rounded_h = code.variable("rounded_h", ZERO)
+        self._instability = InstabilityTest(self) if can_be_tested(self) else None
         solution = tableau.states[-1] + tableau.gamma * np.eye(self._stage_count)[-1]
         weights = np.vstack([tableau.states, tableau.carried, dense_weights(solution, tableau.dense)])
         stepped = [(c.name, c.value.space) for c in system.components]
@@ -85,9 +88,6 @@ class RosenbrockStepper(ControlledStepper):
         code, system, components = self.code, self.system, self.system.components
         self.clock.resolve_times_near(self.now + self.h)
         rates = [c.rate for c in components]
-        # A transient's rounding must not excuse the far longer steps that come once it is over.
-        code.set({self._rounded_h: where(self.rounding_is_due, self.h, at_most(self._rounded_h, self.h))})
-        self.update_rounding(self._rounding, rates)
         self._solver.factorise(self.step_start, self._gamma_h)
         by_time = system.at(finite_derivatives(rates, {T: ONE}), self.step_start)
         drifts = [x if x is ZERO else code.variable("drift", self.h * x) for x in by_time]
@@ -99,9 +99,11 @@ class RosenbrockStepper(ControlledStepper):
         code.set(dict(zip(new, ends, strict=True)))
         slopes = self.declare_each("new_d")
         code.set(dict(zip(slopes, system.slopes(time, new), strict=True)))
+        rounded_h = self.rounded_step()
+        self.update_rounding(self._rounding, rates, time, new)
         # A stage's time is only good to the clock's roundoff.
         noise = [
-            (2 * ROUNDING * self._rounded_h) * rounding + times_or_zero(4 * self.clock.roundoff, abs(drift))
+            (2 * ROUNDING * rounded_h) * rounding + times_or_zero(4 * self.clock.roundoff, abs(drift))
             for rounding, drift in zip(self._rounding, drifts, strict=True)
         ]
         if self._dense:
@@ -117,6 +119,10 @@ class RosenbrockStepper(ControlledStepper):
     def keep_step(self, accepted: Node) -> None:
         if self._dense:
             self._dense.keep_step(accepted)
+
+    def check_stiffness(self, due: Node) -> None:
+        if self._instability:
+            self._instability.test(due, self._stages.at(0))
 
     def check_forced_step(self, forced: Node, new: Sequence[Node]) -> None:
         """A stable method would step over a blow-up, so a step that missed the tolerance must change next to nothing."""

@@ -8,17 +8,32 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from sweepcore.base import limits
 from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most
 from sweepcore.codegen.powers import with_quick_powers
 from sweepcore.language.calculus import rounding_errors
-from sweepcore.language.couplings import aggregate_all, grand_total, largest
-from sweepcore.language.graph import INF, ONE, ZERO, Node, T, Value, call, equal, finite, floor, where
+from sweepcore.language.couplings import aggregate_all, anywhere, grand_total, largest
+from sweepcore.language.functions import DOMAINS, POWER
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Node,
+    T,
+    Value,
+    call,
+    equal,
+    finite,
+    floor,
+    is_static,
+    where,
+)
 from sweepcore.language.operations import ADD
+from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms, Observable, Step
-from sweepcore.solver.methods.adaptive.through_zero import reject_steps_through_zero
-from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.adaptive.signs import wrong_sign
+from sweepcore.solver.methods.method import MOST_STEPS, Stepper
+from sweepcore.solver.methods.poles import Poles
 
 # The rounding error that a step may have, in units of each rate's terms.
 ROUNDING = 4 * 2.0**-52
@@ -46,6 +61,7 @@ class ControlledStepper(Stepper):
 
     Attributes:
         step_start: `now`, moved inside the segment if it is at its start.
+        longest: The variable that holds `longest_step`.
         proposal: The length of the next step, unless a stop cuts that short.
         floors: For each component, a size below which its error is not relative. It is 0 once the component has passed it.
     """
@@ -73,14 +89,15 @@ class ControlledStepper(Stepper):
         """Once the components hold the step's end: keeps whatever the next step needs of it."""
 
     def check_stiffness(self, due: Node) -> None:
-        """Every few steps: may fail lanes that another method would finish far sooner."""
+        """Every few steps: may fail lanes that another method would finish far sooner, or limit their steps."""
 
     def prepare(self) -> None:
         code, clock, system = self.code, self.clock, self.system
         self.now, self.h = code.variable("now", clock.start), code.declare("h")
         self.step_start = at_least(self.now, clock.segment_start)
         self.shortest_step = 4 * clock.roundoff
-        self.longest_step = code.variable("longest", at_most(clock.span / 8, self.settings["dt"]))
+        self.longest = code.variable("longest", at_most(clock.span / 8, self.settings["dt"]))
+        self.longest_step = self.longest
         self.proposal = code.variable("proposal", self.longest_step / 8)
         self.attempts = code.variable("attempts", ZERO)
         self.forced_steps = code.variable("forced_steps", ZERO)
@@ -90,12 +107,15 @@ class ControlledStepper(Stepper):
         self._last_log_error = code.variable("last_log_error", -INF)
         self.check_at = code.variable("check_at", CHECK_EVERY)
         self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
+        self._rounded_h = code.variable("rounded_h", ZERO)
+        self._poles = Poles(system)
 
     def start_segment(self) -> None:
         small = _FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
         pairs = zip(self.floors, self.system.components, strict=True)
         floors = {f: where(equal(c.value, 0), small, f) for f, c in pairs}
         self.code.set({self.now: self.clock.t, self.new_segment: ONE} | floors)
+        self._poles.start_segment()
         if self.imposed_limits:
             self.code.set({self.proposal: at_most(self.proposal, self.step_limit)})
 
@@ -116,11 +136,16 @@ class ControlledStepper(Stepper):
             time = at_most(end, clock.segment_end)
             new, slopes, estimate = self.attempt(time)
             error = code.variable("error", estimate)
-            reject_steps_through_zero(system, self.step_start, new, error)
+            code.assign(self._poles.end_values(time, new))
+            leapt = self._poles.leapt(end, h, [c.value for c in system.solution], new)
+            if refused := [x for x in (leapt, wrong_sign(system, new)) if x is not ZERO]:
+                code.set({error: where(anywhere(refused), INF, error)})
             # Where a rate's slope is infinite, no step may meet the tolerance. The shortest is then accepted.
             forced = code.variable("forced", ~(error <= 1) & (h <= 2 * self.shortest_step) & clock.running)
             with code.when(forced):
                 self.check_forced_step(forced, new)
+                if leapt is not ZERO:
+                    clock.fail(forced & leapt, Cause.SINGULAR)
             accepted = code.variable("accepted", ((error <= 1) | forced) & clock.running)
 
             step = Step(end, h, accepted)
@@ -132,6 +157,7 @@ class ControlledStepper(Stepper):
             if (adjusted := self.adjust_states(step, time)) is not ZERO:
                 # The rates' rounding is taken afresh there.
                 code.set({self.new_segment: ONE}, only=adjusted)
+            self._poles.keep_step(accepted)
             self.keep_step(accepted)
             cut_short = lands | self.is_aiming if self.locators else lands
             self._propose_step(error, cut_short & accepted)
@@ -146,16 +172,32 @@ class ControlledStepper(Stepper):
         """The time at this share of the step, kept inside the segment."""
         return self.clock.inside_segment(self.now + share * self.h)
 
-    def update_rounding(self, rounding: Sequence[Variable], rates: list[Node]) -> None:
+    def update_rounding(
+        self, rounding: Sequence[Variable], rates: list[Node], time: Node, new: Sequence[Node]
+    ) -> None:
         """Estimates each rate's rounding error. That is expensive, and only its size counts, so it serves for a few steps.
 
-        The estimate is taken where the step starts: at the end of a step that blew up, it would excuse any error.
+        The estimate is taken where the step starts: at the end of a step that blew up, it would excuse any error. So it
+        would where a rate is singular at the start. If one can be, the estimate at the step's end counts where it is
+        less. That end is at this `time`, with the `new` components.
         """
         system, due = self.system, self.rounding_is_due
         errors = rounding_errors(rates, [T, *(state.symbol for state in system.states)])
+        errors = with_quick_powers(errors, self.code.names)
         with self.code.when(due):
-            found = system.at(with_quick_powers(errors, self.code.names), self.step_start)
-            self.code.set(dict(zip(rounding, found, strict=True)) | {self.new_segment: ZERO}, only=due)
+            found = system.at(errors, self.step_start)
+            ends = zip(rates, found, system.at(errors, time, new), strict=True)
+            least = [
+                at_most(first, last) if has_fractional_power(rate) else first for rate, first, last in ends
+            ]
+            self.code.set(dict(zip(rounding, least, strict=True)) | {self.new_segment: ZERO}, only=due)
+
+    def rounded_step(self) -> Variable:
+        """The step for which the rates' rounding counts. A transient's must not excuse the far longer steps after it."""
+        self.code.set(
+            {self._rounded_h: where(self.rounding_is_due, self.h, at_most(self._rounded_h, self.h))}
+        )
+        return self._rounded_h
 
     def sizes(self, new: Sequence[Node]) -> list[Node]:
         """What each component's error is relative to."""
@@ -179,7 +221,10 @@ class ControlledStepper(Stepper):
         """
         system = self.system
         integrals = zip(system.integrals, system.windows, strict=True)
-        return [*[ONE] * len(system.states), *(wanted & finite(c.value + c.slope) for c, wanted in integrals)]
+        counts = (
+            ZERO if c.value in system.uncontrolled else x & finite(c.value + c.slope) for c, x in integrals
+        )
+        return [*[ONE] * len(system.states), *counts]
 
     def _propose_step(self, error: Node, cut_short: Node) -> None:
         # An estimate can be low by chance, so one that has fallen is averaged with the last. Fewer steps then fail.
@@ -207,9 +252,15 @@ class ControlledStepper(Stepper):
             code.set({self.forced_steps: self.forced_steps + forced, self.check_at: next_check})
             clock.fail(~finite(grand_total(abs(c.value) for c in self.system.states)), Cause.DIVERGED)
             self.check_stiffness(due & ~forced)
+            self.now_and_then(clock.inside_segment(self.now), due)
             clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
-            clock.fail(self.attempts > limits.MAX_ADAPTIVE_STEPS, Cause.TOO_MANY_STEPS)
+            clock.fail(self.attempts > self.settings[MOST_STEPS], Cause.TOO_MANY_STEPS)
             code.set({clock.at_stop: clock.at_stop & clock.running})
+
+
+def has_fractional_power(rate: Node) -> bool:
+    """Whether a rate has a power, a root or a logarithm, by which it may be infinite and yet have an integral."""
+    return any(node.operation in (POWER, *DOMAINS) for node in walk([rate], is_static) if not is_static(node))
 
 
 def squared_norm(shares: Sequence[Node], counted: Sequence[Node]) -> Node:

@@ -21,7 +21,7 @@ from sweepcore.solver.methods.accuracy import Rerun, replace_points
 from sweepcore.solver.methods.adaptive.method import HANDS_OVER
 from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.adaptive.step_control import CHECK_EVERY, ControlledStepper
-from sweepcore.solver.methods.adaptive.through_zero import NEAR_UNDERFLOW
+from sweepcore.solver.problem import NEAR_UNDERFLOW
 from sweepcore.solver.program import Outcome, Settings
 
 # Fewer steps to go than this are not worth starting again. The number grows for systems of more entries than this.

@@ -1,13 +1,17 @@
-"""Runs a point again with shorter steps, where the length of its equal steps may be why it failed.
+"""Runs a point again with shorter steps or by the stiff method, where the length of its equal steps may be why it failed.
 
 What becomes of a point depends on its own runs alone, and not on the block that it is in.
 """
+
+import contextlib
 
 import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import STEP_FAULTS, Cause
+from sweepcore.solver.linear.jacobian import TooManyEntries
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, replace_points
+from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION
 from sweepcore.solver.program import Outcome, Settings
 
@@ -24,14 +28,27 @@ def with_shorter_steps(outcome: Outcome, rerun_points: Rerun, settings: Settings
     if not causes.any():
         return outcome
     results = [np.array(values) for values in results]
+    _hand_over_leaps(causes, results, rerun_points, settings)
     _clear_false_alarms(causes, results, rerun_points, settings)
     if settings.get("agreement"):
         _halve_steps(causes, results, rerun_points, settings)
+        _hand_over_leaps(causes, results, rerun_points, settings)
     elif "agreement" in settings and len(points := np.flatnonzero(causes == Cause.DIVERGED)):
         # An unstable step can overflow before the next test of stability.
         finer, _ = rerun_points(points, {"substeps": _CONCLUSIVE_SUBSTEPS // 2})
-        causes[points[np.isin(finer, (Cause.NONE, Cause.UNSTABLE))]] = Cause.UNSTABLE
+        causes[points[np.isin(finer, (Cause.NONE, Cause.UNSTABLE, Cause.LEAPT))]] = Cause.UNSTABLE
     return causes, results
+
+
+def _hand_over_leaps(causes: Array, results: list[Array], rerun_points: Rerun, settings: Settings) -> None:
+    """Runs the points that have leapt a pole by the stiff method, unless the setting of its `tolerance` is 0.
+
+    Equal steps would have to be as short throughout as the layer around the pole needs, where the rates are stiff.
+    """
+    if settings["tolerance"] and len(points := np.flatnonzero(causes == Cause.LEAPT)):
+        with contextlib.suppress(TooManyEntries):
+            causes[points], found = rerun_points(points, {}, Rodas5PStepper)
+            replace_points(results, points, found, np.ones(len(points), bool))
 
 
 def _clear_false_alarms(causes: Array, results: list[Array], rerun_points: Rerun, settings: Settings) -> None:

@@ -1,7 +1,7 @@
 """The loop of a method with equal steps from each stop to the next."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, TypeAlias
 
 from sweepcore.codegen.nodes import AT_MOST, LEADING, Variable, at_least, at_most, verbatim
@@ -24,8 +24,9 @@ from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.methods.fixed.reruns import with_shorter_steps
-from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION, StabilityTest
+from sweepcore.solver.methods.fixed.stability import StabilityTest
 from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.poles import Poles
 from sweepcore.solver.system import Component, Instant
 
 # Gives the components' slopes at a share of the step, from 0 to 1, with the components at these values.
@@ -68,7 +69,8 @@ class FixedStepper(Stepper):
         code, system, linear = self.code, self.system, self.clock.linear
         self.h = code.variable("h", ZERO)
         test = self.stability_test
-        self.stability = test(system, self.settings[FAIL_ON_OSCILLATION]) if test else None
+        self.stability = test(system, self.settings, self.now_and_then) if test else None
+        self._poles = Poles(system)
         if self.locators:
             self.now = code.variable("now", self.clock.start)
             self.substeps_until = code.variable("substeps_until", self.clock.start)
@@ -98,6 +100,7 @@ class FixedStepper(Stepper):
                 values[ramp.last] = substitute([node], {T: clock.segment_end})[0]
                 values[ramp.rise] = ramp.slope * h
         self.code.set(values)
+        self._poles.start_segment()
         if self.stability:
             self.stability.start_segment(self.h, self.imposed_limits)
 
@@ -146,15 +149,17 @@ class FixedStepper(Stepper):
             end = where(lands, clock.next_stop, self.now + h)
             time = clock.inside_segment(end)
             found = system.slopes(time, new)
-            code.assign(dict(zip(slopes, found, strict=True)) | system.observed(time, new, found))
+            at_end = system.observed(time, new, found) | self._poles.end_values(time, new)
+            code.assign(dict(zip(slopes, found, strict=True)) | at_end)
             step = Step(end, h, code.variable("accepted", clock.running))
             self.review(step, new)
+            self._fail_leaps(step, [c.value for c in components], new)
             values = self.end_values(time, new)
             for c, value, slope in zip(components, new, slopes, strict=True):
                 values |= {c.value: value, c.slope: slope}
             code.set(values, only=step.accepted)
             self.adjust_states(step, time)
-            code.assign({clock.at_stop: lands & step.accepted})
+            code.assign({clock.at_stop: lands & step.accepted & clock.running})
             for locator in self.locators:
                 locator.end_step(step)
             found_stop = fold(OR, (locator.has_found_stop for locator in self.locators))
@@ -162,6 +167,13 @@ class FixedStepper(Stepper):
             code.set({self.now: end}, only=step.accepted)
             self._divide_short_segment(~step.accepted)
             code.leave_if(clock.at_stop)
+
+    def _fail_leaps(self, step: Step, old: Sequence[Node], new: Sequence[Node]) -> None:
+        """Fails the lanes whose step has leapt a pole. `reruns` hands them to the stiff method."""
+        if (leapt := self._poles.leapt(step.end, step.h, old, new)) is not ZERO:
+            with self.code.when(leapt):
+                self.clock.fail(leapt & step.accepted, Cause.LEAPT)
+        self._poles.keep_step(step.accepted)
 
     def _divide_short_segment(self, rejected: Node) -> None:
         """Gives substeps to a segment that a located stop ends within one step, or a finer run would be no finer."""
@@ -233,8 +245,11 @@ class FixedStepper(Stepper):
             values: dict[Variable, Node] = {}
             for c, value, slope in zip(advanced, new, slopes, strict=False):
                 values |= {c.value: value, c.slope: slope}
+            copies, old = self._poles.copies()
             values |= system.observed(end, new, slopes) | self.end_values(end, new)
+            values |= copies | self._poles.end_values(end, new)
             code.set(dict(zip(values, code.substitute(values.values(), shared), strict=True)))
             step = Step(self.clock.next_stop - to_go * h, h, ONE)
+            self._fail_leaps(step, old, x)
             self.review(step, [])
             self.adjust_states(step, step.end)

@@ -1,0 +1,82 @@
+"""Fails a point whose rate is so steep next to a stop that the clock cannot resolve it.
+
+A hazard such as (t - day)^-0.9 is infinite on that day. Much of its integral lies within the rounding of the time
+itself, where no step can go. The tighter run misses the same part, so the estimate of the error would not show it.
+"""
+
+from sweepcore.codegen.nodes import Variable, at_least
+from sweepcore.language.calculus import finite_derivatives
+from sweepcore.language.couplings import anywhere, largest
+from sweepcore.language.functions import DOMAINS, POWER
+from sweepcore.language.graph import ZERO, Node, T, is_static, number
+from sweepcore.language.switches import ChangesContinuously
+from sweepcore.language.traverse import walk
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
+from sweepcore.solver.system import Component, System
+
+# The share of a value's greatest size that may go unresolved, unless the tolerance is looser.
+_MOST_UNRESOLVED = 1e-6
+
+
+def _clocks(system: System) -> dict[Node, Node]:
+    """The time, and each state that grows evenly with it, with their rates."""
+    even = {c.symbol: c.rate for c in system.solution if c.rate is not ZERO and is_static(c.rate)}
+    return {T: number(1), **even}
+
+
+def _may_be_singular(system: System) -> list[Component]:
+    """The components whose rates take a power, a root or a logarithm of a clock."""
+    ticks = ChangesContinuously(_clocks(system))
+
+    def is_singular(node: Node) -> bool:
+        return node.operation in (POWER, *DOMAINS) and ticks(node.args[0])
+
+    stepped = system.solution + system.integrals
+    return [c for c in stepped if any(map(is_singular, walk([c.rate], is_static)))]
+
+
+class SingularTimes(Mechanism):
+    """Adds up how much each rate changes within the clock's roundoff at both ends of each segment, times that roundoff."""
+
+    @classmethod
+    def create(cls, loop: StepLoop) -> list[Mechanism]:
+        is_stepped = "tolerance" in loop.settings and not loop.system.problem.flows
+        return [cls(loop)] if is_stepped and _may_be_singular(loop.system) else []
+
+    def __init__(self, loop: StepLoop) -> None:
+        super().__init__(loop)
+        system, code = self.system, self.code
+        self._components = _may_be_singular(system)
+        self._changes = finite_derivatives([c.rate for c in self._components], _clocks(system))
+        windows = {c.symbol: wanted for c, wanted in zip(system.integrals, system.windows, strict=True)}
+        self._wanted = [windows.get(c.symbol, number(1)) for c in self._components]
+        self._unresolved = [code.in_memory("unresolved", ZERO) for _ in self._components]
+        self._greatest = [code.in_memory("greatest", ZERO) for _ in self._components]
+
+    def _measure_sizes(self) -> dict[Variable, Node]:
+        pairs = zip(self._greatest, self._components, strict=True)
+        return {greatest: at_least(greatest, largest(abs(c.value))) for greatest, c in pairs}
+
+    def _add(self, time: Node, lanes: Node) -> None:
+        inset = 2 * self.clock.roundoff
+        rows = zip(self._unresolved, self.system.at(self._changes, time), self._wanted, strict=True)
+        sums = {
+            x: x + inset * inset * largest(at_least(ZERO, wanted * abs(change))) for x, change, wanted in rows
+        }
+        self.code.set(sums | self._measure_sizes(), only=lanes)
+
+    def arrive(self) -> None:
+        clock = self.clock
+        self._add(clock.segment_end, clock.t > clock.start)
+        allowed = at_least(_MOST_UNRESOLVED, self.loop.settings["tolerance"])
+        is_lost = anywhere(
+            x > allowed * size for x, size in zip(self._unresolved, self._greatest, strict=True)
+        )
+        clock.fail(is_lost & clock.reached(clock.stop), Cause.UNRESOLVED)
+
+    def after_jump(self, time: Node) -> None:
+        self._add(self.clock.segment_start, self.clock.running)
+
+    def now_and_then(self, time: Node, due: Node) -> None:
+        self.code.set(self._measure_sizes(), only=due)

@@ -1,0 +1,117 @@
+"""Shortens the stiff method's steps where the solution sits on an equilibrium that has become unstable.
+
+A long step damps every fast mode, even an oscillation that should grow, as it does past a Hopf point. Neither the
+step's error nor the Jacobian's diagonal shows that. But the trace of exp(t J) is the sum of exp(t λ) over the n
+eigenvalues, so it stays within ±n unless one of them grows, whatever the states' units. It is computed at doubling
+times, by scaling and squaring (Moler and Van Loan, 2003, method 3).
+"""
+
+from collections.abc import Sequence
+
+from sweepcore.codegen.nodes import AT_LEAST, array_rows, at_least, at_most, entry_number, verbatim
+from sweepcore.language.calculus import finite_derivatives
+from sweepcore.language.couplings import aggregate_all, grand_total, largest
+from sweepcore.language.graph import INF, ZERO, Node, equal, unequal, where
+from sweepcore.language.spaces import entry_count, entry_offsets
+from sweepcore.solver.linear.jacobian import jacobian_diagonal
+from sweepcore.solver.methods.adaptive.step_control import ControlledStepper
+
+# The name of the setting that is 1 if the test is made. It can cost more than the steps between two tests.
+SEEKS_INSTABILITY = "seeks_instability"
+# The most entries for which the test is made. Its work grows with their cube.
+_MOST_ENTRIES = 64
+# A run then has at least this many steps, and is tested at least this often.
+_FEWEST_STEPS, _FEWEST_TESTS = 64, 8
+# The Jacobian is taken to hold until some state has changed by this share.
+_SITTING = 0.1
+# Over more of the fastest time scales than this, rounding could make a conserved total seem to grow.
+_MOST_TIME_SCALES = 1e12
+# The first time, as a share of the fastest time scale, and the most doublings after it.
+_FIRST_TIME, _MOST_DOUBLINGS = 2.0**-10, 200
+# Steps within the time that the growth takes to show. They must resolve an oscillation that is far faster than it.
+_STEPS_PER_GROWTH = 512
+
+
+def can_be_tested(stepper: ControlledStepper) -> bool:
+    """Whether the model is large enough to oscillate and small enough to test, and the method has the setting."""
+    count = sum(entry_count(c.value.space) for c in stepper.system.solution if c.rate is not ZERO)
+    return 2 <= count <= _MOST_ENTRIES and SEEKS_INSTABILITY in stepper.settings
+
+
+class InstabilityTest:
+    """Sets the stepper's `longest_step` at each test."""
+
+    def __init__(self, stepper: ControlledStepper) -> None:
+        self._stepper, code, clock = stepper, stepper.code, stepper.clock
+        self._is_on = stepper.settings[SEEKS_INSTABILITY]
+        self._states = [c for c in stepper.system.solution if c.rate is not ZERO]
+        *self._offsets, self._count = entry_offsets(c.value.space for c in self._states)
+        self._matrix, self._spare = (
+            code.array(name, code.reserve(self._count**2)) for name in ("growth", "spare")
+        )
+        usual = where(
+            self._is_on, at_most(stepper.longest_step, clock.span / _FEWEST_STEPS), stepper.longest_step
+        )
+        self._usual_step = code.in_memory("usual_step", usual)
+        code.assign({stepper.longest: self._usual_step})
+        self._tested_at = code.in_memory("sought_at", clock.start)
+        self._attempts_then = code.in_memory("attempts_then", ZERO)
+
+    def test(self, due: Node, slopes: Sequence[Node]) -> None:
+        """After a step. `slopes` has each state's mean slope over about one step."""
+        stepper, code, clock = self._stepper, self._stepper.code, self._stepper.clock
+        has_paid = stepper.attempts - self._attempts_then >= self._count**2 / 8
+        is_late = (stepper.now - self._tested_at) * (2 * _FEWEST_TESTS) >= clock.span
+        due = due & self._is_on & (has_paid | is_late)
+        with code.when(due), code.only(due := code.variable("seeks", due)):
+            time = clock.inside_segment(stepper.now)
+            growth_time = self._growth_time(due, self._store_jacobian(time), self._horizon(time, slopes))
+            longest = at_most(self._usual_step, at_least(growth_time / _STEPS_PER_GROWTH, clock.roundoff))
+            values = {self._tested_at: stepper.now, self._attempts_then: stepper.attempts}
+            code.set(
+                values | {stepper.longest: longest, stepper.proposal: at_most(stepper.proposal, longest)}
+            )
+
+    def _horizon(self, time: Node, slopes: Sequence[Node]) -> Node:
+        """For how long the solution will stay about where it is."""
+        stepper, system = self._stepper, self._stepper.system
+        pairs = ((c, slope) for c, slope in zip(system.solution, slopes, strict=False) if c.rate is not ZERO)
+        speed = aggregate_all(AT_LEAST, largest, (abs(slope) / (abs(c.value) + 1e-300) for c, slope in pairs))
+        decays = system.at([jacobian_diagonal(c.rate, c.symbol) for c in self._states], time)
+        longest = at_most(stepper.clock.stop - stepper.now, _MOST_TIME_SCALES / grand_total(map(abs, decays)))
+        return at_most(at_least(stepper.h, _SITTING / speed), longest)
+
+    def _store_jacobian(self, time: Node) -> Node:
+        """Stores the Jacobian, and gives a bound on its eigenvalues. An entry that is exactly 0 stays so, and is left out."""
+        system, code = self._stepper.system, self._stepper.code
+        norm = code.variable("jacobian_norm", ZERO)
+        places = list(zip(self._states, self._offsets, strict=True))
+        with code.counting("column", self._count) as column:
+            direction = {}
+            for c, first in places:
+                position = entry_number(c.value.space) + first if c.value.space else first
+                direction[c.symbol] = equal(position, verbatim(f"lanes({column})")) & unequal(c.value, 0)
+            rows = [
+                array_rows(self._matrix, c.value.space, f"{self._count} * {column} + {i}") for c, i in places
+            ]
+            products = system.at(finite_derivatives([c.rate for c in self._states], direction), time)
+            code.assign(dict(zip(rows, products, strict=True)))
+            code.assign({norm: at_least(norm, grand_total(map(abs, rows)))})
+        return norm
+
+    def _growth_time(self, due: Node, norm: Node, horizon: Node) -> Node:
+        """The first of the doubling times at which some mode has grown, or infinity if none has by the horizon."""
+        code, count = self._stepper.code, self._count
+        horizon, found = code.variable("horizon", horizon), code.variable("growth_time", INF)
+        time, trace = code.variable("elapsed", _FIRST_TIME / norm), code.declare("trace")
+        # exp(t J) - I is held, which keeps the digits of slow modes. It begins as t J + (t J)² / 2.
+        linear, square = code.variable("linear", time), code.variable("square", 0.5 * time * time)
+        with code.counting("doubling", _MOST_DOUBLINGS):
+            weights = f"{linear.texts[0]}, {square.texts[0]}"
+            code.assign({trace: verbatim(f"quadratic({count}, {self._matrix}, {self._spare}, {weights})")})
+            has_grown = (abs(trace + count) > 2 * count) & (time <= horizon)
+            code.assign(
+                {found: where(has_grown, at_most(found, time), found), time: 2 * time, linear: 2, square: 1}
+            )
+            code.leave_unless(due & (time <= horizon) & equal(found, INF))
+        return found
