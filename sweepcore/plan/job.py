@@ -23,13 +23,15 @@ class SecondResult(Result):
 class Measure(NamedTuple):
     """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output.
 
-    `long_run` says how to compare one that is made of nothing but reductions of the long run.
+    `long_run` says how to compare one that is made of nothing but reductions of the long run. An error of up to
+    `least` does not count.
     """
 
     output: str
     value: Node
     scale: Node
     long_run: LongRun | None = None
+    least: float = 0
 
 
 class Job(NamedTuple):

@@ -147,6 +147,8 @@ class Cause(IntEnum):
         "a step leaps the narrow range in which a divisor is near 0, as in x / (K + x) with a small K",
         "Shorten time.dt, or use method = 'adaptive'.",
     )
+    # `rerunning` runs such a point again, so no result has this cause.
+    DIVISOR_CHANGED_SIGN = (Status.not_converged, "a divisor changed sign within a step", "")
     UNRESOLVED = (
         Status.not_converged,
         "a rate is infinite at one instant, and too much of its integral lies within the rounding of that time",

@@ -1,37 +1,31 @@
 """The program that steps a problem, and its kernel: the loop over stops that every method and mechanism is fitted into."""
 
-import threading
 from collections.abc import Container
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, cast
 
-import numpy as np
-
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.nodes import Input
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.functions import EXP
-from sweepcore.language.graph import Depends, Node, Setting, is_of_time_alone, is_static
-from sweepcore.language.operations import KINKS, SWITCHES, Array
+from sweepcore.language.graph import Depends, Node, is_of_time_alone, is_static
+from sweepcore.language.operations import KINKS, SWITCHES
 from sweepcore.language.spaces import entry_count
 from sweepcore.language.traverse import Names, Rewritten, columns_of, map_nodes, nodes_in, walk
-from sweepcore.solver.linear.jacobian import TooManyEntries
 from sweepcore.solver.mechanisms.mechanism import StepLoop
 from sweepcore.solver.mechanisms.registry import MECHANISMS
 from sweepcore.solver.methods.method import Stepper
 from sweepcore.solver.problem import Problem, R, Reader, Reads
 from sweepcore.solver.program import (
-    Batch,
     KernelLoader,
-    Outcome,
     Run,
-    Settings,
     Solver,
     TimingColumns,
     make_run,
 )
 from sweepcore.solver.reductions.reducer import Reduction
+from sweepcore.solver.rerunning import RerunningSolver
 from sweepcore.solver.system import System
 
 
@@ -135,39 +129,6 @@ class SteppingProgram(NamedTuple):
             return self
         roots = nodes_in(self)
         return map_nodes(self, dict(zip(roots, code.substitute(roots, definitions), strict=True)).__getitem__)
-
-
-class RerunningSolver:
-    """Calls a program's kernel, and then lets `Stepper.rerun` run any of the points again."""
-
-    def __init__(self, program: SteppingProgram, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> None:
-        self._program, self._inputs, self._kernel_of = program, inputs, kernel_of
-        self._kernel = kernel_of(program)
-        # None stands for a stepper that cannot take a system as large as this one.
-        self._other_kernels: dict[type[Stepper], Solver | None] = {}
-        self._compiling = threading.Lock()
-
-    def __call__(self, batch: Batch) -> Outcome:
-        def rerun_points(points: Array, changed: Settings, stepper: type[Stepper] | None = None) -> Outcome:
-            new: dict[Node, Array] = {Setting(name): np.full((1, 1), float(x)) for name, x in changed.items()}
-            chosen = [x[:, points] if x.shape[1] > 1 else x for x in batch.inputs]
-            inputs = [new.get(node, x) for node, x in zip(self._inputs, chosen, strict=True)]
-            kernel = self._other_kernel(stepper) if stepper else self._kernel
-            return kernel(batch._replace(inputs=inputs, skip=np.zeros(len(points), bool)))
-
-        return self._program.stepper.rerun(self._kernel(batch), rerun_points, batch.settings)
-
-    def _other_kernel(self, stepper: type[Stepper]) -> Solver:
-        """The kernel of another stepper, which is compiled when a point first needs it."""
-        with self._compiling:
-            if stepper not in self._other_kernels:
-                try:
-                    self._other_kernels[stepper] = self._kernel_of(self._program._replace(stepper=stepper))
-                except TooManyEntries:
-                    self._other_kernels[stepper] = None
-        if (kernel := self._other_kernels[stepper]) is None:
-            raise TooManyEntries
-        return kernel
 
 
 def _write_stop(loop: StepLoop, stepper: Stepper) -> None:

@@ -9,10 +9,10 @@ from sweepcore.language.traverse import walk
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.stepping import SteppingProgram
 
-# The operations that one run of a cheap sweep may take. Its trial is then some tens of milliseconds on one core.
-_CHEAP = 4e8
+# The operations that the finer run of a cheap sweep may take. Its trial is then some tens of milliseconds on one core.
+_CHEAP = 8e8
 # What Python spends on each point, and on each value that trials compare, in the same operations.
-_PER_POINT, _PER_VALUE = 4000, 1000
+_PER_POINT, _PER_VALUE = 25_000, 4000
 # In one stage: the operations that step one value, and those that follow one which is read between steps.
 _PER_COMPONENT, _PER_OBSERVED = 8, 6
 
@@ -23,20 +23,20 @@ def _operations(node: Node) -> int:
     return entry_count(node.space) * (node.operation.cost if node.operation else 1)
 
 
-def _per_step(program: SteppingProgram) -> float:
+def _per_stage(program: SteppingProgram) -> float:
     rates = sum(
         _operations(node) for node in walk(program.stepped, is_static) if node.args and not is_static(node)
     )
     components = sum(entry_count(rate.space) for rate in program.integrands)
     observed = sum(entry_count(x.space) for x in program.stepped) - components
-    return program.stepper.stage_count * (rates + _PER_COMPONENT * components + _PER_OBSERVED * observed)
+    return rates + _PER_COMPONENT * components + _PER_OBSERVED * observed
 
 
-def affordable_steps(plan: Plan) -> float:
-    """How many steps each point may take, for the sweep to be cheap. It is 0 or less if none may."""
+def affordable_stages(plan: Plan) -> float:
+    """How many stages each point may take, for the sweep to be cheap. It is 0 or less if none may."""
     job = plan.job
     lengths = (math.prod(job.lengths[dim] for dim in x.value.sequences) for x in job.measures)
     values = sum(entry_count(x.value.space) * length for x, length in zip(job.measures, lengths, strict=True))
     spare = _CHEAP / plan.grid.size - _PER_POINT - _PER_VALUE * values
-    # The long run's trials make up to two more runs, and its exponent doubles the equations.
-    return spare / (sum(map(_per_step, plan.programs)) * (3 if job.nudged_readings else 1) + 1)
+    # The long run's trials make up to two more runs.
+    return spare / (sum(map(_per_stage, plan.programs)) * (3 if job.nudged_readings else 1) + 1)

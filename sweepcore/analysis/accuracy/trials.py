@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from sweepcore.analysis.accuracy.chaos import Differences, LongRunFindings, find_chaos, own_rows
-from sweepcore.analysis.accuracy.cost import affordable_steps
+from sweepcore.analysis.accuracy.cost import affordable_stages
 from sweepcore.analysis.accuracy.sampling import NAMED_POINTS, points_in_words, sample, whole
 from sweepcore.engine import sizing
 from sweepcore.engine.runner import JobRunner, Values
@@ -21,7 +21,7 @@ from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS, Cause
 from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import Errors, Trial
-from sweepcore.solver.methods.method import MOST_STEPS
+from sweepcore.solver.methods.method import MOST_STAGES
 from sweepcore.solver.problem import NEAR_UNDERFLOW
 from sweepcore.solver.program import Settings
 from sweepcore.solver.reductions import ties
@@ -36,8 +36,10 @@ _UNMEASURED_SECONDS = 1e-6
 _POINTS_FOR_TIES = 64
 # Two runs end in other states if those differ by this share.
 _OTHER_STATE = 1e-5
-# No run takes fewer steps than this.
-_FEWEST_STEPS = 8
+# No run takes fewer stages than this.
+_FEWEST_STAGES = 100
+# In a cheap sweep, half of the sample may take more stages than it affords, by up to this factor.
+_DEAREST = 2
 
 
 def _largest(values: Array, sound: Array) -> float:
@@ -136,14 +138,20 @@ class SampleTrials:
         return gather(self._scheduler, [partial(task, self._plan.grid.scattered(x)) for x in shares])
 
     def widen(self, settings: Settings) -> bool:
-        """The plan says how many steps a point may take, and the sample shows whether it takes more."""
-        grid, most_steps = self._plan.grid, affordable_steps(self._plan)
-        if self._points.shape[1] == grid.size or most_steps < _FEWEST_STEPS:
+        """The plan says how many stages a point may take, and the sample's finer run shows whether it takes more."""
+        grid, most = self._plan.grid, affordable_stages(self._plan)
+        if self._points.shape[1] == grid.size or most < _FEWEST_STAGES:
             return False
-        causes = self._causes(self._points, {**settings, MOST_STEPS: min(most_steps, settings[MOST_STEPS])})
-        if is_cheap := not (causes == Cause.TOO_MANY_STEPS).any():
-            self._points = whole(grid)
-        return is_cheap
+
+        def dearer(points: Array, stages: float) -> Array:
+            causes = self._causes(points, {**self._plan.method.finer(settings), MOST_STAGES: stages})
+            return points[:, causes == Cause.TOO_MANY_STEPS]
+
+        dear = dearer(self._points, most)
+        if 2 * dear.shape[1] > self._points.shape[1] or (dear.size and dearer(dear, _DEAREST * most).size):
+            return False
+        self._points = whole(grid)
+        return True
 
     def among(self, points: Array) -> "SampleTrials":
         return SampleTrials(self._plan, self._scheduler, self._points[:, points])
@@ -203,7 +211,8 @@ class SampleTrials:
         gap = np.where(abs(gap) < NEAR_UNDERFLOW, 0, gap)
         scale = np.select([scale > 0, gap > 0, gap == 0], [scale, gap, 1], np.nan)
         error, rounding = gap / scale, _ROUNDING * terms / scale
-        shown = np.where(error > rounding, error, 0)
+        least = [measure.least for measure in self._plan.job.measures]
+        shown = np.where(error > np.maximum(rounding, least), error, 0)
         names = np.array([measure.output for measure in self._plan.job.measures])
         rows = own_rows(self._plan.job.measures)
         self.without_values = [name for name, row in rows.items() if np.isnan(error[row])]

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import aggregate_all, largest
-from sweepcore.language.functions import MOD
-from sweepcore.language.graph import ZERO, Node, T, finite, maximum, where
+from sweepcore.language.functions import LOG, MOD
+from sweepcore.language.graph import ONE, ZERO, Node, T, finite, maximum, where
 from sweepcore.language.switches import compared
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.plan.job import Measure
@@ -15,25 +15,32 @@ from sweepcore.solver.reductions.reducer import LongRun, Reduction
 
 # A state below this share of the system's size all through a run is zero but for rounding.
 _NEGLIGIBLE = 1e-10
+# In a long run, a time can be quite another and yet be close beside the span. So the wait for it is compared too, and
+# counts if it differs by the first share. A wait below the second share of the span is taken to be that long.
+_OTHER_WAIT, _SHORTEST_WAIT = 0.02, 1e-6
 
 
 def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -> tuple[Measure, ...]:
     """The measures of each output that comes from stepping, its own value first, and then those of the probes."""
     results = {node: reduction for work in works for node, reduction in work.reductions.items()}
-    spans = {
-        node: work.program.problem.stop - work.program.problem.start
+    timed = {
+        node: work.program.problem
         for work in works
         for node, reduction in work.reductions.items()
         if reduction.reducer.gives_a_time
     }
+    spans = {node: problem.stop - problem.start for node, problem in timed.items()}
     measures = []
     for name, output in outputs.items():
         parts = walk([output])
         if results.keys().isdisjoint(parts):
             continue
-        times = (x for x in parts if x in spans)
+        times = [x for x in parts if x in spans]
         for x in dict.fromkeys([output, *_hidden(output, set(results)), *times]):
             measures.append(Measure(name, x, spans.get(x, _scale(x, results)), _long_run(x, results)))
+        for x in times:
+            wait = LOG(x - timed[x].start + _SHORTEST_WAIT * spans[x])
+            measures.append(Measure(name, wait, ONE, least=_OTHER_WAIT))
     return (*measures, *(_probe_measure(x, work.program.problem) for work in works for x in work.probes))
 
 

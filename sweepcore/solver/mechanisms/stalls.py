@@ -15,7 +15,7 @@ from sweepcore.solver.problem import NEAR_UNDERFLOW
 # The name of the setting that is 1 in a checking run, and 0 in all others.
 SHAKES = "shakes"
 # A state has stalled if it is within the first share of a level that repels it. It is then moved by the second.
-_STALLED, _LAST_DIGITS = 2.0**-40, 2.0**-50
+_STALLED, _LAST_DIGITS = 2.0**-30, 2.0**-50
 
 
 class Stalls(Mechanism):

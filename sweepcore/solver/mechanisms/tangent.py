@@ -4,14 +4,14 @@ Its entries are stepped as states are. It is scaled back to length 1 now and the
 up to its growth (Benettin, Galgani, Giorgilli and Strelcyn, 1980). `saltation` takes it across switches.
 """
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from sweepcore.codegen.nodes import Variable, at_least, at_most
 from sweepcore.language.calculus import derivative, derivatives
 from sweepcore.language.couplings import anywhere, grand_total
 from sweepcore.language.functions import LOG, SQRT
-from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, where
+from sweepcore.language.graph import ZERO, Node, State, T, equal, finite, fold, where
 from sweepcore.language.operations import OR
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
@@ -103,19 +103,23 @@ class Tangent(Mechanism):
         changes = derivatives([*assigned.values()], self.symbols | {T: self.delay})
         return dict(zip(assigned, map(self.system.on_stop, changes), strict=True))
 
+    def length_of(self, values: Sequence[Node]) -> Variable:
+        """The Euclidean length of all the values' entries, even if their squares would underflow or overflow."""
+        size = self.code.variable("tangent_size", grand_total(map(abs, values)))
+        scaled = (x / size for x in values)
+        length = size * SQRT(grand_total(x * x for x in scaled))
+        return self.code.variable("tangent_length", where(equal(size, 0), 0, length))
+
     def normalise(self, lanes: Node, *, is_growth: bool = True) -> None:
         """Scales the perturbation to length 1. If an event has made it 0, it stays so, and its growth is -inf."""
         code = self.code
-        size = code.variable("tangent_size", self._one_norm)
-        scaled = (x / size for x in self._values)
-        scaled_length = SQRT(grand_total(x * x for x in scaled))
-        length = code.variable("tangent_length", where(size > 0, size * scaled_length, 0))
+        length = self.length_of(self._values)
         factor = where(length > 0, 1 / length, 0)
         values = {x: factor * x for c in self.parts.values() for x in (c.value, c.slope)}
         if is_growth:
             values |= {growth: growth + LOG(length) for growth in self._window_starts}
         code.set(values, only=lanes)
-        self.fail(lanes & ~finite(size))
+        self.fail(lanes & ~finite(length))
 
     def refresh(self, lanes: Node) -> None:
         """At a stop: gives a perturbation of length 1 a little of every direction.

@@ -25,8 +25,9 @@ from sweepcore.solver.program import Outcome, Settings
 from sweepcore.solver.system import Instant
 
 Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
-# The name of the setting with the most steps that a point may take. Trials lower it, to learn whether a sweep is cheap.
-MOST_STEPS = "most_steps"
+# The name of the setting with the most stages that a point may take. It is infinite, but for the trial that learns
+# whether a sweep is cheap.
+MOST_STAGES = "most_stages"
 # Rounding can keep a weakly damped oscillation going, at some thousands of units in the last place.
 _ROUNDING_RIPPLE = 1e-11
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from sweepcore.codegen.nodes import Variable, at_least
-from sweepcore.language.couplings import grand_total
 from sweepcore.language.functions import LOG
 from sweepcore.language.graph import ZERO, Node, where
 from sweepcore.solver.mechanisms.tangent import Tangent
@@ -35,9 +34,11 @@ class Lyapunov(Reducer):
 
     def _growth_of_absent(self) -> Node:
         """The logarithm of the growth of the absent states' part, or NaN if there are none."""
-        last = grand_total(where(x > 0, abs(v), 0) for x, v in zip(self._first, self._values, strict=True))
+        last = self.tangent.length_of(
+            [where(x > 0, v, 0) for x, v in zip(self._first, self._values, strict=True)]
+        )
         lifted = self.tangent.lifted - self._lifted_before
-        return self.growth + LOG(last / grand_total(self._first)) - lifted
+        return self.growth + LOG(last / self.tangent.length_of(self._first)) - lifted
 
     def now_and_then(self, time: Node, due: Node) -> None:
         self.code.set(self._if_absent(self._first), only=due)

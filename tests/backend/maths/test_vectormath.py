@@ -8,6 +8,7 @@ import pytest
 from scipy import special
 
 from sweepcore.engine.runner import JobRunner
+from sweepcore.solver.methods.fixed.rk4 import RK4
 from tests.helpers import ode, plan_of
 
 FUNCTIONS = {
@@ -31,7 +32,7 @@ def in_kernel(x, y=1.0):
     x, y = np.broadcast_arrays(np.array(x, float), np.array(y, float))
     return JobRunner(plan_of(MATHS).job, lambda _: None).values(
         {"a": x, "b": y},
-        {"dt": 1, "substeps": 1, "resolution": 1, "fail_on_oscillation": 1},
+        RK4(method="rk4", dt=1).settings_at(1) | {"probing": 0},
         MATHS["outputs"],
     )
 

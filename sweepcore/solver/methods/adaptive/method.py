@@ -12,7 +12,7 @@ from sweepcore.language.graph import Node, Setting, minimum
 from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Errors, Trials, why_no_remedy
 from sweepcore.solver.methods.adaptive.instability import SEEKS_INSTABILITY
-from sweepcore.solver.methods.method import MOST_STEPS, Method, Tolerance, rounded_down, step_count_check
+from sweepcore.solver.methods.method import MOST_STAGES, Method, Tolerance, rounded_down, step_count_check
 from sweepcore.solver.program import Settings
 
 DEFAULT_TOLERANCE = 1e-8
@@ -30,7 +30,7 @@ _RESOLUTION = 2
 class AdaptiveMethod(Method):
     """`tolerance` bounds each step's relative error, and `dt` its length. A subclass gives its `stepper`."""
 
-    setting_names: ClassVar = ("tolerance", HANDS_OVER, SEEKS_INSTABILITY, SHAKES, MOST_STEPS)
+    setting_names: ClassVar = ("tolerance", HANDS_OVER, SEEKS_INSTABILITY, SHAKES, MOST_STAGES)
     overshoot: ClassVar = 4 * Setting("tolerance")
     controls_states: ClassVar = True
 
@@ -54,7 +54,7 @@ class AdaptiveMethod(Method):
         limit = {
             "dt": self.dt or math.inf,
             "tolerance": self.tolerance,
-            MOST_STEPS: limits.MAX_ADAPTIVE_STEPS,
+            MOST_STAGES: math.inf,
         }
         return limit | {HANDS_OVER: 1, SEEKS_INSTABILITY: 1, SHAKES: 0}
 
@@ -67,11 +67,11 @@ class AdaptiveMethod(Method):
         if self.estimate_error:
             trials.widen(settings)
         trial = trials.compare(settings, estimate=bool(self.estimate_error))
-        if self.estimate_error and (trial.excess(WARNING_LEVEL) or trial.unchecked):
+        if excess := trial.excess(WARNING_LEVEL):
             # The tighter run may differ in that it has found an unstable equilibrium.
-            seeking = trials.compare(self.first_settings)
-            if seeking.change < trial.change / 2 or seeking.unchecked < trial.unchecked:
-                settings, trial = dict(self.first_settings), seeking
+            seeking = trials.among(trial.hardest).compare(self.first_settings)
+            if any(seeking.errors[name] < error / 2 for name, error in excess.items()):
+                settings, trial = dict(self.first_settings), trials.compare(self.first_settings)
         level = max(WARNING_LEVEL, 10 * self.tolerance)
 
         def advice(excess: Errors) -> str:

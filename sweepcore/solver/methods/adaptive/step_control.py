@@ -8,6 +8,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+from sweepcore.base import limits
 from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most
 from sweepcore.codegen.powers import with_quick_powers
 from sweepcore.language.calculus import rounding_errors
@@ -32,7 +33,7 @@ from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms, Observable, Step
 from sweepcore.solver.methods.adaptive.signs import wrong_sign
-from sweepcore.solver.methods.method import MOST_STEPS, Stepper
+from sweepcore.solver.methods.method import MOST_STAGES, Stepper
 from sweepcore.solver.methods.poles import Poles
 
 # The rounding error that a step may have, in units of each rate's terms.
@@ -108,7 +109,7 @@ class ControlledStepper(Stepper):
         self.check_at = code.variable("check_at", CHECK_EVERY)
         self.floors = [code.variable(f"floor_{c.name}", ZERO, c.value.space) for c in system.components]
         self._rounded_h = code.variable("rounded_h", ZERO)
-        self._poles = Poles(system)
+        self._poles = Poles(system, self.settings)
 
     def start_segment(self) -> None:
         small = _FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
@@ -137,11 +138,14 @@ class ControlledStepper(Stepper):
             new, slopes, estimate = self.attempt(time)
             error = code.variable("error", estimate)
             code.assign(self._poles.end_values(time, new))
-            leapt = self._poles.leapt(end, h, [c.value for c in system.solution], new)
+            is_shortest = h <= 2 * self.shortest_step
+            leapt = self._poles.leapt(
+                Step(end, h, (error <= 1) | is_shortest), [c.value for c in system.solution], new
+            )
             if refused := [x for x in (leapt, wrong_sign(system, new)) if x is not ZERO]:
                 code.set({error: where(anywhere(refused), INF, error)})
             # Where a rate's slope is infinite, no step may meet the tolerance. The shortest is then accepted.
-            forced = code.variable("forced", ~(error <= 1) & (h <= 2 * self.shortest_step) & clock.running)
+            forced = code.variable("forced", ~(error <= 1) & is_shortest & clock.running)
             with code.when(forced):
                 self.check_forced_step(forced, new)
                 if leapt is not ZERO:
@@ -254,7 +258,10 @@ class ControlledStepper(Stepper):
             self.check_stiffness(due & ~forced)
             self.now_and_then(clock.inside_segment(self.now), due)
             clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
-            clock.fail(self.attempts > self.settings[MOST_STEPS], Cause.TOO_MANY_STEPS)
+            most_steps = at_most(
+                limits.MAX_ADAPTIVE_STEPS, self.settings[MOST_STAGES] * (1 / self.stage_count)
+            )
+            clock.fail(self.attempts > most_steps, Cause.TOO_MANY_STEPS)
             code.set({clock.at_stop: clock.at_stop & clock.running})
 
 

@@ -11,7 +11,7 @@ from sweepcore.language.graph import Node
 from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Trial, Trials, why_no_remedy
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION
-from sweepcore.solver.methods.method import MOST_STEPS, Method, Tolerance, rounded_down, step_count_check
+from sweepcore.solver.methods.method import MOST_STAGES, Method, Tolerance, rounded_down, step_count_check
 from sweepcore.solver.program import Settings
 
 # The search for dt begins with this many steps a run, and ends at this many.
@@ -48,7 +48,14 @@ class FixedStepMethod(Method):
     order: ClassVar[int]
     # Each step that `dt` asks for is cut into `substeps`, so a finer run lands on all the coarse one's times.
     # The setting `tolerance` is that of the stiff method, to which `reruns` hands some points.
-    setting_names: ClassVar = ("substeps", "resolution", "tolerance", FAIL_ON_OSCILLATION, SHAKES, MOST_STEPS)
+    setting_names: ClassVar = (
+        "substeps",
+        "resolution",
+        "tolerance",
+        FAIL_ON_OSCILLATION,
+        SHAKES,
+        MOST_STAGES,
+    )
 
     dt: Positive | None = None
     tolerance: Tolerance | None = None
@@ -60,7 +67,7 @@ class FixedStepMethod(Method):
             )
         return [step_count_check(span, self.dt, limits.MAX_STEPS, place)] if self.dt else []
 
-    def _settings_at(self, dt: float, *, hands_over: bool = True) -> Settings:
+    def settings_at(self, dt: float, *, hands_over: bool = True) -> Settings:
         """The settings for this `dt`. A tolerance also sets the steps across a pulse, which may be far shorter than `dt`."""
         resolution = min(_RESOLUTION, (30 * (self.tolerance or 1)) ** (1 / self.order))
         tolerance = min(_HANDED_TOLERANCE, max((self.tolerance or 1) / 100, 1e-13)) if hands_over else 0
@@ -69,7 +76,7 @@ class FixedStepMethod(Method):
             "substeps": 1,
             "resolution": resolution,
             "tolerance": tolerance,
-            MOST_STEPS: math.inf,
+            MOST_STAGES: math.inf,
         }
         return steps | {FAIL_ON_OSCILLATION: 1, SHAKES: 0}
 
@@ -81,8 +88,8 @@ class FixedStepMethod(Method):
         if self.tolerance is None:
             dt, level = self.dt or 0.0, WARNING_LEVEL
             if self.estimate_error:
-                trials.widen(self._settings_at(dt))
-            trial = trials.compare(self._settings_at(dt), estimate=bool(self.estimate_error))
+                trials.widen(self.settings_at(dt))
+            trial = trials.compare(self.settings_at(dt), estimate=bool(self.estimate_error))
         else:
             level = attrs["tolerance"] = self.tolerance
             # Steps of whole periods would meet a sinusoid at one phase only, and so would their halves.
@@ -93,7 +100,7 @@ class FixedStepMethod(Method):
         richardson = 2**self.order / (2**self.order - 1)
         errors = {name: richardson * error for name, error in trial.errors.items()}
         return Calibration(
-            self._settings_at(dt),
+            self.settings_at(dt),
             trial.seconds_per_point,
             for_reruns=self._for_reruns(trials, dt),
             attrs=attrs | {"dt": dt},
@@ -113,13 +120,13 @@ class FixedStepMethod(Method):
     def _search_widely(self, trials: Trials, dt: float, goal: float) -> tuple[float, Trial]:
         """Searches on the sample. A cheap sweep is then tried whole, and the search goes on from its hardest points."""
         dt, trial, met = self._search(trials, dt, goal)
-        if not (trials.widen(self._settings_at(dt)) or trial.failed.any()):
+        if not (trials.widen(self.settings_at(dt)) or trial.failed.any()):
             return dt, trial
-        trial = trials.compare(self._settings_at(dt))
+        trial = trials.compare(self.settings_at(dt))
         if met and trial.excess(2 * goal):
             found = self._search(trials.among(trial.hardest), dt, goal, _MOST_SHORTENED * trials.span / dt)
             if found.met and found.dt < dt:
-                return found.dt, trials.compare(self._settings_at(found.dt))
+                return found.dt, trials.compare(self.settings_at(found.dt))
         return dt, trial
 
     def _search(self, trials: Trials, dt: float, goal: float, most_steps: float = _MOST_STEPS) -> _Search:
@@ -129,10 +136,10 @@ class FixedStepMethod(Method):
         while True:
             dt = rounded_down(dt)
             # If the stiff method mended its leaps, a step that is far too long would seem to do.
-            trial = trials.compare(self._settings_at(dt, hands_over=False))
+            trial = trials.compare(self.settings_at(dt, hands_over=False))
             if failing_anyway is None and trial.failed_twice.any():
                 shortest = min(span / _steps_for_failures(trials), dt / 2)
-                failing_anyway = trials.failures(trial.failed, self._settings_at(shortest, hands_over=False))
+                failing_anyway = trials.failures(trial.failed, self.settings_at(shortest, hands_over=False))
             worst = max(trial.excess(goal).values(), default=0)
             failed_once = trial.failed & ~trial.failed_twice
             unstable = failed_once.any() or trial.failed_twice.sum() > (failing_anyway or 0)
@@ -156,7 +163,7 @@ class FixedStepMethod(Method):
             dt, trial = found.dt, found.trial
         if max(trial.excess(0).values(), default=0) < WARNING_LEVEL:
             return "It falls too slowly with the step. Loosen time.tolerance, or use method = 'adaptive'."
-        return why_no_remedy(hardest, self._settings_at(dt), trial)
+        return why_no_remedy(hardest, self.settings_at(dt), trial)
 
     def remedy_for_instability(self, trials: Trials, settings: Settings) -> str:
         if self.tolerance is None:
@@ -165,6 +172,6 @@ class FixedStepMethod(Method):
             if not found.trial.failed.any():
                 if found.met:
                     return f"dt = {found.dt:g} would do."
-                why = why_no_remedy(trials, self._settings_at(found.dt), found.trial)
+                why = why_no_remedy(trials, self.settings_at(found.dt), found.trial)
                 return f"Shorten time.dt. A stable step leaves a large error too. {why}"
         return "Far shorter steps do not mend them all. If the equations are stiff, use method = 'stiff'."

@@ -20,7 +20,7 @@ from sweepcore.language.couplings import anywhere, grand_total, total
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, finite, floor, fold, unequal, where
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.methods.method import MOST_STEPS
+from sweepcore.solver.methods.method import MOST_STAGES
 from sweepcore.solver.system import Component, System
 
 # The name of the setting that is 1 if oscillating stages fail a point, and 0 in the rerun that checks such a point.
@@ -52,7 +52,7 @@ class StabilityTest:
         """`now_and_then` is called after each test, with the time and the lanes that were due."""
         code = system.code
         self._system, self._code, self._now_and_then = system, code, now_and_then
-        self._fail_on_oscillation, self._most_steps = settings[FAIL_ON_OSCILLATION], settings[MOST_STEPS]
+        self._fail_on_oscillation, self._most_stages = settings[FAIL_ON_OSCILLATION], settings[MOST_STAGES]
         self.taken = code.variable("steps_taken", ZERO)
         self._due = code.variable("next_test", ZERO)
         self.steps_to_test = self._due - self.taken
@@ -109,7 +109,7 @@ class StabilityTest:
             schedule = {self._due: next_due, self._due_at_stop: self.taken + _STOP_SPACING, self._tested_h: h}
             code.set(schedule | {stalls: where(needs_full_test, stalls, 0) for stalls in self._stalls})
             clock.fail(~finite(grand_total(abs(c.value) for c in states)), Cause.DIVERGED)
-            clock.fail(self.taken > self._most_steps, Cause.TOO_MANY_STEPS)
+            clock.fail(4 * self.taken > self._most_stages, Cause.TOO_MANY_STEPS)
             self._now_and_then(time, due)
         return deferred
 

@@ -70,7 +70,7 @@ class FixedStepper(Stepper):
         self.h = code.variable("h", ZERO)
         test = self.stability_test
         self.stability = test(system, self.settings, self.now_and_then) if test else None
-        self._poles = Poles(system)
+        self._poles = Poles(system, self.settings)
         if self.locators:
             self.now = code.variable("now", self.clock.start)
             self.substeps_until = code.variable("substeps_until", self.clock.start)
@@ -170,9 +170,9 @@ class FixedStepper(Stepper):
 
     def _fail_leaps(self, step: Step, old: Sequence[Node], new: Sequence[Node]) -> None:
         """Fails the lanes whose step has leapt a pole. `reruns` hands them to the stiff method."""
-        if (leapt := self._poles.leapt(step.end, step.h, old, new)) is not ZERO:
+        if (leapt := self._poles.leapt(step, old, new)) is not ZERO:
             with self.code.when(leapt):
-                self.clock.fail(leapt & step.accepted, Cause.LEAPT)
+                self.clock.fail(leapt, Cause.LEAPT)
         self._poles.keep_step(step.accepted)
 
     def _divide_short_segment(self, rejected: Node) -> None:
