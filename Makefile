@@ -17,7 +17,7 @@ test-all: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 hunt: .venv/.dev
-	SEEDS=$(SEEDS) $(BIN)/pytest -q -n 2 tests/solver/test_hunt.py
+	SEEDS=$(SEEDS) $(BIN)/pytest -q -n 2 tests/solver/hunt
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from pathlib import Path
 
 import pytest
 
@@ -19,6 +20,8 @@ MODULES = [path for path in (ROOT / "sweepcore").rglob("*.py") if not path.name.
 
 def test_each_folder_of_tests_is_one_of_the_packages():
     folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    # The hunt tests the whole solver, and has a folder for its models and references.
+    folders.remove(Path("solver/hunt"))
     assert [folder for folder in folders if not (ROOT / "sweepcore" / folder).is_dir()] == []
 
 

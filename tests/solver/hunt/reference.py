@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import DOP853
 from scipy.optimize import brentq, minimize_scalar
 
-from tests.solver.random_models import STOP
+from tests.solver.hunt.random_models import STOP
 
 NAMES = {
     name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "floor", "abs", "clip", "pi")

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from sweepcore import sweep
-from tests.solver.random_models import STOP, random_model
-from tests.solver.reference import Reference, UndecidedError
+from tests.solver.hunt.random_models import STOP, random_model
+from tests.solver.hunt.reference import Reference, UndecidedError
 
 STEPPING = [
     {"method": "adaptive", "tolerance": 1e-9},
