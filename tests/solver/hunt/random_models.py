@@ -1,11 +1,14 @@
 """Random models of switches, pulses and triggers, written once for sweepcore and once for `reference`.
 
-A model has the states x and y, a clock `age`, a flag `on`, and one parameter p from 0 to 1.
+A model has the states x and y, a clock `age`, a flag `on`, and one parameter p from 0 to 1. Neither x nor y
+can fall below 0.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from tests.solver.hunt.case import log_uniform, pick, unit
 
 STOP = 20
 BACKBONES = [
@@ -43,6 +46,13 @@ PERIODIC_PULSES = [
 ]
 # Ways to write 1 where a > b, and 0 elsewhere.
 SPELLINGS = ["({a} > {b})", "({b} <= {a})", "where({a} - ({b}) < 0, 0, 1)", "(not {a} < {b})"]
+# More such ways, which compare a value with a max or a min that contains it.
+EXTREME_SPELLINGS = [
+    "({a} == max({a}, {b}))",
+    "(min({a}, {b}) < {a})",
+    "(max({b}, {a}) > {b})",
+    "({a} != min({a}, {b}))",
+]
 
 
 @dataclass
@@ -50,6 +60,8 @@ class RandomModel:
     """`rates`, `integrands` and events' conditions have {0}, {1} … for the `switches`, which are pairs a > b.
 
     `pulses` has each one's clock, centre, width and period, so that the reference can step finely there.
+    `forcing` is the data series of that name, if there is one. `units` has the factors by which sweepcore's states
+    are larger than the reference's. `is_stiff` says that a saturating term may decay too quickly for RK4.
     """
 
     initial: dict
@@ -60,9 +72,12 @@ class RandomModel:
     events: list = field(default_factory=list)
     integrands: dict = field(default_factory=dict)
     first: str = ""
+    forcing: dict = field(default_factory=dict)
+    units: dict = field(default_factory=dict)
+    is_stiff: bool = False
 
     def tables(self):
-        """The model and the outputs as sweepcore takes them."""
+        """The model, its data and the outputs as sweepcore takes them."""
         states = {
             name: {"initial": self.initial[name], "rate": rate.format(*self.spelt)}
             for name, rate in self.rates.items()
@@ -72,7 +87,25 @@ class RandomModel:
         outputs |= {event["name"]: f"count({event['name']})" for event in events}
         outputs |= {"end": "final(x)", "top": "peak(y)", "low": "trough(x)"}
         outputs["first"] = f"first_time({self.first.format(*self.spelt)})"
-        return {"model": {"parameters": {"p": 0}, "states": states, "events": events}, "outputs": outputs}
+        model = {"parameters": {"p": 0}, "define": {}, "states": states, "events": events}
+        for name, factor in self.units.items():
+            _rescale(model, name, factor)
+        return {"model": model, "outputs": outputs, "data": {"forcing": self.forcing} if self.forcing else {}}
+
+
+def _rescale(model, name, factor):
+    """Replaces a state by one in other units, with a bound at 0. Its old name still means what it did."""
+    scaled, old = name.upper(), model["states"].pop(name)
+    model["define"][name] = f"{scaled} / {factor}"
+    model["states"][scaled] = {
+        "initial": old["initial"] * factor,
+        "rate": f"{factor} * ({old['rate']})",
+        "min": 0,
+    }
+    for event in model["events"]:
+        event["set"] = changes = dict(event["set"])
+        if name in changes:
+            changes[scaled] = f"{factor} * ({changes.pop(name)})"
 
 
 class _Builder:
@@ -95,9 +128,12 @@ class _Builder:
             parts[position]()
         model.integrands = {"area": "x * y", "inside": self.condition()}
         model.first = self.condition()
+        for extra in (self.saturation, self.extremes, self.forcing, self.units):
+            if rng.random() < 0.25:
+                extra()
 
     def pick(self, options):
-        return options[self.rng.integers(len(options))]
+        return pick(self.rng, options)
 
     def number(self, low, high):
         return round(float(self.rng.uniform(low, high)), 4)
@@ -167,6 +203,39 @@ class _Builder:
 
     def guard(self):
         self.event(self.above(self.pick("xy"), self.level()), {"y": "0.7 * y"}, every=self.number(0.7, 3))
+
+    def saturation(self):
+        """A harvest that can use x up, or a supply that stops at a level. A smaller K would slow the reference."""
+        K, room = f"{log_uniform(self.rng, 5e-3, 1e-1):.3g}", f"({self.level(1.5, 2.5)} - x)"
+        sign, term = self.pick(
+            [
+                ("-", f"x / ({K} + x)"),
+                ("-", f"x^2 / ({K}^2 + x^2)"),
+                ("+", f"{room} / ({K} + abs({room}))"),
+                ("+", f"{room}^2 / ({K}^2 + {room}^2)"),
+            ]
+        )
+        self.model.rates["x"] += f" {sign} {self.number(0.3, 1)} * {term}"
+        self.model.is_stiff = True
+
+    def extremes(self):
+        """A rate that follows the larger or the smaller state, and another way to spell one switch."""
+        model = self.model
+        model.rates["y"] += (
+            f" - {self.number(0.05, 0.2)} * {self.pick(['max', 'min'])}(x, {self.level()} * y) * y"
+        )
+        position = self.rng.integers(len(model.switches))
+        a, b = model.switches[position]
+        model.spelt[position] = self.pick(EXTREME_SPELLINGS).format(a=a, b=b)
+
+    def forcing(self):
+        times = sorted({0, STOP, *(self.number(0, STOP) for _ in range(self.rng.integers(3, 30)))})
+        values = [self.number(0, 0.4) for _ in times]
+        self.model.forcing = {"times": times, "values": values, "between": self.pick(["linear", "step"])}
+        self.add("forcing(t)")
+
+    def units(self):
+        self.model.units = {"x": unit(self.rng), "y": unit(self.rng)}
 
 
 def random_model(seed):

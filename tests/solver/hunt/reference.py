@@ -1,10 +1,10 @@
 """A plain, slow solver for `random_models`. It takes short steps with SciPy, and shares no code with sweepcore."""
 
 import numpy as np
-import pytest
 from scipy.integrate import DOP853
 from scipy.optimize import brentq, minimize_scalar
 
+from tests.solver.hunt.case import UndecidedError
 from tests.solver.hunt.random_models import STOP
 
 NAMES = {
@@ -15,28 +15,34 @@ NAMES |= {"max": np.maximum, "min": np.minimum}
 SLOWEST = 1e-4
 
 
-class UndecidedError(pytest.skip.Exception):
-    """The solution slides along two switches at once, barely crosses one, or has events that pile up. Uncaught, it skips the test."""
-
-
-def function(texts):
+def function(texts, **names):
     """Expressions as one function of the time, p, the switches' sides s, and the states."""
     code = ", ".join(texts).format(*(f"s[{i}]" for i in range(99))).replace("^", "**")
-    return eval(f"lambda t, p, s, x, y, age, on, *_: [{code}]", NAMES)
+    return eval(f"lambda t, p, s, x, y, age, on, *_: [{code}]", NAMES | names)
 
 
 class Reference:
-    """One run. `sides` has 0 or 1 for each switch. Along the one that is `sliding`, the two sides are blended."""
+    """One run. `sides` has 0 or 1 for each switch. Along the one that is `sliding`, the two sides are blended.
+
+    It is undecided if the solution slides along two switches at once, barely crosses one, or has events that pile up.
+    """
 
     def __init__(self, model, p, longest_step=0.1, past=1e-11):
         self.model, self.p, self.longest_step, self.past = model, p, longest_step, past
-        self.rates = function([*model.rates.values(), *model.integrands.values()])
+        self.rates = function([*model.rates.values(), *model.integrands.values()], forcing=self.forcing)
         self.gap_function = function(f"{a} - ({b})" for a, b in model.switches)
         self.t, self.state = 0.0, np.array([*model.initial.values(), *[0] * len(model.integrands)], float)
         self.sides, self.sliding = [int(gap > 0) for gap in self.gaps(0.0, self.state)], None
         self.counts = [0] * len(model.events)
         self.armed, self.periods = [True] * len(model.events), [1] * len(model.events)
         self.found = {"top": -np.inf, "low": np.inf, "first": np.nan}
+
+    def forcing(self, t):
+        """The data series. No step passes one of its times, so a stepped series keeps the value that it had at self.t."""
+        times, values = self.model.forcing["times"], self.model.forcing["values"]
+        if self.model.forcing["between"] == "step":
+            return values[np.searchsorted(times, self.t, side="right") - 1]
+        return np.interp(t, times, values)
 
     def gaps(self, t, state):
         return np.array(np.broadcast_arrays(t, *self.gap_function(t, self.p, None, *state))[1:])
@@ -110,8 +116,9 @@ class Reference:
                     self.fire(i)
 
     def next_stop(self):
-        """The time of the next timed event or of the edge of a pulse, and the longest step until then."""
-        stop, step = STOP, self.longest_step
+        """The time of the next timed event, measurement or edge of a pulse, and the longest step until then."""
+        stop = min((time for time in self.model.forcing.get("times", []) if time > self.t), default=STOP)
+        step = self.longest_step
         for event, count in zip(self.model.events, self.periods, strict=True):
             stop = min(stop, count * event.get("every", np.inf))
         for clock, centre, width, period in self.model.pulses:

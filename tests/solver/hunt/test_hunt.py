@@ -1,112 +1,78 @@
-"""The hunt for wrong numbers: every `ok` point of a random model is held to a plain reference.
+"""The hunt for wrong numbers: every `ok` point of a random model is held to an independent reference.
 
 `make hunt` tries many more seeds. SEEDS=first:stop chooses them.
 """
 
 import os
-import warnings
+import traceback
 
-import numpy as np
 import pytest
 
-from sweepcore import sweep
-from tests.solver.hunt.random_models import STOP, random_model
-from tests.solver.hunt.reference import Reference, UndecidedError
+from tests.solver.hunt.case import POINTS
+from tests.solver.hunt.families import FAMILIES, switched
+from tests.solver.hunt.judge import judged
 
-STEPPING = [
-    {"method": "adaptive", "tolerance": 1e-9},
-    {"tolerance": 1e-7},
-    {"dt": 0.05},
-    {"method": "stiff", "tolerance": 1e-9},
-]
-POINTS = [0, 0.35, 0.7, 1]
-# Enough patches for a kernel to loop over them.
-PATCHES = 12
-# Every point here is in the estimate's sample, and in a large sweep most are not. So with a tolerance, an estimate
-# excuses only so much. A run with only a `dt` promises no more than its estimate.
-LARGEST_ESTIMATE = 1e-4
-# A solver that flagged every point would never be wrong. So this share of a batch's points must be ok, and checked.
-FEWEST_CHECKED = 0.75
+# The empty one stands for RK4 with the case's own `dt`. The number of these shares no factor with that of FAMILIES,
+# so any 60 seeds in a row try each family with each stepping.
+STEPPING = {
+    "adaptive": {"method": "adaptive", "tolerance": 1e-9},
+    "RK4 by tolerance": {"tolerance": 1e-7},
+    "RK4 by dt": {},
+    "stiff": {"method": "stiff", "tolerance": 1e-9},
+}
+# So many seeds in a row have four switched models.
+BATCH = 10
+# A solver that flagged every point would never be wrong. So this share of the points must be ok, and checked. One
+# switched model may rightly fail at all its points, so those of a batch are counted together.
+FEWEST_SWITCHED = 0.75
+# A seed of any other family is counted alone. Half of the points of a hazard are singular for every method.
+FEWEST_OF_A_SEED = 0.5
 
 
 def batches():
-    """The seeds of each test. One model may rightly fail at all its points, so they are judged several at a time."""
+    """The seeds of each test."""
     if "SEEDS" in os.environ:
         seeds = range(*map(int, os.environ["SEEDS"].split(":")))
-        return [tuple(seeds[i : i + len(STEPPING)]) for i in range(0, len(seeds), len(STEPPING))]
-    # Seed 12 has a pulse that is far narrower than a step.
-    return [(0,), *(pytest.param(seeds, marks=pytest.mark.slow) for seeds in [(1, 2), (3, 4), (5, 12)])]
+        return [tuple(seeds[i : i + BATCH]) for i in range(0, len(seeds), BATCH)]
+    # These have each family once. Seed 12 has a pulse that is far narrower than a step.
+    slow = [(1, 3, 4), (6, 8, 9), (11, 13, 14), (12,)]
+    return [(0,), *(pytest.param(seeds, marks=pytest.mark.slow) for seeds in slow)]
 
 
-def allowed_error(output, stepping):
-    """Ten times the estimate, and a little more for the reference's own error."""
-    scale = STOP if output.name == "first" else float(abs(output).max())
-    estimate = np.fmax(output.estimated_error, stepping.get("tolerance", 0))
-    if "tolerance" in stepping:
-        estimate = min(estimate, LARGEST_ESTIMATE)
-    return scale * (10 * estimate + 1e-7) + 1e-9
+def chosen(seed):
+    """A seed's family, and the name of its stepping."""
+    return FAMILIES[seed % len(FAMILIES)], list(STEPPING)[seed % len(STEPPING)]
 
 
-def wrong_outputs(found, allowed, model, p, nudge=1e-6):
-    """Those that differ from the reference by more than a nudge of p explains."""
-
-    def wrong(*references):
-        rights = {name: np.array([right[name] for right in references]) for name in found}
-        return {
-            name: (x, rights[name][0])
-            for name, x in found.items()
-            if not (np.isnan(x) and np.isnan(rights[name]).any())
-            and not np.fmin.reduce(rights[name]) - allowed[name]
-            <= x
-            <= np.fmax.reduce(rights[name]) + allowed[name]
-        }
-
-    if not wrong(Reference(model, p).outputs()):
-        return {}
-    # The reference can miss a brief crossing too, or be late at a slow one, so it gets a closer look.
-    return wrong(
-        *(Reference(model, p + by, longest_step=0.01, past=1e-13).outputs() for by in (0, -nudge, nudge))
-    )
-
-
-def run(model, stepping, **tables):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return sweep(**model.tables(), time={"stop": STOP, **stepping}, **tables)
-
-
-def checked_points(seed):
-    """Holds each ok point of one random model to the reference, and gives how many the reference could decide."""
-    model, stepping = random_model(seed), STEPPING[seed % len(STEPPING)]
-    if seed % 5 == 4:
-        # Patches that never meet are so many runs on one clock.
-        network = {"population": [1] * PATCHES, "residence": np.eye(PATCHES)}
-        result = run(model, stepping, network=network, parameters={"p": POINTS * (PATCHES // len(POINTS))})
-        points = [result.isel(patch=i, missing_dims="ignore") for i in range(len(POINTS))]
+def hunted(seed):
+    """One seed's faults, and the share of its points that were checked or that may rightly be flagged."""
+    family, stepping = chosen(seed)
+    try:
+        case = family(seed)
+        faults, checked = judged(case, STEPPING[stepping])
+    except Exception:
+        # An error in one seed is a fault of that seed, and the rest of its batch still runs.
+        faults, share = [traceback.format_exc()], 1
     else:
-        middle = Reference(model, 0.5).outputs()["area"]
-        thresholds = {"critical": {"along": "p", "where": f"area > {middle}"}}
-        result = run(model, stepping, axes={"p": POINTS}, thresholds=thresholds)
-        points = [result.isel(p=i) for i in range(len(POINTS))]
-    allowed = {name: allowed_error(result[name], stepping) for name in model.tables()["outputs"]}
-
-    checked = 0
-    for p, point in zip(POINTS, points, strict=True):
-        try:
-            if point.status == 0:
-                found = {name: point[name].item() for name in allowed}
-                assert wrong_outputs(found, allowed, model, p) == {}, f"seed {seed}, p = {p}"
-                checked += 1
-        except UndecidedError:
-            continue
-    if checked and "critical" in result and np.isfinite(critical := result.critical.item()):
-        # Where the area jumps, the threshold's error shows only in where that happens.
-        nudge = np.fmax(1e-6, result.critical_condition.estimated_error)
-        assert wrong_outputs({"area": middle}, allowed, model, critical, nudge) == {}, f"seed {seed}"
-    return checked
+        share = 1 if case.is_hard_for_rk4 and "method" not in STEPPING[stepping] else checked / POINTS
+    if family is not switched and share < FEWEST_OF_A_SEED:
+        faults.append(f"only {share:.0%} of the points are ok")
+    return [f"seed {seed} ({family.__name__}, {stepping}): {fault}" for fault in faults], share
 
 
-@pytest.mark.parametrize("seeds", batches(), ids=str)
+@pytest.mark.parametrize("seeds", batches(), ids=lambda seeds: "-".join(map(str, seeds)))
 def test_most_points_are_ok_and_every_ok_point_is_right(seeds):
-    checked = {seed: checked_points(seed) for seed in seeds}
-    assert sum(checked.values()) >= FEWEST_CHECKED * len(POINTS) * len(seeds), checked
+    faults, shares = [], {}
+    for seed in seeds:
+        found, share = hunted(seed)
+        faults += found
+        if chosen(seed)[0] is switched:
+            shares[seed] = share
+    if sum(shares.values()) < FEWEST_SWITCHED * len(shares):
+        faults.append(f"too few points are ok and checked, by seed: {shares}")
+    if faults:
+        pytest.fail("\n".join(faults), pytrace=False)
+
+
+def test_sixty_seeds_in_a_row_try_each_family_with_each_stepping():
+    assert len({chosen(seed) for seed in range(60)}) == len(set(FAMILIES)) * len(STEPPING)
