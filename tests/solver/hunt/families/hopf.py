@@ -1,7 +1,8 @@
 """Slow passage through a Hopf point, after which a solver must not stay on the unstable equilibrium.
 
-The drifting parameter passes the Hopf point early, and has come to rest by the end of the run. The exact solution is
-then on the limit cycle, whose extremes depend neither on its phase nor on when it left the equilibrium.
+The drifting parameter passes the Hopf point in mid-run, and has come to rest by the end. A perturbation grows after
+the Hopf point by far more than it shrank before. So the exact solution ends on the limit cycle, whose extremes depend
+neither on its phase nor on when it left the equilibrium.
 """
 
 import numpy as np
@@ -14,8 +15,8 @@ WINDOW = 100
 # The time that a reference takes to reach the cycle from far away.
 SETTLING = 800
 OUTPUTS = {"top": f"peak(x, T - {WINDOW}, T)", "low": f"trough(x, T - {WINDOW}, T)"}
-# This falls from 1, and is below 1e-11 in the last stretch.
-TO_GO = "(1 - t / T)^6"
+# This falls from 1, and is below 1e-10 in the last stretch.
+TO_GO = "(1 - (t / T)^4)^6"
 
 
 def circle(rng, stop):
@@ -24,7 +25,7 @@ def circle(rng, stop):
         "to_go": TO_GO,
         "u": "x - 2 + to_go",
         "v": "y - 2",
-        "radial": "growth - (growth + 0.05) * to_go - u^2 - v^2",
+        "radial": "growth - (growth + 0.02) * to_go - u^2 - v^2",
     }
     states = {
         "x": {"initial": 1.2, "rate": "radial * u - w * v"},
@@ -39,7 +40,7 @@ def circle(rng, stop):
 
 
 def enrichment(rng, stop):
-    """A prey x, whose capacity rises from 2 to K, and its predator y. The Hopf point is near 7 / 3.
+    """A prey x, whose capacity rises from 2.2 to K, and its predator y. The Hopf point is near 7 / 3.
 
     A third state z is the predator's intake, which follows the prey quickly. A fourth is a store that feeds births.
     """
@@ -68,11 +69,11 @@ def enrichment(rng, stop):
         turns = solved(rates, (0, WINDOW), start[-1], "LSODA", events=lambda t, state: rates(t, state)[0])
         return {"top": turns.y_events[0][:, 0].max(), "low": turns.y_events[0][:, 0].min()}
 
-    states, define = dict(list(states.items())[:size]), {"capacity": f"K - (K - 2) * {TO_GO}"}
+    states, define = dict(list(states.items())[:size]), {"capacity": f"K - (K - 2.2) * {TO_GO}"}
     tables = sweep_of(parameters, states, OUTPUTS, "K", rng.uniform(3, 4, POINTS), define=define)
     return Case(tables, stop, right, dt=0.1, is_hard_for_rk4=size > 2)
 
 
 def hopf(seed):
     rng = np.random.default_rng(seed)
-    return pick(rng, [circle, enrichment, enrichment])(rng, float(log_uniform(rng, 3e4, 1.5e5)))
+    return pick(rng, [circle, enrichment, enrichment])(rng, float(log_uniform(rng, 2e4, 6e4)))

@@ -22,7 +22,9 @@ def second_order(K, demand):
 
 def running_out(seed):
     rng = np.random.default_rng(seed)
-    N, K, stop = pick(rng, [1, 1e6, unit(rng)]), log_uniform(rng, 1e-6, 1e-1), rng.uniform(20, 400)
+    N, stop = pick(rng, [1, 1e6, unit(rng)]), rng.uniform(20, 400)
+    # A far smaller K is a common way to write a hard stop.
+    K = log_uniform(rng, *pick(rng, [(1e-6, 1e-1), (1e-6, 1e-1), (1e-12, 1e-6)]))
     term, solution, half = pick(
         rng,
         [
@@ -40,6 +42,10 @@ def running_out(seed):
         "area": "integral(U) / N",
         "half": "first_time(U < N / 2)",
     }
+
+    # An integral of U has a corner where the stock runs out, which shortens the steps there and can hide a leap.
+    if rng.random() < 0.6:
+        outputs = {"used": outputs["used"]}
 
     def right(d):
         left, area = solution(K, d * stop)

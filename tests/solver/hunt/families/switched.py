@@ -9,8 +9,8 @@ from tests.solver.hunt.random_models import STOP, random_model
 from tests.solver.hunt.reference import Reference
 
 VALUES = [0, 0.35, 0.7, 1]
-# Enough patches for a kernel to loop over them.
-PATCHES = 12
+# Enough patches or labels for a kernel to loop over them.
+COPIES = 12
 
 
 def switched(seed):
@@ -26,15 +26,16 @@ def switched(seed):
             Reference(model, p + by, longest_step=0.01, past=1e-13).outputs() for by in (0, -nudge, nudge)
         ]
 
-    # Patches or labels that never meet are so many runs on one clock. Seven shares no factor with the numbers of
+    # Patches or labels that never meet are so many runs on one clock. Eleven shares no factor with the numbers of
     # families and of steppings.
-    dimension = {3: "kind", 4: "patch"}.get(seed % 7, "p")
+    dimension = {4: "patch", 9: "patch", 10: "kind"}.get(seed % 11, "p")
+    repeated = VALUES * (COPIES // len(VALUES))
     if dimension == "patch":
-        tables["network"] = {"population": [1] * PATCHES, "residence": np.eye(PATCHES)}
-        tables["parameters"] = {"p": VALUES * (PATCHES // len(VALUES))}
+        tables["network"] = {"population": [1] * COPIES, "residence": np.eye(COPIES)}
+        tables["parameters"] = {"p": repeated}
     elif dimension == "kind":
-        tables["model"]["groups"] = {"kind": len(VALUES)}
-        tables["model"]["parameters"]["p"] = {"by": "kind", "default": VALUES}
+        tables["model"]["groups"] = {"kind": COPIES}
+        tables["model"]["parameters"]["p"] = {"by": "kind", "default": repeated}
         for state in tables["model"]["states"].values():
             state["by"] = "kind"
     else:
