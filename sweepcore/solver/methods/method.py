@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
+from pydantic_core import PydanticCustomError
 
 from sweepcore.base.annotations import TEXT
 from sweepcore.base.errors import Place
@@ -147,6 +148,13 @@ class Stepper(ABC):
             mechanism.now_and_then(time, due)
 
 
+def _refuse_other_estimates(value: object) -> object:
+    """Gives one message for a key that takes two types."""
+    if not (isinstance(value, bool) or value == "all"):
+        raise PydanticCustomError("estimate", 'Input should be true, false or "all"')
+    return value
+
+
 class Method(Schema):
     """A sweep's [time] table. These keys are common to all methods, and a subclass adds its own as fields."""
 
@@ -176,7 +184,7 @@ class Method(Schema):
     dayfirst: bool | None = None
     save_every: Positive | None = None
     method: str
-    estimate_error: bool | Literal["all"] = True
+    estimate_error: Annotated[bool | Literal["all"], BeforeValidator(_refuse_other_estimates)] = True
 
     def checks(self, span: Node, place: Place) -> list[Check]:
         """What a point whose run is `span` long must meet. It raises an error at `place` if no point could run."""

@@ -161,3 +161,36 @@ def test_a_periodic_series_of_a_state_that_wraps_round_on_a_stop(stepping):
     time = stepping | {"stop": 20, "save_every": 1}
     result = sweep(ode(x=(-1e-13, "f(x)")), data=data, time=time, outputs={"x": "series(x)"})
     assert np.allclose(result.x, range(21), 0, 1e-9)
+
+
+# The second species overtakes at t = -log(b) / 0.2. Each condition holds until then.
+LEADS = [
+    "x == max(x, y)",
+    "min(x, y) < x",
+    "0.3 * x >= max(0.3 * x, 0.3 * y)",
+    "x / max(x, y) == 1",
+    "max(x, y, 0) - y > 0",
+]
+
+
+def test_a_value_is_equal_to_the_max_that_it_is(stepping):
+    model = ode(parameters={"b": 1}, x=(1, "0.1 * x"), y=("b", "0.3 * y"))
+    outputs = {f"lead{i}": f"integral({text})" for i, text in enumerate(LEADS)}
+    result = sweep(
+        model, axes={"b": np.linspace(0.05, 0.95, 19)}, time={"stop": 40, **stepping}, outputs=outputs
+    )
+    for name in outputs:
+        assert_allclose(result[name], -np.log(result.b) / 0.2, 1e-7, err_msg=name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [{}, {"dt": 0.05}], ids=str)
+def test_patches_take_turns_to_be_the_largest(time):
+    """The lines r t - r² / 2 are tangents to a parabola, and each is the highest from r - 1/2 to r + 1/2."""
+    network, r = {"population": [1] * 12, "residence": np.eye(12)}, np.arange(12) + 0.5
+    model = ode(parameters={"r": 1}, x=("exp(-r^2 / 200)", "r / 100 * x"))
+    outputs = {"leads": "integral(0.7 * x == largest(0.7 * x))"}
+    result = sweep(
+        model, network=network, parameters={"r": r.tolist()}, time={"stop": 12, **time}, outputs=outputs
+    )
+    assert_allclose(result.leads, 1, 1e-6)

@@ -222,3 +222,17 @@ def test_a_users_own_cycle_and_period_still_work():
             time=time,
             outputs={"x": "strobe(x, period, 2)"},
         )
+
+
+@pytest.mark.parametrize(
+    ("jump", "days"), [(0.2, [0.78, 0.8, 0.812]), (-0.2, [0.819, 0.83, 0.85])], ids=["after", "before"]
+)
+def test_a_jump_is_a_maximum_beside_a_dip_within_one_step(jump, days, stepping):
+    """The smooth part has a minimum at 0.8155 and a maximum at 0.1845 of each year."""
+    model = ode(
+        [{"every": 1, "first": "day", "set": {"x": "x + jump"}}],
+        {"day": 0, "jump": jump},
+        x=(9, "0.5 * cos(2 * pi * t) - 0.2"),
+    )
+    result = sweep(model, axes={"day": days}, time={"stop": 10, **stepping}, outputs={"period": "period(x)"})
+    np.testing.assert_allclose(result.period, (9 + result.day - np.arccos(0.4) / (2 * np.pi)) / 19, 1e-6)

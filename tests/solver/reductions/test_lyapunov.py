@@ -211,3 +211,34 @@ def test_a_state_that_keeps_a_triggers_time(time):
     cycle = 0.3 + np.log(3)
     # The window opens with a millionth of a fresh direction.
     assert exponent(model, 2.5 * cycle, 12.5 * cycle, time) == pytest.approx(0, abs=1e-6 / (10 * cycle) * 2)
+
+
+def seasonal(initial):
+    new = "beta * (90 <= t % 365 < 210) * S * I"
+    return ode(parameters={"beta": 1}, S=(1, f"0.01 * (1 - S) - {new}"), I=(initial, f"{new} - 0.2 * I"))
+
+
+@pytest.mark.parametrize("time", [METHODS[1], {"dt": 0.25}, METHODS[2]], ids=str)
+@pytest.mark.slow
+def test_an_invader_that_is_out_of_season_as_the_window_opens(time):
+    beta = np.array([0.55, 0.59, 0.6, 0.62, 0.7])
+    right = np.maximum(beta * 120 / 365 - 0.2, -0.01)
+    assert np.allclose(exponent(seasonal(0), 3650, 7300, time, axes={"beta": beta}), right, 0, 2e-5)
+    assert np.allclose(
+        exponent(seasonal(1e-12), 3650, 7300, time, axes={"beta": beta[:3]}), right[:3], 0, 2e-5
+    )
+
+
+@pytest.mark.slow
+def test_an_invader_in_two_stages_and_two_groups_after_a_transient():
+    """By t = 600, S is 1 to five digits, and the exponent is the greater root of (λ + 26)² = 26² R."""
+    states = {
+        "S": {"initial": 0.1, "rate": "0.02 * (1 - S) - R * 26 * S * sum(I)"},
+        "E": {"by": "g", "initial": 0, "rate": "R * 13 * S * sum(I) - 26 * E"},
+        "I": {"by": "g", "initial": 0, "rate": "26 * (E - I)"},
+    }
+    model, R = {"groups": {"g": 2}, "parameters": {"R": 1}, "states": states}, np.array([1.001, 1.01])
+    result = sweep(
+        model, axes={"R": R}, time={"stop": 700}, outputs={"long": "lyapunov(600)", "short": "lyapunov(650)"}
+    )
+    assert np.allclose([result.long, result.short], 26 * (R**0.5 - 1), 0, 5e-3)

@@ -1,0 +1,30 @@
+"""A bound allows for rounding in its own state, whatever the units of the others."""
+
+import pytest
+
+from sweepcore import sweep
+
+pytestmark = pytest.mark.usefixtures("narrow_tiles")
+
+
+def test_a_bound_acts_beside_a_state_in_larger_units(stepping):
+    states = {
+        "S": {"initial": 0.02, "rate": "-use", "min": 0},
+        "B": {"initial": "Y", "rate": "S * B", "min": 0},
+    }
+    model = {"parameters": {"use": 0, "Y": 1}, "states": states}
+    with pytest.warns(UserWarning, match="2 of 6 points failed as out_of_bounds"):
+        result = sweep(
+            model, axes={"Y": [1, 1e14], "use": [0.001, 0.002, 0.00201]}, time={"stop": 10, **stepping}
+        )
+    assert result.status.values.tolist() == [[0, 0, 3]] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [{}, {"dt": 0.01}], ids=str)
+def test_a_state_that_rises_from_its_bound_may_return_to_it(time):
+    model = {
+        "parameters": {"w": 1},
+        "states": {"x": {"initial": 0, "rate": "1e6 * w * (1 - t / 5)", "min": 0}},
+    }
+    assert not sweep(model, axes={"w": [0.1, 0.3, 0.7, 1.1]}, time={"stop": 10, **time}).status.any()
