@@ -144,11 +144,13 @@ class Cause(IntEnum):
     )
     LEAPT = (
         Status.not_converged,
-        "a step leaps the narrow range in which a divisor is near 0, as in x / (K + x) with a small K",
-        "Shorten time.dt, or use method = 'adaptive'.",
+        "a step leaps a sharp change in a rate, as where x / (K + x) nears 0, or where a power of the time is singular",
+        "The stiff method cannot take over with so many linked patches and groups. Use method = 'adaptive'.",
     )
     # `rerunning` runs such a point again, so no result has this cause.
     DIVISOR_CHANGED_SIGN = (Status.not_converged, "a divisor changed sign within a step", "")
+    # Only a trial can give this cause.
+    STALLED = (Status.not_converged, "a state has lost its digits", "")
     UNRESOLVED = (
         Status.not_converged,
         "a rate is infinite at one instant, and too much of its integral lies within the rounding of that time",

@@ -122,9 +122,7 @@ class Switches:
         if switch := self._by_pair.get((b, a)):
             return switch, test.with_args([ZERO, switch.side])
         if (a, b) not in self._by_pair:
-            # A product must be equal to its own copy within the max that it is compared with.
-            gap = call(op.AS_DOUBLE, a) - call(op.AS_DOUBLE, b) if chooses(a, b) else a - b
-            code = self._code
+            gap, code = gap_between(a, b), self._code
             sign, margin, overrules = (
                 code.variable(name, ZERO, gap.space) for name in ("sign", "switch_margin", "overrules")
             )
@@ -221,8 +219,14 @@ class Switches:
 
 
 def chooses(*values: Node) -> bool:
-    """Whether any of some held values chooses between expressions, as `max` does. A gap may then be 0 for a whole segment."""
-    return any(node.operation is op.WHERE and not is_static(node) for node in walk(values, is_static))
+    """Whether any of some values chooses between expressions, as `max` does. A gap may then be 0 for a whole segment."""
+    parts = (node for node in walk(values, is_static) if not is_static(node))
+    return any(node.operation in (op.WHERE, *op.KINKS) or isinstance(node, Largest) for node in parts)
+
+
+def gap_between(a: Node, b: Node) -> Node:
+    """a - b, in which a product is exactly equal to its own copy within a `max`."""
+    return call(op.AS_DOUBLE, a) - call(op.AS_DOUBLE, b) if chooses(a, b) else a - b
 
 
 def _variables_in(root: Node) -> set[Node]:

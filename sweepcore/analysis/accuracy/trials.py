@@ -19,7 +19,7 @@ from sweepcore.language.spaces import entry_count
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS, Cause
-from sweepcore.solver.mechanisms.stalls import SHAKES
+from sweepcore.solver.mechanisms.stalls import FAIL_ON_STALL, SHAKES
 from sweepcore.solver.methods.accuracy import Errors, Trial
 from sweepcore.solver.methods.method import MOST_STAGES
 from sweepcore.solver.problem import NEAR_UNDERFLOW
@@ -172,7 +172,7 @@ class SampleTrials:
             self._ties[repr(settings)] = ties.calibrated(results, heights)
         return {**settings, **self._ties.get(repr(settings), {}), **self._no_probes}
 
-    def compare(self, settings: Settings, *, estimate: bool = True, shakes: bool = True) -> Trial:
+    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         plan, width = self._plan, self._width
         has_analyses = plan.thresholds or plan.samples or plan.summaries
         if not estimate and not has_analyses and plan.grid.size <= width:
@@ -180,7 +180,7 @@ class SampleTrials:
             none = np.zeros(0, bool)
             return Trial({}, {}, 0, none, none, np.zeros(0, int), _UNMEASURED_SECONDS)
         coarse = {**self.completed(settings), PROBING.name: estimate}
-        fine = coarse | dict(plan.method.finer(settings)) | {SHAKES: shakes} if estimate else None
+        fine = coarse | dict(plan.method.finer(settings)) if estimate else None
         points = self._points if fine else self._points[:, : 4 * width]
         shares = self._run(points, partial(_compare, coarse, fine))
 
@@ -198,7 +198,9 @@ class SampleTrials:
             change=float((change / np.where(size > 0, size, 1)).max(initial=0)),
             failed=joined("failed"),
             failed_twice=joined("failed_twice"),
-            hardest=np.union1d(found.gap.argmax(axis=1), found.scale.argmax(axis=1)),
+            hardest=np.union1d(
+                np.argsort(-found.gap, kind="stable")[:, :NAMED_POINTS], found.scale.argmax(axis=1)
+            ),
             seconds_per_point=max(sum(float(share["seconds"]) for share in shares) / lanes, 1e-9),
             unchecked=int(np.count_nonzero(joined("unchecked"))),
             worst=worst,
@@ -235,6 +237,9 @@ class SampleTrials:
 
     def failures(self, points: Array, settings: Settings) -> int:
         return int(np.count_nonzero(self._causes(self._points[:, points], settings)))
+
+    def stalls(self, settings: Settings) -> bool:
+        return Cause.STALLED in self._causes(self._points, {**settings, SHAKES: FAIL_ON_STALL})
 
     def _causes(self, points: Array, settings: Settings) -> Array:
         settings = {**settings, **ties.values(self._plan.job.tied_results, 0, 0), **self._no_probes}

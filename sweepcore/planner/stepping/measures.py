@@ -16,8 +16,9 @@ from sweepcore.solver.reductions.reducer import LongRun, Reduction
 # A state below this share of the system's size all through a run is zero but for rounding.
 _NEGLIGIBLE = 1e-10
 # In a long run, a time can be quite another and yet be close beside the span. So the wait for it is compared too, and
-# counts if it differs by the first share. A wait below the second share of the span is taken to be that long.
-_OTHER_WAIT, _SHORTEST_WAIT = 0.02, 1e-6
+# counts if it differs by the first share. A wait below the second share of the span is taken to be that long,
+# and one that never ends to be the span.
+_OTHER_WAIT, _SHORTEST_WAIT = 0.01, 1e-6
 
 
 def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -> tuple[Measure, ...]:
@@ -39,7 +40,7 @@ def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -
         for x in dict.fromkeys([output, *_hidden(output, set(results)), *times]):
             measures.append(Measure(name, x, spans.get(x, _scale(x, results)), _long_run(x, results)))
         for x in times:
-            wait = LOG(x - timed[x].start + _SHORTEST_WAIT * spans[x])
+            wait = LOG(where(finite(x), x - timed[x].start, spans[x]) + _SHORTEST_WAIT * spans[x])
             measures.append(Measure(name, wait, ONE, least=_OTHER_WAIT))
     return (*measures, *(_probe_measure(x, work.program.problem) for work in works for x in work.probes))
 

@@ -178,13 +178,16 @@ class Crossings(StopLocator):
         if slide := self.system.sliding.slides.get(switch):
             # The drift on each side is defined for a solution that slides, so suppose that it does.
             code.set({slide.sliding: ONE, switch.sign: ZERO}, only=near)
-            below, above = self._after_stop(slide.below), self._after_stop(slide.above)
+            drifts = slide.below, slide.above
+            below, above = (self._heading(gap, x, may_be_lost=chooses(gap.expression)) for x in drifts)
             slides = (below > 0) & (above < 0)
             values = {slide.sliding: slides, switch.overrules: slides | switch.overrules}
             if slide in self._rate_jumps:
                 values[self._rate_jumps[slide]] = below - above
         else:
-            below = above = self._heading(gap)
+            below = above = self._heading(
+                gap, gap.rate, may_be_lost=self.system.is_stiff or chooses(gap.expression)
+            )
             slides = ZERO
         rises, falls = (below > 0) & (above > 0), (below < 0) & (above < 0)
         actual = signum(self._after_stop(gap.expression))
@@ -193,18 +196,16 @@ class Crossings(StopLocator):
         if slide and (level := self.system.sliding.levels.get(switch)):
             self._come_to_rest(switch, level, near)
 
-    def _heading(self, gap: Observable) -> Node:
+    def _heading(self, gap: Observable, rate: Node, *, may_be_lost: bool) -> Node:
         """A value with the sign that a gap has just after the stop.
 
-        That is the gap's rate, unless rounding swamps it, as in the net flux of a fast process, or between a value and
+        That is the gap's `rate`, unless rounding swamps it, as in the net flux of a fast process, or between a value and
         the `max` that is that value. Then it is the gap itself.
         """
-        system = self.system
-        rate = self._after_stop(gap.rate)
-        if not (system.is_stiff or chooses(gap.expression)):
-            return rate
-        is_lost = abs(rate) < self._rounding(gap.rate, self.clock.segment_start, [])
-        return where(is_lost, system.at([gap.expression], self.clock.t)[0], rate)
+        if not may_be_lost:
+            return self._after_stop(rate)
+        is_lost = abs(self._after_stop(rate)) < self._rounding(rate, self.clock.segment_start, [])
+        return where(is_lost, self.system.at([gap.expression], self.clock.t)[0], self._after_stop(rate))
 
     def _come_to_rest(self, switch: Switch, level: Level, near: Node) -> None:
         """Puts a state exactly on its level if it has no rate there, like a stock that has run out."""

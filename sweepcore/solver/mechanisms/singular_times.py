@@ -8,7 +8,7 @@ from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.calculus import finite_derivatives
 from sweepcore.language.couplings import anywhere, largest
 from sweepcore.language.functions import DOMAINS, POWER
-from sweepcore.language.graph import ZERO, Node, T, is_static, number
+from sweepcore.language.graph import ZERO, Node, T, is_static, number, where
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
@@ -65,6 +65,17 @@ class SingularTimes(Mechanism):
             x: x + inset * inset * largest(at_least(ZERO, wanted * abs(change))) for x, change, wanted in rows
         }
         self.code.set(sums | self._measure_sizes(), only=lanes)
+
+    def is_too_steep_for_equal_steps(self) -> Node:
+        """As a segment starts: whether a rate jumps within the roundoff at either end, by enough to matter in the run."""
+        clock, steep = self.clock, []
+        for time in (clock.segment_start, clock.segment_end):
+            for change, wanted, size in zip(
+                self.system.at(self._changes, time), self._wanted, self._greatest, strict=True
+            ):
+                allowed = _MOST_UNRESOLVED * where(size > 0, size, self.system.size)
+                steep.append(wanted & (2 * clock.roundoff * clock.span * abs(change) > allowed))
+        return anywhere(steep)
 
     def arrive(self) -> None:
         clock = self.clock

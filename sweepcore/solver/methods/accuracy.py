@@ -106,11 +106,11 @@ class Trials(Protocol):
     def may_be_chaotic(self) -> bool:
         """Whether the model has room for chaos: events, or three variables, of which time can be one."""
 
-    def compare(self, settings: Settings, *, estimate: bool = True, shakes: bool = True) -> Trial:
-        """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs.
+    def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
+        """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs."""
 
-        The finer run `shakes` the states that have stalled. See `mechanisms/stalls.py`.
-        """
+    def stalls(self, settings: Settings) -> bool:
+        """Whether a state loses its digits, and should then move away, at any point. See `mechanisms/stalls.py`."""
 
     def widen(self, settings: Settings) -> bool:
         """Makes the sample the whole sweep, if that is cheap to run with these settings. Says whether it has grown."""
@@ -126,8 +126,7 @@ def why_no_remedy(trials: Trials, settings: Settings, trial: Trial) -> str:
     """Why an error is still large in a `trial` with the finest `settings` that are worth trying."""
     if not trial.states_differ:
         return _ROUNDING_OF_OUTPUTS
-    is_chaotic = trials.may_be_chaotic and trials.compare(settings, shakes=False).states_differ
-    return _CHAOS if is_chaotic else _ROUNDING_OF_STATES
+    return _CHAOS if trials.may_be_chaotic and not trials.stalls(settings) else _ROUNDING_OF_STATES
 
 
 @dataclass(frozen=True)

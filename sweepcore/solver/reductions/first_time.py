@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sweepcore.codegen.nodes import at_most
+from sweepcore.codegen.nodes import at_least, at_most
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Coupling
 from sweepcore.language.graph import (
@@ -20,11 +20,12 @@ from sweepcore.language.graph import (
     unequal,
     where,
 )
-from sweepcore.language.switches import switching_function
+from sweepcore.language.switches import compared
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.interpolant import Endpoint, Observable, Step, falling_root, lowest_turn, value_at
 from sweepcore.solver.problem import Reads
 from sweepcore.solver.reductions.reducer import Reducer, Reduction, ReductionCall, ReductionFunction
+from sweepcore.solver.switches import gap_between
 
 
 def _comparisons_in(condition: Node) -> list[Node]:
@@ -65,8 +66,9 @@ class _Comparison(NamedTuple):
 
     def may_flip_twice(self, step: Step) -> Node:
         """Whether the gap is near enough to zero to have crossed it and come back within the step."""
-        nearest = at_most(abs(self.gap.before.value), abs(self.gap.after.value))
-        return nearest < step.bulge(self.gap)
+        ends = abs(self.gap.before.value), abs(self.gap.after.value)
+        # A gap that is 0 at both ends is so throughout, and its slopes are only rounding.
+        return (at_most(*ends) < step.bulge(self.gap)) & (at_least(*ends) > 0)
 
     def flipped_between(self, step: Step, wanted: Node) -> tuple[Node, Node]:
         """A range of θ in which the comparison is not as it was at θ = 0. An empty range starts at infinity."""
@@ -100,7 +102,7 @@ class FirstTime(Reducer):
     def _observed(self, part: Node) -> _Comparison:
         comparison, gap = op.NOT_EQUAL, part
         if part.operation and part.operation in op.COMPARISONS:
-            comparison, gap = part.operation, switching_function(part)
+            comparison, gap = part.operation, gap_between(*compared(part))
         return _Comparison(comparison, self.system.observe(self.system.between_switches([gap])[0]))
 
     def _found(self, holds: Node, time: Node) -> None:

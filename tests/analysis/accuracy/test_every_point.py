@@ -66,7 +66,8 @@ def test_the_stored_error_is_the_true_one(time):
     model, axes = ode(parameters={"w": 1}, x=(1, "-w * y"), y=(0, "w * x")), {"w": np.linspace(0.5, 2, 7)}
     outputs = {"x": "series(x)", "top": "peak(y)", "fixed": "2 * w"}
     plain, result = (
-        sweep(model, axes=axes, time={"stop": 10, **time, **x}, outputs=outputs) for x in ({}, ALL)
+        sweep(model, axes=axes, time={"stop": 10, "save_every": 2, **time, **x}, outputs=outputs)
+        for x in ({}, ALL)
     )
     assert_allclose(result.x_error, abs(result.x - np.cos(result.w * result.time)), 0, 1e-8)
     assert_allclose(result.top_error, abs(result.top - 1), 0, 1e-8)

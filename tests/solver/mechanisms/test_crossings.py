@@ -174,13 +174,21 @@ LEADS = [
 
 
 def test_a_value_is_equal_to_the_max_that_it_is(stepping):
-    model = ode(parameters={"b": 1}, x=(1, "0.1 * x"), y=("b", "0.3 * y"))
+    model = ode(parameters={"b": 1}, x=(1, "0.1 * x"), y=("b", "0.3 * y"), clock=(0, LEADS[0]))
     outputs = {f"lead{i}": f"integral({text})" for i, text in enumerate(LEADS)}
+    outputs |= {"passed": "first_time(0.7 * x != max(0.7 * x, 0.7 * y))", "clock": "final(clock)"}
     result = sweep(
         model, axes={"b": np.linspace(0.05, 0.95, 19)}, time={"stop": 40, **stepping}, outputs=outputs
     )
     for name in outputs:
         assert_allclose(result[name], -np.log(result.b) / 0.2, 1e-7, err_msg=name)
+
+
+@pytest.mark.slow
+def test_a_state_whose_own_rate_compares_it_with_a_min():
+    model = ode(parameters={"c": 1}, X=("c", "c * (0.1 * x + (x != min(x, 2)))")) | {"define": {"x": "X / c"}}
+    result = sweep(model, axes={"c": [1, 0.3, 343.7]}, time={"stop": 10}, outputs={"x": "final(x)"})
+    assert_allclose(result.x, 6 * np.e - 10, 1e-7)
 
 
 @pytest.mark.slow

@@ -38,6 +38,14 @@ def test_so_is_the_integral_of_a_hazard_that_ends_at_its_singular_time(method):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("time", [{"dt": 0.25}, {"tolerance": 1e-8}], ids=str)
+def test_rk4_hands_such_a_point_over(time):
+    model = ode(parameters={"k": 1, "day": 0}, x=(1, f"-{HAZARD} * x"))
+    result = sweep(model, axes={"k": [0.2, 0.6, 0.9, 1, 3], "day": [0, 100]}, time={"stop": 365, **time})
+    assert_right_or_flagged(result.x, np.exp(-(((365 - result.day) / 200) ** result.k)).T, result)
+
+
+@pytest.mark.slow
 def test_each_group_has_its_own_day():
     parameters = {"k": 1, "day": {"by": "dose", "default": [50, 100, 300]}}
     states = {"x": {"by": "dose", "initial": 1, "rate": f"-{HAZARD} * x"}}

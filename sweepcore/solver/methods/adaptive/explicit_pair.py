@@ -9,6 +9,7 @@ from sweepcore.language.calculus import derivative
 from sweepcore.language.couplings import grand_total
 from sweepcore.language.graph import ZERO, Node, Setting, T, finite, is_static
 from sweepcore.language.operations import Array
+from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms, Observable
 from sweepcore.solver.methods.adaptive.forcing import Forcing
 from sweepcore.solver.methods.adaptive.stages import LoopedStages
@@ -39,6 +40,7 @@ class ExplicitPairStepper(ControlledStepper):
     stable_range: ClassVar[float] = 0
 
     registers_with_functions = 4
+    cause_of_leap = Cause.STIFF
     rerun = staticmethod(with_stiff_method)
 
     @abstractmethod

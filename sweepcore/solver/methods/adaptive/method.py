@@ -76,18 +76,19 @@ class AdaptiveMethod(Method):
 
         def advice(excess: Errors) -> str:
             """Tightens the tolerance at the hardest points, until a run shows that it would do."""
-            tolerance, hardest, tried = self.tolerance, trials.among(trial.hardest), trial
+            tolerance, hardest, last = self.tolerance, trials.among(trial.hardest), (settings, trial)
             while tolerance > _TIGHTEST_ADVICE:
                 wanted = rounded_down(tolerance * WARNING_LEVEL / 30 / max(excess.values()))
                 tolerance = max(wanted, _TIGHTEST_ADVICE)
-                tried = hardest.compare(settings | {"tolerance": tolerance})
-                if any(math.isnan(tried.errors[name]) for name in excess):
+                tried = hardest.compare(tighter := settings | {"tolerance": tolerance})
+                if tried.unchecked or any(math.isnan(tried.errors[name]) for name in excess):
                     break
                 if not (excess := tried.excess(WARNING_LEVEL / 3)):
                     # A tolerance without a method would choose RK4.
                     named = "" if "tolerance" in self.model_fields_set else f'method = "{self.method}" with '
                     return f"{named}tolerance = {tolerance:g} would do."
-            return why_no_remedy(hardest, settings | {"tolerance": tolerance}, tried)
+                last = tighter, tried
+            return why_no_remedy(hardest, *last)
 
         warnings = trial.warnings(trial.errors, level, advice)
         if trial.unchecked:

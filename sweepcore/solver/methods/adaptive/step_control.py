@@ -32,6 +32,7 @@ from sweepcore.language.operations import ADD
 from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms, Observable, Step
+from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.adaptive.signs import wrong_sign
 from sweepcore.solver.methods.method import MOST_STAGES, Stepper
 from sweepcore.solver.methods.poles import Poles
@@ -44,6 +45,8 @@ _SAFETY, _SHRINK, _GROW = 0.72, 0.15, 8.0
 _MOST_REMEMBERED_ERROR = 3
 # Steps between looks at the rates' rounding, and at whether a lane is getting anywhere.
 CHECK_EVERY = 8
+# The fewest steps in a run. One that checks another takes more, so that it looks for stalled states often enough.
+_FEWEST_STEPS, _FEWEST_IN_A_CHECK = 8, 64
 # A state that leaves zero like a high power of t has no relative accuracy at first, however short the
 # step. Until it passes this share of the system's size, its error is measured against that.
 _FLOOR_FROM_ZERO = 1e-20
@@ -74,6 +77,8 @@ class ControlledStepper(Stepper):
     # A lane fails once this many of the shortest steps have missed the tolerance. A solution that blows up must
     # overflow before then to be reported as diverged, and at a lower order that takes more steps.
     most_forced_steps: ClassVar[int] = 1000
+    # Why a lane fails if even its shortest step leaps a pole.
+    cause_of_leap: ClassVar[Cause] = Cause.SINGULAR
 
     @abstractmethod
     def attempt(self, time: Node) -> Attempt:
@@ -97,7 +102,8 @@ class ControlledStepper(Stepper):
         self.now, self.h = code.variable("now", clock.start), code.declare("h")
         self.step_start = at_least(self.now, clock.segment_start)
         self.shortest_step = 4 * clock.roundoff
-        self.longest = code.variable("longest", at_most(clock.span / 8, self.settings["dt"]))
+        fewest_steps = where(self.settings[SHAKES], _FEWEST_IN_A_CHECK, _FEWEST_STEPS)
+        self.longest = code.variable("longest", at_most(clock.span / fewest_steps, self.settings["dt"]))
         self.longest_step = self.longest
         self.proposal = code.variable("proposal", self.longest_step / 8)
         self.attempts = code.variable("attempts", ZERO)
@@ -149,7 +155,7 @@ class ControlledStepper(Stepper):
             with code.when(forced):
                 self.check_forced_step(forced, new)
                 if leapt is not ZERO:
-                    clock.fail(forced & leapt, Cause.SINGULAR)
+                    clock.fail(forced & leapt, self.cause_of_leap)
             accepted = code.variable("accepted", ((error <= 1) | forced) & clock.running)
 
             step = Step(end, h, accepted)

@@ -41,9 +41,9 @@ def with_shorter_steps(outcome: Outcome, rerun_points: Rerun, settings: Settings
 
 
 def _hand_over_leaps(causes: Array, results: list[Array], rerun_points: Rerun, settings: Settings) -> None:
-    """Runs the points that have leapt a pole by the stiff method, unless the setting of its `tolerance` is 0.
+    """Runs the points that have leapt a pole or a singular time by the stiff method, unless the setting of its `tolerance` is 0.
 
-    Equal steps would have to be as short throughout as the layer around the pole needs, where the rates are stiff.
+    Equal steps would have to be as short throughout as they must be next to it.
     """
     if settings["tolerance"] and len(points := np.flatnonzero(causes == Cause.LEAPT)):
         with contextlib.suppress(TooManyEntries):

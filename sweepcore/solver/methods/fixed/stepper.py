@@ -23,6 +23,7 @@ from sweepcore.language.operations import OR
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
+from sweepcore.solver.mechanisms.singular_times import SingularTimes
 from sweepcore.solver.methods.fixed.reruns import with_shorter_steps
 from sweepcore.solver.methods.fixed.stability import StabilityTest
 from sweepcore.solver.methods.method import Stepper
@@ -101,6 +102,8 @@ class FixedStepper(Stepper):
                 values[ramp.rise] = ramp.slope * h
         self.code.set(values)
         self._poles.start_segment()
+        for singular in self.loop.every(SingularTimes):
+            clock.fail(singular.is_too_steep_for_equal_steps(), Cause.LEAPT)
         if self.stability:
             self.stability.start_segment(self.h, self.imposed_limits)
 
