@@ -119,6 +119,8 @@ class SteppingProgram(NamedTuple):
                 _write_stop(loop, stepper)
             code.line("# Step until some lane is at its next stop.")
             stepper.advance()
+        for mechanism in loop.mechanisms:
+            mechanism.after_run()
 
     def _with_definitions(self, code: Writer) -> "SteppingProgram":
         """The program with the mechanisms' own symbols replaced by what they stand for in this kernel."""

@@ -130,6 +130,9 @@ class Mechanism:
     def now_and_then(self, time: Node, due: Node) -> None:
         """Between two steps, in the lanes that are `due` for the method's own tests: for what is too slow for each step."""
 
+    def after_run(self) -> None:
+        """Once all lanes have finished. Those that did not fail hold their last states."""
+
 
 class StopLocator(Mechanism, ABC):
     """A mechanism whose stops only stepping can find. It shortens steps until one ends on such a stop.

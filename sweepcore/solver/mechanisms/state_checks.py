@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.language.couplings import aggregate_all, anywhere, largest, smallest
-from sweepcore.language.graph import ZERO, Node, finite, maximum, number
+from sweepcore.language.graph import ZERO, Node, finite, fold, maximum, number
 from sweepcore.language.operations import ADD
 from sweepcore.language.traverse import states_in
 from sweepcore.solver.faults import Cause
@@ -100,7 +100,6 @@ class StateChecks(Mechanism):
     def arrive(self) -> None:
         if self.system.problem.events:
             self._update_size()
-            self.code.set(self._greatest_sizes())
 
     def check(self) -> None:
         """Of several causes, the first stands. Bounds come last, since a state that diverges passes them too."""
@@ -114,7 +113,8 @@ class StateChecks(Mechanism):
                 clock.fail(margin.least < -margin.slack, margin.cause)
         clock.fail(~finite(system.size), Cause.DIVERGED)
         if bounds:
-            clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
+            with self.code.when(fold(AT_MOST, (margin.least for margin in bounds)) < 0):
+                clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
 
     def end_values(self, time: Instant, new: Sequence[Node]) -> dict[Variable, Node]:
         stepped = (margin for margin in self._margins if margin.within_segment)

@@ -32,6 +32,6 @@ class LastSize(Reducer):
 
     reads = Reads.AT_STOPS
 
-    def at_stop(self) -> None:
+    def after_run(self) -> None:
         changing = [c.value for c in self.system.solution if c.rate is not ZERO][:_MOST_SUMMED]
         self.code.set({self.result: grand_total(i**0.5 * abs(x) for i, x in enumerate(changing, 1))})

@@ -27,7 +27,7 @@ _SITTING = 0.1
 # Over more of the fastest time scales than this, rounding could make a conserved total seem to grow.
 _MOST_TIME_SCALES = 1e12
 # The first time, as a share of the fastest time scale, and the most doublings after it.
-_FIRST_TIME, _MOST_DOUBLINGS = 2.0**-10, 200
+_FIRST_TIME, _MOST_DOUBLINGS = 2.0**-6, 200
 # Steps within the time that the growth takes to show. They must resolve an oscillation that is far faster than it.
 _STEPS_PER_GROWTH = 512
 
@@ -60,7 +60,7 @@ class InstabilityTest:
     def test(self, due: Node, slopes: Sequence[Node]) -> None:
         """After a step. `slopes` has each state's mean slope over about one step."""
         stepper, code, clock = self._stepper, self._stepper.code, self._stepper.clock
-        has_paid = stepper.attempts - self._attempts_then >= self._count**2 / 8
+        has_paid = stepper.attempts - self._attempts_then >= self._count**2
         is_late = (stepper.now - self._tested_at) * (2 * _FEWEST_TESTS) >= clock.span
         due = due & self._is_on & (has_paid | is_late)
         with code.when(due), code.only(due := code.variable("seeks", due)):

@@ -109,7 +109,8 @@ class StabilityTest:
             schedule = {self._due: next_due, self._due_at_stop: self.taken + _STOP_SPACING, self._tested_h: h}
             code.set(schedule | {stalls: where(needs_full_test, stalls, 0) for stalls in self._stalls})
             clock.fail(~finite(grand_total(abs(c.value) for c in states)), Cause.DIVERGED)
-            clock.fail(4 * self.taken > self._most_stages, Cause.TOO_MANY_STEPS)
+            with code.when(is_over := 4 * self.taken > self._most_stages):
+                clock.fail(is_over, Cause.TOO_MANY_STEPS)
             self._now_and_then(time, due)
         return deferred
 
