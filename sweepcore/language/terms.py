@@ -1,8 +1,8 @@
 """An expression as a sum of terms."""
 
 from sweepcore.language import operations as op
-from sweepcore.language.graph import ZERO, Broadcast, Depends, Node, Number, State, where
-from sweepcore.language.traverse import Analysis
+from sweepcore.language.graph import ZERO, Broadcast, Depends, Node, Number, State, is_static, where
+from sweepcore.language.traverse import Analysis, walk
 
 # Past this many terms, a product is left whole.
 _MOST_TERMS = 64
@@ -55,3 +55,20 @@ def _expanded(term: Node) -> list[Node]:
         return [node.with_args([x, y]) for x in left for y in right]
 
     return Analysis(rule, lambda node: not (_is_sum(node) or node.operation in _EXPANDED))(term)
+
+
+def is_multiple(rate: Node, state: Node) -> bool:
+    """Whether each term of a rate has the state as a factor, and no divisor that reads it."""
+    multiples, reading = {state, ZERO}, {state}
+    for node in walk([rate], is_static):
+        held = [arg in multiples for arg in node.args]
+        if not reading.isdisjoint(node.args):
+            reading.add(node)
+        if (
+            (node.operation is op.MULTIPLY and any(held))
+            or (node.operation in (op.ADD, op.SUBTRACT, op.NEGATE) and all(held))
+            or (node.operation is op.WHERE and all(held[1:]))
+            or (node.operation is op.DIVIDE and held[0] and node.args[1] not in reading)
+        ):
+            multiples.add(node)
+    return rate in multiples and rate is not ZERO

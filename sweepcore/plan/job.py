@@ -43,6 +43,7 @@ class Job(NamedTuple):
         tied_results: The results that choose between peaks which may be equal.
         nudged_readings: The results by which trials tell whether a point is chaotic.
         last_sizes: The results by which trials tell whether two runs end in the same state.
+        tile_width: The most points that any of its kernels takes at once, on the machine that planned it.
     """
 
     runs: tuple[Run, ...]
@@ -53,11 +54,7 @@ class Job(NamedTuple):
     tied_results: tuple[Node, ...]
     nudged_readings: tuple[Node, ...]
     last_sizes: tuple[Node, ...]
-
-    @property
-    def tile_width(self) -> int:
-        """The most points that any of its kernels takes at once, on this machine."""
-        return max((run.program.layout().width for run in self.runs), default=1)
+    tile_width: int
 
     def pack(self) -> bytes:
         """The job as bytes, to send to a worker."""

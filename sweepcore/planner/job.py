@@ -50,8 +50,9 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output]) 
     """The job of a sweep that has not been refused, so that each check which reads no axis holds for all points."""
     nodes = {name: variable.node for name, variable in outputs.variables.items()}
     zero_divisors = {name + ZERO_DIVISOR: compares_division_by_zero(node) for name, node in nodes.items()}
+    runs = tuple(run for work in built.works for run in work.runs)
     return Job(
-        runs=tuple(run for work in built.works for run in work.runs),
+        runs=runs,
         checks=tuple(check for check in built.checks if Depends.AXIS in check.holds.depends),
         outputs=(
             *nodes.items(),
@@ -63,4 +64,5 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output]) 
         tied_results=tuple(node for work in built.stepped for node in work.tied_results),
         nudged_readings=tuple(node for work in built.stepped for node in work.nudged_readings),
         last_sizes=tuple(node for work in built.stepped for node in work.last_sizes),
+        tile_width=max((run.program.layout().width for run in runs), default=1),
     )

@@ -7,6 +7,7 @@ from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.language.couplings import aggregate_all, anywhere, largest, smallest
 from sweepcore.language.graph import ZERO, Node, finite, fold, maximum, number
 from sweepcore.language.operations import ADD
+from sweepcore.language.terms import is_multiple
 from sweepcore.language.traverse import states_in
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
@@ -83,14 +84,23 @@ class StateChecks(Mechanism):
             (state,) = states_in(value)
             by_state.setdefault(state, []).append(value)
         for state, values in by_state.items():
-            greatest = self._greatest[state] = self.code.in_memory(f"greatest_{self.code.names[state]}", ZERO)
+            (initial,) = self.system.at([state], {})
+            greatest = self._greatest[state] = self.code.in_memory(
+                f"greatest_{self.code.names[state]}", largest(abs(initial))
+            )
             yield self._watch(
                 margin, values, (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
             )
 
-    def _greatest_sizes(self) -> dict[Variable, Node]:
-        pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}), strict=True)
-        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in pairs}
+    def _greatest_sizes(self, *, at_every_stop: bool = False) -> dict[Variable, Node]:
+        """A state whose rate is a multiple of itself does not run out between two tests, so stops are spared it."""
+        states = [c for c in self.system.solution if c.symbol in self._greatest]
+        sizes = {
+            self._greatest[c.symbol]: c.value
+            for c in states
+            if not (at_every_stop and is_multiple(c.rate, c.symbol))
+        }
+        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in sizes.items()}
 
     def _update_size(self) -> None:
         """A state that is not finite leaves the size so for good, even if an event then resets that state."""
@@ -106,14 +116,16 @@ class StateChecks(Mechanism):
         system, clock = self.system, self.clock
         self._update_size()
         lows = {m.least: m.lowered(map(system.on_stop, m.on_stop)) for m in self._margins}
-        self.code.set(lows | self._greatest_sizes())
+        self.code.set(lows | self._greatest_sizes(at_every_stop=True))
         bounds = [margin for margin in self._margins if margin.cause is Cause.OUT_OF_BOUNDS]
         for margin in self._margins:
             if margin.cause is not Cause.OUT_OF_BOUNDS:
                 clock.fail(margin.least < -margin.slack, margin.cause)
         clock.fail(~finite(system.size), Cause.DIVERGED)
         if bounds:
-            with self.code.when(fold(AT_MOST, (margin.least for margin in bounds)) < 0):
+            is_past = fold(AT_MOST, (margin.least for margin in bounds)) < 0
+            with self.code.when(is_past):
+                self.code.set(self._greatest_sizes(), only=is_past)
                 clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
 
     def end_values(self, time: Instant, new: Sequence[Node]) -> dict[Variable, Node]:
