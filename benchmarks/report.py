@@ -1,6 +1,6 @@
 """Runs the benchmarks, and words their results as sections of docs/benchmarks.md."""
 
-from benchmarks import chance, compiling, groups, headline, long_run, projection, scale
+from benchmarks import chance, compiling, estimates, groups, headline, long_run, projection, scale
 from benchmarks.verdicts import rivals, rivals_with_avx2
 from benchmarks.wording import as_table, duration, judged, machine
 
@@ -260,6 +260,20 @@ def diagrams_and_r0(folder, *, quick):
     ]
 
 
+def error_estimates(folder, *, quick):
+    rows = []
+    for method, time in {"RK4, dt 0.25": {"dt": 0.25}, "Adaptive": {}}.items():
+        for points in (400,) if quick else (400, 4000, 500_000):
+            none, default, every = estimates.costs(points, time, quick=quick)
+            added = f"{1e3 * (default - none):.0f} ms", f"{default / none:.3g}", f"{every / none:.3g}"
+            rows.append((method, f"{points:,}", duration(none), *added))
+    header = ("Method", "Points", "With no estimate", "The default adds", "Ratio", 'Ratio with `"all"`')
+    return [
+        machine("numba") + " One thread. The sweep is the peak of an SIR over 200 days.",
+        as_table(header, rows),
+    ]
+
+
 SECTIONS = {
     "Basics": basics,
     "Compiling": compile_times,
@@ -268,5 +282,6 @@ SECTIONS = {
     "Groups": groups_and_summaries,
     "Chance": stochastic,
     "The long run and R0": diagrams_and_r0,
+    "The error estimate": error_estimates,
     "Scale": large,
 }

@@ -12,6 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
 from sweepcore.result.store import Store
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL
+from sweepcore.solver.problem import NEAR_UNDERFLOW
 
 
 class CheckedError(NamedTuple):
@@ -32,7 +33,7 @@ def checked_error(store: Store, plan: Plan, name: str) -> CheckedError:
     """What the stored variable with this name says of the output whose error it is."""
     output, grid = plan.outputs[name].error_of, plan.grid
     size = max(float(x[np.isfinite(x)].max(initial=0)) for _, x in _blocks(store, plan, output))
-    large = WARNING_LEVEL * size
+    large = max(WARNING_LEVEL * size, NEAR_UNDERFLOW)
     worst: list[tuple[float, tuple[int, ...]]] = []
     count = unknown = 0
     for block, values in _blocks(store, plan, name):
@@ -57,4 +58,5 @@ def checked_error(store: Store, plan: Plan, name: str) -> CheckedError:
             f"{name} is NaN at {unknown:,} of {grid.size:,} points, where the other method failed."
         )
     greatest = -worst[0][0] if worst else np.nan
-    return CheckedError(greatest / size if size else float(greatest > 0), large, warnings)
+    relative = 0 if greatest < NEAR_UNDERFLOW else greatest / size if size else float(np.sign(greatest))
+    return CheckedError(relative, large, warnings)

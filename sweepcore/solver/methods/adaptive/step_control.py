@@ -102,7 +102,7 @@ class ControlledStepper(Stepper):
         self.now, self.h = code.variable("now", clock.start), code.declare("h")
         self.step_start = at_least(self.now, clock.segment_start)
         self.shortest_step = 4 * clock.roundoff
-        fewest_steps = where(self.settings[SHAKES], _FEWEST_IN_A_CHECK, _FEWEST_STEPS)
+        fewest_steps = where(self.settings.get(SHAKES, ZERO), _FEWEST_IN_A_CHECK, _FEWEST_STEPS)
         self.longest = code.variable("longest", at_most(clock.span / fewest_steps, self.settings["dt"]))
         self.longest_step = self.longest
         self.proposal = code.variable("proposal", self.longest_step / 8)
@@ -265,7 +265,7 @@ class ControlledStepper(Stepper):
             self.now_and_then(clock.inside_segment(self.now), due)
             clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
             most_steps = at_most(
-                limits.MAX_ADAPTIVE_STEPS, self.settings[MOST_STAGES] * (1 / self.stage_count)
+                limits.MAX_ADAPTIVE_STEPS, self.settings.get(MOST_STAGES, INF) * (1 / self.stage_count)
             )
             clock.fail(self.attempts > most_steps, Cause.TOO_MANY_STEPS)
             code.set({clock.at_stop: clock.at_stop & clock.running})

@@ -8,7 +8,7 @@ from sweepcore import sweep
 from sweepcore.base import limits
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.methods.adaptive.dop853 import DOP853, DOP853Stepper
-from sweepcore.solver.stepping import RerunningSolver
+from sweepcore.solver.rerunning import RerunningSolver
 from tests.helpers import DECAY, ode
 from tests.solver.methods.adaptive.stiff_models import BARI
 
@@ -22,8 +22,14 @@ def follower(k, t=10):
 @pytest.fixture
 def handed(monkeypatch):
     """Grows whenever the stiff kernel is asked for."""
-    calls, real = [], RerunningSolver._other_kernel
-    monkeypatch.setattr(RerunningSolver, "_other_kernel", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], RerunningSolver._solve
+
+    def solve(self, stepper, batch):
+        if stepper is not self._program.stepper:
+            calls.append(1)
+        return real(self, stepper, batch)
+
+    monkeypatch.setattr(RerunningSolver, "_solve", solve)
     return calls
 
 
