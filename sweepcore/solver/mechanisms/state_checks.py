@@ -108,9 +108,7 @@ class StateChecks(Mechanism):
         self.code.set({size: maximum(size, aggregate_all(ADD, largest, magnitudes))})
 
     def arrive(self) -> None:
-        """An event that only scales a state leaves it infinite or NaN, for `check` to find."""
-        changes = (change for event in self.system.problem.events for change in event.changes)
-        if not all(is_multiple(value, state) for state, value in changes):
+        if self.system.problem.events:
             self._update_size()
 
     def check(self) -> None:
