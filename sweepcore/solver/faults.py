@@ -6,6 +6,10 @@ from typing import NamedTuple, Self
 from sweepcore.base import limits
 from sweepcore.language.checks import Status
 
+# The name of a setting that only a model's second kernel has. That kernel has the checks which are slow to compile or
+# to run, and solves the points that the first gives up with `Cause.NEEDS_A_CLOSER_LOOK`.
+LOOKS_CLOSER = "looks_closer"
+
 
 class Fault(NamedTuple):
     """What the user is told of a `Cause`."""
@@ -148,7 +152,7 @@ class Cause(IntEnum):
         "The stiff method cannot take over with so many linked patches and groups. Use method = 'adaptive'.",
     )
     # `rerunning` runs such a point again, so no result has this cause.
-    DIVISOR_CHANGED_SIGN = (Status.not_converged, "a divisor changed sign within a step", "")
+    NEEDS_A_CLOSER_LOOK = (Status.not_converged, "a quick test could not decide", "")
     # Only a trial can give this cause.
     STALLED = (Status.not_converged, "a state has lost its digits", "")
     UNRESOLVED = (

@@ -9,11 +9,10 @@ import numpy as np
 
 from sweepcore.language.graph import ONE, Node, Setting
 from sweepcore.language.operations import Array
-from sweepcore.solver.faults import Cause
+from sweepcore.solver.faults import LOOKS_CLOSER, Cause
 from sweepcore.solver.linear.jacobian import TooManyEntries
 from sweepcore.solver.methods.accuracy import replace_points
 from sweepcore.solver.methods.method import Stepper
-from sweepcore.solver.methods.poles import EXAMINES_POLES
 from sweepcore.solver.program import Batch, KernelLoader, Outcome, Settings, Solver
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ class RerunningSolver:
 
     def __init__(self, program: SteppingProgram, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> None:
         self._program, self._inputs, self._kernel_of = program, inputs, kernel_of
-        # By the stepper, and by whether it examines poles. None stands for one that cannot take a system this large.
+        # By the stepper, and by whether it looks closer. None stands for one that cannot take a system this large.
         self._kernels: dict[tuple[type[Stepper], bool], Solver | None] = {
             (program.stepper, False): kernel_of(program)
         }
@@ -48,17 +47,17 @@ class RerunningSolver:
         return own.rerun(self._solve(own, batch), rerun_points, batch.settings)
 
     def _solve(self, stepper: type[Stepper], batch: Batch) -> Outcome:
-        causes, results = self._kernel(stepper, examines_poles=False)(batch)
-        if len(points := np.flatnonzero(causes == Cause.DIVISOR_CHANGED_SIGN)):
+        causes, results = self._kernel(stepper, looks_closer=False)(batch)
+        if len(points := np.flatnonzero(causes == Cause.NEEDS_A_CLOSER_LOOK)):
             results = [np.array(values) for values in results]
-            causes[points], found = self._kernel(stepper, examines_poles=True)(_among(batch, points))
+            causes[points], found = self._kernel(stepper, looks_closer=True)(_among(batch, points))
             replace_points(results, points, found, np.ones(len(points), bool))
         return causes, results
 
-    def _kernel(self, stepper: type[Stepper], *, examines_poles: bool) -> Solver:
-        key, program = (stepper, examines_poles), self._program
+    def _kernel(self, stepper: type[Stepper], *, looks_closer: bool) -> Solver:
+        key, program = (stepper, looks_closer), self._program
         if key not in self._kernels:
-            settings = (*program.settings, (EXAMINES_POLES, ONE)) if examines_poles else program.settings
+            settings = (*program.settings, (LOOKS_CLOSER, ONE)) if looks_closer else program.settings
             with self._compiling:
                 try:
                     if key not in self._kernels:

@@ -51,7 +51,7 @@ class System:
         blended_rates: The rate of each of the model's states, blended where it slides but not yet kept on a level.
         higher_terms: How many terms the method's interpolant has beyond the cubic.
         is_stiff: Whether the method's steps may be far longer than the fastest decay.
-        size: The greatest that the sum of the solution's magnitudes has been at a stop. `StateChecks` assigns it.
+        size: The greatest that the sum of the solution's magnitudes has been seen to be. `StateChecks` assigns it.
     """
 
     def __init__(self, code: Writer, problem: Problem, higher_terms: int, *, is_stiff: bool) -> None:

@@ -7,9 +7,8 @@ from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.language.couplings import aggregate_all, anywhere, largest, smallest
 from sweepcore.language.graph import ZERO, Node, finite, fold, maximum, number
 from sweepcore.language.operations import ADD
-from sweepcore.language.terms import is_multiple
 from sweepcore.language.traverse import states_in
-from sweepcore.solver.faults import Cause
+from sweepcore.solver.faults import LOOKS_CLOSER, Cause
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
 from sweepcore.solver.problem import NEAR_UNDERFLOW, Reads
 from sweepcore.solver.system import Instant
@@ -65,11 +64,28 @@ class StateChecks(Mechanism):
         self.code.assign({self.system.size: ZERO})
         self._greatest: dict[Node, Variable] = {}
         self._margins: list[_WatchedMargin] = []
+        self._shared_bounds: _WatchedMargin | None = None
         for margin in self.system.problem.records_of(Margin):
-            if margin.cause is Cause.OUT_OF_BOUNDS:
+            if margin.cause is Cause.OUT_OF_BOUNDS and self._can_share_bounds(margin):
+                self._shared_bounds = self._watch(margin, margin.values, _BOUND_ROUNDING * self.system.size)
+                self._margins.append(self._shared_bounds)
+            elif margin.cause is Cause.OUT_OF_BOUNDS:
                 self._margins += self._watch_bounds(margin)
             elif margin.values:
                 self._margins.append(self._watch(margin, margin.values, number(_MARGIN_ROUNDING)))
+
+    def _can_share_bounds(self, margin: Margin) -> bool:
+        """Whether one least value may serve for all bounds, which is quicker. A slight excess then needs a closer look.
+
+        That is rare, unless the method overshoots or a state can stop on a switch.
+        """
+        system = self.system
+        may_stop = system.switches.all or any(event.is_triggered for event in system.problem.events)
+        return (
+            bool(margin.values)
+            and margin.overshoot is ZERO
+            and not (may_stop or LOOKS_CLOSER in self.loop.settings)
+        )
 
     def _watch(self, margin: Margin, values: Sequence[Node], slack: Node) -> _WatchedMargin:
         least = self.code.variable("margin", ZERO)
@@ -84,23 +100,14 @@ class StateChecks(Mechanism):
             (state,) = states_in(value)
             by_state.setdefault(state, []).append(value)
         for state, values in by_state.items():
-            (initial,) = self.system.at([state], {})
-            greatest = self._greatest[state] = self.code.in_memory(
-                f"greatest_{self.code.names[state]}", largest(abs(initial))
-            )
+            greatest = self._greatest[state] = self.code.in_memory(f"greatest_{self.code.names[state]}", ZERO)
             yield self._watch(
                 margin, values, (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
             )
 
-    def _greatest_sizes(self, *, at_every_stop: bool = False) -> dict[Variable, Node]:
-        """A state whose rate is a multiple of itself does not run out between two tests, so stops are spared it."""
-        states = [c for c in self.system.solution if c.symbol in self._greatest]
-        sizes = {
-            self._greatest[c.symbol]: c.value
-            for c in states
-            if not (at_every_stop and is_multiple(c.rate, c.symbol))
-        }
-        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in sizes.items()}
+    def _greatest_sizes(self) -> dict[Variable, Node]:
+        pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}), strict=True)
+        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in pairs}
 
     def _update_size(self) -> None:
         """A state that is not finite leaves the size so for good, even if an event then resets that state."""
@@ -110,13 +117,14 @@ class StateChecks(Mechanism):
     def arrive(self) -> None:
         if self.system.problem.events:
             self._update_size()
+            self.code.set(self._greatest_sizes())
 
     def check(self) -> None:
         """Of several causes, the first stands. Bounds come last, since a state that diverges passes them too."""
         system, clock = self.system, self.clock
         self._update_size()
         lows = {m.least: m.lowered(map(system.on_stop, m.on_stop)) for m in self._margins}
-        self.code.set(lows | self._greatest_sizes(at_every_stop=True))
+        self.code.set(lows | self._greatest_sizes())
         bounds = [margin for margin in self._margins if margin.cause is Cause.OUT_OF_BOUNDS]
         for margin in self._margins:
             if margin.cause is not Cause.OUT_OF_BOUNDS:
@@ -125,12 +133,16 @@ class StateChecks(Mechanism):
         if bounds:
             is_past = fold(AT_MOST, (margin.least for margin in bounds)) < 0
             with self.code.when(is_past):
-                self.code.set(self._greatest_sizes(), only=is_past)
                 clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
+                if self._shared_bounds:
+                    clock.fail(is_past, Cause.NEEDS_A_CLOSER_LOOK)
 
     def end_values(self, time: Instant, new: Sequence[Node]) -> dict[Variable, Node]:
         stepped = (margin for margin in self._margins if margin.within_segment)
         return {m.least: m.lowered(self.system.at(m.within_segment, time, new)) for m in stepped}
 
     def now_and_then(self, time: Node, due: Node) -> None:
-        self.code.set(self._greatest_sizes(), only=due)
+        with self.code.only(due):
+            self.code.set(self._greatest_sizes())
+            if self._shared_bounds:
+                self._update_size()
