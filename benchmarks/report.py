@@ -263,7 +263,7 @@ def diagrams_and_r0(folder, *, quick):
 def error_estimates(folder, *, quick):
     rows = []
     for method, time in {"RK4, dt 0.25": {"dt": 0.25}, "Adaptive": {}}.items():
-        for points in (400,) if quick else (400, 4000, 500_000):
+        for points in (400,) if quick else (400, 4000, 200_000):
             none, default, every = estimates.costs(points, time, quick=quick)
             added = f"{1e3 * (default - none):.0f} ms", f"{default / none:.3g}", f"{every / none:.3g}"
             rows.append((method, f"{points:,}", duration(none), *added))
