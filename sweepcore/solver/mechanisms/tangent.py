@@ -4,14 +4,14 @@ Its entries are stepped as states are. It is scaled back to length 1 now and the
 up to its growth (Benettin, Galgani, Giorgilli and Strelcyn, 1980). `saltation` takes it across switches.
 """
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Mapping
 from typing import NamedTuple, Self
 
-from sweepcore.codegen.nodes import Variable, at_least, at_most
+from sweepcore.codegen.nodes import AT_LEAST, Variable, at_least, at_most
 from sweepcore.language.calculus import derivative, derivatives
-from sweepcore.language.couplings import anywhere, grand_total
+from sweepcore.language.couplings import aggregate_all, anywhere, grand_total, largest
 from sweepcore.language.functions import LOG, SQRT
-from sweepcore.language.graph import ZERO, Node, State, T, equal, finite, fold, where
+from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, where
 from sweepcore.language.operations import OR
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
@@ -25,9 +25,9 @@ _RESCALE_FACTOR = 1e30
 _FRESH = 1e-6
 # A state is absent below this share of the system's size.
 _ABSENT = 1e-30
-# The absent states' perturbation is raised to this as a window opens: too little to affect the others, and far from
-# underflow. Below the second it has no direction left.
-_LEAST_ABSENT, _LOST = 1e-150, 1e-280
+# An absent state's perturbation is raised to the first as a window opens: too little to affect the others, and far
+# from underflow. Below the second it has been lost.
+_FAINT, _LOST = 1e-150, 1e-280
 # A sum that is this small beside its first term is what rounding leaves of 0.
 _CANCELLED = 1e-10
 
@@ -46,6 +46,19 @@ class Perturbation(NamedTuple):
         return self
 
 
+class Window(NamedTuple):
+    """What one exponent keeps from the time `begin` on.
+
+    Attributes:
+        growth: Each logarithm of the perturbation's growth is added to this.
+        first: The perturbation of each absent state as the window opened. It is raised whenever that state's is.
+    """
+
+    begin: Node
+    growth: Variable
+    first: list[Variable]
+
+
 def sum_or_zero(x: Node, change: Node) -> Node:
     """x + change, or 0 if they cancel. What rounding leaves would outlast all parts of the perturbation that shrink."""
     return where(abs(x + change) < _CANCELLED * abs(x), 0, x + change)
@@ -56,9 +69,9 @@ class Tangent(Mechanism):
 
     Attributes:
         parts: For each perturbed state, the component that is its perturbation.
+        values: The variables of those components.
         symbols: For each perturbed state, what stands for its perturbation in expressions.
         absent: For each perturbed state, whether it is 0 or next to it, like a species that has yet to invade.
-        lifted: The logarithm of all the factors by which `refresh` has raised the absent states' perturbation.
         delay: At a stop on a switch, how much later the perturbed solution gets there.
     """
 
@@ -78,23 +91,22 @@ class Tangent(Mechanism):
             value = code.declare(f"delta_{solution[x].name}", x.space)
             self.parts[x] = system.add_state(value, self.symbols[x], seed, rate)
         self.delay = code.variable("delay", ZERO)
-        self._values = [c.value for c in self.parts.values()]
-        self._one_norm = grand_total(map(abs, self._values))
+        self.values = [c.value for c in self.parts.values()]
+        self._one_norm = grand_total(map(abs, self.values))
         self._seeds = [code.variable(f"seed_{c.name}", c.value) for c in self.parts.values()]
         self._states = [solution[x].value for x in states]
         self.absent = [abs(x) <= _ABSENT * system.size for x in self._states]
-        self.lifted = code.variable("lifted", ZERO)
-        self._window_starts: dict[Variable, Node] = {}
+        self._windows: list[Window] = []
 
-    def growth_from(self, time: Node) -> Variable:
-        """A new variable to which each logarithm of growth is added, for a window that opens at this time."""
-        growth = self.code.variable("log_growth", ZERO)
-        self._window_starts[growth] = time
-        return growth
+    def window_from(self, time: Node) -> Window:
+        """New variables for a window that opens at this time."""
+        first = [self.code.in_memory("first_delta", ZERO, v.space) for v in self.values]
+        self._windows.append(Window(time, self.code.variable("log_growth", ZERO), first))
+        return self._windows[-1]
 
     def fail(self, condition: Node) -> None:
         """Fails the lanes in which the `condition` says that there is no tangent, if a window has opened."""
-        opened = (time + self.clock.roundoff < self.clock.t for time in self._window_starts.values())
+        opened = (window.begin + self.clock.roundoff < self.clock.t for window in self._windows)
         self.clock.fail(condition & fold(OR, opened), Cause.NO_TANGENT)
 
     def on_event(self, event: Event, fires: Node) -> dict[Variable, Node]:
@@ -103,50 +115,43 @@ class Tangent(Mechanism):
         changes = derivatives([*assigned.values()], self.symbols | {T: self.delay})
         return dict(zip(assigned, map(self.system.on_stop, changes), strict=True))
 
-    def length_of(self, values: Sequence[Node]) -> Variable:
-        """The Euclidean length of all the values' entries, even if their squares would underflow or overflow."""
-        size = self.code.variable("tangent_size", grand_total(map(abs, values)))
-        scaled = (x / size for x in values)
-        length = size * SQRT(grand_total(x * x for x in scaled))
-        return self.code.variable("tangent_length", where(equal(size, 0), 0, length))
-
     def normalise(self, lanes: Node, *, is_growth: bool = True) -> None:
         """Scales the perturbation to length 1. If an event has made it 0, it stays so, and its growth is -inf."""
         code = self.code
-        length = self.length_of(self._values)
+        size = code.variable("tangent_size", self._one_norm)
+        scaled = (x / size for x in self.values)
+        scaled_length = SQRT(grand_total(x * x for x in scaled))
+        length = code.variable("tangent_length", where(size > 0, size * scaled_length, 0))
         factor = where(length > 0, 1 / length, 0)
         values = {x: factor * x for c in self.parts.values() for x in (c.value, c.slope)}
         if is_growth:
-            values |= {growth: growth + LOG(length) for growth in self._window_starts}
+            values |= {window.growth: window.growth + LOG(length) for window in self._windows}
         code.set(values, only=lanes)
-        self.fail(lanes & ~finite(length))
+        self.fail(lanes & ~finite(size))
 
     def refresh(self, lanes: Node) -> None:
         """At a stop: gives a perturbation of length 1 a little of every direction.
 
         A state that is small beside the others gets as much less, or it would gain a start that the orbit never gave
-        it. The absent states get a share of what they have among themselves, and no less than can be followed.
+        it. An absent state gets only enough to be followed. Those that need raising keep their proportions.
         """
         code, size, is_finite = self.code, self.system.size, finite(self._one_norm)
-        before = code.variable("absent_size", self._absent_size())
-        is_followed = before > _LOST
-        lift = where(is_followed, at_least(_LEAST_ABSENT / before, 1), 0)
-        fresh = where(is_followed, _FRESH * before * lift, _LEAST_ABSENT)
-        values = {}
-        for x, seed, state, is_absent in zip(
-            self._values, self._seeds, self._states, self.absent, strict=True
-        ):
-            kept = where(is_finite, x, 0)
-            if_present = kept + _FRESH * seed * at_most(1, abs(state) / size)
-            values[x] = where(is_absent, lift * kept + fresh * seed, if_present)
+        code.set({v: where(is_finite, v, 0) for v in self.values}, only=lanes)
+        faint = [is_absent & (abs(v) < _FAINT) for is_absent, v in zip(self.absent, self.values, strict=True)]
+        greatest = aggregate_all(
+            AT_LEAST, largest, (x * abs(v) for x, v in zip(faint, self.values, strict=True))
+        )
+        lift, values = code.variable("lift", _FAINT / greatest), {}
+        for i, (v, seed, state) in enumerate(zip(self.values, self._seeds, self._states, strict=True)):
+            raised = where(abs(v) > _LOST, lift * v, _FAINT * seed)
+            fresh = v + _FRESH * seed * at_most(1, abs(state) / size)
+            values[v] = where(faint[i], raised, where(self.absent[i], v, fresh))
+            for window in self._windows:
+                first = window.first[i]
+                values[first] = where(faint[i], first * abs(raised) / at_least(abs(v), _LOST), first)
         code.set(values, only=lanes)
-        lifted = self.lifted + LOG(self._absent_size() / at_least(before, 1e-300))
-        code.set({self.lifted: lifted}, only=lanes & (self._absent_size() > 0))
         self.project_onto_switches(self.clock.segment_start, lanes)
         self.normalise(lanes, is_growth=False)
-
-    def _absent_size(self) -> Node:
-        return grand_total(where(x, abs(v), 0) for x, v in zip(self.absent, self._values, strict=True))
 
     def project_onto_switches(self, time: Node, lanes: Node) -> None:
         """Removes the part of v that points off a switch along which the solution slides, since its neighbours do too."""
@@ -156,7 +161,7 @@ class Tangent(Mechanism):
             off = derivative(system.switches.with_signs([slide.switch.gap])[0], self.symbols)
             push = {slide.weight: where(slide.sliding, off / (slide.below - slide.above), 0)}
             with self.code.when(slide.sliding & lanes):
-                pairs = zip(self._values, system.at(derivatives(rates, push), time), strict=True)
+                pairs = zip(self.values, system.at(derivatives(rates, push), time), strict=True)
                 values = {x: sum_or_zero(x, change) for x, change in pairs if change is not ZERO}
                 self.code.set(values, only=anywhere([slide.sliding]) & lanes)
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from sweepcore.codegen.nodes import Variable, at_least
+from sweepcore.codegen.nodes import AT_LEAST, Variable, at_least
+from sweepcore.language.couplings import aggregate_all, largest
 from sweepcore.language.functions import LOG
 from sweepcore.language.graph import ZERO, Node, where
 from sweepcore.solver.mechanisms.tangent import Tangent
@@ -13,9 +14,9 @@ from sweepcore.solver.reductions.reducer import LongRun, Reducer, Reduction, Red
 class Lyapunov(Reducer):
     """The perturbation is followed from the run's start, so that it has found its direction when the window opens.
 
-    States that stay absent are perturbed by no others, so their part has an exponent of its own. That part may have
-    shrunk too far to show in the whole, as in a transient or out of season. The result is the greater of the two.
-    `_first` has its entries as the window opened, and 0 for any state that has been present since.
+    An invader's part may have shrunk too far to show in the whole, as in a transient or out of season. But no present
+    state perturbs an absent one, and an invader's perturbation stays positive. So each such entry's growth is an
+    exponent too, and the result is the greatest.
     """
 
     reads = Reads.AT_STOPS
@@ -23,36 +24,28 @@ class Lyapunov(Reducer):
 
     def prepare(self) -> None:
         self.tangent = self.loop.the(Tangent)
-        self.growth = self.tangent.growth_from(self.reduction.begin)
-        self._values = [c.value for c in self.tangent.parts.values()]
-        self._first = [self.code.in_memory("first_delta", ZERO, v.space) for v in self._values]
-        self._lifted_before = self.code.in_memory("lifted_before", ZERO)
+        _, self.growth, self._first = self.tangent.window_from(self.reduction.begin)
 
-    def _if_absent(self, values: Iterable[Node]) -> dict[Variable, Node]:
-        rows = zip(self._first, self.tangent.absent, values, strict=True)
-        return {first: where(is_absent, x, 0) for first, is_absent, x in rows}
-
-    def _growth_of_absent(self) -> Node:
-        """The logarithm of the growth of the absent states' part, or NaN if there are none."""
-        last = self.tangent.length_of(
-            [where(x > 0, v, 0) for x, v in zip(self._first, self._values, strict=True)]
-        )
-        lifted = self.tangent.lifted - self._lifted_before
-        return self.growth + LOG(last / self.tangent.length_of(self._first)) - lifted
+    def _if_invading(self, values: Iterable[Node]) -> dict[Variable, Node]:
+        """Values for `_first`, which is 0 for any entry that has been present or negative within the window."""
+        rows = zip(self._first, self.tangent.absent, self.tangent.values, values, strict=True)
+        return {first: where(is_absent & (v >= 0), x, 0) for first, is_absent, v, x in rows}
 
     def now_and_then(self, time: Node, due: Node) -> None:
-        self.code.set(self._if_absent(self._first), only=due)
+        self.code.set(self._if_invading(self._first), only=due)
 
     def at_stop(self) -> None:
-        code, begin, end = self.code, self.reduction.begin, self.reduction.end
-        code.set(self._if_absent(self._first))
+        code, tangent, begin, end = self.code, self.tangent, self.reduction.begin, self.reduction.end
+        code.set(self._if_invading(self._first))
         with code.when((self.opens | self.closes) & self.clock.at_stop):
-            self.tangent.normalise(self.opens | self.closes)
-            growth = at_least(self.growth, self._growth_of_absent())
-            code.set({self.result: growth / (end - begin)}, only=self.closes)
-            self.tangent.refresh(self.opens)
-            opening = {self.growth: ZERO, self._lifted_before: self.tangent.lifted}
-            code.set(opening | self._if_absent(map(abs, self._values)), only=self.opens)
+            tangent.normalise(self.opens | self.closes)
+            ratios = (
+                where(first > 0, v / first, 1) for v, first in zip(tangent.values, self._first, strict=True)
+            )
+            further = LOG(at_least(aggregate_all(AT_LEAST, largest, ratios), 1))
+            code.set({self.result: (self.growth + further) / (end - begin)}, only=self.closes)
+            tangent.refresh(self.opens)
+            code.set({self.growth: ZERO} | self._if_invading(tangent.values), only=self.opens)
 
 
 def _lyapunov(call: ReductionCall) -> Node:

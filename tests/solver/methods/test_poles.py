@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.special import i0e
 
 from sweepcore import sweep
 from sweepcore.base import limits
@@ -27,12 +28,21 @@ def test_saturable_elimination_ends_at_zero(time):
 
 
 @pytest.mark.parametrize(
-    "term", ["U / (K + U)", "1 / (1 + K / (U + 1e-99))", "U^2 / (K^2 + U^2)", "U * (K + U)^-1"]
+    "term",
+    [
+        "U / (K + U)",
+        "1 / (1 + K / (U + 1e-99))",
+        "U^2 / (K^2 + U^2)",
+        "U * (K + U)^-1",
+        "U * (K + U)^(-doses / doses)",
+        "tanh(U / K)^2",
+        "1 - exp(-(U / K)^2)",
+    ],
 )
 @pytest.mark.parametrize("time", TIMES[:2], ids=str)
 @pytest.mark.slow
 def test_a_difference_runs_out(term, time):
-    model = ode(parameters={"doses": 1, "K": 1e-3, "N": 1e6}, V=(0, f"doses * {term}")) | {
+    model = ode(parameters={"doses": 1, "K": 1e-3, "N": 1e6}, V=(0, f"doses * ({term})")) | {
         "define": {"U": "N - V"}
     }
     result = sweep(model, axes={"doses": [5e3, 7e3, 2e4]}, time={"stop": 365, **time})
@@ -97,3 +107,28 @@ def test_a_solution_that_runs_into_a_pole_fails(time):
 def test_a_model_without_such_a_divisor_has_no_code_for_it():
     assert "divisor" not in source_of({"model": ode(x=(1, "-x / (1 + t)")), "time": {"stop": 1}}).text
     assert "divisor" in source_of({"model": ode(x=(1, "-x / (1 + x)")), "time": {"stop": 1}}).text
+
+
+@pytest.mark.parametrize("time", [{}, {"dt": 0.01}], ids=str)
+@pytest.mark.slow
+def test_a_wide_layer_is_passed_back_and_forth(time, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_JACOBIAN_ENTRIES", 0)
+    model = ode(
+        parameters={"n": 2}, u=(1, "w"), w=(0, "-u"), y=(0, "u^2 / (1 + u^2)"), z=(0, "u^n + exp(-u^2)")
+    )
+    result = sweep(model, axes={"n": [2, 4]}, time={"stop": 4 * np.pi, **time})
+    assert_allclose(result.y, 4 * np.pi * (1 - 0.5**0.5), 1e-7)
+    assert_allclose(result.z, 4 * np.pi * (np.array([1 / 2, 3 / 8]) + i0e(0.5)), 1e-7)
+
+
+@BY_TIME
+def test_a_trait_may_settle_where_a_gaussian_has_its_peak(time):
+    model = ode(
+        parameters={"best": 1},
+        x=(0, "(best - x) * exp(-(x - best)^2) * y"),
+        y=(0.1, "y * (2 - y - (x - best)^2)"),
+    )
+    result = sweep(
+        model, axes={"best": [0.3, 0.7, 1.1]}, time={"stop": 500, **time}, outputs={"x": "final(x)"}
+    )
+    assert_allclose(result.x, result.best, 1e-7)

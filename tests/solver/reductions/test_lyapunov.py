@@ -242,3 +242,24 @@ def test_an_invader_in_two_stages_and_two_groups_after_a_transient():
         model, axes={"R": R}, time={"stop": 700}, outputs={"long": "lyapunov(600)", "short": "lyapunov(650)"}
     )
     assert np.allclose([result.long, result.short], 26 * (R**0.5 - 1), 0, 5e-3)
+
+
+@pytest.mark.slow
+def test_other_absent_states_do_not_hide_an_invader():
+    """The immune R wane slowly, and a second strain J does better than I until S has recovered."""
+    states = {
+        "I": (0, "R0 * 26 * S * I - 26 * I"),
+        "J": (0, "2 * S * J - 2.5 * J"),
+        "R": (0, "26 * I - 0.05 * R"),
+    }
+    model = ode(
+        parameters={"R0": 1}, S=(0.1, "0.02 * (1 - S) + 0.03 * R - R0 * 26 * S * I - 2 * S * J"), **states
+    )
+    R0, mean = np.array([1.002, 1.005]), 1 - 0.9 * (np.exp(-11) - np.exp(-12))
+    assert np.allclose(exponent(model, 550, 600, {}, axes={"R0": R0}), 26 * (R0 * mean - 1), 0, 1e-6)
+    model = seasonal(0)
+    model["states"] |= {"R": {"initial": 0, "rate": "0.2 * I - 0.02 * R"}}
+    model["states"]["S"]["rate"] += " + 0.01 * R"
+    assert exponent(model, 3650, 7300, {}, axes={"beta": [0.6]}) == pytest.approx(
+        0.6 * 120 / 365 - 0.2, abs=1e-6
+    )
