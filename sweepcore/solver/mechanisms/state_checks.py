@@ -100,10 +100,14 @@ class StateChecks(Mechanism):
             (state,) = states_in(value)
             by_state.setdefault(state, []).append(value)
         for state, values in by_state.items():
-            greatest = self._greatest[state] = self.code.in_memory(f"greatest_{self.code.names[state]}", ZERO)
-            yield self._watch(
-                margin, values, (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
+            # An initial value such as 1 - 0.9 - 0.1 is past its bound by the rounding of terms that large.
+            excess = -aggregate_all(AT_MOST, smallest, self.system.at(values, {}))
+            greatest = self.code.in_memory(
+                f"greatest_{self.code.names[state]}", at_least(excess, 0) * 2.0**52
             )
+            self._greatest[state] = greatest
+            slack = (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
+            yield self._watch(margin, values, slack)
 
     def _greatest_sizes(self) -> dict[Variable, Node]:
         pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}), strict=True)

@@ -28,3 +28,10 @@ def test_a_state_that_rises_from_its_bound_may_return_to_it(time):
         "states": {"x": {"initial": 0, "rate": "1e6 * w * (1 - t / 5)", "min": 0}},
     }
     assert not sweep(model, axes={"w": [0.1, 0.3, 0.7, 1.1]}, time={"stop": 10, **time}).status.any()
+
+
+@pytest.mark.parametrize("time", [{}, pytest.param({"dt": 0.1}, marks=pytest.mark.slow)], ids=str)
+def test_an_initial_value_may_miss_its_bound_by_rounding(time):
+    states = {"I": {"initial": 0.1, "rate": "-I"}, "R": {"initial": "1 - 0.9 - 0.1", "rate": "I", "min": 0}}
+    assert 1 - 0.9 - 0.1 < 0
+    assert sweep({"states": states}, time={"stop": 30, **time}).R == pytest.approx(0.1)
