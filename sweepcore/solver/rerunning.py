@@ -1,22 +1,21 @@
 """Calls a stepping program's kernel, and runs again the points that need other settings or another kernel."""
 
-from __future__ import annotations
-
 import threading
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from sweepcore.language.graph import ONE, Node, Setting
+from sweepcore.language.graph import Node, Setting
 from sweepcore.language.operations import Array
-from sweepcore.solver.faults import LOOKS_CLOSER, Cause
+from sweepcore.solver.faults import Cause
 from sweepcore.solver.linear.jacobian import TooManyEntries
 from sweepcore.solver.methods.accuracy import replace_points
 from sweepcore.solver.methods.method import Stepper
-from sweepcore.solver.program import Batch, KernelLoader, Outcome, Settings, Solver
+from sweepcore.solver.program import Batch, Outcome, Settings, Solver
 
-if TYPE_CHECKING:
-    from sweepcore.solver.stepping import SteppingProgram
+# Loads or compiles the program's kernel for a stepper: the second one, which looks closer, if the flag is true.
+VariantLoader: TypeAlias = Callable[[type[Stepper], bool], Solver]
 
 
 def _among(batch: Batch, points: Array) -> Batch:
@@ -27,16 +26,16 @@ def _among(batch: Batch, points: Array) -> Batch:
 class RerunningSolver:
     """Lets `Stepper.rerun` run any of a batch's points again. Each further kernel is compiled when a point first needs it."""
 
-    def __init__(self, program: SteppingProgram, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> None:
-        self._program, self._inputs, self._kernel_of = program, inputs, kernel_of
-        # By the stepper, and by whether it looks closer. None stands for one that cannot take a system this large.
+    def __init__(self, stepper: type[Stepper], inputs: tuple[Node, ...], load: VariantLoader) -> None:
+        self._stepper, self._inputs, self._load = stepper, inputs, load
+        # None stands for a stepper that cannot take a system as large as this one.
         self._kernels: dict[tuple[type[Stepper], bool], Solver | None] = {
-            (program.stepper, False): kernel_of(program)
+            (stepper, False): load(stepper, False)
         }
         self._compiling = threading.Lock()
 
     def __call__(self, batch: Batch) -> Outcome:
-        own = self._program.stepper
+        own = self._stepper
 
         def rerun_points(points: Array, changed: Settings, stepper: type[Stepper] | None = None) -> Outcome:
             new: dict[Node, Array] = {Setting(name): np.full((1, 1), float(x)) for name, x in changed.items()}
@@ -55,15 +54,11 @@ class RerunningSolver:
         return causes, results
 
     def _kernel(self, stepper: type[Stepper], *, looks_closer: bool) -> Solver:
-        key, program = (stepper, looks_closer), self._program
-        if key not in self._kernels:
-            settings = (*program.settings, (LOOKS_CLOSER, ONE)) if looks_closer else program.settings
+        if (key := (stepper, looks_closer)) not in self._kernels:
             with self._compiling:
                 try:
                     if key not in self._kernels:
-                        self._kernels[key] = self._kernel_of(
-                            program._replace(stepper=stepper, settings=settings)
-                        )
+                        self._kernels[key] = self._load(*key)
                 except TooManyEntries:
                     self._kernels[key] = None
         if (kernel := self._kernels[key]) is None:

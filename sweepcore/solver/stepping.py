@@ -9,10 +9,11 @@ from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
 from sweepcore.codegen.nodes import Input
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.functions import EXP
-from sweepcore.language.graph import Depends, Node, is_of_time_alone, is_static
+from sweepcore.language.graph import ONE, Depends, Node, is_of_time_alone, is_static
 from sweepcore.language.operations import KINKS, SWITCHES
 from sweepcore.language.spaces import entry_count
 from sweepcore.language.traverse import Names, Rewritten, columns_of, map_nodes, nodes_in, walk
+from sweepcore.solver.faults import LOOKS_CLOSER
 from sweepcore.solver.mechanisms.mechanism import StepLoop
 from sweepcore.solver.mechanisms.registry import MECHANISMS
 from sweepcore.solver.methods.method import Stepper
@@ -92,7 +93,11 @@ class SteppingProgram(NamedTuple):
         return 0
 
     def solver(self, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> Solver:
-        return RerunningSolver(self, inputs, kernel_of)
+        def load(stepper: type[Stepper], looks_closer: bool) -> Solver:
+            settings = (*self.settings, (LOOKS_CLOSER, ONE)) if looks_closer else self.settings
+            return kernel_of(self._replace(stepper=stepper, settings=settings))
+
+        return RerunningSolver(self.stepper, inputs, load)
 
     def layout(self) -> KernelLayout:
         results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)

@@ -29,11 +29,11 @@ def _edges(centres: Array, *, log: bool) -> Array:
     return np.concatenate([[centres[0] - rim], middles, [centres[-1] + rim]])
 
 
-def _outline() -> list[Any]:
+def _outline(width: float = 2) -> list[Any]:
     """Sets a light line off from any colour behind it."""
     from matplotlib import patheffects
 
-    return [patheffects.withStroke(linewidth=2, foreground="black")]
+    return [patheffects.withStroke(linewidth=width, foreground="black")]
 
 
 class Heatmap(ColourKind):
@@ -97,15 +97,15 @@ def _mark_large_errors(panel: Panel, x: Array, y: Array) -> None:
     is_large = view.has_large_error(value, view.plot.y, view.plot.x)
     if is_large is not None and is_large.any():
         rows, columns = np.nonzero(is_large)
-        size = float(np.clip(150 / max(is_large.shape), 1.5, 5))
-        style: dict[str, Any] = {
-            "linestyle": "none",
-            "marker": "x",
-            "color": "white",
-            "path_effects": _outline(),
-        }
-        panel.axes.plot(x[columns], y[rows], markersize=size, rasterized=True, **style)
-        panel.explain("large error", markersize=5, **style)
+        # A cross fills about half of its cell, so that the colour still shows.
+        size = float(np.clip(120 / max(is_large.shape), 1, 5))
+        panel.axes.plot(x[columns], y[rows], rasterized=True, **_cross(size))
+        panel.explain("large error", **_cross(5))
+
+
+def _cross(size: float) -> dict[str, Any]:
+    marker = {"marker": "x", "markersize": size, "markeredgewidth": size / 7}
+    return {"linestyle": "none", "color": "white", "path_effects": _outline(size / 3), **marker}
 
 
 def _draw_thresholds(panel: Panel, x: Array, y: Array) -> None:

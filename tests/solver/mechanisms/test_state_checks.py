@@ -34,4 +34,4 @@ def test_a_state_that_rises_from_its_bound_may_return_to_it(time):
 def test_an_initial_value_may_miss_its_bound_by_rounding(time):
     states = {"I": {"initial": 0.1, "rate": "-I"}, "R": {"initial": "1 - 0.9 - 0.1", "rate": "I", "min": 0}}
     assert 1 - 0.9 - 0.1 < 0
-    assert sweep({"states": states}, time={"stop": 30, **time}).R == pytest.approx(0.1)
+    assert pytest.approx(0.1) == sweep({"states": states}, time={"stop": 30, **time}).R

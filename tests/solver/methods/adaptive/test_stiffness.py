@@ -25,7 +25,7 @@ def handed(monkeypatch):
     calls, real = [], RerunningSolver._solve
 
     def solve(self, stepper, batch):
-        if stepper is not self._program.stepper:
+        if stepper is not self._stepper:
             calls.append(1)
         return real(self, stepper, batch)
 
