@@ -1,18 +1,20 @@
 """Fails a point whose rate is so steep next to a stop that the clock cannot resolve it.
 
 A hazard such as (t - day)^-0.9 is infinite on that day. Much of its integral lies within the rounding of the time
-itself, where no step can go. The tighter run misses the same part, so the estimate of the error would not show it.
+itself, where no step can go. A tighter run would miss the same part, so the run that checks another is given about
+that much more. The estimate of the error then covers a part that is too small to fail the point.
 """
 
 from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.calculus import finite_derivatives
 from sweepcore.language.couplings import anywhere, largest
 from sweepcore.language.functions import DOMAINS, POWER
-from sweepcore.language.graph import ZERO, Node, T, is_static, number, where
+from sweepcore.language.graph import ZERO, Node, T, finite, is_static, number, where
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
+from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.system import Component, System
 
 # The share of a value's greatest size that may go unresolved, unless the tolerance is looser.
@@ -58,13 +60,19 @@ class SingularTimes(Mechanism):
         pairs = zip(self._greatest, self._components, strict=True)
         return {greatest: at_least(greatest, largest(abs(c.value))) for greatest, c in pairs}
 
-    def _add(self, time: Node, lanes: Node) -> None:
-        inset = 2 * self.clock.roundoff
-        rows = zip(self._unresolved, self.system.at(self._changes, time), self._wanted, strict=True)
-        sums = {
-            x: x + inset * inset * largest(at_least(ZERO, wanted * abs(change))) for x, change, wanted in rows
-        }
-        self.code.set(sums | self._measure_sizes(), only=lanes)
+    def _add(self, time: Node, lanes: Node, outwards: int) -> None:
+        """Adds what is unresolved at one end of a segment. `outwards` is -1 at its start, and 1 at its end."""
+        inset, shakes = 2 * self.clock.roundoff, self.loop.settings.get(SHAKES, ZERO)
+        values = self._measure_sizes()
+        changes = self.system.at(self._changes, time)
+        for c, total, change, wanted in zip(
+            self._components, self._unresolved, changes, self._wanted, strict=True
+        ):
+            part = where(wanted & finite(change), outwards * inset * inset * change, 0)
+            values[total] = total + largest(abs(part))
+            # What is missed of t^(k - 1) is this part over k.
+            values[c.value] = where(shakes, c.value + 2 * part, c.value)
+        self.code.set(values, only=lanes)
 
     def is_too_steep_for_equal_steps(self) -> Node:
         """As a segment starts: whether a rate jumps within the roundoff at either end, by enough to matter in the run."""
@@ -79,7 +87,7 @@ class SingularTimes(Mechanism):
 
     def arrive(self) -> None:
         clock = self.clock
-        self._add(clock.segment_end, clock.t > clock.start)
+        self._add(clock.segment_end, clock.t > clock.start, 1)
         allowed = at_least(_MOST_UNRESOLVED, self.loop.settings["tolerance"])
         is_lost = anywhere(
             x > allowed * size for x, size in zip(self._unresolved, self._greatest, strict=True)
@@ -87,7 +95,7 @@ class SingularTimes(Mechanism):
         clock.fail(is_lost & clock.reached(clock.stop), Cause.UNRESOLVED)
 
     def after_jump(self, time: Node) -> None:
-        self._add(self.clock.segment_start, self.clock.running)
+        self._add(self.clock.segment_start, self.clock.running, -1)
 
     def now_and_then(self, time: Node, due: Node) -> None:
         self.code.set(self._measure_sizes(), only=due)

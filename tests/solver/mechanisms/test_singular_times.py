@@ -25,6 +25,9 @@ def test_survival_is_right_or_flagged(method):
     result = sweep(model, axes=AXES, time={"stop": 365, "method": method})
     assert_right_or_flagged(result.x, np.exp(-(((365 - result.day) / 200) ** result.k)).T, result)
     assert "within the rounding of that time" in result.warnings
+    assert (
+        abs(result.x - np.exp(-(((365 - result.day) / 200) ** result.k))).max() < 2 * result.x.estimated_error
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
