@@ -75,10 +75,15 @@ def overlap(first: Block, second: Block) -> tuple[Block, Block]:
     return within(first), within(second)
 
 
+def point_of(block: Block, position: int) -> tuple[int, ...]:
+    """The point of the grid at this position in a flattened block."""
+    offset = np.unravel_index(position, block_shape(block))
+    return tuple(part.start + int(i) for part, i in zip(block, offset, strict=True))
+
+
 def first_point(block: Block, chosen: Array) -> tuple[int, ...]:
     """The first point of a block at which `chosen` is true."""
-    offset = np.unravel_index(np.argmax(chosen), chosen.shape)
-    return tuple(part.start + int(i) for part, i in zip(block, offset, strict=True))
+    return point_of(block, int(np.argmax(np.broadcast_to(chosen, block_shape(block)))))
 
 
 @dataclass(frozen=True)

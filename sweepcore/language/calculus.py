@@ -6,7 +6,20 @@ from functools import partial
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Largest
 from sweepcore.language.functions import SmoothFunction
-from sweepcore.language.graph import INF, ONE, ZERO, Elementwise, Node, equal, finite, fold, number, where
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Elementwise,
+    Node,
+    Setting,
+    equal,
+    finite,
+    fold,
+    is_static,
+    number,
+    where,
+)
 from sweepcore.language.traverse import Analysis
 
 
@@ -65,6 +78,12 @@ def derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[Node]:
 
 def derivative(root: Node, rates: Mapping[Node, Node]) -> Node:
     return derivatives([root], rates)[0]
+
+
+def has_fixed_slopes(root: Node, variables: Iterable[Node]) -> bool:
+    """Whether a value is linear in these variables, apart from any jumps."""
+    # Unlike symbols, so that the terms of (x - y)^2 do not cancel.
+    return is_static(derivative(root, {x: Setting(str(i)) for i, x in enumerate(variables)}))
 
 
 def finite_derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[Node]:

@@ -159,6 +159,8 @@ DOMAINS: dict[Operation | None, float] = {
     for f in OPERATIONS.values()
     if isinstance(f, SmoothFunction) and f.defined_from is not None
 }
+# The powers, roots and logarithms, by which a rate may be infinite at one instant and yet have an integral.
+MAY_BE_SINGULAR = (POWER, *DOMAINS)
 
 
 def rounded(x: Node) -> Node:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweepcore.analysis.accuracy.sampling import NAMED_POINTS, points_in_words
 from sweepcore.engine import sizing
-from sweepcore.inputs.grid import Block, block_shape, into_blocks
+from sweepcore.inputs.grid import Block, block_shape, into_blocks, point_of
 from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
 from sweepcore.result.store import Store
@@ -41,10 +41,8 @@ def checked_error(store: Store, plan: Plan, name: str) -> CheckedError:
         unknown += int(np.count_nonzero(np.isnan(errors) & (store.read("status", block).ravel() == 0)))
         count += int(np.count_nonzero(errors > large))
         for index in np.argsort(-errors, kind="stable")[:NAMED_POINTS]:
-            offsets = np.unravel_index(index, block_shape(block))
-            point = tuple(part.start + int(i) for part, i in zip(block, offsets, strict=True))
             if errors[index] >= 0:
-                worst.append((-float(errors[index]), point))
+                worst.append((-float(errors[index]), point_of(block, index)))
         worst = sorted(worst)[:NAMED_POINTS]
     warnings = []
     if count:

@@ -8,7 +8,7 @@ that much more. The estimate of the error then covers a part that is too small t
 from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.calculus import finite_derivatives
 from sweepcore.language.couplings import anywhere, largest
-from sweepcore.language.functions import DOMAINS, POWER
+from sweepcore.language.functions import MAY_BE_SINGULAR
 from sweepcore.language.graph import ZERO, Node, T, finite, is_static, number, where
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.traverse import walk
@@ -32,7 +32,7 @@ def _may_be_singular(system: System) -> list[Component]:
     ticks = ChangesContinuously(_clocks(system))
 
     def is_singular(node: Node) -> bool:
-        return node.operation in (POWER, *DOMAINS) and ticks(node.args[0])
+        return node.operation in MAY_BE_SINGULAR and ticks(node.args[0])
 
     stepped = system.solution + system.integrals
     return [c for c in stepped if any(map(is_singular, walk([c.rate], is_static)))]

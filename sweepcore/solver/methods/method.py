@@ -46,7 +46,7 @@ class Stepper(ABC):
     # About how many variables the stepper has for each state, its stages included. This only feeds the estimate of memory.
     rows_per_component: ClassVar[int] = 12
     # About how many evaluations of the rates a step is worth. This only decides whether a sweep is cheap.
-    stage_count: ClassVar[int] = 4
+    evaluations_per_step: ClassVar[int] = 4
     # Whether steps must land on the switches of the flows' rates, and resolve their pulses.
     follows_flows: ClassVar[bool] = False
     # How many terms the interpolant has beyond the cubic.

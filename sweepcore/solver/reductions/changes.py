@@ -2,9 +2,9 @@
 
 from sweepcore.codegen.nodes import Variable
 from sweepcore.language import operations as op
-from sweepcore.language.calculus import derivative
+from sweepcore.language.calculus import derivative, has_fixed_slopes
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import ZERO, Node, Setting, call, is_autonomous, is_static
+from sweepcore.language.graph import ZERO, Node, call, is_autonomous, is_static
 from sweepcore.language.operations import Operation
 from sweepcore.language.spaces import Space, joined
 from sweepcore.language.traverse import states_in, walk
@@ -26,9 +26,8 @@ def _is_linear(value: Node, system: System) -> bool:
     parts = walk([value], is_static)
     if not is_autonomous(value) or any(x.operation in _NOT_SMOOTH and not is_static(x) for x in parts):
         return False
-    seeds = {c.symbol: Setting(str(i)) for i, c in enumerate(system.solution)}
-    rate = derivative(value, {c.symbol: c.rate for c in system.solution})
-    return rate is not ZERO and is_static(derivative(value, seeds))
+    rates = {c.symbol: c.rate for c in system.solution}
+    return derivative(value, rates) is not ZERO and has_fixed_slopes(value, rates)
 
 
 def _is_running_total(value: Node, system: System) -> bool:

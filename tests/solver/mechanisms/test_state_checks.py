@@ -21,6 +21,24 @@ def test_a_bound_acts_beside_a_state_in_larger_units(stepping):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("by", ["kind", "patch"])
+def test_a_bound_acts_in_one_group_or_patch_beside_larger_units(by, stepping):
+    """Only the last entry of S is used up, and only at the last rate."""
+    states = {
+        "S": {"by": by, "initial": 0.02, "rate": "-use * weight", "min": 0},
+        "B": {"by": by, "initial": 1e14, "rate": "S * B", "min": 0},
+    }
+    weight = {"by": by, "default": [0.2, 0.5, 1]}
+    model = {"parameters": {"use": 0, "weight": weight}, "states": states, "groups": {"kind": 3}}
+    network = {"population": [1] * 3} if by == "patch" else None
+    with pytest.warns(UserWarning, match="1 of 3 points failed as out_of_bounds"):
+        result = sweep(
+            model, axes={"use": [0.001, 0.002, 0.00201]}, time={"stop": 10, **stepping}, network=network
+        )
+    assert result.status.values.tolist() == [0, 0, 3]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [{}, {"dt": 0.01}], ids=str)
 def test_a_state_that_rises_from_its_bound_may_return_to_it(time):
     model = {

@@ -236,3 +236,19 @@ def test_a_jump_is_a_maximum_beside_a_dip_within_one_step(jump, days, stepping):
     )
     result = sweep(model, axes={"day": days}, time={"stop": 10, **stepping}, outputs={"period": "period(x)"})
     np.testing.assert_allclose(result.period, (9 + result.day - np.arccos(0.4) / (2 * np.pi)) / 19, 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["kind", "patch"])
+def test_each_group_or_patch_has_its_own_dip_beside_a_jump(by, stepping):
+    """Entry i has the minimum of its smooth part at 0.8155 + late[i], and its maximum at 0.1845 + late[i]."""
+    late = np.array([0, 0.01, 0.025])
+    model = {
+        "groups": {"kind": 3},
+        "parameters": {"late": {"by": by, "default": late.tolist()}},
+        "states": {"x": {"by": by, "initial": 9, "rate": "0.5 * cos(2 * pi * (t - late)) - 0.2"}},
+        "events": [{"every": 1, "first": 0.81, "set": {"x": "x + 0.2"}}],
+    }
+    network = {"population": [1] * 3} if by == "patch" else None
+    result = sweep(model, network=network, time={"stop": 10, **stepping}, outputs={"period": "period(x)"})
+    np.testing.assert_allclose(result.period, (9.81 - late - np.arccos(0.4) / (2 * np.pi)) / 19, 1e-6)

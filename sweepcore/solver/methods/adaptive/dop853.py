@@ -24,7 +24,7 @@ class DOP853Stepper(ExplicitPairStepper):
     """Twelve stages a step, and three more for the interpolant where a reduction needs it."""
 
     error_order = 8
-    stage_count = 16
+    evaluations_per_step = 16
     last_stage = _SOLUTION
     higher_terms = 4
     stiffness_row = _STAGE_DIFFERENCE

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
 
-from sweepcore.language.calculus import derivative
+from sweepcore.language.calculus import derivative, has_fixed_slopes
 from sweepcore.language.couplings import grand_total
-from sweepcore.language.graph import ZERO, Node, Setting, T, finite, is_static
+from sweepcore.language.graph import ZERO, Node, T, finite
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms, Observable
@@ -60,9 +60,8 @@ class ExplicitPairStepper(ControlledStepper):
     def prepare(self) -> None:
         super().prepare()
         code, system = self.code, self.system
-        # Unlike symbols, so that the terms of (x - y)^2 do not cancel.
-        seeds = {x: Setting(str(i)) for i, x in enumerate([T, *(state.symbol for state in system.states)])}
-        self.nonlinear = [o for o in system.observables if not is_static(derivative(o.expression, seeds))]
+        variables = [T, *(state.symbol for state in system.states)]
+        self.nonlinear = [o for o in system.observables if not has_fixed_slopes(o.expression, variables)]
         self.slopes = [c.slope for c in system.components] + [o.before.slope for o in self.nonlinear]
         names = [c.name for c in system.components] + ["observed"] * len(self.nonlinear)
         stepped = [(name, slope.space) for name, slope in zip(names, self.slopes, strict=True)]

@@ -62,7 +62,7 @@ class RosenbrockStepper(ControlledStepper):
 
     higher_terms = DenseOutput.higher_terms
     is_stiff = True
-    stage_count = 32
+    evaluations_per_step = 32
     tableau: ClassVar[Tableau]
 
     def prepare(self) -> None:

@@ -13,7 +13,7 @@ from sweepcore.codegen.nodes import ROUGH_LOG, Variable, at_least, at_most
 from sweepcore.codegen.powers import with_quick_powers
 from sweepcore.language.calculus import rounding_errors
 from sweepcore.language.couplings import aggregate_all, anywhere, grand_total, largest
-from sweepcore.language.functions import DOMAINS, POWER
+from sweepcore.language.functions import MAY_BE_SINGULAR
 from sweepcore.language.graph import (
     INF,
     ONE,
@@ -265,15 +265,16 @@ class ControlledStepper(Stepper):
             self.now_and_then(clock.inside_segment(self.now), due)
             clock.fail(self.forced_steps > self.most_forced_steps, Cause.SINGULAR)
             most_steps = at_most(
-                limits.MAX_ADAPTIVE_STEPS, self.settings.get(MOST_STAGES, INF) * (1 / self.stage_count)
+                limits.MAX_ADAPTIVE_STEPS,
+                self.settings.get(MOST_STAGES, INF) * (1 / self.evaluations_per_step),
             )
             clock.fail(self.attempts > most_steps, Cause.TOO_MANY_STEPS)
             code.set({clock.at_stop: clock.at_stop & clock.running})
 
 
 def has_fractional_power(rate: Node) -> bool:
-    """Whether a rate has a power, a root or a logarithm, by which it may be infinite and yet have an integral."""
-    return any(node.operation in (POWER, *DOMAINS) for node in walk([rate], is_static) if not is_static(node))
+    """Whether a rate has a power, a root or a logarithm of anything that changes."""
+    return any(node.operation in MAY_BE_SINGULAR for node in walk([rate], is_static) if not is_static(node))
 
 
 def squared_norm(shares: Sequence[Node], counted: Sequence[Node]) -> Node:

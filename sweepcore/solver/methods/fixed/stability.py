@@ -8,7 +8,7 @@ With nonlinear rates, λ can look harmless where a step starts, while its stages
 steps make false cycles. They fail a point too, but only on suspicion: `reruns` clears it if its results prove right.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import cast
 
@@ -20,7 +20,6 @@ from sweepcore.language.couplings import anywhere, grand_total, total
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import INF, ONE, ZERO, Node, equal, finite, floor, fold, unequal, where
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.methods.method import MOST_STAGES
 from sweepcore.solver.system import Component, System
 
 # The name of the setting that is 1 if oscillating stages fail a point, and 0 in the rerun that checks such a point.
@@ -47,12 +46,12 @@ class StabilityTest:
     """Decides when to test, and tests. `taken` is each point's own count of steps, as every lane takes one in each pass."""
 
     def __init__(
-        self, system: System, settings: Mapping[str, Node], now_and_then: Callable[[Node, Node], None]
+        self, system: System, fail_on_oscillation: Node, now_and_then: Callable[[Node, Node], None]
     ) -> None:
         """`now_and_then` is called after each test, with the time and the lanes that were due."""
         code = system.code
         self._system, self._code, self._now_and_then = system, code, now_and_then
-        self._fail_on_oscillation, self._most_stages = settings[FAIL_ON_OSCILLATION], settings[MOST_STAGES]
+        self._fail_on_oscillation = fail_on_oscillation
         self.taken = code.variable("steps_taken", ZERO)
         self._due = code.variable("next_test", ZERO)
         self.steps_to_test = self._due - self.taken
@@ -109,8 +108,6 @@ class StabilityTest:
             schedule = {self._due: next_due, self._due_at_stop: self.taken + _STOP_SPACING, self._tested_h: h}
             code.set(schedule | {stalls: where(needs_full_test, stalls, 0) for stalls in self._stalls})
             clock.fail(~finite(grand_total(abs(c.value) for c in states)), Cause.DIVERGED)
-            with code.when(is_over := 4 * self.taken > self._most_stages):
-                clock.fail(is_over, Cause.TOO_MANY_STEPS)
             self._now_and_then(time, due)
         return deferred
 

@@ -25,8 +25,8 @@ from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.mechanisms.singular_times import SingularTimes
 from sweepcore.solver.methods.fixed.reruns import with_shorter_steps
-from sweepcore.solver.methods.fixed.stability import StabilityTest
-from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION, StabilityTest
+from sweepcore.solver.methods.method import MOST_STAGES, Stepper
 from sweepcore.solver.methods.poles import Poles
 from sweepcore.solver.system import Component, Instant
 
@@ -70,7 +70,7 @@ class FixedStepper(Stepper):
         code, system, linear = self.code, self.system, self.clock.linear
         self.h = code.variable("h", ZERO)
         test = self.stability_test
-        self.stability = test(system, self.settings, self.now_and_then) if test else None
+        self.stability = test(system, self.settings[FAIL_ON_OSCILLATION], self.now_and_then) if test else None
         self._poles = Poles(system, self.settings)
         if self.locators:
             self.now = code.variable("now", self.clock.start)
@@ -170,6 +170,13 @@ class FixedStepper(Stepper):
             code.set({self.now: end}, only=step.accepted)
             self._divide_short_segment(~step.accepted)
             code.leave_if(clock.at_stop)
+
+    def now_and_then(self, time: Node, due: Node) -> None:
+        if self.stability:
+            is_over = self.evaluations_per_step * self.stability.taken > self.settings[MOST_STAGES]
+            with self.code.when(is_over):
+                self.clock.fail(is_over, Cause.TOO_MANY_STEPS)
+        super().now_and_then(time, due)
 
     def _fail_leaps(self, step: Step, old: Sequence[Node], new: Sequence[Node]) -> None:
         """Fails the lanes whose step has leapt a pole. `reruns` hands them to the stiff method."""
