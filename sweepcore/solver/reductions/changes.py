@@ -13,7 +13,8 @@ from sweepcore.solver.system import System
 
 # NumPy is given only what is fixed during a run, and the change of that is 0.
 CHANGE = Operation("change", lambda x: x - x)
-_NOT_SMOOTH = (*op.PIECEWISE_CONSTANT, CHANGE)
+# What a sum with fixed weights is made of. A state, and a node that only moves or adds entries, has no operation.
+_ARITHMETIC = (None, op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.DIVIDE, op.WHERE)
 WITH_CHANGE = {"change": Signature("change(x)", (1,), lambda x: call(CHANGE, x))}
 
 
@@ -24,7 +25,7 @@ def has_change(value: Node) -> bool:
 def _is_linear(value: Node, system: System) -> bool:
     """Whether a value is a sum of states with fixed weights, of which some have a rate."""
     parts = walk([value], is_static)
-    if not is_autonomous(value) or any(x.operation in _NOT_SMOOTH and not is_static(x) for x in parts):
+    if not is_autonomous(value) or not all(is_static(x) or x.operation in _ARITHMETIC for x in parts):
         return False
     rates = {c.symbol: c.rate for c in system.solution}
     return derivative(value, rates) is not ZERO and has_fixed_slopes(value, rates)

@@ -47,3 +47,19 @@ def test_events_add_to_the_change_and_groups_have_their_own():
     assert_allclose(result.each, right, 1e-7)
     assert_allclose(result["all"], right.sum(axis=0), 1e-7)
     assert result.whole.values[:, 51].tolist() == [2, 2]
+
+
+def test_a_value_that_is_linear_only_in_pieces_keeps_its_jumps_and_kinks():
+    x = 0.05 + 0.3 * np.arange(11)
+    right = {
+        "x % 1": x % 1,
+        "x - floor(x)": x % 1,
+        "x + (x > 1)": x + (x > 1),
+        "where(x > 1, x, x - 1)": x - (x <= 1),
+        "min(x, 2)": np.minimum(x, 2),
+        "abs(x - 1)": abs(x - 1),
+    }
+    outputs = {f"o{i}": f"series(change({text}))" for i, text in enumerate(right)}
+    result = sweep(ode(x=(0.05, 0.3)), time={"stop": 10, "save_every": 1}, outputs=outputs)
+    for name, (text, values) in zip(outputs, right.items(), strict=True):
+        assert_allclose(result[name], np.diff(values, prepend=values[0]), atol=1e-12, err_msg=text)
