@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sweepcore import sweep
+from sweepcore.base import limits
 from tests.helpers import ode
 
 pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.slow]
@@ -34,14 +35,30 @@ def test_in_any_units(time):
     assert_allclose(result.top, [[2.2, 2.4]] * 2, 1e-5)
 
 
-def test_in_one_patch_of_several():
-    network = {"population": [1] * 12, "residence": np.eye(12)}
-    time, growth = {"stop": 5e4, "method": "stiff", "tolerance": 1e-7}, [0.09] + [-0.01] * 11
-    result = sweep(MODEL, network=network, parameters={"g": growth}, time=time, outputs=TOP)
-    assert_allclose(result.top, [2.3] + [2] * 11, 1e-4)
+@pytest.mark.parametrize("patches", [12, 30], ids=["one Jacobian", "one for each patch"])
+def test_in_one_patch_of_several(patches):
+    network, is_unstable = {"population": [1] * patches}, np.arange(patches) == 7
+    time, growth = {"stop": 5e4, "method": "stiff", "tolerance": 1e-7}, np.where(is_unstable, 0.09, -0.01)
+    result = sweep(MODEL, network=network, parameters={"g": growth.tolist()}, time=time, outputs=TOP)
+    assert_allclose(result.top, np.where(is_unstable, 2.3, 2), 1e-4)
 
 
 def test_an_absent_invader_does_not_hold_back_the_steps():
     model = ode(S=(0.5, "1 - S - 50 * S * I"), I=(0, "50 * S * I - I"))
     result = sweep(model, time={"stop": 1e9, "method": "stiff", "estimate_error": False})
     assert_allclose([result.S, result.I], [1, 0])
+
+
+def test_fast_movement_between_stable_patches_does_not_hold_back_the_steps(monkeypatch):
+    """Prey x and predators y mix fast. The predators are steady when x / (1 + x) has a mean of 0.4."""
+    monkeypatch.setattr(limits, "MAX_ADAPTIVE_STEPS", 3000)
+    model = ode(
+        parameters={"K": 1, "side": 1},
+        x=(0.6, "x * (1 - x / K / (1 + t / 1e6)) - x * y / (1 + x) + 1e7 * (share * sum(x) - x)"),
+        y=(1, "0.5 * x * y / (1 + x) - 0.2 * y + 1e7 * (sum(y) / 40 - y)"),
+    ) | {"define": {"share": "(1 + side * 0.3 * sin(t / 2e4)) / 40"}}
+    parameters = {"K": np.linspace(1, 1.6, 40).tolist(), "side": [-1, 1] * 20}
+    time = {"stop": 1e5, "method": "stiff", "tolerance": 1e-5, "estimate_error": False}
+    result = sweep(model, network={"population": [1] * 40}, parameters=parameters, time=time)
+    x = result.x.values
+    assert np.mean(x / (1 + x)) == pytest.approx(0.4, 1e-3)
