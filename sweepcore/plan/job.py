@@ -24,7 +24,7 @@ class Measure(NamedTuple):
     """A `value` whose error, over the largest `scale` in the sample, counts as an `output`'s. A probe has no output.
 
     `long_run` says how to compare one that is made of nothing but reductions of the long run. An error of up to
-    `least` does not count.
+    `least` does not count. Nor does any at a point whose states do not stall, if the measure `needs_stall`.
     """
 
     output: str
@@ -32,6 +32,7 @@ class Measure(NamedTuple):
     scale: Node
     long_run: LongRun | None = None
     least: float = 0
+    needs_stall: bool = False
 
 
 class Job(NamedTuple):

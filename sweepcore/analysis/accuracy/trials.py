@@ -16,7 +16,7 @@ from sweepcore.language.graph import ZERO, Node, Result, is_autonomous, maximum
 from sweepcore.language.operations import Array
 from sweepcore.language.periodic import sinusoids
 from sweepcore.language.spaces import entry_count
-from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.language.traverse import nodes_in, states_in, walk
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS, Cause
 from sweepcore.solver.mechanisms.stalls import FAIL_ON_STALL, SHAKES
@@ -59,6 +59,10 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
     with np.errstate(all="ignore"):
         chaos = find_chaos(readings, first, second, sound, partial(runner.solve, columns))
         rows = [Differences.of(measure, first, second, sound, chaos) for measure in measures]
+        if doubtful := [i for i, x in enumerate(measures) if x.needs_stall and (rows[i].gap > x.least).any()]:
+            stalled = runner.solve(columns, {**second.settings, SHAKES: FAIL_ON_STALL})[1] == Cause.STALLED
+            for i in doubtful:
+                rows[i].gap[~stalled] = np.minimum(rows[i].gap[~stalled], 0)
         changes = [[_largest(first(x) - second(x), sound), _largest(second(x), sound)] for x in results]
         ends = [abs(first(x) - second(x)) > _OTHER_STATE * second(x) for x in runner.job.last_sizes if fine]
     failed = np.isin(np.where(first_causes, first_causes, causes), STEP_FAULTS)
@@ -119,9 +123,11 @@ class SampleTrials:
     def may_be_chaotic(self) -> bool:
         def has_room(program: SteppingProgram) -> bool:
             problem = program.problem
-            rates = [e.rate for e in problem.equations]
-            variables = sum(entry_count(e.state.space) for e in problem.equations if e.rate is not ZERO)
-            return bool(problem.events) or variables + (not all(map(is_autonomous, rates))) >= 3
+            # A timer, whose rate reads no state, is the time over again.
+            timers = [e for e in problem.equations if e.rate is not ZERO and not states_in(e.rate)]
+            variables = sum(entry_count(e.state.space) for e in problem.equations if states_in(e.rate))
+            is_forced = bool(timers) or not all(is_autonomous(e.rate) for e in problem.equations)
+            return bool(problem.events) or variables + is_forced >= 3
 
         return any(map(has_room, self._plan.programs))
 

@@ -7,10 +7,13 @@ from sweepcore.language.couplings import aggregate_all, largest
 from sweepcore.language.functions import LOG, MOD
 from sweepcore.language.graph import ONE, ZERO, Node, T, finite, maximum, where
 from sweepcore.language.switches import compared
+from sweepcore.language.terms import is_multiple
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.plan.job import Measure
 from sweepcore.planner.stepping.computation import SteppingWork
+from sweepcore.solver.methods.adaptive.step_control import ControlledStepper
 from sweepcore.solver.problem import Problem
+from sweepcore.solver.reductions.readings import Reading
 from sweepcore.solver.reductions.reducer import LongRun, Reduction
 
 # A state below this share of the system's size all through a run is zero but for rounding.
@@ -19,6 +22,9 @@ _NEGLIGIBLE = 1e-10
 # counts if it differs by the first share. A wait below the second share of the span is taken to be that long,
 # and one that never ends to be the span.
 _OTHER_WAIT, _SHORTEST_WAIT = 0.01, 1e-6
+# A state can lose every digit, and yet be too small to show that beside its values at other points. So its logarithm is
+# compared too, down to the second size, and counts if it differs by the first.
+_OTHER_MAGNITUDE, _SMALLEST = 0.1, 1e-200
 
 
 def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -> tuple[Measure, ...]:
@@ -31,6 +37,7 @@ def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -
         if reduction.reducer.gives_a_time
     }
     spans = {node: problem.stop - problem.start for node, problem in timed.items()}
+    magnitudes = {node: measure for work in works for node, measure in _magnitudes(work)}
     measures = []
     for name, output in outputs.items():
         parts = walk([output])
@@ -42,7 +49,20 @@ def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -
         for x in times:
             wait = LOG(where(finite(x), x - timed[x].start, spans[x]) + _SHORTEST_WAIT * spans[x])
             measures.append(Measure(name, wait, ONE, least=_OTHER_WAIT))
+        measures += [magnitudes[x]._replace(output=name) for x in parts if x in magnitudes]
     return (*measures, *(_probe_measure(x, work.program.problem) for work in works for x in work.probes))
+
+
+def _magnitudes(work: SteppingWork) -> Iterator[tuple[Node, Measure]]:
+    """Each result that reads a state whose rate is a multiple of itself, with the measure of its logarithm.
+
+    Rounding leaves such a state its digits however small it is. Equal steps do not, so there only a stall is a fault.
+    """
+    kept = {e.state for e in work.program.problem.equations if is_multiple(e.rate, e.state)}
+    needs_stall = not issubclass(work.program.stepper, ControlledStepper)
+    for node, reduction in work.reductions.items():
+        if reduction.reducer is Reading and reduction.value in kept:
+            yield node, Measure("", LOG(abs(node) + _SMALLEST), ONE, None, _OTHER_MAGNITUDE, needs_stall)
 
 
 def _probe_measure(result: Node, problem: Problem) -> Measure:

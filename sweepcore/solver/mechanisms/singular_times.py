@@ -6,7 +6,7 @@ that much more. The estimate of the error then covers a part that is too small t
 """
 
 from sweepcore.codegen.nodes import Variable, at_least
-from sweepcore.language.calculus import finite_derivatives
+from sweepcore.language.calculus import finite_derivatives, times_or_zero
 from sweepcore.language.couplings import anywhere, largest
 from sweepcore.language.functions import MAY_BE_SINGULAR
 from sweepcore.language.graph import ZERO, Node, T, finite, is_static, number, where
@@ -22,9 +22,10 @@ _MOST_UNRESOLVED = 1e-6
 
 
 def _clocks(system: System) -> dict[Node, Node]:
-    """The time, and each state that grows evenly with it, with their rates."""
-    even = {c.symbol: c.rate for c in system.solution if c.rate is not ZERO and is_static(c.rate)}
-    return {T: number(1), **even}
+    """The time, and each timer, with their rates. A timer's rate does not follow any state, though it may jump."""
+    moving = {c.symbol: c.rate for c in system.solution if c.rate is not ZERO}
+    follows = ChangesContinuously(moving)
+    return {T: number(1)} | {state: rate for state, rate in moving.items() if not follows(rate)}
 
 
 def _may_be_singular(system: System) -> list[Component]:
@@ -60,11 +61,21 @@ class SingularTimes(Mechanism):
         pairs = zip(self._greatest, self._components, strict=True)
         return {greatest: at_least(greatest, largest(abs(c.value))) for greatest, c in pairs}
 
+    def _changes_at(self, time: Node) -> list[Node]:
+        """How fast each rate changes at a time in the segment, with the timers moved on to that time."""
+        system, clocks = self.system, _clocks(self.system)
+        speeds = system.at([clocks.get(c.symbol, ZERO) for c in system.states], time)
+        moved = (
+            c.value + times_or_zero(time - self.clock.t, x)
+            for c, x in zip(system.states, speeds, strict=True)
+        )
+        return system.at(self._changes, time, list(moved))
+
     def _add(self, time: Node, lanes: Node, outwards: int) -> None:
         """Adds what is unresolved at one end of a segment. `outwards` is -1 at its start, and 1 at its end."""
         inset, shakes = 2 * self.clock.roundoff, self.loop.settings.get(SHAKES, ZERO)
         values = self._measure_sizes()
-        changes = self.system.at(self._changes, time)
+        changes = self._changes_at(time)
         for c, total, change, wanted in zip(
             self._components, self._unresolved, changes, self._wanted, strict=True
         ):
@@ -79,7 +90,7 @@ class SingularTimes(Mechanism):
         clock, steep = self.clock, []
         for time in (clock.segment_start, clock.segment_end):
             for change, wanted, size in zip(
-                self.system.at(self._changes, time), self._wanted, self._greatest, strict=True
+                self._changes_at(time), self._wanted, self._greatest, strict=True
             ):
                 allowed = _MOST_UNRESOLVED * where(size > 0, size, self.system.size)
                 steep.append(wanted & (2 * clock.roundoff * clock.span * abs(change) > allowed))

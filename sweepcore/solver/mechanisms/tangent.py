@@ -16,6 +16,7 @@ from sweepcore.language.operations import OR
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
+from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.problem import Event, Reads
 from sweepcore.solver.system import Component
 
@@ -28,6 +29,8 @@ _ABSENT = 1e-30
 # An absent state's perturbation is raised to the first as a window opens: too little to affect the others, and far
 # from underflow. Below the second it has been lost.
 _FAINT, _LOST = 1e-150, 1e-280
+# The share by which a checking run changes the perturbation.
+_SHAKE = 1e-12
 # A sum that is this small beside its first term is what rounding leaves of 0.
 _CANCELLED = 1e-10
 
@@ -164,6 +167,17 @@ class Tangent(Mechanism):
                 pairs = zip(self.values, system.at(derivatives(rates, push), time), strict=True)
                 values = {x: sum_or_zero(x, change) for x, change in pairs if change is not ZERO}
                 self.code.set(values, only=anywhere([slide.sliding]) & lanes)
+
+    def now_and_then(self, time: Node, due: Node) -> None:
+        """A checking run changes the perturbation's last digits, in case the part that will grow lies in those alone.
+
+        That happens out of season to an invader that is the difference of two states, such as N - S.
+        """
+        if SHAKES in self.loop.settings:
+            pairs = zip(self.values, self._seeds, strict=True)
+            self.code.set(
+                {v: v + _SHAKE * seed * v for v, seed in pairs}, only=due & self.loop.settings[SHAKES]
+            )
 
     def adjust_states(self, step: Step, time: Node) -> Node:
         self.project_onto_switches(time, step.accepted)

@@ -21,7 +21,8 @@ _ROUNDING_OF_STATES = (
 )
 _ROUNDING_OF_OUTPUTS = (
     "Far shorter steps do not mend it, though the states agree: rounding decides the output, like the time of a flat "
-    "peak, a level that is only approached, or a comparison of equal values. Compare with a level that is passed."
+    "peak, a level that is only approached, a comparison of equal values, or the exponent of an invader that is a "
+    "difference of states. Compare with a level that is passed, or make the difference a state."
 )
 
 

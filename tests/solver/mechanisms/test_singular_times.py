@@ -58,3 +58,12 @@ def test_each_group_has_its_own_day():
         time={"stop": 365},
     )
     assert_allclose(result.x, np.exp(-((np.array([315, 265, 65]) / 200) ** np.array([[0.5], [0.7]]))), 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [{}, {"dt": 0.5}, {"method": "stiff"}], ids=str)
+def test_the_hazard_of_a_timer_that_starts_late(time):
+    hazard = "where(age > 0, k / 2e4 * (age / 2e4)^(k - 1), 0)"
+    model = ode(parameters={"k": 1, "day": 0}, age=(0, "t > day"), x=(1, f"-{hazard} * x"))
+    result = sweep(model, axes=AXES, time={"stop": 365, **time}, outputs={"x": "final(x)"})
+    assert_right_or_flagged(result.x, np.exp(-(((365 - result.day) / 2e4) ** result.k)).T, result)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sweepcore import sweep
-from tests.helpers import ode
+from sweepcore.analysis.accuracy.trials import SampleTrials
+from tests.helpers import ode, plan_of
 
 pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.slow]
 
@@ -53,3 +54,37 @@ def test_a_state_that_starts_on_an_unstable_level_stays_there_without_a_warning(
         model = ode(parameters={"p0": 1}, p=("p0", "-p * (1 - p)"))
         result = sweep(model, axes={"p0": [0, 0.5, 1]}, time={"stop": 2000, **time})
     np.testing.assert_allclose(result.p, [0, 0, 1], atol=1e-12)
+
+
+@pytest.mark.parametrize(("time", "s"), [({}, 1.5), ({"dt": 0.1}, 0.85)], ids=str)
+def test_a_lost_share_that_ends_far_below_those_of_other_points(time, s):
+    model = ode(parameters={"s": 1}, p=(0.01, SHARE))
+    with pytest.warns(UserWarning, match=f"worst at s = {s}. .*rounding decides the solution"):
+        result = sweep(model, axes={"s": [0.05, s]}, time={"stop": 200, **time})
+    assert result.p.values[0] == pytest.approx(0.01) and result.p.values[1] < 1e-9
+
+
+def test_equal_steps_need_not_keep_the_digits_of_a_state_that_dies_out():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = ode(parameters={"s": 1}, x=(1, "-s * x"))
+        result = sweep(model, axes={"s": [0.01, 10]}, time={"stop": 30, "dt": 0.1})
+    assert np.log(result.x.values[1]) + 300 > 1
+
+
+@pytest.mark.parametrize("time", [{}, {"dt": 0.5}], ids=str)
+def test_an_invader_that_is_a_difference_of_states(time):
+    states = {
+        "N": (1, "0.01 * (1 - N) - 0.05 * (N - S)"),
+        "S": (1, "0.01 * (1 - S) - (s * (90 <= t % 365 < 210) * S - 0.14) * (N - S)"),
+    }
+    said = warnings_of(states, 7300, "lyapunov(3650)", time)
+    assert "rounding decides the output" in said and "make the difference a state" in said
+
+
+def test_a_timer_leaves_no_room_for_chaos():
+    states = {"a": (0, 1), "p": (0.01, "s * (1 - a / 200) * p * (1 - p)"), "b": (0, "t > 5")}
+    plan = plan_of(
+        {"model": ode(parameters={"s": 1}, **states), "time": {"stop": 400}, "outputs": {"y": "final(p + b)"}}
+    )
+    assert not SampleTrials(plan, None).may_be_chaotic
