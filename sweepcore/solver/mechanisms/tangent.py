@@ -29,8 +29,8 @@ _ABSENT = 1e-30
 # An absent state's perturbation is raised to the first as a window opens: too little to affect the others, and far
 # from underflow. Below the second it has been lost.
 _FAINT, _LOST = 1e-150, 1e-280
-# The share by which a checking run changes the perturbation.
-_SHAKE = 1e-12
+# A checking run changes the perturbation's entries by unequal shares, of up to half this either way.
+_SHAKE = 1e-13
 # A sum that is this small beside its first term is what rounding leaves of 0.
 _CANCELLED = 1e-10
 
@@ -174,10 +174,10 @@ class Tangent(Mechanism):
         That happens out of season to an invader that is the difference of two states, such as N - S.
         """
         if SHAKES in self.loop.settings:
-            pairs = zip(self.values, self._seeds, strict=True)
-            self.code.set(
-                {v: v + _SHAKE * seed * v for v, seed in pairs}, only=due & self.loop.settings[SHAKES]
-            )
+            shaken = {
+                v: v + _SHAKE * (seed - 1) * v for v, seed in zip(self.values, self._seeds, strict=True)
+            }
+            self.code.set(shaken, only=due & self.loop.settings[SHAKES])
 
     def adjust_states(self, step: Step, time: Node) -> Node:
         self.project_onto_switches(time, step.accepted)
