@@ -85,7 +85,9 @@ class Stepping(Computation):
         program, checks = build_program(dynamics, method, scope, asked)
         probes = () if method.controls_states else _probes(program)
         readings = () if method.is_random else _nudged_readings(program)
-        last = () if method.is_random else (Reduction(LastSize, ZERO, dynamics.stop, dynamics.stop),)
+        last = (
+            () if method.is_random else (Reduction(LastSize, ZERO, dynamics.stop, dynamics.stop, (PROBING,)),)
+        )
         extra = probes + readings + last
         hidden = tuple(HiddenResult(scope.scenario, i, x.space, None) for i, x in enumerate(extra))
         most_points = _most_points(scope.context)

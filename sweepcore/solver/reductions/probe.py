@@ -1,7 +1,7 @@
 """Hidden reductions that let trials measure the error of the states themselves, which outputs may not show."""
 
 from sweepcore.language.couplings import grand_total
-from sweepcore.language.graph import ZERO, Setting
+from sweepcore.language.graph import ZERO, Setting, where
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.problem import Reads
 from sweepcore.solver.reductions.reducer import Reducer
@@ -28,10 +28,15 @@ class Probe(Reducer):
 
 
 class LastSize(Reducer):
-    """A sum of the first few changing states at the end of the run. Its weights are unequal, or a conserved total would show nothing."""
+    """A sum of the first few changing states at the end of the run, with unequal weights so that it is not a conserved total.
+
+    Its one parameter is `PROBING`. In the sweep it is 0, or reruns would have to agree on states that no output reads.
+    """
 
     reads = Reads.AT_STOPS
 
     def after_run(self) -> None:
         changing = [c.value for c in self.system.solution if c.rate is not ZERO][:_MOST_SUMMED]
-        self.code.set({self.result: grand_total(i**0.5 * abs(x) for i, x in enumerate(changing, 1))})
+        size = grand_total(i**0.5 * abs(x) for i, x in enumerate(changing, 1))
+        (is_probing,) = self.reduction.parameters
+        self.code.set({self.result: where(is_probing, size, 0)})

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.stats import poisson
 
 from sweepcore import sweep
 from tests.helpers import ode
@@ -120,3 +121,14 @@ def test_equations_that_blow_up_have_diverged(time):
             ode(parameters={"k": 0}, x=(1, "k * x^2")), axes={"k": [0.1, 1]}, time={"stop": 2, **time}
         )
     assert_array_equal(result.status, [0, 2])
+
+
+@pytest.mark.slow
+def test_reruns_need_not_agree_on_states_that_no_output_reads():
+    """The first stages of a chain end up far too small to be accurate. The last holds a Poisson probability."""
+    rates = ["-k * x0", *(f"k * (x{i} - x{i + 1})" for i in range(23))]
+    states = {f"x{i}": {"initial": int(i == 0), "rate": rate, "min": 0} for i, rate in enumerate(rates)}
+    time = {"stop": 10, "save_every": 0.5, "dt": 0.1}
+    result = sweep({"parameters": {"k": 8}, "states": states}, time=time, outputs={"last": "series(x23)"})
+    assert result.status == 0
+    assert_allclose(result.last, poisson.pmf(23, 8 * result.time), atol=3e-5)
