@@ -15,7 +15,7 @@ from sweepcore.base import limits
 from sweepcore.codegen.nodes import AT_LEAST, array_rows, at_least, at_most, entry_number, verbatim
 from sweepcore.language.calculus import finite_derivatives
 from sweepcore.language.couplings import aggregate_all, grand_total, largest
-from sweepcore.language.graph import INF, ZERO, Node, equal, finite, fold, unequal, where
+from sweepcore.language.graph import INF, ZERO, Node, equal, fold, unequal, where
 from sweepcore.language.operations import ADD
 from sweepcore.language.spaces import Space, entry_count, entry_offsets, joined
 from sweepcore.solver.linear.jacobian import jacobian_diagonal
@@ -78,7 +78,10 @@ class InstabilityTest:
         due = due & self._is_on & (has_paid | is_late)
         with code.when(due), code.only(due := code.variable("seeks", due)):
             time = clock.inside_segment(stepper.now)
-            growth_time = self._growth_time(due, self._store_jacobians(time), self._horizon(time, slopes))
+            slopes = [x for c, x in zip(stepper.system.solution, slopes, strict=False) if c.rate is not ZERO]
+            growth_time = self._growth_time(
+                due, self._store_jacobians(time, slopes), self._horizon(time, slopes)
+            )
             longest = at_most(self._usual_step, at_least(growth_time / _STEPS_PER_GROWTH, clock.roundoff))
             values = {self._tested_at: stepper.now, self._attempts_then: stepper.attempts}
             code.set(
@@ -88,19 +91,21 @@ class InstabilityTest:
     def _horizon(self, time: Node, slopes: Sequence[Node]) -> Node:
         """For how long the solution will stay about where it is."""
         stepper, system = self._stepper, self._stepper.system
-        pairs = ((c, slope) for c, slope in zip(system.solution, slopes, strict=False) if c.rate is not ZERO)
+        pairs = zip(self._states, slopes, strict=True)
         speed = aggregate_all(AT_LEAST, largest, (abs(slope) / (abs(c.value) + 1e-300) for c, slope in pairs))
         decays = system.at([jacobian_diagonal(c.rate, c.symbol) for c in self._states], time)
         longest = at_most(stepper.clock.stop - stepper.now, _MOST_TIME_SCALES / grand_total(map(abs, decays)))
         return at_most(at_least(stepper.h, _SITTING / speed), longest)
 
-    def _store_jacobians(self, time: Node) -> Node:
+    def _store_jacobians(self, time: Node, slopes: Sequence[Node]) -> Node:
         """Stores the Jacobians, and gives a bound on their eigenvalues. An entry that is exactly 0 stays so, and is left out."""
         code, count = self._stepper.code, self._order * entry_count(self._space)
         norm = code.variable("jacobian_norm", ZERO)
         with code.counting("column", self._order) as column:
             number = verbatim(f"lanes({column})")
-            parts = self._local_columns(time, number) if self._space else self._whole_column(time, number)
+            parts = (
+                self._local_columns(time, number, slopes) if self._space else self._whole_column(time, number)
+            )
             spaces = [self._space or c.value.space for c in self._states]
             rows = [
                 array_rows(self._matrices, space, f"{count} * {column} + {first}")
@@ -122,14 +127,17 @@ class InstabilityTest:
             direction[c.symbol] = equal(position, column) & unequal(c.value, 0)
         return self._responses(time, direction)
 
-    def _local_columns(self, time: Node, column: Node) -> list[Node]:
+    def _local_columns(self, time: Node, column: Node, slopes: Sequence[Node]) -> list[Node]:
         """Each state's part of one column of the Jacobian of every patch or group.
 
         The direction is the state itself. Movement between patches then adds only its net flow, however fast it is.
+        Where a state is not sitting still, as at the front of an epidemic, that flow would pass for growth.
         """
         direction = {c.symbol: where(equal(i, column), c.value, 0) for i, c in enumerate(self._states)}
-        slopes = (response / fold(ADD, direction.values()) for response in self._responses(time, direction))
-        return [where(finite(slope), slope, 0) for slope in slopes]
+        value = fold(ADD, direction.values())
+        slope = fold(ADD, (where(equal(i, column), x, 0) for i, x in enumerate(slopes)))
+        is_sitting = abs(slope) * self._stepper.h < _SITTING * abs(value)
+        return [where(is_sitting, response / value, 0) for response in self._responses(time, direction)]
 
     def _growth_time(self, due: Node, norm: Node, horizon: Node) -> Node:
         """The first of the doubling times at which some mode has grown, or infinity if none has by the horizon."""

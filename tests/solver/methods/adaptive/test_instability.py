@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import poisson
 
 from sweepcore import sweep
 from sweepcore.base import limits
@@ -62,3 +63,15 @@ def test_fast_movement_between_stable_patches_does_not_hold_back_the_steps(monke
     result = sweep(model, network={"population": [1] * 40}, parameters=parameters, time=time)
     x = result.x.values
     assert np.mean(x / (1 + x)) == pytest.approx(0.4, 1e-3)
+
+
+def test_a_front_does_not_hold_back_the_steps(monkeypatch):
+    """Cohorts x pass along 40 stages, and y counts what leaves each. Both follow from the Poisson distribution."""
+    monkeypatch.setattr(limits, "MAX_ADAPTIVE_STEPS", 3000)
+    states = {
+        "x": {"by": "stage", "initial": "position(stage) == 1", "rate": "previous(x, stage) - x"},
+        "y": {"by": "stage", "initial": 0, "rate": "x"},
+    }
+    time = {"stop": 30, "method": "stiff", "tolerance": 1e-5, "estimate_error": False}
+    result = sweep({"groups": {"stage": 40}, "states": states}, time=time)
+    assert_allclose(result.y, poisson.sf(np.arange(40), 30), 1e-4)
