@@ -12,6 +12,9 @@ from sweepcore.language.spaces import Space
 SAME_TIME = 2.0**-48
 # Below this a value has no relative accuracy left.
 NEAR_UNDERFLOW = 1e-290
+# A state that leaves zero like a high power of t has no relative accuracy at first, however short the
+# step. Until it passes this share of the system's size, its error is measured against that.
+FLOOR_FROM_ZERO = 1e-20
 
 
 def changes_sign(before: Node, after: Node) -> Node:

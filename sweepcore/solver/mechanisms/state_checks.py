@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 
 from sweepcore.codegen.nodes import AT_MOST, Variable, at_least, at_most
 from sweepcore.language.couplings import aggregate_all, anywhere, largest, smallest
-from sweepcore.language.graph import ZERO, Node, finite, fold, maximum, number
+from sweepcore.language.graph import ZERO, Node, broadcast, equal, finite, fold, maximum, number, where
 from sweepcore.language.operations import ADD
+from sweepcore.language.spaces import joined
 from sweepcore.language.traverse import states_in
 from sweepcore.solver.faults import LOOKS_CLOSER, Cause
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
-from sweepcore.solver.problem import NEAR_UNDERFLOW, Reads
+from sweepcore.solver.problem import FLOOR_FROM_ZERO, NEAR_UNDERFLOW, Reads
 from sweepcore.solver.system import Instant
 
 # How far below zero rounding may take a state's distance from its bound, as a share of that state's greatest size.
@@ -50,13 +51,15 @@ class _WatchedMargin(NamedTuple):
     slack: Node
 
     def lowered(self, values: Iterable[Node]) -> Node:
-        return at_most(self.least, aggregate_all(AT_MOST, smallest, values))
+        """The least value, with these too. It has each patch and group apart if the slack does."""
+        lowest = fold(AT_MOST, values) if self.least.space else aggregate_all(AT_MOST, smallest, values)
+        return at_most(self.least, lowest)
 
 
 class StateChecks(Mechanism):
     """Keeps `system.size` and each margin's least value. Steps only record those, and a point fails at its next stop.
 
-    `_greatest` has the greatest size so far of each state with a bound. Only its order of magnitude matters.
+    `_greatest` has the greatest size so far of each entry of a state with a bound. Only its order of magnitude matters.
     """
 
     def __init__(self, loop: StepLoop) -> None:
@@ -88,30 +91,39 @@ class StateChecks(Mechanism):
         )
 
     def _watch(self, margin: Margin, values: Sequence[Node], slack: Node) -> _WatchedMargin:
-        least = self.code.variable("margin", ZERO)
+        least = self.code.variable("margin", ZERO, slack.space)
         within_segment = self.system.within_segment(values) if margin.when is Reads.AFTER_STEPS else []
         self.system.read_after_steps += within_segment
         return _WatchedMargin(margin.cause, least, values, within_segment, slack)
 
     def _watch_bounds(self, margin: Margin) -> Iterator[_WatchedMargin]:
-        """Each state's bounds have a slack of their own, since states may be in unlike units."""
+        """Each entry of each state has a slack of its own, since they may be in unlike units.
+
+        One that starts at 0 has no size of its own at first, and takes that of the state's largest entry.
+        """
+        system = self.system
+        initials = {equation.state: equation.initial for equation in system.problem.equations}
         by_state: dict[Node, list[Node]] = {}
         for value in margin.values:
             (state,) = states_in(value)
             by_state.setdefault(state, []).append(value)
         for state, values in by_state.items():
             # An initial value such as 1 - 0.9 - 0.1 is past its bound by the rounding of terms that large.
-            excess = -aggregate_all(AT_MOST, smallest, self.system.at(values, {}))
+            excess = -fold(AT_MOST, system.at(values, {}))
             greatest = self.code.in_memory(
-                f"greatest_{self.code.names[state]}", at_least(excess, 0) * 2.0**52
+                f"greatest_{self.code.names[state]}",
+                at_least(excess, 0) * 2.0**52,
+                joined(state.space, excess.space),
             )
             self._greatest[state] = greatest
-            slack = (_BOUND_ROUNDING + margin.overshoot) * greatest + NEAR_UNDERFLOW
+            borrowed = at_least(largest(greatest), FLOOR_FROM_ZERO * system.size)
+            size = where(equal(initials[state], 0), borrowed, greatest)
+            slack = broadcast((_BOUND_ROUNDING + margin.overshoot) * size + NEAR_UNDERFLOW, greatest.space)
             yield self._watch(margin, values, slack)
 
     def _greatest_sizes(self) -> dict[Variable, Node]:
         pairs = zip(self._greatest.values(), self.system.at(self._greatest, {}), strict=True)
-        return {greatest: at_least(greatest, largest(abs(x))) for greatest, x in pairs}
+        return {greatest: at_least(greatest, abs(x)) for greatest, x in pairs}
 
     def _update_size(self) -> None:
         """A state that is not finite leaves the size so for good, even if an event then resets that state."""
@@ -135,7 +147,7 @@ class StateChecks(Mechanism):
                 clock.fail(margin.least < -margin.slack, margin.cause)
         clock.fail(~finite(system.size), Cause.DIVERGED)
         if bounds:
-            is_past = fold(AT_MOST, (margin.least for margin in bounds)) < 0
+            is_past = aggregate_all(AT_MOST, smallest, (margin.least for margin in bounds)) < 0
             with self.code.when(is_past):
                 clock.fail(anywhere(margin.least < -margin.slack for margin in bounds), Cause.OUT_OF_BOUNDS)
                 if self._shared_bounds:

@@ -36,6 +36,7 @@ from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.adaptive.signs import wrong_sign
 from sweepcore.solver.methods.method import MOST_STAGES, Stepper
 from sweepcore.solver.methods.poles import Poles
+from sweepcore.solver.problem import FLOOR_FROM_ZERO
 
 # The rounding error that a step may have, in units of each rate's terms.
 ROUNDING = 4 * 2.0**-52
@@ -47,9 +48,6 @@ _MOST_REMEMBERED_ERROR = 3
 CHECK_EVERY = 8
 # The fewest steps in a run. One that checks another takes more, so that it looks for stalled states often enough.
 _FEWEST_STEPS, _FEWEST_IN_A_CHECK = 8, 64
-# A state that leaves zero like a high power of t has no relative accuracy at first, however short the
-# step. Until it passes this share of the system's size, its error is measured against that.
-_FLOOR_FROM_ZERO = 1e-20
 
 
 class Attempt(NamedTuple):
@@ -118,7 +116,7 @@ class ControlledStepper(Stepper):
         self._poles = Poles(system, self.settings)
 
     def start_segment(self) -> None:
-        small = _FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
+        small = FLOOR_FROM_ZERO * where(self.system.size > 0, self.system.size, 1)
         pairs = zip(self.floors, self.system.components, strict=True)
         floors = {f: where(equal(c.value, 0), small, f) for f, c in pairs}
         self.code.set({self.now: self.clock.t, self.new_segment: ONE} | floors)
