@@ -72,7 +72,7 @@ def _compare(coarse: Settings, fine: Settings | None, columns: Values, runner: J
         "changes": np.reshape(changes, (-1, 2)),
         "failed": failed,
         "failed_twice": failed & (first_causes != 0) & (causes != 0),
-        "unchecked": (first_causes == 0) & (causes != 0),
+        "unchecked": causes[(first_causes == 0) & (causes != 0)],
         "states_differ": np.array(any((x & sound).any() for x in ends)),
         "seconds": np.array(seconds),
     }
@@ -208,7 +208,7 @@ class SampleTrials:
                 np.argsort(-found.gap, kind="stable")[:, :NAMED_POINTS], found.scale.argmax(axis=1)
             ),
             seconds_per_point=max(sum(float(share["seconds"]) for share in shares) / lanes, 1e-9),
-            unchecked=int(np.count_nonzero(joined("unchecked"))),
+            unchecked=joined("unchecked").tolist(),
             worst=worst,
             states_differ=any(share["states_differ"] for share in shares),
         )

@@ -2,12 +2,14 @@
 
 A share that is within a few digits of 1 stops moving, and so does a state that underflows. That is harmless until the
 state should move away again. Shorter steps stall in the same way, so the two runs would agree on a wrong value. The
-checking run therefore changes the last digits of such a state. If that changes an output, rounding has decided it.
+checking run therefore changes the last digits of such a state, and does not let one that underflows reach 0. If that
+changes an output, rounding has decided it. If a state that has underflowed comes back by its own growth, the checking
+run fails: it has come back too early, and the outputs need not show that if it then settles at an equilibrium.
 """
 
-from sweepcore.codegen.nodes import Variable
+from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.couplings import anywhere
-from sweepcore.language.graph import ZERO, Node, equal, unequal, where
+from sweepcore.language.graph import ZERO, Node, equal, signum, unequal, where
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.linear.jacobian import jacobian_diagonal
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
@@ -19,10 +21,25 @@ SHAKES = "shakes"
 FAIL_ON_STALL = 2
 # A state has stalled if it is within the first share of a level that repels it. It is then moved by the second.
 _STALLED, _LAST_DIGITS = 2.0**-30, 2.0**-50
+# A state that has underflowed is kept at the first size while it falls: that is below the error which any step may
+# make, so it shortens none. It grows from the second, which steps do resolve, and has come back at the third.
+_LEAST, _RESOLVED, _BACK = 1e-302, 2 * NEAR_UNDERFLOW, 1e-80
+# A state has had no inflow if its own rate explains its slope to within this share, and it has not leapt by this factor.
+_INFLOW, _LEAP = 1e-3, 1e80
+# From below this, a state may reach 0 before it is next seen.
+_LOW = 1e-230
 
 
 class Stalls(Mechanism):
     """Shakes the states that have underflowed, or have come to rest where their own rate would magnify a change."""
+
+    def __init__(self, loop: StepLoop) -> None:
+        super().__init__(loop)
+        # The value last seen of each state that has underflowed and has had no inflow since. For any other it is 0,
+        # or the state's sign if it is below `_LOW`.
+        self._lost = [
+            self.code.in_memory(f"lost_{c.name}", ZERO, c.value.space) for c in self.system.solution
+        ]
 
     @classmethod
     def create(cls, loop: StepLoop) -> list[Mechanism]:
@@ -31,19 +48,29 @@ class Stalls(Mechanism):
     def now_and_then(self, time: Node, due: Node) -> None:
         system, code = self.system, self.code
         shaken: dict[Variable, Node] = {}
-        stalls = []
-        for c, equation in zip(system.solution, system.problem.equations, strict=True):
-            if (growth := jacobian_diagonal(c.rate, c.symbol)) is not ZERO:
-                x, (growth,) = c.value, system.at([growth], time)
-                is_tiny = abs(x) < NEAR_UNDERFLOW
-                # A state that began on the level is meant to stay there.
-                is_stuck = (abs(c.slope) < _STALLED * abs(x) * growth) & unequal(x, equation.initial)
-                shaken[x] = x * where(is_tiny, 2, where(is_stuck, 1 - _LAST_DIGITS, 1))
-                stalls.append(where(is_tiny, (growth > 0) & unequal(x, 0), is_stuck))
+        stalls, returns = [], []
+        for c, equation, lost in zip(system.solution, system.problem.equations, self._lost, strict=True):
+            if (growth := jacobian_diagonal(c.rate, c.symbol)) is ZERO:
+                continue
+            x, (growth,) = c.value, system.at([growth], time)
+            is_tiny, sign = abs(x) < NEAR_UNDERFLOW, signum(where(equal(x, 0), lost, x))
+            is_alone = abs(c.slope - growth * x) <= _INFLOW * abs(c.slope)
+            regrows = is_tiny & is_alone & (growth > 0) & unequal(sign, 0)
+            is_still_lost = is_alone & (abs(x) < _LEAP * abs(lost)) & (abs(lost) < _BACK)
+            # A state that began on the level is meant to stay there.
+            is_stuck = (abs(c.slope) < _STALLED * abs(x) * growth) & unequal(x, equation.initial)
+            kept = sign * where(regrows, _RESOLVED, at_least(abs(x), _LEAST))
+            shaken[x] = where(is_tiny, kept, x * where(is_stuck, 1 - _LAST_DIGITS, 1))
+            shaken[c.slope] = where(regrows, growth * kept, c.slope)
+            shaken[lost] = where(is_tiny, kept, where(is_still_lost, x, where(abs(x) < _LOW, sign, 0)))
+            stalls.append(where(is_tiny, regrows, is_stuck))
+            returns.append(is_still_lost & (abs(x) > _BACK))
         if shaken:
             mode = self.loop.settings[SHAKES]
             # A solution that rests on a switch must stay on it to the last digit.
             lanes = due & mode & ~anywhere(equal(switch.sign, 0) for switch in system.switches.all)
             with code.when(mode), code.only(lanes):
-                self.clock.fail(equal(mode, FAIL_ON_STALL) & anywhere(stalls), Cause.STALLED)
+                self.clock.fail(
+                    anywhere(returns) | equal(mode, FAIL_ON_STALL) & anywhere(stalls), Cause.STALLED
+                )
                 code.set(shaken)

@@ -1,11 +1,13 @@
 """What a method estimates its error from, and what it reports: trials on a sample of the sweep's points."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from sweepcore.language.operations import Array
+from sweepcore.solver.faults import Cause
 from sweepcore.solver.program import Outcome, Settings
 
 # A relative error for each stepped output, by its name.
@@ -17,8 +19,10 @@ _CHAOS = (
 )
 _ROUNDING_OF_STATES = (
     "Far shorter steps do not mend it: rounding decides the solution, as when a share comes within 1e-16 of 1 or a "
-    "state falls below 1e-308, and later returns. Write the equation for its logarithm or its logit."
+    "state falls below 1e-290, and later returns. Write the equation for its logarithm or its logit."
 )
+_UNDERFLOW = "rounding decides the solution: a state falls below 1e-290, and later returns. Write the equation for its logarithm."
+_CHECK_FAILED = "the run that checks them, with shorter steps, failed. See whether their values hold at another tolerance or dt."
 _ROUNDING_OF_OUTPUTS = (
     "Far shorter steps do not mend it, though the states agree: rounding decides the output, like the time of a flat "
     "peak, a level that is only approached, a comparison of equal values, or the exponent of an invader that is a "
@@ -50,7 +54,7 @@ class Trial(NamedTuple):
         failed_twice: For each point, whether it has `failed`, and in both runs.
         hardest: The positions of the points with the largest differences and the largest magnitudes.
         seconds_per_point: The kernels' time in the coarse run.
-        unchecked: How many points failed in the finer run alone.
+        unchecked: The `Cause` for each point that failed in the finer run alone.
         worst: For each output, a sentence that names the points at which it differs most.
         states_differ: Whether the two runs end in states that differ by far more than rounding, at any point.
     """
@@ -62,7 +66,7 @@ class Trial(NamedTuple):
     failed_twice: Array
     hardest: Array
     seconds_per_point: float
-    unchecked: int = 0
+    unchecked: Sequence[int] = ()
     worst: Mapping[str, str] = MappingProxyType({})
     states_differ: bool = False
 
@@ -81,6 +85,10 @@ class Trial(NamedTuple):
             worst = ", ".join(f"{name} ({errors[name]:.1e})" for name in excess)
             where = self.worst.get(max(excess, key=excess.__getitem__), "")
             lines.append(f"The estimated error is large beside the size of {worst}.{where} {remedy(excess)}")
+        reasons = Counter(_UNDERFLOW if cause == Cause.STALLED else _CHECK_FAILED for cause in self.unchecked)
+        lines += [
+            f"The error is unknown at {n} of the sampled points, since {why}" for why, n in reasons.items()
+        ]
         return lines
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from sweepcore import sweep
 from sweepcore.analysis.accuracy.trials import SampleTrials
+from sweepcore.base import limits
 from tests.helpers import ode, plan_of
 
 pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.slow]
@@ -35,6 +36,35 @@ def warnings_of(states, stop, output, time):
 def test_a_state_that_has_lost_its_digits(case, time):
     said = warnings_of(*LOST[case], time)
     assert "rounding decides the solution" in said and "chao" not in said
+
+
+METHODS = [{}, {"method": "stiff"}, {"dt": 1.5}]
+
+
+@pytest.mark.parametrize("time", METHODS, ids=str)
+def test_a_state_that_returns_too_early_and_settles(time):
+    """The right value is the initial one, by symmetry. A run may end at 0 or at 1, whatever its steps."""
+    said = warnings_of({"x": (0.1, "s * tanh(t - 1300) * x * (1 - x)")}, 2600, "final(x)", time)
+    assert "rounding decides the solution: a state falls below" in said
+
+
+@pytest.mark.parametrize("time", METHODS, ids=str)
+def test_a_state_that_underflows_and_is_brought_back_by_an_inflow(time):
+    """What arrives during one unit of time, at 1e-40, has grown to 1e-40 (1 - 1 / e) e^100 by the end."""
+    model = ode(parameters={"s": 1}, x=(1, "where(t < 1000, -s, s) * x + 1e-40 * (1000 <= t < 1001)"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = sweep(model, time={"stop": 1100, **time} | ({"dt": 0.05} if "dt" in time else {}))
+    assert result.x.item() == pytest.approx(1e-40 * (1 - 1 / np.e) * np.exp(100), 1e-3)
+
+
+def test_a_state_that_has_died_out_does_not_hold_back_the_steps_of_the_check(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ADAPTIVE_STEPS", 100_000)
+    model = ode(parameters={"s": 100}, x=(1, "-s * x"), y=(1, "cos(t) * y"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = sweep(model, time={"stop": 1000}, outputs={"y": "final(x + y)"})
+    assert result.y.item() == pytest.approx(np.exp(np.sin(1000)), 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -78,8 +78,8 @@ class AdaptiveMethod(Method):
             """Tightens the tolerance at the hardest points, until a run shows that it would do."""
             tolerance, hardest, last = self.tolerance, trials.among(trial.hardest), (settings, trial)
             while tolerance > _TIGHTEST_ADVICE:
-                wanted = rounded_down(tolerance * WARNING_LEVEL / 30 / max(excess.values()))
-                tolerance = max(wanted, _TIGHTEST_ADVICE)
+                wanted = tolerance * WARNING_LEVEL / 30 / max(excess.values())
+                tolerance = rounded_down(max(wanted, _TIGHTEST_ADVICE))
                 tried = hardest.compare(tighter := settings | {"tolerance": tolerance})
                 if tried.unchecked or any(math.isnan(tried.errors[name]) for name in excess):
                     break
@@ -91,11 +91,6 @@ class AdaptiveMethod(Method):
             return why_no_remedy(hardest, *last)
 
         warnings = trial.warnings(trial.errors, level, advice)
-        if trial.unchecked:
-            warnings.append(
-                f"The error is unknown at {trial.unchecked} of the sampled points, since the run that checks them, at a "
-                "hundredth of the tolerance, failed. See whether their values hold at another tolerance."
-            )
         attrs: dict[str, str | float] = {"tolerance": self.tolerance}
         seconds = trial.seconds_per_point
         return Calibration(settings, seconds, attrs=attrs, errors=trial.errors, warnings=warnings)
