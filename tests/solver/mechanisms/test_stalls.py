@@ -38,6 +38,15 @@ def test_a_state_that_has_lost_its_digits(case, time):
     assert "rounding decides the solution" in said and "chao" not in said
 
 
+@pytest.mark.parametrize("case", ["a share", "underflow"])
+@pytest.mark.parametrize("time", [{}, {"dt": 0.1}], ids=str)
+def test_a_lost_state_among_many_equations(case, time):
+    states, stop, output = LOST[case]
+    others = {f"z{i}": (1, f"cos({i} * t / 100) - z{i}") for i in range(12)}
+    said = warnings_of(states | others, stop, f"{output} + 1e-3 * final({' + '.join(others)})", time)
+    assert "rounding decides" in said and "chao" not in said
+
+
 METHODS = [{}, {"method": "stiff"}, {"dt": 1.5}]
 
 
