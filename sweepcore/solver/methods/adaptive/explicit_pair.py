@@ -75,6 +75,10 @@ class ExplicitPairStepper(ControlledStepper):
         code, system, components = self.code, self.system, self.system.components
         code.set(dict(zip(self.stages.at(0), self.slopes, strict=True)))
         self._forcing.compute(self.time_within, self.new_segment)
+        rates = [c.rate for c in components] + [o.rate for o in self.nonlinear]
+        if not (may_be_singular := any(map(has_fractional_power, rates))):
+            # Only the step's start is read then, and the stages can run while that is worked out.
+            self.update_rounding(self.rounding, rates, time, [c.value for c in components])
         # The last stage's state is the solution, so only the integrals have yet to be summed.
         sums = self.take_stages(1, self.last_stage + 1)
         sums += self.stages.weighted(self.last_stage, slice(len(sums), len(components)))
@@ -82,9 +86,10 @@ class ExplicitPairStepper(ControlledStepper):
         code.set({x: c.value + self.h * slope for c, x, slope in zip(components, new, sums, strict=True)})
         slopes = self.stages.at(self.last_stage)
         code.set(system.observed(time, new, slopes))
-        rates = [c.rate for c in components] + [o.rate for o in self.nonlinear]
-        rounded_h = self.rounded_step() if any(map(has_fractional_power, rates)) else self.h
-        self.update_rounding(self.rounding, rates, time, new)
+        rounded_h = self.h
+        if may_be_singular:
+            rounded_h = self.rounded_step()
+            self.update_rounding(self.rounding, rates, time, new)
         return Attempt(new, slopes, self.error(new, partial(self._norm, time, new, rounded_h)))
 
     def take_stages(self, first: int, stop: int) -> list[Node]:
