@@ -34,8 +34,9 @@ def batches():
     if "SEEDS" in os.environ:
         seeds = range(*map(int, os.environ["SEEDS"].split(":")))
         return [tuple(seeds[i : i + BATCH]) for i in range(0, len(seeds), BATCH)]
-    # These have each family once. Seed 12 has a pulse that is far narrower than a step.
-    slow = [(1, 3, 4), (6, 8, 9), (11, 13, 14), (12,)]
+    # These have each family once. Seed 12 has a pulse that is far narrower than a step. Seed 198 has a point
+    # that is ok only once its alarm of instability has been cleared.
+    slow = [(1, 3, 4), (6, 8, 9), (11, 13, 14), (12,), (198,)]
     return [(0,), *(pytest.param(seeds, marks=pytest.mark.slow) for seeds in slow)]
 
 

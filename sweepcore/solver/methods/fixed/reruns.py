@@ -14,6 +14,7 @@ from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, replace_poin
 from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION
 from sweepcore.solver.program import Outcome, Settings
+from sweepcore.solver.reductions.probe import PROBING
 
 # A point that overflows or passes a bound with steps this much shorter is taken to do so whatever the step.
 _CONCLUSIVE_SUBSTEPS = 16
@@ -59,8 +60,12 @@ def _clear_false_alarms(causes: Array, results: list[Array], rerun_points: Rerun
     points, found = points[found_causes == 0], [values[..., found_causes == 0] for values in found]
     if not len(points):
         return
-    fine_causes, fine = rerun_points(points, {"substeps": 4 * settings["substeps"]})
-    agrees = (fine_causes == 0) & _agree(found, fine, settings.get("agreement") or WARNING_LEVEL)
+    # A trial must restore the points that the sweep will, or their error would go unmeasured. So its probes have no say.
+    no_probes, coarse = {PROBING.name: 0}, found
+    if settings.get(PROBING.name):
+        _, coarse = rerun_points(points, {FAIL_ON_OSCILLATION: 0} | no_probes)
+    fine_causes, fine = rerun_points(points, {"substeps": 4 * settings["substeps"]} | no_probes)
+    agrees = (fine_causes == 0) & _agree(coarse, fine, settings.get("agreement") or WARNING_LEVEL)
     causes[points[agrees]] = Cause.NONE
     replace_points(results, points, found, agrees)
 
