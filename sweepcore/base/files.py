@@ -111,14 +111,11 @@ def with_files(tables: dict[str, Any], change: Callable[[str], str]) -> dict[str
 
     # A key "file" directly in a table such as [parameters] is a user's own name, and not a path.
     def visit(value: Any, depth: int) -> Any:
-        if not isinstance(value, dict):
-            return value
-        return {
-            key: change(item)
-            if key == "file" and depth > 1 and isinstance(item, str)
-            else visit(item, depth + 1)
-            for key, item in value.items()
-        }
+        if depth > 1 and is_file(value):
+            return value if "text" in value else value | {"file": change(value["file"])}
+        return (
+            {key: visit(item, depth + 1) for key, item in value.items()} if isinstance(value, dict) else value
+        )
 
     return {key: visit(value, 0 if key == "model" else 1) for key, value in tables.items()}
 

@@ -15,6 +15,8 @@ from sweepcore.base.labels import Labelled, is_labelled, is_missing, values_and_
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+# How deeply tables and lists may nest.
+MOST_NESTED = 12
 
 _EXPECTED = {
     "float_type": "a number such as 0.25, without quotes or arithmetic",
@@ -105,7 +107,7 @@ def plain(value: Any, place: Place, depth: int = 0, *, keep_vectors: bool = Fals
     A pandas or xarray object becomes a list that keeps its labels.
     With `keep_vectors`, a table's own values that are vectors of numbers stay arrays. They may have millions.
     """
-    if depth > 12:
+    if depth > MOST_NESTED:
         raise place.error("the brackets nest too deeply. Flatten them.")
     if isinstance(value, Mapping):
         return {

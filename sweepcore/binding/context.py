@@ -79,7 +79,7 @@ class Context:
 def read_context(sweep: Sweep) -> Context:
     """Reads and checks the tables that describe the sweep's inputs, with the files that they name."""
     tables, place = sweep.tables, sweep.place
-    reader = Reader()
+    reader = Reader(notes=[*sweep.frame_reader.notes], warnings=[*sweep.frame_reader.warnings])
     calendar = _read_calendar(sweep)
     replicates = read_replicates(tables.replicates, place / "replicates")
     grid, samples = _read_grid(sweep, replicates, calendar, reader)

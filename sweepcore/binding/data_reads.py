@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sweepcore.base.errors import InputError
 from sweepcore.language.checks import Check
 from sweepcore.language.graph import NAN, Depends, Node, T, is_static, maximum, where
 from sweepcore.language.interpolation import DataSeries
@@ -42,6 +43,15 @@ def _inside(series: DataSeries, time: Node) -> Node:
     return (time >= first - margin) & (time <= last + margin)
 
 
+def _not_a_function(read: DataRead) -> InputError:
+    name = read.series.name
+    return read.expression.error(
+        f"{name} can be read only row by row, as {name}(t) in sum_at(…, {name}) and outside change(…), "
+        f"because {read.series.not_a_function}",
+        name,
+    )
+
+
 @dataclass
 class DataReads:
     """The reads of data series in one scope.
@@ -58,6 +68,12 @@ class DataReads:
         """A series' value at a time."""
         value = series.at(time)
         read = DataRead(series, time, expression)
+        if series.not_a_function:
+            if time is not T:
+                raise _not_a_function(read)
+            # sum_at puts its rows in this value's place. Any other use is refused with the margins.
+            self.reads.setdefault(value, read)
+            return value
         if series.holds:
             return value
         if Depends.RESULT in time.depends:
@@ -94,6 +110,8 @@ class DataReads:
         margins = []
         for roots, begin, end, knots in windows:
             for read in (self.reads[node] for node in walk(roots, is_static) if node in self.reads):
+                if read.series.not_a_function:
+                    raise _not_a_function(read)
                 if read.time is T and read.series.knots in knots:
                     continue
                 if not linear(read.time):

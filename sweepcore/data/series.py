@@ -1,64 +1,62 @@
 """One entry of [data]: its keys, and the series that its rows make."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from sweepcore.base.annotations import LIST, Holds
-from sweepcore.base.errors import InputError, Place, brief, counted
-from sweepcore.base.labels import normalised_label
-from sweepcore.base.schema import Positive, Schema, is_number, validate
-from sweepcore.data.layout import are_dates, find_layout
+from sweepcore.base.annotations import LIST, TEXT, Holds
+from sweepcore.base.errors import InputError, Place, brief, counted, listing
+from sweepcore.base.schema import Positive, as_list, is_number, validate
+from sweepcore.data.layout import ColumnKeys, Layout, are_dates, find_layout, header_time
+from sweepcore.data.time_columns import implied_keys, joined_columns
+from sweepcore.data.times import TimeKeys, Times, read_times
 from sweepcore.groups.dimensions import Dimensions
+from sweepcore.language.data_rows import DataRows
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
 from sweepcore.language.syntax import check_name
-from sweepcore.tables.dates import Calendar, Fault, with_week_mark
+from sweepcore.tables.dates import Calendar, Fault
+from sweepcore.tables.gaps import GapCodes
 from sweepcore.tables.labelset import LabelSet
-from sweepcore.tables.numerals import MISSING
 from sweepcore.tables.reader import FileKeys, Reader
-from sweepcore.tables.recognise import is_below_limit
+from sweepcore.tables.recognise import is_absent, is_below_limit
 from sweepcore.tables.sheet import Sheet
 
 
-class _SeriesKeys(Schema):
+class _SeriesKeys(TimeKeys):
     by: str | None = None
     between: Literal["linear", "step"] = "linear"
     outside: Literal["hold"] | None = None
     period: Positive | None = None
-    dayfirst: bool | None = None
 
 
 class WrittenSeries(_SeriesKeys):
     """The keys of a series that is given as lists."""
 
-    hints: ClassVar = dict.fromkeys(("time", "column", "sheet", "decimal"), 'It goes with file = "…".')
+    hints: ClassVar = dict.fromkeys(
+        ("time", "column", "sheet", "decimal", "where"), 'It goes with file = "…".'
+    )
     times: Annotated[list[Any], LIST]
     values: Annotated[Any, Holds(is_list=True, each=LIST)]
+    missing: Annotated[Any, TEXT] = None
 
 
-class _ColumnKeys(FileKeys):
-    time: str | None = None
-    column: str | None = None
-
-
-class _SeriesFile(_SeriesKeys, _ColumnKeys):
+class _SeriesFile(_SeriesKeys, ColumnKeys, FileKeys):
     """The keys of a series that is read from a file."""
 
 
-class _Rows(NamedTuple):
-    """A series as it was written: `times` is (rows,), and `values` is (rows, columns) with NaN where one is missing.
+class _Cells(NamedTuple):
+    """A series as it was written: `values` is (times, columns), with NaN for a gap.
 
-    `owners` has the position of each value's label, and broadcasts against `values`. `fault` makes an error about one
-    row, and `place` is for an error about all of them.
+    `owners` has the position of each value's label, and broadcasts against `values`. `place` is for errors.
     """
 
-    times: Array
+    times: Times
     owners: Array
     values: Array
-    fault: Fault
     place: Place
 
 
@@ -76,73 +74,116 @@ def read_series(
         raise place.error("a series with a period has no outside. Keep one of the two.")
     space = Space(dimensions.declared([keys.by], place / "by")) if keys.by else None
     labels = dimensions.labels[keys.by] if keys.by else None
-    calendar = calendar if keys.dayfirst is None else calendar._replace(dayfirst=keys.dayfirst)
     if isinstance(keys, _SeriesFile):
-        rows = _file_rows(keys, labels, calendar, place, reader)
+        cells = _file_cells(keys, labels, calendar, place, reader)
     else:
-        rows = _written_rows(keys, labels, calendar, place, reader.notes)
-    times, values = _gathered(rows, labels, calendar)
-    if missing := int(np.isnan(rows.values).sum()):
+        cells = _written_cells(keys, labels, calendar, place, reader)
+    rows = _gathered(cells, len(labels) if labels else 1)
+    if not rows.has_value.any():
+        raise cells.place.error("there is no value. Give at least one.")
+    if missing := int(np.isnan(cells.values).sum()):
         source = keys.file if isinstance(keys, _SeriesFile) else "it"
         reader.notes.append(f"{place.keys}: skipped {counted(missing, 'value')} that {source} lacks.")
-    if keys.period and times[-1] - times[0] > keys.period:
-        raise (place / "period").error(
-            f"the times go from {times[0]:g} to {times[-1]:g}, which is longer than the period. Give one period's rows."
-        )
+    why_not = _repeated_time(rows, calendar)
+    if labels and (empty := [repr(labels.labels[i]) for i in np.flatnonzero(~rows.has_value.any(axis=0))]):
+        reader.notes.append(f"{place.keys}: there is no value for {listing(empty, 5)}, where sum_at gives 0.")
+        why_not = f"there is no value for {listing(empty, 5)}. Give at least one."
     holds = bool(keys.period or keys.outside)
-    return DataSeries(name, times, values, space, keys.between == "step", keys.period, holds)
+    series = DataSeries(name, rows, space, keys.between == "step", keys.period, holds, why_not)
+    first, last = series.times[[0, -1]]
+    if keys.period and last - first > keys.period:
+        raise (place / "period").error(
+            f"the times go from {first:g} to {last:g}, which is longer than the period. Give one period's rows."
+        )
+    return series
 
 
-def _gathered(rows: _Rows, labels: LabelSet | None, calendar: Calendar) -> tuple[Array, Array]:
-    """The times that have a value, in order, and the values as (times, columns)."""
-    count = len(labels) if labels else 1
-    times, position = np.unique(rows.times, return_inverse=True)
-    cells = (position[:, None] * count + rows.owners).ravel()
-    order = np.argsort(cells, kind="stable")
-    if len(repeats := order[1:][np.diff(cells[order]) == 0]):
-        row = int(repeats[0]) // rows.values.shape[1]
-        hint = "" if labels else ' If the rows are for several groups or patches, add by = "…".'
-        time = calendar.describe(rows.times[row])
-        raise rows.fault(row, f"the time {time} stands twice. Keep one value for it.{hint}")
-    values = np.full((len(times), count), np.nan)
-    values.flat[cells] = rows.values.ravel()
-    if (is_empty := np.isnan(values).all(axis=0)).any():
-        which = f" for {labels.labels[is_empty.argmax()]!r}" if labels else ""
-        raise rows.place.error(f"there is no value{which}. Give at least one.")
-    kept = ~np.isnan(values).all(axis=1)
-    return times[kept], values[kept]
+def _gathered(cells: _Cells, count: int) -> DataRows:
+    """The cells in rows, with a column for each of `count` labels. A label's second cell at a time opens a second row."""
+    written, _ = np.indices(cells.values.shape).reshape(2, -1)
+    times, owners = cells.times.times[written], np.broadcast_to(cells.owners, cells.values.shape).ravel()
+    repeat = _earlier_equals(np.unique(times, return_inverse=True)[1] * count + owners)
+    _, firsts, row = np.unique([times, repeat], axis=1, return_index=True, return_inverse=True)
+    values, is_listed = np.full((len(firsts), count), np.nan), np.zeros((len(firsts), count), bool)
+    values[row, owners], is_listed[row, owners] = cells.values.ravel(), True
+    ends = None if cells.times.ends is None else cells.times.ends[written[firsts]]
+    return DataRows(times[firsts], values, is_listed, ends, cells.times.doubt)
 
 
-def _file_rows(
-    keys: _SeriesFile, labels: LabelSet | None, calendar: Calendar, place: Place, reader: Reader
-) -> _Rows:
-    sheet = reader.sheet(keys, place, header_optional=True)
-    time, label, columns = find_layout(sheet, keys.time, keys.column, keys.by, labels, place)
-    assert time is not None
-    # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
-    is_given = [[cell.lower() not in MISSING for cell in sheet.texts(i)] for i in (time, *columns)]
-    sheet = sheet.take(np.any(is_given, axis=0))
-    values = sheet.numbers(columns, counts=True, gaps=True, advice=_limit_advice)
-    owners = np.arange(len(columns))
-    if labels and label is not None:
-        owners = labels.matched(sheet, label)[:, None]
-    return _Rows(np.array(_file_times(sheet, time, calendar)), owners, values, sheet.error, sheet.place)
+def _earlier_equals(keys: Array) -> Array:
+    """For each key, how many equal ones come before it."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.empty(len(keys), int)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts
 
 
-def _file_times(sheet: Sheet, column: int, calendar: Calendar) -> list[float]:
-    sheet.refuse_formulas([column])
-    cells = [with_week_mark(sheet.header[column], cell) for cell in sheet.texts(column)]
-    is_text = are_dates(sheet.frame.iloc[:, column]) or not sheet.is_numeric(column)
-    if is_text and not all(map(str.isdigit, cells)):
-        return calendar.days(cells, sheet.error)
-    numbers = sheet.numbers([column])[:, 0].tolist()
-    return calendar.from_numbers(numbers, sheet.error, sheet.place.file, sheet.notes)
-
-
-def _limit_advice(cell: object) -> str:
-    """The remedy for a value such as <2.0 or ND, and "" for any other. Zero or a gap in its place would bias a fit."""
-    if not (isinstance(cell, str) and is_below_limit(cell)):
+def _repeated_time(rows: DataRows, calendar: Calendar) -> str:
+    """The message for a time at which some label has several values, or "" if there is none."""
+    times, firsts = np.unique(rows.times, return_index=True)
+    is_repeated = (np.add.reduceat(rows.has_value, firsts, dtype=int) > 1).any(axis=1)
+    if not is_repeated.any():
         return ""
+    return (
+        f"the time {calendar.describe(times[is_repeated.argmax()])} stands twice. Keep one value for it. "
+        'If the rows are for several groups or patches, add by = "…", or choose among them with where.'
+    )
+
+
+def _file_cells(
+    keys: _SeriesFile, labels: LabelSet | None, calendar: Calendar, place: Place, reader: Reader
+) -> _Cells:
+    sheet = reader.sheet(
+        keys, place, as_list(keys.by), header_optional=True, kept=labels.labels if labels else ()
+    )
+    layout = find_layout(sheet, keys, keys.by, labels, place)
+    # A row without a time and without a value, such as a spreadsheet's spare one, says nothing.
+    columns = (*layout.times, *layout.values)
+    sheet = sheet.take(
+        np.any([[not sheet.gaps.has_word(x) for x in sheet.texts(i)] for i in columns], axis=0)
+    )
+    if not len(sheet):
+        raise sheet.place.error("there is no value. Give at least one.")
+    values = sheet.numbers(layout.values, counts=True, gaps=True, advice=_advice)
+    owners = np.array(layout.owners or [0])
+    if labels and layout.label is not None:
+        owners = labels.matched(sheet, layout.label)[:, None]
+    fault: Fault = sheet.error
+    if not layout.times:
+        values, owners, fault = (
+            values.T,
+            owners.T,
+            lambda _, message: sheet.place.error(f"in the header, {message}"),
+        )
+    titles, cells = _time_cells(sheet, layout)
+    implied = implied_keys(sheet, titles, cells, keys, has_origin=calendar.origin is not None)
+    times = read_times(cells, keys.model_copy(update=implied), calendar, fault, place, reader)
+    return _Cells(times, owners, values, sheet.place)
+
+
+def _time_cells(sheet: Sheet, layout: Layout) -> tuple[list[str], list[Any]]:
+    """The titles of a file's times, and the times as numbers or text."""
+    if not layout.times:
+        cells = [str(header_time(sheet.header[i])) for i in layout.values]
+        return (["year"], list(map(float, cells))) if all(map(str.isdigit, cells)) else ([""], cells)
+    titles, column = [sheet.header[i] for i in layout.times], layout.times[0]
+    if len(titles) > 1:
+        return titles, joined_columns(sheet, layout.times)
+    sheet.refuse_formulas([column])
+    is_text = are_dates(sheet.frame.iloc[:, column]) or not sheet.is_numeric(column)
+    if is_text and not all(map(str.isdigit, sheet.texts(column))):
+        return titles, sheet.texts(column)
+    # A code for a gap is one among the values. 999 may well be a day.
+    return titles, replace(sheet, gaps=GapCodes(are_given=True)).numbers([column])[:, 0].tolist()
+
+
+def _advice(cell: object) -> str:
+    """The remedy for a value such as <2.0, ND or "no data", and "" for any other."""
+    if not isinstance(cell, str):
+        return ""
+    if not is_below_limit(cell):
+        return f'If that marks a gap, add missing = "{cell}".' if is_absent(cell) else ""
+    # Zero or a gap in its place would bias a fit.
     return (
         "That looks like a value below a detection limit. Put the limit itself in the place of each such value, and "
         'treat them as censored: see "Values below a detection limit" in the manual (docs/data.md). '
@@ -150,57 +191,53 @@ def _limit_advice(cell: object) -> str:
     )
 
 
-def _written_rows(
-    keys: WrittenSeries, labels: LabelSet | None, calendar: Calendar, place: Place, notes: list[str]
-) -> _Rows:
+def _written_cells(
+    keys: WrittenSeries, labels: LabelSet | None, calendar: Calendar, place: Place, reader: Reader
+) -> _Cells:
     def fault(row: int, message: str) -> InputError:
         return (place / "times" / row).error(message)
 
-    times = list(keys.times)
-    dated = [i for i, time in enumerate(keys.times) if isinstance(time, str)]
-    if dated:
-        days = calendar.days([times[i] for i in dated], lambda i, message: fault(dated[i], message))
-        for i, day in zip(dated, days, strict=True):
-            times[i] = day
-    for i, time in enumerate(times):
-        if not (is_number(time) and math.isfinite(time)):
+    for i, time in enumerate(keys.times):
+        if not (isinstance(time, str) or (is_number(time) and math.isfinite(time))):
             raise fault(i, f"found {brief(time)}, but this must be a finite number or a date.")
-    if calendar.origin and not dated:
-        times = calendar.from_numbers(times, fault, place.keys, notes)
+    gaps = GapCodes.read(keys.missing, place)
     columns = _written_columns(keys.values, labels, place / "values")
-    values = np.transpose([_numbers(column, len(times), at) for column, at in columns])
-    return _Rows(np.array(times, float), np.arange(len(columns)), values, fault, place)
+    values = np.transpose([_numbers(column, len(keys.times), gaps, at) for column, at in columns.values()])
+    values[np.isin(values, gaps.numbers)] = np.nan
+    reader.warnings += [f"{place.keys}: {doubt}" for doubt in gaps.doubts(values)]
+    times = read_times(keys.times, keys, calendar, fault, place, reader)
+    return _Cells(times, np.array(list(columns)), values, place)
 
 
-def _written_columns(raw: Any, labels: LabelSet | None, place: Place) -> list[tuple[object, Place]]:
-    """The key `values` as a list for each label, with where it was written."""
+def _written_columns(raw: Any, labels: LabelSet | None, place: Place) -> dict[int, tuple[object, Place]]:
+    """The key `values` as a list for each label that has one, by the label's position, with where it was written."""
     if labels is None:
         if isinstance(raw, dict):
             raise place.error('this has a column for each of several labels. Say of what, with by = "…".')
-        return [(raw, place)]
-    if isinstance(raw, dict):
-        written = list(raw)
-        positions = labels.positions(list(map(normalised_label, written)), place, "column")
-        return [(raw[written[i]], place / written[i]) for i in positions]
+        return {0: (raw, place)}
+    if isinstance(raw, dict) and raw:
+        return {
+            position: (raw[key], place / key) for position, key in labels.keys_by_position(raw, place).items()
+        }
     count = len(labels)
     if not isinstance(raw, list) or not all(isinstance(row, list) and len(row) == count for row in raw):
         raise place.error(
             f"this must be a table with a list for each {labels.noun}, or a row of {count} values for each time."
         )
-    return [([row[i] for row in raw], place) for i in range(count)]
+    return {i: ([row[i] for row in raw], place) for i in range(count)}
 
 
-def _numbers(column: object, count: int, place: Place) -> Array:
+def _numbers(column: object, count: int, gaps: GapCodes, place: Place) -> Array:
     if not isinstance(column, list) or len(column) != count or not count:
         found = counted(len(column), "value") if isinstance(column, list) else brief(column)
         raise place.error(
             f"found {found} for {counted(count, 'time')}. Give a list with one for each, and at least one."
         )
-    values = [math.nan if isinstance(x, str) and x.strip().casefold() in MISSING else x for x in column]
+    values = [math.nan if gaps.has_word(x) else x for x in column]
     for i, value in enumerate(values):
         if not is_number(value) or math.isinf(value):
             ending = ", but this must be a finite number, or nan if it is missing."
-            if advice := _limit_advice(value):
+            if advice := _advice(value):
                 ending = f". {advice}"
             raise (place / i).error(f"found {brief(value)}{ending}")
     return np.array(values, float)

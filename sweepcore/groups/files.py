@@ -16,9 +16,10 @@ from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Dim, is_square
 from sweepcore.network.matrix_file import MatrixFile, read_edges
 from sweepcore.network.network import sparse
+from sweepcore.tables.gaps import GapCodes
 from sweepcore.tables.labelset import LabelSet, one_for_each
 from sweepcore.tables.numerals import NUMBER
-from sweepcore.tables.reader import FileKeys, Reader, first_rows
+from sweepcore.tables.reader import FileKeys, Reader, first_rows, rows_of
 from sweepcore.tables.recognise import Row, is_total
 from sweepcore.tables.sheet import Sheet
 
@@ -44,10 +45,11 @@ def read_by_group(
     if may_lack_labels and (values := _read_unlabelled(source, sides, reader, place)) is not None:
         return values, dims
     if isinstance(source, MatrixFile):
-        sheet = reader.sheet(source, place)
+        sheet = reader.sheet(source, place, kept=sides[0].labels)
         edges = read_edges(sheet, _with_ends(source, sheet, dims), sides[0], place, of_people=False)
         return sparse(edges.values, edges.origins, edges.destinations, (dims[0].size,) * 2), dims
-    sheet = reader.sheet(source, place, [dim.name for dim in dims], header_optional=True)
+    names, labels = [dim.name for dim in dims], [label for side in sides for label in side.labels]
+    sheet = reader.sheet(source, place, names, header_optional=True, kept=labels)
     return _LabelledSheet(sheet, source, dimensions, place).read(dims, spare)
 
 
@@ -79,7 +81,9 @@ class _LabelledSheet:
         # The patches count only if the groups' labels alone do not tell the rows apart.
         if len(sheet) <= math.prod(dim.size for dim in (*down, *wanted) if dim not in spare):
             wanted = [dim for dim in wanted if dim not in spare]
-        headed = [i for dim in across for i, x in enumerate(sheet.header) if x in self.labels[dim.name].index]
+        headed = [
+            i for dim in across for i, x in enumerate(sheet.header) if self.labels[dim.name].count_in([x])
+        ]
         for dim in wanted:
             column = self.labels[dim.name].label_column(sheet, dim.stored_name, self.taken + headed)
             if column is not None and not (len(sheet.header) == 1 and sheet.is_numeric(column)):
@@ -127,7 +131,7 @@ class _LabelledSheet:
         if not self.header_may_be_labels:
             return []
         titles = {self.sheet.header[i] for i in self.sheet.other_columns(self.taken)}
-        found = [dim for dim in dims if titles >= self.labels[dim.name].index.keys()]
+        found = [dim for dim in dims if self.labels[dim.name].count_in(titles) == dim.size]
         return sorted(found, key=lambda dim: dim.size)[-1:]
 
     def _note_same_labels(self, unnamed: list[Dim], down: dict[Dim, int]) -> None:
@@ -144,7 +148,9 @@ class _LabelledSheet:
         sheet, found = self.sheet, np.zeros(len(values), bool)
         for dim, column in down.items():
             names, codes = sheet.factor(column)
-            is_called = np.array([x not in self.labels[dim.name].index and is_total(x) for x in names])[codes]
+            is_called = np.array([is_total(x) and not self.labels[dim.name].count_in([x]) for x in names])[
+                codes
+            ]
             if not is_called.any():
                 continue
             # A subtotal sums only the rows that share its other labels.
@@ -167,27 +173,19 @@ class _LabelledSheet:
         return one_for_each(sheet, sides, found, hint=hint)
 
     def _by_position(self, dims: Dims, lacking: Dim) -> Array:
-        """The values of a file without labels, which must hold nothing but the numbers along one dimension."""
-        sheet, labels = self.sheet, self.labels[lacking.name].labels
-        columns = sheet.data_columns()
+        """The values along one dimension of a file without labels: its one row or column, or the column named."""
+        sheet, labels = self.sheet, self.labels[lacking.name]
+        columns = (
+            [sheet.column(self.source.column, self.place)] if self.source.column else sheet.data_columns()
+        )
         is_row = sheet.lacks_header and len(sheet) == 1
-        if len(dims) > 1 or (len(columns) > 1 and not is_row):
+        has_labels = any(labels.could_be_in(sheet, i) for i in sheet.data_columns(columns))
+        if len(dims) > 1 or has_labels or (len(columns) > 1 and not is_row):
             raise sheet.place.error(
-                f"no column has the labels of {lacking.name} ({listing(labels, 5)}), nor does the header. "
+                f"no column has the labels of {lacking.name} ({listing(labels.labels, 5)}), nor does the header. "
                 f'Mend their spelling, or name their column with {"label" if lacking.order else "patch"} = "…".'
             )
-        values = sheet.numbers(columns).ravel()
-        if len(values) != lacking.size:
-            raise sheet.place.error(
-                f"this has {len(values)} numbers, but {lacking.name} has {lacking.size} labels."
-            )
-        sheet.notes.append(_position_note(sheet, [self.labels[lacking.name]]))
-        return values
-
-
-def _position_note(sheet: Sheet, sides: list[LabelSet]) -> str:
-    orders = " and ".join(listing(side.labels, 4) for side in sides)
-    return f"{sheet.place.file} lacks labels, so it was read by position, in the order {orders}."
+        return labels.by_position(sheet, sheet.numbers(columns).ravel())
 
 
 def _is_made_up(titles: list[str]) -> bool:
@@ -199,6 +197,7 @@ def _is_made_up(titles: list[str]) -> bool:
 
 def _order(titles: list[str], labels: LabelSet) -> list[int] | None:
     """Where each label stands among the titles, if those are just the labels."""
+    titles = labels.respelt(titles)
     spelt, found = labels.as_spelt_in(titles), {title: i for i, title in enumerate(titles)}
     return [found[label] for label in spelt] if sorted(spelt) == sorted(titles) else None
 
@@ -226,14 +225,25 @@ def _in_counting_order(block: list[Row]) -> list[Row]:
     return _with_columns(block, columns if 0 in columns else [0, *columns])
 
 
+def _as_rows(sheet: Sheet, count: int) -> list[Row]:
+    """A sheet's header, if it has one, and its first rows."""
+    header = [] if sheet.lacks_header else [Row(int(sheet.row_numbers[0]) - 1, sheet.header)]
+    return header + list(rows_of(sheet.frame.iloc[:count]))
+
+
 def _read_unlabelled(source: FileKeys, sides: list[LabelSet], reader: Reader, place: Place) -> Array | None:
     """The matrix in the order of its two `sides`, or None if the file has labels on both, or is an edge list."""
     import pandas as pd
 
     rows, columns = sides
     height, width = len(rows), len(columns)
-    file, place = reader.open(source, place), Place(source.file)
-    if not (block := _block(first_rows(file, height + _MOST_NOTES), width)):
+    file, gaps = reader.open(source, place), GapCodes.read(source.missing, place)
+    if source.where:
+        head = _as_rows(reader.sheet(source, place, header_optional=True), height + _MOST_NOTES)
+    else:
+        head = first_rows(file, height + _MOST_NOTES)
+    place = Place(source.file)
+    if not (block := _block(head, width)):
         return None
     top, *below = block = _in_counting_order(block)
     titles = list(map(normalised_label, top.texts))
@@ -244,7 +254,7 @@ def _read_unlabelled(source: FileKeys, sides: list[LabelSet], reader: Reader, pl
     if not has_header and not is_numbers:
         is_bare = all(NUMBER.fullmatch(cell) for row in below for cell in row.cells)
         if is_bare and len(below) == height and len(top.cells) == width > 3:
-            stray = next((title for title in titles if title not in columns.index), "")
+            stray = next((title for title in titles if not columns.count_in([title])), "")
             raise place.error(f"row {top.number}: {columns.unknown(stray)}")
         return None
 
@@ -253,7 +263,7 @@ def _read_unlabelled(source: FileKeys, sides: list[LabelSet], reader: Reader, pl
     has_names = len(top.cells) > width and (_is_made_up(names) or _order(names, rows))
     down = _order(names, rows) if has_names else None
     across = _order(titles[-width:], columns) if has_header else None
-    if down and across and titles[-1] in columns.index:
+    if down and across and columns.count_in(titles[-1:]):
         return None
     cells = [row.cells[1:] if has_names else row.cells for row in body]
     count = len(top.cells) - 1 if has_names else len(top.cells)
@@ -269,7 +279,7 @@ def _read_unlabelled(source: FileKeys, sides: list[LabelSet], reader: Reader, pl
 
     header = titles[-width:] if has_header and len(titles) >= width else counting(width, 1)
     frame = pd.DataFrame(cells, [row.number for row in body], header, object)
-    sheet = Sheet(frame, place, reader.notes, file.separator, source.decimal)
+    sheet = Sheet(frame, place, reader.notes, reader.warnings, file.separator, source.decimal, gaps=gaps)
     values = sheet.numbers(range(width))
     if rows is columns and bool(down) != bool(across):
         sheet.notes.append(
@@ -277,5 +287,5 @@ def _read_unlabelled(source: FileKeys, sides: list[LabelSet], reader: Reader, pl
         )
         down = across = down or across
     elif not (down and across):
-        sheet.notes.append(_position_note(sheet, [rows] if rows is columns else sides))
+        rows.note_read_by_position(sheet, *([] if rows is columns else [columns]))
     return values[np.ix_(down or range(height), across or range(width))]

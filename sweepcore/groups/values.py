@@ -140,7 +140,8 @@ class ValueReader:
             raise self._misfit("found a table", dims, place)
         keys = list(map(normalised_label, raw))
         nesting = spare + dims if _depth(raw) > len(dims) else dims + spare
-        dim = max(nesting, key=lambda dim: sum(key in self.dimensions.labels[dim.name].index for key in keys))
+        sides = {dim: self.dimensions.labels[dim.name] for dim in nesting}
+        dim = max(nesting, key=lambda x: (sides[x].count_in(keys), len(sides[x].index.keys() & keys)))
         if isinstance(raw, ByGroup):
             self._check_name(raw.along, dim, place)
         labels = self.dimensions.labels[dim.name]

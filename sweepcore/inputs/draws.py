@@ -12,12 +12,14 @@ from sweepcore.base.annotations import Holds
 from sweepcore.base.errors import Place, brief, listing
 from sweepcore.base.files import is_file
 from sweepcore.base.labels import is_frame, normalised_label
-from sweepcore.base.schema import Schema, is_number, plain, validate
+from sweepcore.base.schema import is_number, plain, validate
 from sweepcore.inputs.labelled import list_or_table
 from sweepcore.language.operations import Array
 from sweepcore.language.syntax import RESERVED_NAMES, check_name, is_name, parse
 from sweepcore.model.definition import MODEL, NETWORK_NAMES, ModelDefinition
-from sweepcore.tables.reader import FileKeys, Reader
+from sweepcore.tables.gaps import GapCodes
+from sweepcore.tables.reader import FileKeys, Reader, RowKeys
+from sweepcore.tables.selection import selected
 from sweepcore.tables.sheet import Sheet
 
 
@@ -25,7 +27,7 @@ class _DrawsFile(FileKeys):
     columns: Any = None
 
 
-class _DrawsFrame(Schema):
+class _DrawsFrame(RowKeys):
     file: Any
     columns: Any = None
 
@@ -33,12 +35,11 @@ class _DrawsFrame(Schema):
 class Draws(NamedTuple):
     """An axis of draws as it was `written`: a file's keys, or else columns of numbers.
 
-    `used` are the names that a column could set, and `notes` say what was left out of a DataFrame.
+    `used` are the names that a column could set.
     """
 
     written: dict[str, Any]
     used: Collection[str]
-    notes: list[str]
 
 
 def holds_frame(raw: object) -> bool:
@@ -138,19 +139,26 @@ def _near_miss(spare: list[str], unset: list[str]) -> str:
     return ""
 
 
-def from_frame(raw: Any, used: Collection[str], place: Place) -> Draws:
+def from_frame(raw: Any, used: Collection[str], place: Place, reader: Reader) -> Draws:
     """The columns of a DataFrame that the sweep uses."""
     keys = validate(_DrawsFrame, dict(raw) if isinstance(raw, Mapping) else {"file": raw}, place)
     listed = None if keys.columns is None else list_or_table(plain(keys.columns, place), place)
     chosen = _chosen(listed, place / "columns")
     frame = keys.file.set_axis([normalised_label(str(title)) for title in keys.file.columns], axis=1)
-    levels = [name for name in frame.index.names if name in (chosen.values() or used) and name not in frame]
-    sheet = Sheet(frame.reset_index(levels) if levels else frame, place, [])
-    columns = {
-        name: _numbers(np.asarray(sheet.frame.iloc[:, i]), place / sheet.header[i])
-        for name, i in _columns(sheet, chosen, used, place).items()
-    }
-    return Draws(columns, used, sheet.notes)
+    where, missing = (plain(x, place) if x is not None else None for x in (keys.where, keys.missing))
+    needed = [*(chosen.values() or used)]
+    levels = [name for name in frame.index.names if name in (*needed, *(where or ())) and name not in frame]
+    sheet = reader.frame_sheet(frame.reset_index(levels) if levels else frame, place)
+    sheet, gaps = selected(sheet, where, place, needed), GapCodes.read(missing, place)
+    columns = {}
+    for name, i in _columns(sheet, chosen, used, place).items():
+        at = place / sheet.header[i]
+        columns[name] = values = _numbers(np.asarray(sheet.frame.iloc[:, i]), at)
+        if (is_code := np.isin(values, gaps.numbers)).any():
+            raise at.error(f"draw {is_code.argmax() + 1} is a gap. Give a number, or leave out that row.")
+        for doubt in gaps.doubts(values):
+            sheet.warn(doubt)
+    return Draws(columns, used)
 
 
 def _numbers(column: Any, place: Place) -> Array:
@@ -170,7 +178,6 @@ def _numbers(column: Any, place: Place) -> Array:
 
 def read_draws(draws: Draws, place: Place, reader: Reader) -> tuple[dict[str, Array], dict[str, Place]]:
     """Each parameter's values, and where they were written."""
-    reader.notes += draws.notes
     if not _names_file(draws.written):
         return _written_columns(draws.written, place)
     source = validate(_DrawsFile, draws.written, place)

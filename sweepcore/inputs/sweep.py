@@ -23,6 +23,8 @@ from sweepcore.model.model import load
 from sweepcore.network.network import NETWORK
 from sweepcore.solver.methods import METHODS, default_method
 from sweepcore.solver.methods.method import Method
+from sweepcore.tables.frame_text import with_frames_as_files
+from sweepcore.tables.reader import Reader
 
 _Table = dict[str, Any]
 _TIME_KEYS = {key for method in METHODS.values() for key in method.model_fields}
@@ -81,13 +83,17 @@ _SWEEP = Holds(schema=SweepTables)
 
 @dataclass(frozen=True)
 class Sweep:
-    """A checked sweep. `method` is its [time] table, and `written` is all of it, with its model and absolute paths."""
+    """A checked sweep. `method` is its [time] table, and `written` is all of it, with its model and absolute paths.
+
+    `frame_reader` has the notes and warnings on the DataFrames that stood for files.
+    """
 
     place: Place
     tables: SweepTables
     method: Method
     model: ModelDefinition
     written: dict[str, Any]
+    frame_reader: Reader
 
     @cached_property
     def outputs(self) -> dict[str, OutputTable]:
@@ -113,10 +119,16 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     if frames:
         # A DataFrame's spare columns may hold anything, so it waits until the columns that are used are known.
         given["axes"] = {name: [] if str(name) in frames else axis for name, axis in axes.items()}
+    reader = Reader()
     if isinstance(given.get("data"), Mapping):
-        given["data"] = {name: with_lists(x, place / "data" / str(name)) for name, x in given["data"].items()}
+        has_origin = hasattr(given.get("time"), "get") and given["time"].get("origin") is not None
+        given["data"] = {
+            name: with_lists(entry, place / "data" / str(name), reader, has_origin=has_origin)
+            for name, entry in given["data"].items()
+        }
     elif is_labelled(given.get("data")):
         raise (place / "data").error('give each series a name: data={"cases": series}.')
+    given = with_frames_as_files(given, 2)
     given = {key: plain(table, place / key, keep_vectors=key == "axes") for key, table in given.items()}
     written = with_absolute_paths({key: as_table(table, place / key) for key, table in given.items()}, folder)
     if source is None and "states" in raw:
@@ -131,21 +143,23 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     model = load(source, place / "model", folder)
     written = with_tables({"model": model.tables, **written}, _SWEEP, place)
     model = ModelDefinition(written["model"], model.place, model.name)
-    draws = _draws(written, frames, model, place)
+    draws = _draws(written, frames, model, place, reader)
     tables = validate(SweepTables, written | {"axes": written.get("axes", {}) | draws}, place)
     for name in frames:
         written["axes"][name] = draws[name].written
-    return Sweep(place, tables, _method(tables.time, place / "time"), model, written)
+    return Sweep(place, tables, _method(tables.time, place / "time"), model, written, reader)
 
 
 def _draws(
-    written: dict[str, Any], frames: dict[str, Any], model: ModelDefinition, place: Place
+    written: dict[str, Any], frames: dict[str, Any], model: ModelDefinition, place: Place, reader: Reader
 ) -> dict[str, Draws]:
     """The axes of draws. Which of their columns count depends on the whole sweep."""
     axes = {name: axis for name, axis in written.get("axes", {}).items() if is_draws(axis)}
     used = used_names(written, _SWEEP, model, place) if axes or frames else set()
-    draws = {name: Draws(axis, used, []) for name, axis in axes.items()}
-    return draws | {name: from_frame(frame, used, place / "axes" / name) for name, frame in frames.items()}
+    draws = {name: Draws(axis, used) for name, axis in axes.items()}
+    return draws | {
+        name: from_frame(frame, used, place / "axes" / name, reader) for name, frame in frames.items()
+    }
 
 
 def _method(table: dict[str, Any], place: Place) -> Method:

@@ -1,13 +1,14 @@
 """A data series as an expression: which of its pieces a time lies in, and the line through that piece."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from sweepcore.backend.lookup import pack_knots, pack_values
 from sweepcore.language import operations as op
-from sweepcore.language.graph import ONE, ZERO, Constant, LookupTable, Node, Value, call, fixed_array, floor
+from sweepcore.language.data_rows import DataRows
+from sweepcore.language.graph import ZERO, Constant, LookupTable, Node, Value, call, fixed_array, floor
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
 
@@ -30,19 +31,43 @@ def nearest_knot(time: Node, knots: Node) -> Node:
 
 @dataclass(frozen=True, eq=False)
 class DataSeries:
-    """A measured series. `values` is (times, entries), with NaN where a column has none at one of the rising `times`.
+    """A measured series, which has a column of values for each entry of its `space`.
 
     Values are joined by lines, or each lasts until the next if the series `is_step`. Past its ends the series repeats
     with its `period`, or else keeps its end values. Reading there is allowed if it `holds`.
+
+    If a time has several values, or a column has none, `not_a_function` says so. Such a series has no line, and only
+    `sum_at` can read it, row by row.
     """
 
     name: str
-    times: Array
-    values: Array
+    rows: DataRows
     space: Space | None
     is_step: bool
     period: float | None
     holds: bool
+    not_a_function: str = ""
+    _tables: dict[bytes, Node] = field(default_factory=dict, init=False)
+
+    def lookup_table(self, packed: Array) -> Node:
+        """The node for a packed table. Equal tables share one, so that equal expressions are computed once."""
+        return self._tables.setdefault(packed.tobytes(), LookupTable(packed))
+
+    @cached_property
+    def measured(self) -> DataRows:
+        """The rows that have a value."""
+        return self.rows.take(self.rows.is_measured)
+
+    @cached_property
+    def times(self) -> Array:
+        """The distinct times that have a value, in order."""
+        return np.unique(self.measured.times)
+
+    @property
+    def interval_ends(self) -> Array:
+        """Where the interval of each of the `times` ends, if the rows name intervals."""
+        assert self.measured.ends is not None
+        return np.unique(self.measured.ends)
 
     @cached_property
     def _knot_times(self) -> Array:
@@ -52,14 +77,16 @@ class DataSeries:
 
     @cached_property
     def knots(self) -> Node:
-        return LookupTable(pack_knots(self._knot_times))
+        return self.lookup_table(pack_knots(self._knot_times))
 
     @cached_property
     def _values_at_knots(self) -> Array:
         """The values as (knots, entries), with each gap filled from its own column's line or step."""
+        if self.not_a_function:
+            return np.full((len(self._knot_times), self.rows.values.shape[1]), np.nan)
         columns = []
-        for column in self.values.T:
-            times, values = self.times[~np.isnan(column)], column[~np.isnan(column)]
+        for column in self.rows.values.T:
+            times, values = self.rows.times[~np.isnan(column)], column[~np.isnan(column)]
             if self.period and times[-1] < times[0] + self.period:
                 times = np.concatenate([times[-1:] - self.period, times, times[:1] + self.period])
                 values = np.concatenate([values[-1:], values, values[:1]])
@@ -98,24 +125,9 @@ class DataSeries:
     @cached_property
     def ends(self) -> tuple[Node, Node]:
         """The first and the last time at which each column has a value."""
-        times = np.where(np.isnan(self.values), np.nan, self.times[:, None])
+        times = np.where(self.rows.has_value, self.rows.times[:, None], np.nan)
         first, last = (
             fixed_array(end, self.space) if self.space else Constant(f"{self.name}_end", float(end[0]))
             for end in (np.nanmin(times, axis=0), np.nanmax(times, axis=0))
         )
         return first, last
-
-    @property
-    def has_gaps(self) -> bool:
-        """Whether some columns lack a value at a time when others have one."""
-        return bool(np.isnan(self.values).any())
-
-    def observed(self, time: Node) -> Node:
-        """1 in the columns that have a value at `time`, which must be one of the series' times, and 0 in the rest."""
-        if not self.has_gaps:
-            return ONE
-        return look_up(piece(time, self.knots) + self._column_starts, self._observed_table)
-
-    @cached_property
-    def _observed_table(self) -> Node:
-        return LookupTable(pack_values(np.pad(~np.isnan(self.values), ((1, 0), (0, 0))).T))

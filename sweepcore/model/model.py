@@ -12,6 +12,7 @@ from sweepcore.base.schema import plain
 from sweepcore.model.definition import ModelDefinition
 from sweepcore.model.description import describe
 from sweepcore.model.names import undeclared_names
+from sweepcore.tables.frame_text import with_frames_as_files
 
 BUILTIN = Path(__file__).parent / "builtin"
 
@@ -25,7 +26,8 @@ def load(source: object, place: Place, folder: Path) -> ModelDefinition:
     if isinstance(source, Model):
         return source._definition
     if isinstance(source, Mapping):
-        return ModelDefinition(with_absolute_paths(plain(source, place), folder), place, "model")
+        tables = plain(with_frames_as_files(source, 2), place)
+        return ModelDefinition(with_absolute_paths(tables, folder), place, "model")
     if not isinstance(source, str | os.PathLike):
         raise place.error(f"found {brief(source)}, but this must be a built-in's name, a path or a table.")
     name = os.fspath(source)

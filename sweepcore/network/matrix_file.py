@@ -12,6 +12,7 @@ from sweepcore.language.operations import Array
 from sweepcore.network.patches import Patches
 from sweepcore.tables.labelset import LabelSet, one_for_each
 from sweepcore.tables.reader import FileKeys
+from sweepcore.tables.selection import repeated_rows
 from sweepcore.tables.sheet import Sheet
 
 # How a word in a column's title begins, or all of it.
@@ -70,12 +71,8 @@ def read_edges(
     A matrix `of_people` holds their numbers or shares, so that no entry is negative.
     """
     if not (source.origin or source.destination or source.column):
-        titles = set(sheet.header[1:])
-        # Titles in another case do not match, but they show the layout, so that the message can name them.
-        folded = {label.casefold() for label in labels.index}
-        has_all = sum(title.casefold() in folded for title in titles) == len(folded) == len(titles) > 2
-        has_most = 2 * len(titles & labels.index.keys()) > min(len(folded), len(titles))
-        if has_all or has_most or square_labels(sheet):
+        titles = set(labels.respelt(sheet.header[1:]))
+        if 2 * len(titles & labels.index.keys()) > min(len(labels), len(titles)) or square_labels(sheet):
             return _square(sheet, labels, of_people)
         if source.index_from is None:
             _refuse_other_titles(sheet, labels)
@@ -83,12 +80,13 @@ def read_edges(
 
 
 def _square(sheet: Sheet, labels: LabelSet, of_people: bool) -> Edges:
-    titled = [i for i, title in enumerate(sheet.header) if title in labels.index]
+    titles = labels.respelt(sheet.header)
+    titled = [i for i, title in enumerate(titles) if title in labels.index]
     label = max(sheet.other_columns(titled) or [0], key=lambda i: (labels.found_in(sheet, i) >= 0).sum())
     columns = [i for i in titled if i != label]
     source = "the population file, or from network.patches" if isinstance(labels, Patches) else "[groups]"
     origins = labels.matched(sheet, label, f" The names come from {source}.")
-    destinations = np.array([labels.index[sheet.header[i]] for i in columns], int)
+    destinations = np.array([labels.index[titles[i]] for i in columns], int)
     one_for_each(sheet, [labels], [origins])
     one_for_each(sheet, [labels], [destinations], "column")
     labels.note_spare_columns(sheet, [label, *columns])
@@ -116,7 +114,7 @@ def _refuse_other_titles(sheet: Sheet, labels: LabelSet) -> None:
         and _holds_labels(sheet, first, labels)
         and all(sheet.is_numeric(i) and not _holds_labels(sheet, i, labels) for i in others)
     )
-    titles = [sheet.header[i] for i in others]
+    titles = labels.respelt([sheet.header[i] for i in others])
     strays = [title for title in titles if title not in labels.index]
     if is_square and strays and not any(map(roles, titles)):
         missing = listing((repr(label) for label in labels.labels if label not in titles), 5)
@@ -205,20 +203,14 @@ def _edge_list(sheet: Sheet, source: MatrixFile, labels: LabelSet, place: Place,
 
 def _note_repeats(sheet: Sheet, edges: Array, used: list[int]) -> None:
     """Notes the rows that repeat one of the `edges`, and names the unused columns that tell them apart."""
-    # The stable sort is quick on edges that are already in order.
-    if not (extra := int((np.diff(np.sort(edges, kind="stable")) == 0).sum())):
+    extra, apart, where = repeated_rows(sheet, edges, used)
+    if not extra:
         return
-    _, firsts, edge = np.unique(edges, return_index=True, return_inverse=True)
-    apart = []
-    for i in sheet.data_columns(used):
-        values, codes = sheet.factor(i)
-        if (codes != codes[firsts[edge]]).any():
-            apart.append(f"column {sheet.header[i] or i + 1!r} ({listing(values, 3)})")
     note = f"{counted(extra, 'row')} {'repeats' if extra == 1 else 'repeat'} an edge. Their numbers were added up"
     if apart:
         note += (
-            f", over {listing(apart, 4)}. That is right for separate groups of people. "
-            "For days, years or other counts of the same people, keep one of them or their mean"
+            f", over {apart}. That is right for separate groups of people. "
+            f"For days, years, totals or other counts of the same people, keep one of them, as with {where}"
         )
     sheet.note(f"{note}.")
 
@@ -234,7 +226,7 @@ def _by_position(sheet: Sheet, ends: list[int], labels: LabelSet, first: int, pl
         )
     positions: Array = numbers.T.astype(int) - first
     # The first row alone spares most files the matching of every label.
-    if all(normalised_label(sheet.texts(end, 1)[0]) in labels.index for end in ends):
+    if all(labels.spelt(normalised_label(sheet.texts(end, 1)[0])) in labels.index for end in ends):
         by_label = np.array([labels.found_in(sheet, end) for end in ends])
         if (by_label >= 0).all() and (by_label != positions).any():
             raise (place / "index_from").error(

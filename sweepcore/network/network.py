@@ -16,7 +16,7 @@ from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, simple_space
 from sweepcore.network.labelled_matrix import in_order
 from sweepcore.network.matrix_file import Edges, MatrixFile, likely_labels, read_edges, square_labels
-from sweepcore.network.patches import ColumnFile, Patches, labelled_column
+from sweepcore.network.patches import ColumnFile, Patches, column_sheet, labelled_column
 from sweepcore.tables.labelset import one_for_each
 from sweepcore.tables.reader import Reader
 
@@ -98,7 +98,9 @@ class Network:
             return Patches.named(self.table.patches, self.place / "patches")
         if is_file(population):
             source = validate(ColumnFile, population, place)
-            sheet = reader.sheet(source, place, labels=certain)
+            sheet = column_sheet(source, place, reader, certain)
+            if len(sheet.header) == 1:
+                return Patches(counting(len(sheet), 1))
             label, _ = labelled_column(sheet, source, place, likely, signed=False)
             patches = Patches(list(dict.fromkeys(sheet.factor(label).labels)))
             one_for_each(sheet, [patches], [patches.found_in(sheet, label)])

@@ -15,7 +15,7 @@ from sweepcore.language.graph import Node, Stack, fixed_array
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, is_tiny, simple_space
 from sweepcore.tables.labelset import LabelSet, one_for_each
-from sweepcore.tables.reader import FileKeys, Reader
+from sweepcore.tables.reader import FileKeys, Reader, first_rows
 from sweepcore.tables.sheet import Sheet
 
 Bind = Callable[[object, Place], Node]
@@ -39,6 +39,12 @@ def stacked(items: list[Any], place: Callable[[int], Place], space: Space, bind:
     return Stack(nodes, *space.dims)
 
 
+def column_sheet(source: ColumnFile, place: Place, reader: Reader, labels: Collection[str]) -> Sheet:
+    """The sheet of a file with a value for each patch. It needs a header, unless it is a bare list of numbers."""
+    is_bare = all(len(row.cells) == 1 for row in first_rows(reader.open(source, place), 3))
+    return reader.sheet(source, place, labels=labels, header_optional=is_bare)
+
+
 def labelled_column(
     sheet: Sheet, source: ColumnFile, place: Place, likely: Collection[str], *, signed: bool
 ) -> tuple[int, Array]:
@@ -48,9 +54,11 @@ def labelled_column(
     else:
         taken = None if source.column is None else sheet.column(source.column, place / "column")
 
+        folded = {label.casefold() for label in likely}
+
         def merit(i: int) -> tuple[bool, bool, bool, float]:
             cells = set(sheet.factor(i).labels)
-            known = 2 * sum(cell in likely for cell in cells) > len(sheet)
+            known = 2 * sum(cell.casefold() in folded for cell in cells) > len(sheet)
             return i != taken, not sheet.is_counter(i), known, 0 if sheet.is_numeric(i) else len(cells)
 
         label = max(range(len(sheet.header)), key=merit)
@@ -106,8 +114,17 @@ class Patches(LabelSet):
                 )
             return stacked(raw, place.__truediv__, self.space, bind)
         if is_file(raw) and not isinstance(raw, ByLabel):
-            source = validate(ColumnFile, raw, place)
-            sheet = reader.sheet(source, place, labels=self.index)
-            label, values = labelled_column(sheet, source, place, self.index, signed=signed)
-            return fixed_array(values[one_for_each(sheet, [self], [self.matched(sheet, label)])], self.space)
+            values = self._from_file(validate(ColumnFile, raw, place), place, reader, signed=signed)
+            return fixed_array(values, self.space)
         return stacked(self.in_order(raw, place), lambda i: place / self.labels[i], self.space, bind)
+
+    def _from_file(self, source: ColumnFile, place: Place, reader: Reader, *, signed: bool) -> Array:
+        """A file's number for each patch: by its label, or by its position if the file has no labels."""
+        sheet = column_sheet(source, place, reader, self.labels)
+        named = [sheet.column(source.column, place / "column")] if source.column else []
+        values = named or sheet.data_columns()
+        has_labels = source.patch or any(self.could_be_in(sheet, i) for i in sheet.other_columns(values))
+        if len(values) == 1 and not has_labels:
+            return self.by_position(sheet, sheet.numbers(values, signed=signed, counts=not signed)[:, 0])
+        label, numbers = labelled_column(sheet, source, place, self.index, signed=signed)
+        return numbers[one_for_each(sheet, [self], [self.matched(sheet, label)])]

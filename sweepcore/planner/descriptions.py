@@ -127,6 +127,7 @@ def notes_on(outputs: BoundOutputs, derived: Derived, job: Job) -> Iterator[str]
     if idle := [x.name for x in context.grid.axes if columns.isdisjoint(x.columns) and len(x.labels) > 1]:
         yield f"No output depends on {listing(idle)}."
     for computation, requests in point.requests.items():
+        yield from requests.notes
         yield from computation.notes(requests, derived.scope.copy())
     if not context.replicates.keep:
         summarised = set(walk(variables[x.of].node for x in derived.summaries.values() if x.of in variables))

@@ -32,6 +32,7 @@ def make_plan(sweep: Sweep) -> Plan:
 
     patches = context.network.patches.labels if context.network else []
     parameters = (*sweep.model.parameters, *sweep.tables.parameters)
+    warnings = (*context.reader.warnings, *(line for work in built.works for line in work.warnings))
     return Plan(
         place=sweep.place,
         model_name=sweep.model.name,
@@ -54,5 +55,5 @@ def make_plan(sweep: Sweep) -> Plan:
         plots=sweep.tables.plots,
         record=make_record(sweep.written, context.grid, patches, context.reader.checksums),
         notes=list(dict.fromkeys([*notes_on(outputs, derived, job), *errors.notes])),
-        warnings=list(dict.fromkeys(line for work in built.works for line in work.warnings)),
+        warnings=list(dict.fromkeys(warnings)),
     )

@@ -50,11 +50,13 @@ class Requests:
         values: The graph of each of the computation's names that they use.
         results: The node that stands for the result of each request, which is in the computation's own terms.
         checks: What the uses require of a point.
+        notes: What the user should know about the uses.
     """
 
     values: dict[str, Node] = field(default_factory=dict)
     results: dict[Any, Node] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -36,7 +36,7 @@ def observation_attributes(
 def _rows_between(
     series: DataSeries, start: float, stop: float, labels: Mapping[str, Array]
 ) -> Observations | None:
-    times, values, dims = series.times, series.values, dims_of(series.space)
+    times, values, dims = series.measured.times, series.measured.values, dims_of(series.space)
     if series.period:
         first, last = (math.floor((x - times[0]) / series.period) for x in (start, stop))
         if (last - first - 1) * values.size > MOST_OBSERVED:

@@ -1,7 +1,7 @@
 """Dates as people and spreadsheets write them, and their times in days from an origin."""
 
 import datetime
-import itertools
+import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -55,8 +55,17 @@ class _Fields(NamedTuple):
     week: int | None
     clock: datetime.timedelta
     is_swappable: bool
+    has_day: bool
 
 
+def month_number(name: str) -> int | None:
+    """The number of the month that a name begins like."""
+    named = _MONTH_NAMES.match(name.casefold())
+    return named.lastindex if named else None
+
+
+# A long table repeats each date for every place.
+@functools.lru_cache(4096)
 def _fields(text: str) -> _Fields | None:
     text, clock = " ".join(text.casefold().split()).lstrip("'"), datetime.timedelta()
     if time := _CLOCK.search(text):
@@ -73,12 +82,11 @@ def _fields(text: str) -> _Fields | None:
             continue
         found = match.groupdict()
         month = int(found.get("month") or found.get("second") or 1)
-        if "name" in found:
-            if not (named := _MONTH_NAMES.match(found["name"])):
-                continue
-            month = named.lastindex or 0
+        if "name" in found and not (month := month_number(found["name"]) or 0):
+            continue
         week = int(found["week"]) if "week" in found else None
-        return _Fields(found["year"], month, int(found.get("day") or 1), week, clock, "second" in found)
+        day = found.get("day")
+        return _Fields(found["year"], month, int(day or 1), week, clock, "second" in found, bool(day))
     return None
 
 
@@ -87,15 +95,25 @@ def is_date(text: str) -> bool:
     return len(text) < 60 and _fields(text) is not None
 
 
-def with_week_mark(title: str, cell: str) -> str:
-    """A cell of a column of times, with 2020-09 as 2020-W09 if the column's title has "week" in it."""
-    return re.sub(r"^([12]\d{3})[-/_](\d\d?)$", r"\1-W\2", cell) if "week" in title.casefold() else cell
+def named_interval(text: str) -> str | None:
+    """ "week" or "month" if a date names a whole one, as 2020-W14 and Mar 2020 do."""
+    if (date := _fields(text)) is None or date.has_day:
+        return None
+    return "month" if date.week is None else "week"
 
 
-def holds_dates(title: str, cells: Iterable[str]) -> bool:
-    """Whether most of a column's first cells are dates."""
-    sample = [with_week_mark(title, cell) for cell in itertools.islice(cells, 50)]
-    return 2 * sum(map(is_date, sample)) > len(sample)
+def names_first_of_month(texts: Iterable[str]) -> bool:
+    """Whether all the texts are dates on the first of a month, which is what a spreadsheet makes of 2020-03."""
+    dates = list(map(_fields, texts))
+    return all(
+        x and x.week is None and not x.clock and 1 in (x.day, x.is_swappable and x.month) for x in dates
+    )
+
+
+def is_same_date(first: str, second: str) -> bool:
+    """Whether two texts are one date, in forms that leave no doubt."""
+    a, b = _fields(first), _fields(second)
+    return a is not None and a == b
 
 
 def _day_comes_first(texts: Sequence[str], dates: list[_Fields], fault: Fault) -> bool:
@@ -115,10 +133,19 @@ def _years_after(two_digits: int, year: int) -> int:
     return (two_digits - year + 50) % 100 - 50
 
 
-def _moment(date: _Fields, dayfirst: bool, near: int) -> datetime.datetime:
+def _week_start(date: datetime.datetime, weeks: str) -> datetime.datetime:
+    """The first day of a date's week. ISO weeks begin on Monday, and the CDC's MMWR weeks on Sunday."""
+    return date - _DAY * (date.isoweekday() % 7 if weeks == "mmwr" else date.weekday())
+
+
+def _moment(date: _Fields, dayfirst: bool, near: int, weeks: str) -> datetime.datetime:
     year = int(date.year) if len(date.year) > 2 else near + _years_after(int(date.year), near)
     if date.week is not None:
-        return datetime.datetime.fromisocalendar(year, date.week, date.day) + date.clock
+        # In both calendars a week belongs to the year that has four of its days, so the first holds 4 January.
+        start = _week_start(datetime.datetime(year, 1, 4), weeks) + 7 * (date.week - 1) * _DAY
+        if (start + 3 * _DAY).year != year:
+            raise ValueError
+        return start + (date.day - 1) * _DAY + date.clock
     if date.is_swappable and not dayfirst:
         return datetime.datetime(year, date.day, date.month) + date.clock
     return datetime.datetime(year, date.month, date.day) + date.clock
@@ -136,7 +163,7 @@ def _refuse_year_first(texts: Sequence[str], dates: list[_Fields], near: int, fa
 
 
 def read_dates(
-    texts: Sequence[str], dayfirst: bool | None, near: int, fault: Fault
+    texts: Sequence[str], dayfirst: bool | None, near: int, fault: Fault, weeks: str = "iso"
 ) -> list[datetime.datetime]:
     """Dates that are all written in one way. A year of two digits is the one nearest to the year `near`.
 
@@ -153,19 +180,24 @@ def read_dates(
     moments = []
     for i, date in enumerate(dates):
         try:
-            moments.append(_moment(date, dayfirst, near))
+            moments.append(_moment(date, dayfirst, near, weeks))
         except ValueError:
             first = "day" if dayfirst else "month"
             how = f", with the {first} first. Check dayfirst" if date.is_swappable else ""
+            if date.week is not None:
+                how = f" among the {weeks.upper()} weeks. Check the series' key weeks"
             raise fault(i, f"there is no date {brief(texts[i])}{how}.") from None
     return moments
 
 
 class Calendar(NamedTuple):
-    """How dates become times. `origin` is the date of t = 0. `dayfirst` says how to read 01/02/2020."""
+    """How dates become times. `origin` is the date of t = 0. `dayfirst` says how to read 01/02/2020, and
+    `weeks` how to read 2020-W14.
+    """
 
     origin: datetime.datetime | None = None
     dayfirst: bool | None = None
+    weeks: str = "iso"
 
     @property
     def year(self) -> int | None:
@@ -176,8 +208,26 @@ class Calendar(NamedTuple):
         if self.origin is None:
             what = "is a date, so" if is_date(texts[0]) else "is not a number. If it is a date,"
             raise fault(0, f"{brief(texts[0])} {what} it needs an origin in [time]: the date of t = 0.")
-        dates = read_dates(texts, self.dayfirst, self.origin.year, fault)
-        return [(date - self.origin) / _DAY for date in dates]
+        dates = read_dates(texts, self.dayfirst, self.origin.year, fault, self.weeks)
+        return list(map(self.time, dates))
+
+    def time(self, date: datetime.datetime) -> float:
+        assert self.origin
+        return (date - self.origin) / _DAY
+
+    def date(self, time: float) -> datetime.datetime:
+        assert self.origin
+        return self.origin + time * _DAY
+
+    def time_of_year(self, year: float) -> float:
+        """The time of a calendar year, whole or decimal. 2001.5 is the middle of 2001."""
+        begin, end = (self.time(datetime.datetime(int(year) + i, 1, 1)) for i in (0, 1))
+        return begin + year % 1 * (end - begin)
+
+    def start_of_week(self, time: float) -> float:
+        """The time at which the week that holds a time begins."""
+        midnight = datetime.datetime.combine(self.date(time), datetime.time())
+        return self.time(_week_start(midnight, self.weeks))
 
     def from_numbers(self, numbers: list[float], fault: Fault, source: str, notes: list[str]) -> list[float]:
         """The times that a column of numbers stands for. They may be dates, as 20200331 and a spreadsheet's 43921 are."""
@@ -211,7 +261,7 @@ class Calendar(NamedTuple):
     def describe(self, time: float) -> str:
         """A time for messages, with its date."""
         try:
-            date = f" ({(self.origin + time * _DAY).date()})" if self.origin else ""
+            date = f" ({self.date(time).date()})" if self.origin else ""
         except (OverflowError, ValueError):
             date = ""
         return f"{time:.10g}{date}"

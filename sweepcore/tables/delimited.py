@@ -2,15 +2,17 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweepcore.base.errors import Place
+from sweepcore.tables.preamble import table_start
 from sweepcore.tables.recognise import COMMENT, Row
 
 # Such a number leaves no doubt about the decimal mark, and is not a code.
@@ -24,12 +26,14 @@ _SPACES = b" \t\v\f\x1c\x1d\x1e\x1f"
 class DelimitedText:
     """A text file with its `separator`. `lines` are its first lines as they were written, comments included."""
 
-    def __init__(self, text: str, decimal: str | None, place: Place) -> None:
+    def __init__(self, text: str, decimal: str | None, place: Place, titles: Collection[str] = ()) -> None:
+        """`titles` are the columns that the sweep names."""
         if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
             text = text[declared.end() - 1 :]
+        text = _with_header_uncommented(text, titles)
         self.lines = text[:1_000_000].split("\n", 2000)[:2000]
         uncommented = [line for line in self.lines if not COMMENT.match(line)]
-        self.separator = declared[1] if declared else _separator(uncommented[:200])
+        self.separator = declared[1] if declared else _separator_below_prose(uncommented, titles)
         if "#" in text:
             # Blank the comments, or a quote in one would swallow the rows below. Quoted cells are passed over.
             quoted = rf'(?<![^\n {re.escape(self.separator)}])(?:"[^"]*")+'
@@ -105,6 +109,39 @@ def _line_widths(body: bytes, separator: str) -> NDArray[np.int64]:
     """One more than the number of separators on each line. The body must end with a line end."""
     marks = body.translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
     return np.diff(np.flatnonzero(np.frombuffer(marks, np.uint8) == ord("\n")), prepend=-1)
+
+
+def _with_header_uncommented(text: str, titles: Collection[str]) -> str:
+    """The text without the # of a header that is the last comment above the data, and that alone has the `titles`."""
+    found = re.search(r"(?m)^ *#(.*\w.*)\n[\s#]*^ *\d[^a-z\n]*$", text[:100_000]) if titles else None
+    if not found or not set(titles) <= set(re.split(r"[\s,;|]+", found[1])):
+        return text
+    has_other_header = any(
+        set(titles) <= set(re.split(r'[\s,;|"]+', line))
+        for line in text[: found.start()].split("\n")
+        if "#" not in line
+    )
+    return text if has_other_header else text[: found.start()] + text[found.start(1) :]
+
+
+def _separator_below_prose(lines: list[str], titles: Collection[str]) -> str:
+    """The separator of the lines, or that of the lines of figures among them, if it shows a table below some prose."""
+    usual = _separator(lines[:200])
+    figures = (
+        line for line in lines if sum(map(str.isdigit, line[:200])) > sum(map(str.isalpha, line[:200]))
+    )
+    sample = list(itertools.islice(figures, 20))
+    if (
+        2 * sum(usual in line.strip() for line in sample) >= len(sample)
+        or (own := _separator(sample)) == usual
+    ):
+        return usual
+    split = enumerate(
+        csv.reader([line.strip().replace('"', "") for line in lines], delimiter=own, skipinitialspace=True), 1
+    )
+    return (
+        own if table_start((Row(number, cells) for number, cells in split if cells), own, titles) else usual
+    )
 
 
 def _separator(lines: list[str]) -> str:

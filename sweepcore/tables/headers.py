@@ -50,7 +50,7 @@ class _Head:
 
     def __init__(self, rows: list[Row], prose: Collection[int], expected: Expected) -> None:
         self.rows, self.prose = rows, prose
-        self.labels = expected.labels
+        self.labels = {label.casefold() for label in expected.labels}
         self.asked = {name.casefold() for name in expected.names}
         body = [row for row in rows if any(map(NUMBER.fullmatch, row.cells))] or rows[len(rows) // 2 :]
         widths = Counter(len(row.texts) for row in body)
@@ -121,6 +121,12 @@ class _Head:
         is_short = len(texts) < len(self.rows[header].texts)
         return not bare or (is_short and bare <= set(self.in_numeric_columns(position)))
 
+    def has_units_below(self, header: int) -> bool:
+        """Whether the next row is a few words above rows that begin with numbers. Spaces do not keep units in place."""
+        below = self.rows[header + 1 : header + 2]
+        is_short = bool(below) and len(below[0].texts) < self.width
+        return is_short and 0 in self.numeric and not any(map(NUMBER.fullmatch, below[0].texts))
+
     def is_title_above(self, upper: int, lower: int) -> bool:
         """Whether the upper row is a title, and not a header above data with words for numbers.
 
@@ -133,7 +139,7 @@ class _Head:
             return asked_below >= asked_above
         if self.labels:
             # If this is wrong, the row's label is refused as missing.
-            return not any(normalised_label(name) in self.labels for name in names)
+            return not any(normalised_label(name).casefold() in self.labels for name in names)
         if self.heads_square(upper) and not self.heads_square(lower):
             return not any(above) or self.headings(lower) > self.headings(upper) + 1
         if (
@@ -230,6 +236,9 @@ def find_header(
         if len(rows[header].texts) >= head.width:
             notes.append(f"{place.file}: took row {rows[header].number} for a title, and not for the header.")
         header = last = below
+    if last == header and separator == " " and head.has_units_below(header):
+        last = header + 1
+        notes.append(f"{place.file}: took row {rows[last].number} for the columns' units.")
     row = rows[header]
     if formulas := [text for text in row.texts if text.startswith(UNCOMPUTED)]:
         raise place.error(f"row {row.number}: {formula_fault(formulas[0])}")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweepcore.base.errors import Place, listing, suggest
-from sweepcore.base.labels import ByLabel, counting, normalised_label
+from sweepcore.base.errors import Place, counted, listing, suggest
+from sweepcore.base.labels import ByLabel, counting, normalised_label, refuse_repeats
 from sweepcore.tables.recognise import is_total
 from sweepcore.tables.sheet import Sheet
 
@@ -31,6 +32,25 @@ class LabelSet:
         """Each label's position."""
         return {label: i for i, label in enumerate(self.labels)}
 
+    @cached_property
+    def _by_any_case(self) -> dict[str, str]:
+        """The labels by their lower case, except those that another label differs from only in case."""
+        counts = Counter(label.casefold() for label in self.labels)
+        return {label.casefold(): label for label in self.labels if counts[label.casefold()] == 1}
+
+    def spelt(self, name: str) -> str:
+        """The label that a name is, in any letter case, or else the name itself."""
+        return name if name in self.index else self._by_any_case.get(name.casefold(), name)
+
+    def respelt(self, titles: Collection[str]) -> list[str]:
+        """Each title as the label that it is. Beside a label's own spelling, another case is another title."""
+        exact = set(titles)
+        return [title if self.spelt(title) in exact else self.spelt(title) for title in titles]
+
+    def count_in(self, names: Iterable[str]) -> int:
+        """How many of the labels are among some names."""
+        return len(self.index.keys() & set(map(self.spelt, names)))
+
     def as_spelt_in(self, titles: Collection[str]) -> list[str]:
         """The labels, or what R's read.csv makes of them in a header if the titles have those: 75+ becomes X75."""
         in_r = [re.sub(r"\W", ".", label if label[:1].isalpha() else f"X{label}") for label in self.labels]
@@ -45,6 +65,8 @@ class LabelSet:
 
     def positions(self, keys: list[str], place: Place, part: str = "entry") -> list[int]:
         """Each label's position among a labelled object's `keys`, which must be the labels in any order."""
+        keys = self.respelt(keys)
+        refuse_repeats(keys, place, "Keep one entry for each label.")
         found = {key: i for i, key in enumerate(keys)}
         missing = listing((repr(label) for label in self.labels if label not in found), 5)
         if strays := [key for key in keys if key not in self.index]:
@@ -62,12 +84,18 @@ class LabelSet:
         """A table's item for each label. A written table gives 0 to a label that it leaves out."""
         if isinstance(table, ByLabel):
             self.positions(list(table), place)
-        items: list[Any] = [0] * len(self)
-        for name, item in table.items():
-            if normalised_label(name) not in self.index:
-                raise (place / name).error(self.unknown(name))
-            items[self.index[normalised_label(name)]] = item
-        return items
+        keys = self.keys_by_position(table, place)
+        return [table[keys[i]] if i in keys else 0 for i in range(len(self))]
+
+    def keys_by_position(self, table: Mapping[str, Any], place: Place) -> dict[int, str]:
+        """A table's keys, by the positions of their labels. Each must be a label, and no two the same."""
+        keys: dict[int, str] = {}
+        for key in table:
+            if (label := self.spelt(normalised_label(key))) not in self.index:
+                raise (place / key).error(self.unknown(key))
+            if keys.setdefault(self.index[label], key) != key:
+                raise (place / key).error(f"{self.noun} {label!r} is there twice. Keep one entry for it.")
+        return keys
 
     def check_default_index(self, place: Place) -> None:
         """Refuses an index of 0, 1, 2 and so on where position and label would give different values."""
@@ -81,7 +109,7 @@ class LabelSet:
     def found_in(self, sheet: Sheet, column: int) -> NDArray[np.int64]:
         """The position of each row's label, or -1 where it is unknown."""
         labels, codes = sheet.factor(column)
-        return np.array([self.index.get(label, -1) for label in labels], np.int64)[codes]
+        return np.array([self.index.get(self.spelt(label), -1) for label in labels], np.int64)[codes]
 
     def matched(self, sheet: Sheet, column: int, hint: str = "") -> NDArray[np.int64]:
         """The position of each row's label. An unknown one is refused, with the `hint` unless it is a total."""
@@ -91,6 +119,9 @@ class LabelSet:
             row = int(found.argmin())
             name = sheet.texts(column)[row]
             hint = " If this row is a total of the others, delete it." if is_total(name) else hint
+            hint += (
+                f' To keep only some rows, list their labels: where = {{ "{sheet.header[column]}" = […] }}.'
+            )
             raise sheet.error(row, self.unknown(name) + hint)
         return found
 
@@ -98,7 +129,7 @@ class LabelSet:
         """The column with this `title`, or else the one with most of the labels, if any has enough."""
 
         def merit(column: int) -> tuple[bool, int, int, bool]:
-            cells = set(sheet.factor(column).labels)
+            cells = set(map(self.spelt, sheet.factor(column).labels))
             known = len(cells & self.index.keys())
             is_enough = 2 * known > len(cells) and (2 * known > len(self) or not sheet.is_numeric(column))
             is_titled = sheet.header[column].casefold() == title.casefold()
@@ -111,12 +142,42 @@ class LabelSet:
         """The column of each label, if the header has most of them. A label that it lacks is refused."""
         free = sheet.other_columns(taken)
         spelt = LabelSet(self.as_spelt_in([sheet.header[i] for i in free]), self.noun)
-        columns = [i for i in free if sheet.header[i] in spelt.index]
-        if 2 * len({sheet.header[i] for i in columns}) < len(self):
+        titles = dict(zip(free, spelt.respelt([sheet.header[i] for i in free]), strict=True))
+        columns = [i for i in free if titles[i] in spelt.index]
+        if 2 * len({titles[i] for i in columns}) < len(self):
             return []
-        order = one_for_each(sheet, [spelt], [[spelt.index[sheet.header[i]] for i in columns]], "column")
+        order = one_for_each(sheet, [spelt], [[spelt.index[titles[i]] for i in columns]], "column")
         self.note_spare_columns(sheet, [*taken, *columns])
         return [columns[i] for i in order]
+
+    def could_be_in(self, sheet: Sheet, column: int) -> bool:
+        """Whether a column could be meant for the labels, even if it does not hold them, as names or codes could.
+
+        If none could, the rows may be read by position.
+        """
+        cells = sheet.factor(column).labels
+        if 2 * self.count_in(cells) > len(self):
+            return True
+        if sheet.is_counter(column) or len(cells) < len(sheet):
+            return False
+        return not sheet.is_numeric(column) or (
+            self.labels != counting(len(self), 1) and all(map(str.isdigit, cells))
+        )
+
+    def by_position(self, sheet: Sheet, values: NDArray[Any]) -> NDArray[Any]:
+        """The values of a file without labels, which must have one for each."""
+        if len(values) != len(self):
+            raise sheet.place.error(
+                f"this has {counted(len(values), 'number')} and no labels, so it needs {len(self)}: one for each {self.noun}."
+            )
+        self.note_read_by_position(sheet)
+        return values
+
+    def note_read_by_position(self, sheet: Sheet, *others: "LabelSet") -> None:
+        orders = " and ".join(listing(side.labels, 4) for side in (self, *others))
+        sheet.notes.append(
+            f"{sheet.place.file} lacks labels, so it was read by position, in the order {orders}."
+        )
 
     def note_spare_columns(self, sheet: Sheet, used: Iterable[int]) -> None:
         """Notes the columns of numbers that are not `used`."""
@@ -142,6 +203,7 @@ def one_for_each(
     if counts.max() > 1:
         entry = np.argmax(counts > 1)
         rows = f" (rows {listing(sheet.row_numbers[entries == entry], 5)})" if part == "row" else ""
+        hint += ", or choose among them with where" if part == "row" else ""
         raise sheet.place.error(f"{name(entry)} has {counts[entry]} {part}s{rows}. Keep one{hint}.")
     if not counts.all():
         first, *others = np.flatnonzero(counts == 0)

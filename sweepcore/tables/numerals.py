@@ -9,7 +9,7 @@ _SPACES = "\u00a0\u202f\u2009"
 NUMBER = re.compile(rf"[-+−]?[.,]?\d[\d.,'’ {_SPACES}]*([eE][-+]?\d+)?\s?%?")
 # The one mark in 1.512 or 1,512 may set off decimals or thousands.
 EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "?")
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---", "..", "?")
 
 
 def other_mark(mark: str) -> str:

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
-from sweepcore.base.labels import counting, label_text
-from sweepcore.tables.numerals import EITHER_MARK, MISSING, NUMBER, certain_mark, other_mark, parse_numbers
+from sweepcore.base.labels import counting, is_missing, label_text
+from sweepcore.tables.gaps import GapCodes
+from sweepcore.tables.numerals import EITHER_MARK, NUMBER, certain_mark, other_mark, parse_numbers
 from sweepcore.tables.workbook import UNCOMPUTED, WORKBOOK, formula_fault
 
 ROW_NUMBER_TITLES = ("", "X", "Unnamed: 0", "index", "#")
@@ -32,20 +33,23 @@ class Sheet:
     Attributes:
         frame: From a file, its index has the row numbers that an editor shows, and each column is text or floats.
         place: What errors name: the file, or the key that holds the user's DataFrame.
-        notes: Where guesses are recorded for the user.
+        notes, warnings: Where guesses are recorded for the user. A warning is for one that may well be wrong.
         separator: The file's, or `WORKBOOK`, or None for a user's DataFrame.
         decimal: The decimal mark, if the user gave it.
         first_row_hint: Added to an error in the first row, which may be the true header.
         lacks_header: Whether the file has none, so that its columns are called 1, 2 and so on.
+        gaps: The numbers and words that stand for a gap.
     """
 
     frame: Any
     place: Place
     notes: list[str]
+    warnings: list[str]
     separator: str | None = None
     decimal: str | None = None
     first_row_hint: str = ""
     lacks_header: bool = False
+    gaps: GapCodes = field(default_factory=GapCodes)
     _factors: dict[int, Factor] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -81,12 +85,16 @@ class Sheet:
     def factor(self, column: int) -> Factor:
         """A column as labels."""
         if column not in self._factors:
-            codes, cells = self.frame.iloc[:, column].factorize()
-            self._factors[column] = Factor(list(map(label_text, cells.tolist())), codes)
+            codes, cells = self.frame.iloc[:, column].factorize(use_na_sentinel=False)
+            labels = ["" if is_missing(cell) else label_text(cell) for cell in cells.tolist()]
+            self._factors[column] = Factor(labels, codes)
         return self._factors[column]
 
     def note(self, message: str) -> None:
         self.notes.append(f"{self.place.file or self.place.keys}: {message}")
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.place.file or self.place.keys}: {message}")
 
     def error(self, row: int, message: str) -> InputError:
         """An error about the row at this position."""
@@ -109,7 +117,7 @@ class Sheet:
         """Whether a column holds numbers, or in a file mostly numbers. Codes with leading zeros are not numbers."""
         if not self.is_file:
             return self.frame.dtypes.iloc[column].kind in "iuf"
-        sample = [cell for cell in self.texts(column, _SAMPLE_ROWS) if cell.casefold() not in MISSING]
+        sample = [cell for cell in self.texts(column, _SAMPLE_ROWS) if not self.gaps.has_word(cell)]
         numbers = [cell for cell in sample if NUMBER.fullmatch(cell) or cell.startswith(UNCOMPUTED)]
         return 2 * len(numbers) >= max(len(sample), 1) and not any(re.fullmatch(r"0\d+", c) for c in numbers)
 
@@ -158,8 +166,8 @@ class Sheet:
     ) -> NDArray[np.float64]:
         """Some columns of a file as finite numbers, with shape (rows, columns).
 
-        If they are `counts`, 1.200 may well be 1200. With `gaps`, a blank or NA cell is NaN. `advice` may give a
-        better remedy for a cell that is refused.
+        If they are `counts`, 1.200 may well be 1200. With `gaps`, they are measurements: a gap is NaN, and a footnote's
+        mark after a number is dropped. `advice` may give a better remedy for a cell that is refused.
         """
         import pandas as pd
 
@@ -170,7 +178,7 @@ class Sheet:
         # Each distinct text is parsed once.
         codes, distinct = pd.factorize(block.iloc[:, is_text].to_numpy(object).ravel())
         codes = codes.reshape(len(block), is_text.sum())
-        cells = ["nan" if gaps and cell.casefold() in MISSING else cell for cell in distinct.tolist()]
+        cells = self._measurements(distinct.tolist()) if gaps else distinct.tolist()
         has_floats = not is_text.all()
         decimal = self.decimal or self._decimal_mark(cells, codes, counts=counts, has_floats=has_floats)
         values, is_gap = np.empty(block.shape), np.zeros(block.shape, bool)
@@ -178,15 +186,29 @@ class Sheet:
         values[:, is_text] = np.array(parse_numbers(cells, decimal))[codes]
         if gaps:
             is_gap[:, is_text] = np.array([cell == "nan" for cell in cells])[codes]
-        is_refused = ~(np.isfinite(values) | is_gap) | ((values < 0) & (not signed))
+        is_code = np.isin(values, self.gaps.numbers)
+        values[is_code] = np.nan
+        is_refused = ~(np.isfinite(values) | is_gap | (is_code & gaps)) | ((values < 0) & (not signed))
         if is_refused.any():
             row, column = np.argwhere(is_refused)[0]
             cell = str(block.iat[row, column])
             found = f"holds {brief(cell)}" if cell else "is empty"
+            if is_code[row, column]:
+                found += ", which stands for a gap"
             wanted = "a number" if signed else "a number, 0 or more"
             remedy = (advice and advice(cell)) or f"Write {wanted}."
             raise self.error(row, f"column {block.columns[column]!r} {found}. {remedy}")
+        for doubt in self.gaps.doubts(values):
+            self.warn(doubt)
         return values
+
+    def _measurements(self, cells: list[str]) -> list[str]:
+        """The cells with "nan" for each gap, and without the marks by which stations flag an estimate, as in 10.5*."""
+        cells = ["nan" if self.gaps.has_word(cell) else cell for cell in cells]
+        flagged = {x: x[:-1] for x in cells if x.endswith(("*", "#", "†")) and NUMBER.fullmatch(x[:-1])}
+        if first := next(iter(flagged), ""):
+            self.note(f"read {first} as {flagged[first]}, and likewise any other number with such a mark.")
+        return [flagged.get(cell, cell) for cell in cells]
 
     def _refuse_split_numbers(self, columns: Sequence[int]) -> None:
         """Refuses 50,000 without quotes, whose second half has fallen into a column without a name."""

@@ -1,9 +1,11 @@
 """One call of a reduction: binds its arguments, and gives it windows, lengths, checks and results."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
+from sweepcore.backend.lookup import pack_knots
 from sweepcore.base import limits
 from sweepcore.base.dimensions import CYCLE, TIME
 from sweepcore.base.errors import InputError, suggest
@@ -112,8 +114,8 @@ class BoundCall:
             message = "lyapunov has nothing to perturb: no rate or event reads a state that changes smoothly."
             raise self.error(message)
 
-    def data_times(self) -> tuple[DataSeries, Node, Node]:
-        context, dynamics = self.use.scope.context, self.dynamics
+    def data_series(self) -> tuple[DataSeries, Collection[DataSeries]]:
+        context = self.use.scope.context
         name = self.data.name if isinstance(self.data, UnboundName) else ""
         if name not in context.data:
             hint = suggest(name, context.data) if context.data else "Add one to [data]."
@@ -123,12 +125,22 @@ class BoundCall:
             raise self.error(
                 f"{name} has a period, so its times have no end. Give its rows for the whole run instead."
             )
-        first = look_up(piece(dynamics.start - dynamics.roundoff, series.knots) + 1, series.knots)
-        last = look_up(piece(dynamics.stop + dynamics.roundoff, series.knots), series.knots)
-        ends = " to ".join(map(context.calendar.describe, series.times[[0, -1]]))
-        cause = f"the times of {series.name}, from {ends}, are all outside the run, from {{}} to {{}}"
-        self.require(first <= last, cause, "Change [time].", dynamics.start, dynamics.stop)
-        return series, first, last
+        return series, context.data.values()
+
+    def data_window(self, series: DataSeries, *, whole_intervals: bool) -> tuple[Node, Node]:
+        start, stop, roundoff = self.dynamics.start, self.dynamics.stop, self.dynamics.roundoff
+        describe = self.use.scope.context.calendar.describe
+        ends = series.interval_ends if whole_intervals else series.times
+        first = look_up(piece(start - roundoff, series.knots) + 1, series.knots)
+        last = look_up(piece(stop + roundoff, series.lookup_table(pack_knots(ends))), series.knots)
+        what, how = ("intervals", " wholly or in part") if whole_intervals else ("times", "")
+        span = f"from {describe(series.times[0])} to {describe(ends[-1])}"
+        cause = f"the {what} of {series.name}, {span}, are all{how} outside the run, from {{}} to {{}}"
+        self.require(first <= last, cause, "Change [time].", start, stop)
+        return first, last
+
+    def note(self, *notes: str) -> None:
+        self.use.requests.notes += notes
 
     def result(self, reduction: Reduction) -> Node:
         along = reduction.reducer.along

@@ -1,6 +1,15 @@
 """What outputs can ask of a run. To add a reduction, write a file like `extremes` and list it in REDUCTIONS."""
 
-from sweepcore.solver.reductions import count, extremes, first_time, integral, lyapunov, maxima, readings
+from sweepcore.solver.reductions import (
+    count,
+    extremes,
+    first_time,
+    integral,
+    lyapunov,
+    maxima,
+    readings,
+    sum_at,
+)
 
 REDUCTIONS = {
     "integral": integral.INTEGRAL,
@@ -14,7 +23,7 @@ REDUCTIONS = {
     "at": readings.AT,
     "first_time": first_time.FIRST_TIME,
     "count": count.COUNT,
-    "sum_at": readings.SUM_AT,
+    "sum_at": sum_at.SUM_AT,
     "strobe": readings.STROBE,
     "maxima": maxima.MAXIMA,
     "period": maxima.PERIOD,

@@ -1,12 +1,10 @@
-"""Values that are read on stops, after any event there: `final`, `at`, `series`, `strobe` and `sum_at`.
+"""Values that are read on stops, after any event there: `final`, `at`, `series` and `strobe`.
 
-Within the last three, `change(x)` is x less its value at the time before.
+Within the last two, `change(x)` is x less its value at the time before.
 """
 
 from sweepcore.base.dimensions import CYCLE, TIME
-from sweepcore.language.graph import INF, NAN, ZERO, Node, T, equal, floor, maximum, where
-from sweepcore.language.interpolation import look_up, piece
-from sweepcore.language.spaces import covers
+from sweepcore.language.graph import INF, NAN, ZERO, Node, equal, floor, maximum, where
 from sweepcore.solver.problem import Reads, roundoff_of
 from sweepcore.solver.reductions.changes import WITH_CHANGE, Changes, has_change
 from sweepcore.solver.reductions.reducer import LongRun, Reducer, Reduction, ReductionCall, ReductionFunction
@@ -96,46 +94,7 @@ def _strobe(call: ReductionCall) -> Node:
     return call.result(Reduction(Strobe, call.value, begin, end, (period, first, last), count))
 
 
-class SumAt(Reducer):
-    """The value's sum over a data series' times. The parameters are their lookup table, and which columns have data at t."""
-
-    reads = Reads.AT_STOPS
-
-    def prepare(self) -> None:
-        code, clock = self.code, self.clock
-        knots, observed = self.reduction.parameters
-        self.knot = code.variable("knot", piece(self.reduction.begin, knots))
-        self.next = code.variable("next_knot", self.reduction.begin)
-        clock.stop_at(self.next)
-        self.changes = Changes(self.loop, self.reduction.value, observed.space)
-        code.set({self.result: ZERO})
-
-    def at_stop(self) -> None:
-        code, clock = self.code, self.clock
-        knots, observed = self.reduction.parameters
-        self.changes.begin(clock.is_at(clock.start) & clock.at_stop)
-        # Times closer than the clock can tell apart are all read at this stop.
-        with code.loop():
-            due = code.variable("reading_due", clock.reached(self.next) & clock.at_stop & clock.running)
-            code.leave_unless(due)
-            (counts,) = code.substitute([observed], {T: self.next})
-            term = where(counts, self.changes.value(due & counts), 0)
-            following = {self.knot: self.knot + 1, self.next: look_up(self.knot + 1, knots)}
-            code.set({self.result: self.result + term} | following, only=due)
-
-
-def _sum_at(call: ReductionCall) -> Node:
-    data, first, last = call.data_times()
-    if data.has_gaps and not covers(call.value.space, data.space):
-        raise call.error(
-            f"some columns of {data.name} lack a value where others have one, so each must be summed over its own "
-            "times. Make this differ between those labels, and put any sum(…) around sum_at, not inside it."
-        )
-    return call.result(Reduction(SumAt, call.value, first, last, (data.knots, data.observed(T))))
-
-
 FINAL = ReductionFunction("{}(x)", (1,), _reading, keeps_units=True)
 AT = ReductionFunction("{}(x, time)", (2,), _reading, keeps_units=True)
 SERIES = ReductionFunction("{}(x)", (1,), _series, keeps_units=True, within=WITH_CHANGE)
 STROBE = ReductionFunction("{}(x, period, n)", (3,), _strobe, keeps_units=True, within=WITH_CHANGE)
-SUM_AT = ReductionFunction("{}(e, data)", (2,), _sum_at, of_data=True, within=WITH_CHANGE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from types import MappingProxyType
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -80,8 +80,14 @@ class ReductionCall(Protocol):
     def require_tangent(self) -> None:
         """Refuses a model that has no Lyapunov exponent. A reducer whose `long_run` is EXPONENT gets the `Tangent`."""
 
-    def data_times(self) -> tuple[DataSeries, Node, Node]:
-        """The data series that the second argument names, and the first and last of its times within the run."""
+    def data_series(self) -> tuple[DataSeries, Collection[DataSeries]]:
+        """The data series that the second argument names, and all the sweep's series."""
+
+    def data_window(self, series: DataSeries, *, whole_intervals: bool) -> tuple[Node, Node]:
+        """The first and last of a series' times within the run, or of those whose `whole_intervals` are."""
+
+    def note(self, *notes: str) -> None:
+        """Tells the user something about this call."""
 
     def result(self, reduction: Reduction) -> Node:
         """Asks the kernel for a reduction, and gives the node that stands for its result."""
