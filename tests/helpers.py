@@ -53,6 +53,16 @@ def plan_of(tables):
     return make_plan(from_tables(tables, Place(), Path()))
 
 
+def data_plan(entry, labels=("a",), origin="2024-01-01"):
+    """The plan of a sweep with one data series, y, and one group, g."""
+    model = {"groups": {"g": list(labels)}, "states": {"x": {"initial": 0}}}
+    return plan_of({"model": model, "data": {"y": entry}, "time": {"origin": origin}, "outputs": {"z": "1"}})
+
+
+def series_of(entry, **options):
+    return data_plan(entry, **options).data["y"]
+
+
 def source_of(tables):
     """The source of a sweep's first kernel."""
     run = plan_of(tables).job.runs[0]

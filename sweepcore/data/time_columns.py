@@ -7,7 +7,7 @@ from typing import Any
 from sweepcore.base.errors import brief
 from sweepcore.base.labels import label_text
 from sweepcore.data.times import YEAR_AND_NUMBER, TimeKeys, are_years
-from sweepcore.tables.dates import month_number, names_first_of_month
+from sweepcore.tables.dates import month_number, named_interval, names_first_of_month
 from sweepcore.tables.sheet import Sheet
 
 
@@ -54,11 +54,11 @@ def implied_keys(
     numbered = [found for text in texts if (found := YEAR_AND_NUMBER.fullmatch(text))]
     is_week = "week" in title or "mmwr" in title or keys.interval == "week"
     if (
-        "mmwr" in " ".join(titles).casefold()
-        and is_week
-        and (numbered or all("W" in x.upper() for x in texts))
+        is_week
+        and "mmwr" in " ".join(titles).casefold()
+        and (numbered or "week" in map(named_interval, texts))
     ):
-        return {} if keys.interval not in (None, "week") else {"weeks": "mmwr"}
+        return {"weeks": "mmwr"}
     if keys.interval is not None:
         return {}
     if is_week and numbered:

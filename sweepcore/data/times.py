@@ -75,8 +75,8 @@ def read_times(
                 f"{place.keys}: took {cells[0]:g} for so many days after the origin. "
                 'If it is a year, add interval = "year".'
             )
-    if keys.weeks and interval == "week":
-        times = np.array([calendar.start_of_week(time) for time in times])
+    if keys.weeks:
+        times = _starts_of_weeks(times, calendar, fault)
     if not interval:
         return Times(times, None, _doubt(times, calendar, place) if dated else "")
     ends = _ends(times, interval, calendar, fault)
@@ -107,6 +107,19 @@ def _marked(cell: Any, interval: str) -> Any:
     if not (found := YEAR_AND_NUMBER.fullmatch(cell if isinstance(cell, str) else f"{cell:.15g}")):
         return cell
     return f"{found[1]}-{'W' if interval == 'week' else ''}{int(found[2] or found[3]):02}"
+
+
+def _starts_of_weeks(times: Array, calendar: Calendar, fault: Fault) -> Array:
+    """The beginning of the week that holds each time, since a week may be dated by its first day or by its last."""
+    starts = np.array([calendar.start_of_week(time) for time in times])
+    given: dict[float, float] = {}
+    for row, (start, time) in enumerate(zip(starts, times, strict=True)):
+        if given.setdefault(start, time) != time:
+            both = " and ".join(map(calendar.describe, (given[start], time)))
+            raise fault(
+                row, f"the times {both} lie in one week. If the rows are not weekly, remove the key weeks."
+            )
+    return starts
 
 
 def _begins_month(date: datetime.datetime) -> bool:

@@ -131,17 +131,15 @@ def _separator_below_prose(lines: list[str], titles: Collection[str]) -> str:
         line for line in lines if sum(map(str.isdigit, line[:200])) > sum(map(str.isalpha, line[:200]))
     )
     sample = list(itertools.islice(figures, 20))
-    if (
-        2 * sum(usual in line.strip() for line in sample) >= len(sample)
-        or (own := _separator(sample)) == usual
-    ):
+    splitting = [x for x in "\t;|, " if 2 * sum(x in line.strip() for line in sample) >= len(sample)]
+    if not splitting or usual in splitting:
         return usual
-    split = enumerate(
-        csv.reader([line.strip().replace('"', "") for line in lines], delimiter=own, skipinitialspace=True), 1
+    own = splitting[0]
+    rows = (
+        Row(i, [cell.strip() for cell in line.split(None if own == " " else own)])
+        for i, line in enumerate(lines, 1)
     )
-    return (
-        own if table_start((Row(number, cells) for number, cells in split if cells), own, titles) else usual
-    )
+    return own if table_start((row for row in rows if row.texts), own, titles) else usual
 
 
 def _separator(lines: list[str]) -> str:

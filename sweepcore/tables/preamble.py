@@ -68,8 +68,11 @@ def table_start(rows: Iterable[Row], separator: str, titles: Collection[str]) ->
         is_continued = any(above[i].texts[0] == above[header].texts[0] for i in named[:-1])
     else:
         header = _set_apart(above, width, separator)
-        like_data = list(filter(is_like_data, above[:header]))
-        is_continued = len(like_data) > 1 or any(len(row.cells) == width for row in like_data)
+        # One such row may give a station's position. More are the data, whose columns change further down.
+        earlier = [
+            x for x in above[:header] if min(figures) in _figures(x) and _width_as_data(x, separator) > 1
+        ]
+        is_continued = len(earlier) > 1 or any(len(row.cells) == width for row in earlier)
     return above[header].number if header and not is_continued else None
 
 

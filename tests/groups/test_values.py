@@ -181,7 +181,7 @@ def test_tables_of_values(text, by, keys, here):
         (TABLE.f.iloc[[0, 1, 2, 3, 1]].to_csv(), "age", "has 2 rows"),
         (TABLE.to_csv(), "age", "column = "),
         ("band,people\na,1\nb,2\nc,3\nd,4\n", "age", "label = "),
-        ("1\n2\n3\n", "age", "3 numbers, but age has 4"),
+        ("1\n2\n3\n", "age", "3 numbers and no labels, so it needs 4"),
     ],
     ids=range(12),
 )

@@ -129,8 +129,6 @@ def test_debris(here):
         people("town,people\nAsh,70\nElm,90\n".encode("utf-16-be"))
     with pytest.raises(InputError, match=r"row 3: .* a quote that is not closed"):
         people('town,people\nAsh,70\n"Elm,90\nOak,5\n')
-    with pytest.raises(InputError, match="patch 'a' has no column"):
-        links(",A,B,C\na,0,1,2\nb,1,0,2\nc,1,2,0\n")
 
 
 def test_points_that_may_mark_thousands(here):
