@@ -13,7 +13,7 @@ from sweepcore.engine.progress import Progress, interactive
 from sweepcore.inputs.sweep import Sweep, from_file, from_tables
 from sweepcore.model.model import Model
 from sweepcore.planner.planner import make_plan
-from sweepcore.result.formats import open_result
+from sweepcore.result.formats import StoredResult, open_result
 from sweepcore.result.info import messages
 from sweepcore.session.session import Options, Session
 
@@ -149,7 +149,7 @@ def _execute(written: Sweep, out: _Path | None, options: Options) -> "xarray.Dat
         result = session.in_memory().dataset()
     else:
         session.to_file(_path(out, "out"))
-        result = open_result(_path(out, "out"))
+        result = StoredResult(_path(out, "out")).dataset()
     for line in messages(result.attrs, "notes"):
         options.progress.say(f"Note: {line}")
     for line in messages(result.attrs, "warnings"):

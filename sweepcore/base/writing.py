@@ -1,14 +1,30 @@
 """Writing files that are whole or absent."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from sweepcore.base.errors import InputError, Place
+
+# A disk serves many requests at once, and can commit several files in one write to its journal.
+DISK_THREADS = 16
+
+
+def check_local(path: Path) -> None:
+    """Refuses a URL. As a path it has lost its second slash, and would name a folder such as `s3:`."""
+    # A single letter before the colon is a Windows drive.
+    if url := re.match(r"([A-Za-z][\w+.:-]+):/(.*)", path.as_posix()):
+        remedy = "Give a path on a local or mounted disk, and copy the result to or from there."
+        raise Place(f"{url[1]}://{url[2]}").error(
+            f"this is a URL, which sweepcore cannot read or write. {remedy}"
+        )
 
 
 def as_file_name(name: str) -> str:
@@ -26,10 +42,34 @@ def resolved_output(out: Path) -> Path:
     return out.resolve() if out.is_dir() else out.absolute()
 
 
-def flush(path: Path) -> None:
-    """Waits until a file is on the disk itself."""
+def sync_file(path: Path) -> None:
+    """Waits until a file's contents are on the disk itself."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def sync_folder(path: Path) -> None:
+    """Waits until the names in a folder are on the disk itself. Windows and some network disks offer no such call."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP):
+            raise
+
+
+def sync(path: Path) -> None:
+    """Waits until a file, or a folder with all that it holds, is on the disk itself."""
+    if not path.is_dir():
+        sync_file(path)
+        return
+    tree = list(os.walk(path))
+    with ThreadPoolExecutor(DISK_THREADS) as pool:
+        list(pool.map(sync_file, (Path(folder, name) for folder, _, names in tree for name in names)))
+        list(pool.map(sync_folder, (Path(folder) for folder, *_ in tree)))
 
 
 def remove(path: Path) -> None:
@@ -48,7 +88,7 @@ def replacing(path: Path, *, folder: Path | None = None, durable: bool = True) -
     try:
         yield draft
         if durable:
-            flush(draft)
+            sync_file(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -58,9 +98,7 @@ def writable_folder(path: Path) -> Path:
     """The nearest folder above an output that exists. It is refused if nothing can be written there."""
     try:
         folder = next(parent for parent in resolved_output(path).parents if parent.exists())
-        test_file = draft_in(folder)
-        test_file.touch(exist_ok=False)
-        test_file.unlink()
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise _cannot_write(path, error) from None
     return folder
@@ -68,6 +106,7 @@ def writable_folder(path: Path) -> Path:
 
 def check_writable(path: Path) -> None:
     """Refuses a file that could not be written."""
+    check_local(path)
     try:
         if path.exists() and not path.is_file():
             raise Place(str(path)).error("this is a folder or a device. Give the name of a file.")

@@ -8,10 +8,14 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sweepcore import examples
 from sweepcore.base.errors import Place, counted, duration_text, printable, suggest
 from sweepcore.base.writing import check_writable, replacing
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def _say(*lines: str) -> None:
@@ -38,12 +42,12 @@ def run(arguments: Namespace) -> bool:
     began = time.monotonic()
     sweep = from_file(arguments.file, arguments.set)
     out: Path = arguments.out or Path(arguments.file.stem + FORMATS[0].suffix)
+    progress = Progress(not arguments.quiet)
     client = None
     if arguments.scheduler is not None or arguments.scheduler_file:
         from sweepcore.engine.connection import connect
 
-        client = partial(connect, arguments.scheduler, arguments.scheduler_file)
-    progress = Progress(not arguments.quiet)
+        client = partial(connect, arguments.scheduler, arguments.scheduler_file, progress)
     part = None if arguments.part is None else Part.parse(arguments.part)
     options = Options(progress, arguments.workers, client, arguments.force, arguments.extend, part)
     session = Session(make_plan(sweep), options)
@@ -75,17 +79,25 @@ def run(arguments: Namespace) -> bool:
     if stored.attrs["failed_points"] == points:
         progress.tell("Error: no point succeeded.")
         return False
-    return arguments.no_plots or plot(Namespace(result=out, format=[]), say)
+    if not arguments.no_plots:
+        _draw(stored.dataset(), out, [], say)
+    return True
 
 
-def plot(arguments: Namespace, say: Callable[..., None] = _say) -> bool:
-    """Draws a result's plots beside it."""
+def _draw(result: "xarray.Dataset", path: Path, formats: list[str], say: Callable[..., None]) -> None:
+    """Draws the plots of the result at `path` beside it, and closes the result."""
     from sweepcore.plots.figures import save
+
+    with result:
+        for figure in save(result, _named(path), formats):
+            say(f"Drew {figure}")
+
+
+def plot(arguments: Namespace) -> bool:
+    """Draws a result's plots beside it."""
     from sweepcore.result.formats import open_result
 
-    with open_result(arguments.result) as result:
-        for path in save(result, _named(arguments.result), arguments.format):
-            say(f"Drew {path}")
+    _draw(open_result(arguments.result), arguments.result, arguments.format, _say)
     return True
 
 

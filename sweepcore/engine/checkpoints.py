@@ -81,13 +81,16 @@ class Checkpoints:
             raise RunError(f"a checkpoint in {self.folder} was damaged during the run.")
         return values
 
+    def meeting(self, box: Block) -> list[int]:
+        """Indices of the blocks that meet a box of the grid."""
+        sides = zip(box, self.blocks.box, strict=True)
+        spans = [range(part.start // side, -(-part.stop // side)) for part, side in sides]
+        return [int(np.ravel_multi_index(corner, self.blocks.counts)) for corner in itertools.product(*spans)]
+
     def read(self, box: Block) -> Values:
         """The values in any box of the grid, from the finished blocks that it meets."""
         found: Values = {}
-        sides = zip(box, self.blocks.box, strict=True)
-        spans = [range(part.start // side, -(-part.stop // side)) for part, side in sides]
-        for corner in itertools.product(*spans):
-            index = int(np.ravel_multi_index(corner, self.blocks.counts))
+        for index in self.meeting(box):
             in_box, in_block = overlap(box, self.blocks[index])
             for name, values in self.finished(index).items():
                 if name not in found:

@@ -16,6 +16,7 @@ from sweepcore.base.errors import RunError
 from sweepcore.base.version import code_version
 from sweepcore.engine import worker
 from sweepcore.engine.connection import cluster_versions
+from sweepcore.engine.job_queue import why_no_job_is_left
 from sweepcore.engine.progress import Progress
 from sweepcore.engine.runner import Task, Values
 from sweepcore.engine.sizing import BatchQueue
@@ -146,7 +147,7 @@ class Cluster:
         self._counted_at = time.monotonic()
 
     def _wait_for_threads(self) -> int:
-        """Waits for a worker, without a limit if the client's own cluster has asked a queue for one."""
+        """Waits for a worker, without a limit while the client's own cluster has a job in a queue."""
         cluster = self.client.cluster
         if getattr(cluster, "requested", None) or getattr(cluster, "_adaptive", None):
             self.progress.say("Waiting for the cluster to start a worker.")
@@ -157,6 +158,8 @@ class Cluster:
             if time.monotonic() - since > self._patience:
                 if not getattr(cluster, "requested", None):
                     raise self._failure("the scheduler has no workers. Start one with `dask worker ADDRESS`.")
+                if reason := why_no_job_is_left(cluster):
+                    raise self._failure(reason)
                 if not is_overdue:
                     remedy = "If the cluster's jobs are no longer in the queue, see their logs."
                     self.progress.tell(f"Still waiting for a worker. {remedy}")

@@ -4,14 +4,19 @@ import asyncio
 import contextlib
 import json
 import logging
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from sweepcore.base.errors import Place, RunError
+from sweepcore.base.writing import check_local
+from sweepcore.engine.progress import Progress
 
 CONNECT_SECONDS = 5
+SCHEDULER_FILE_SECONDS = 60
+_POLL_SECONDS = 0.1
 _MUST_AGREE = ("dask", "distributed", "python")
 
 
@@ -56,15 +61,41 @@ def _scheduler_versions(address: str) -> str:
     return _unlike_versions({"the scheduler": versions})
 
 
-def _checked_address(address: str | None, file: Path | None) -> str:
+def _written_address(file: Path) -> str | None:
+    """The address in a scheduler file, or None if the file is absent or half written. Any other file is refused."""
+    try:
+        content = file.read_bytes()
+        return str(json.loads(content)["address"])
+    except FileNotFoundError:
+        return None
+    except ValueError:
+        if content.lstrip()[:1] in (b"", b"{"):
+            return None
+    except (OSError, LookupError, TypeError):
+        pass
+    raise Place(str(file)).error(
+        "this is not a scheduler file. `dask scheduler --scheduler-file` writes one."
+    )
+
+
+def _awaited_address(file: Path, progress: Progress) -> str:
+    """The address in a scheduler file. A job script often starts the scheduler only just before the sweep."""
+    check_local(file)
+    deadline = time.monotonic() + SCHEDULER_FILE_SECONDS
+    if (address := _written_address(file)) is None:
+        progress.tell(f"Waiting up to {SCHEDULER_FILE_SECONDS} s for a scheduler to write {file}.")
+    while address is None:
+        if time.monotonic() > deadline:
+            remedy = "Check the path, and that `dask scheduler --scheduler-file` has started."
+            raise Place(str(file)).error(f"no scheduler has written this file. {remedy}")
+        time.sleep(_POLL_SECONDS)
+        address = _written_address(file)
+    return address
+
+
+def _checked_address(address: str | None) -> str:
     from distributed.comm.addressing import get_address_host_port
 
-    if file is not None:
-        try:
-            address = str(json.loads(file.read_bytes())["address"])
-        except (OSError, ValueError, LookupError, TypeError):
-            remedy = "`dask scheduler --scheduler-file` writes one."
-            raise Place(str(file)).error(f"this is not a scheduler file. {remedy}") from None
     try:
         get_address_host_port(address or "")
     except (ValueError, TypeError) as error:
@@ -74,12 +105,12 @@ def _checked_address(address: str | None, file: Path | None) -> str:
 
 
 @contextlib.contextmanager
-def connect(address: str | None, file: Path | None) -> Iterator[Any]:
-    """A client of a scheduler that is already running."""
+def connect(address: str | None, file: Path | None, progress: Progress) -> Iterator[Any]:
+    """A client of a scheduler at this address, or at the one in this scheduler file."""
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
-    address = _checked_address(address, file)
+    address = _checked_address(address if file is None else _awaited_address(file, progress))
     # What goes wrong is said once, in plain words, and not also as dask's tracebacks.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -168,10 +168,16 @@ class Engine:
         task: Callable[[Block], Task],
         receive: Callable[[Values], None] = ignore,
         points_each: int = 1,
+        only: Collection[int] | None = None,
     ) -> None:
-        """Runs the task of every block that is not intact on disk, and saves it. `receive` gets each block's report."""
+        """Runs the task of every block that is not intact on disk, and saves it. `receive` gets each block's report.
+
+        `only` has the indices of the blocks that are needed, if not all are.
+        """
         blocks, mark = saved.blocks, self.folder_mark
         wanted = self.part.indices(blocks) if self.part else range(len(blocks))
+        if only is not None:
+            wanted = sorted(set(only).intersection(wanted))
         present = sorted(saved.present().intersection(wanted))
         intact = self._read_back(saved, present, receive)
         missing = [index for index in wanted if index not in intact]

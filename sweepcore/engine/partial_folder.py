@@ -1,6 +1,7 @@
 """The folder beside an output that holds its unfinished work, and that runs on several machines may share."""
 
 import contextlib
+import os
 import secrets
 import shutil
 import socket
@@ -14,10 +15,17 @@ from sweepcore.base.digests import short_digest
 from sweepcore.base.errors import RunError
 from sweepcore.base.locks import LEASE_SECONDS, LockIsHeld, locked
 from sweepcore.base.version import code_version
-from sweepcore.base.writing import draft_in, remove, replacing, resolved_output
+from sweepcore.base.writing import draft_in, remove, replacing, resolved_output, sync, sync_folder
 from sweepcore.engine.progress import Progress
 
-_LOCK, _USED_BY_PARTS = "lock", "parts"
+_SUFFIX = ".partial"
+_LOCK, _OWNER, _USED_BY_PARTS = "lock", "owner", "parts"
+# Where an old result that is a folder waits while the new one is moved into its place.
+_REPLACED = "replaced"
+
+
+class OutputIsBusy(RunError):
+    """Another run is writing the same output."""
 
 
 def checksum(identity: str, content: bytes | memoryview) -> bytes:
@@ -54,10 +62,18 @@ def create_once(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 class PartialFolder(NamedTuple):
-    """The folder for an output's unfinished work, and the digest of the sweep that it is for."""
+    """The folder for an output's unfinished work, and the digest of the sweep that it is for.
+
+    The run that holds the lock has a `token`, by which it can tell whether another run has since got the lock too.
+    """
 
     path: Path
     digest: str
+    token: str = ""
+
+    @property
+    def output(self) -> Path:
+        return self.path.with_name(self.path.name.removesuffix(_SUFFIX))
 
     @property
     def _prefix(self) -> str:
@@ -67,10 +83,51 @@ class PartialFolder(NamedTuple):
         """Where this sweep keeps the work with this label. Another sweep or version has another place."""
         return self.path / (self._prefix + short_digest(label))
 
+    def own_work(self) -> list[Path]:
+        """The subfolders of this sweep and version."""
+        return list(self.path.glob(f"{self._prefix}*"))
+
+    def other_work(self) -> list[Path]:
+        """The subfolders of other sweeps, and of other versions."""
+        return [x for x in self.path.glob("blocks-*") if not x.name.startswith(self._prefix)]
+
     def holds_other_work(self) -> bool:
         """Whether another sweep, or another version, has left blocks here."""
-        others = (x for x in self.path.glob("blocks-*") if not x.name.startswith(self._prefix))
-        return any(any(folder.glob("*.block")) for folder in others)
+        return any(any(folder.glob("*.block")) for folder in self.other_work())
+
+    def is_ours(self) -> bool:
+        """Whether this run is the last that got the lock.
+
+        The lock itself cannot tell: on some network disks it holds on one node only, and a lease is taken from a
+        run that is suspended.
+        """
+        try:
+            return (self.path / _OWNER).read_bytes() == self.token.encode()
+        except FileNotFoundError:
+            return False
+
+    def check_ours(self) -> None:
+        if not self.is_ours():
+            cause = f"another run has taken over {self.output}, since the lock did not keep it out."
+            raise OutputIsBusy(f"{cause} This run has stopped. Let the other one finish.")
+
+    def publish(self, draft: Path, place: Path | None = None) -> None:
+        """Moves a finished draft, a file or a folder, to the output or to a `place` within that, and syncs it.
+
+        A run that takes over after the check renames the draft away before anything else, so the move then fails.
+        """
+        place, old = place or self.output, self.path / _REPLACED
+        sync(draft)
+        self.check_ours()
+        if draft.is_dir():
+            try:
+                _replace_folder(draft, place, old)
+            finally:
+                restore_replaced(place)
+        else:
+            draft.replace(place)
+        sync_folder(place.parent)
+        _discard(old)
 
     def agreed(self, name: str, propose: Callable[[], bytes]) -> bytes:
         """What the first run of this sweep to ask has proposed under this name. `propose` is called only if none has."""
@@ -123,7 +180,33 @@ class FolderMark(NamedTuple):
 
 def partial_path(out: Path) -> Path:
     """The folder for this output's unfinished work."""
-    return (place := resolved_output(out)).with_name(place.name + ".partial")
+    return (place := resolved_output(out)).with_name(place.name + _SUFFIX)
+
+
+def _replace_folder(draft: Path, out: Path, old: Path) -> None:
+    """No portable call replaces a folder in one step, so what is at `out` is first moved to `old`."""
+    while True:
+        if os.path.lexists(out):
+            out.rename(old)
+        try:
+            draft.rename(out)
+            return
+        except OSError:
+            # Go on only if a reader has put the old result back between the two moves.
+            if os.path.lexists(old) or not (out.exists() and draft.exists()):
+                raise
+
+
+def restore_replaced(out: Path) -> None:
+    """Puts the old result back, if a run was killed between moving it away and moving the new one in.
+
+    Whatever looks for a result calls this first. It needs no lock, since nothing can be renamed onto a full folder.
+    """
+    with contextlib.suppress(OSError):
+        if not out.exists():
+            # The output may be a link to the folder that was moved.
+            place = Path(os.path.realpath(out))
+            (partial_path(place) / _REPLACED).rename(place)
 
 
 def saved_bytes(out: Path) -> int:
@@ -151,39 +234,79 @@ def leave_partial_folder(folder: PartialFolder) -> None:
         folder.path.rmdir()
 
 
-def _clear(folder: Path) -> None:
-    """Removes what runs have put in a partial folder, and nothing else."""
-    for path in (*folder.glob("mark-*"), *folder.glob("blocks-*"), folder / _USED_BY_PARTS):
-        # Once a subfolder has another name, a part that is late cannot add to it while it is being emptied.
+def _discard(*paths: Path) -> None:
+    """Removes files or folders from a partial folder.
+
+    Each is renamed first. So a kill leaves only a draft, a part that is late cannot add to a subfolder while it is
+    being emptied, and a run that has lost the lock cannot publish a draft that is half gone.
+    """
+    for path in filter(os.path.lexists, paths):
         with contextlib.suppress(OSError):
-            path = path.rename(draft_in(folder))
+            path = path.rename(draft_in(path.parent))
         remove(path)
 
 
+def _take_over(folder: PartialFolder) -> None:
+    """Makes this run the owner, and removes what an earlier owner was writing or replacing."""
+    # Listed first, so that none can belong to a run that becomes the owner after this one.
+    drafts = list(folder.path.glob(draft_in(folder.path, "*").name))
+    (folder.path / _OWNER).write_text(folder.token)
+    _discard(*drafts)
+    restore_replaced(folder.output)
+    if folder.output.exists():
+        # The earlier owner may have been killed before it synced the name of its result.
+        sync_folder(folder.output.parent)
+        _discard(folder.path / _REPLACED)
+
+
 @contextlib.contextmanager
-def hold_partial_folder(out: Path, digest: str, progress: Progress) -> Iterator[PartialFolder]:
-    """The partial folder, locked for the one run that writes the output. Success removes it."""
-    folder = partial_path(out)
-    folder.mkdir(parents=True, exist_ok=True)
+def hold_partial_folder(
+    out: Path, digest: str, progress: Progress, *, keep_other_work: bool = False
+) -> Iterator[PartialFolder]:
+    """The partial folder, locked for the one run that writes the output.
+
+    Success removes it. With `keep_other_work`, a folder that another sweep uses loses only this sweep's blocks.
+    """
+    path = partial_path(out)
+    path.mkdir(parents=True, exist_ok=True)
+    folder = PartialFolder(path, digest, secrets.token_hex(16))
     waiting = f"Another run has locked {out}. Waiting up to {LEASE_SECONDS:g} s to see whether it is alive."
-    is_disposable = False
+    succeeded = is_cleared = False
     try:
-        with locked(folder / _LOCK, lambda: progress.tell(waiting)):
+        with locked(path / _LOCK, lambda: progress.tell(waiting)):
+            _take_over(folder)
             try:
-                for draft in folder.glob(draft_in(folder, "*").name):
-                    remove(draft)
-                yield PartialFolder(folder, digest)
-                is_disposable = True
+                yield folder
+                succeeded = True
+            except Exception:
+                # To a run that has been taken over, files vanish. The takeover is the error to tell.
+                folder.check_ours()
+                raise
             finally:
-                # Parts that have saved nothing yet may still be running.
-                if not ((folder / _USED_BY_PARTS).exists() or any(folder.glob("*/*.block"))):
-                    is_disposable = True
-                if is_disposable:
-                    _clear(folder)
+                is_cleared = folder.is_ours() and _clear(folder, succeeded, keep_other_work)
     except LockIsHeld:
-        raise RunError(f"another run is writing {out}. Wait for it, or choose another output.") from None
+        raise OutputIsBusy(f"another run is writing {out}. Wait for it, or choose another output.") from None
     finally:
-        if is_disposable:
-            with contextlib.suppress(OSError):
-                (folder / _LOCK).unlink(missing_ok=True)
-                folder.rmdir()
+        with contextlib.suppress(OSError):
+            if is_cleared:
+                (path / _LOCK).unlink(missing_ok=True)
+            path.rmdir()
+
+
+def _clear(folder: PartialFolder, succeeded: bool, keep_other_work: bool) -> bool:
+    """Removes what runs have put in a partial folder and no longer need. Returns whether that was all of it."""
+    path = folder.path
+    # Parts that have saved nothing yet may still be running.
+    if not succeeded and ((path / _USED_BY_PARTS).exists() or any(path.glob("*/*.block"))):
+        return False
+    _discard(*folder.own_work())
+    if keep_other_work and folder.other_work():
+        return False
+    _discard(*path.glob("mark-*"), *folder.other_work(), path / _USED_BY_PARTS, path / _OWNER)
+    return True
+
+
+def has_leftovers(out: Path, digest: str) -> bool:
+    """Whether the finished sweep at `out` has left anything in its partial folder, as a kill after the result does."""
+    folder = PartialFolder(partial_path(out), digest)
+    return folder.path.is_dir() and bool(folder.own_work() or not folder.other_work())

@@ -1,6 +1,7 @@
 """Whether a sweep fits in the memory and on the disk that are free."""
 
 import contextlib
+import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -101,15 +102,23 @@ def _shortage(plan: Plan, needed: int, free: int, resource: str, remedy: str) ->
     return plan.place.error(f"{need}, and {size_text(free)} is free. {remedy}")
 
 
+def _cores() -> int:
+    """How many cores this process may use. Not every SLURM site binds a job to those that it has asked for."""
+    from dask.system import CPU_COUNT
+
+    allotted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if allotted.isdecimal() and int(allotted) > 0:
+        return min(int(allotted), int(CPU_COUNT))
+    return int(CPU_COUNT)
+
+
 def checked_threads(plan: Plan, held: int, asked: int | None = None) -> int:
     """As many threads as were `asked` for, or else one for each core as far as the memory allows.
 
     A sweep that does not fit is refused. Its result takes `held` bytes of memory, which is 0 if it goes to a file.
     """
-    from dask.system import CPU_COUNT
-
     free, each = _free_memory(), _bytes_per_thread(plan)
-    threads = asked or max(min(int(CPU_COUNT), (free - held - LIBRARY_BYTES) // each), 1)
+    threads = asked or max(min(_cores(), (free - held - LIBRARY_BYTES) // each), 1)
     if (needed := min(threads, plan.grid.size) * each + held) > free:
         remedy = "Use fewer workers, save a series less often, or give the job more memory."
         if held:

@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sweepcore.base.writing import check_writable
 from sweepcore.engine.checkpoints import CheckpointsFactory
+from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.inputs.grid import Block
 from sweepcore.language.operations import Array
 from sweepcore.result.contents import Contents
@@ -23,12 +24,37 @@ if TYPE_CHECKING:
 _MOST_WASTED_VALUES = 2**21
 
 
-class StoredArray:
-    """A finished result's variable, in any `array` that can be sliced. Its format reads a `chunk` as one piece."""
+class Damage(NamedTuple):
+    """What is wrong with a finished result. `lost` says of each chunk of each variable whether it is unusable."""
 
-    def __init__(self, array: Any, dims: tuple[str, ...], chunk: tuple[int, ...] | None = None) -> None:
+    message: str
+    lost: Mapping[str, Array]
+
+
+class StoredArray:
+    """A finished result's variable, in any `array` that can be sliced. Its format reads a `chunk` as one piece.
+
+    If some chunks are `lost`, what is read from those means nothing.
+    """
+
+    def __init__(
+        self,
+        array: Any,
+        dims: tuple[str, ...],
+        chunk: tuple[int, ...] | None = None,
+        lost: Array | None = None,
+    ) -> None:
         self._array, self.dims, self.shape, self.dtype = array, dims, array.shape, array.dtype
-        self._chunk = chunk or (1,) * len(self.shape)
+        self.chunk, self._lost = chunk or (1,) * len(self.shape), lost
+
+    @property
+    def has_lost_chunks(self) -> bool:
+        return self._lost is not None
+
+    def is_lost(self, positions: Iterable[Array]) -> bool:
+        """Whether any combination of the positions along the first dimensions lies in a lost chunk."""
+        chunks = (np.unique(along // side) for along, side in zip(positions, self.chunk, strict=False))
+        return self._lost is not None and bool(self._lost[np.ix_(*chunks)].any())
 
     def read(self, box: Block = ()) -> Array:
         """The values in a box, which is whole along the dimensions that it leaves out."""
@@ -42,7 +68,7 @@ class StoredArray:
     def read_points(self, points: Array) -> Array:
         """The values at the points (axes, points), as (points, *other dimensions). Each chunk is read only once."""
         found = np.empty((len(points.T), *self.shape[len(points) :]), self.dtype)
-        chunks = points.T // self._chunk[: len(points)]
+        chunks = points.T // self.chunk[: len(points)]
         for chunk in np.unique(chunks, axis=0):
             in_chunk = (chunks == chunk).all(axis=1)
             values, within = self._read_around(list(points[:, in_chunk]))
@@ -86,8 +112,9 @@ class Format(ABC):
         """Refuses a place where a result cannot be written, or where it would replace things that are no result."""
         check_writable(out)
 
-    def check_names(self, contents: Contents, out: Path) -> None:  # noqa: B027
-        """Refuses variables whose names cannot be stored at `out`."""
+    def check_names(self, contents: Contents, out: Path) -> list[str]:
+        """Refuses variables whose names cannot be stored at `out`, and gives warnings for the result to carry."""
+        return []
 
     def grid_checkpoints(self, contents: Contents) -> CheckpointsFactory | None:
         """Makes checkpoints whose `save` writes a block into the result, and gives its `Reporter.report`.
@@ -97,24 +124,21 @@ class Format(ABC):
         """
         return None
 
-    def recover(self, out: Path, folder: Path) -> None:  # noqa: B027
-        """Repairs what a run left if it was killed while it replaced `out`. `folder` is the partial folder."""
+    @abstractmethod
+    def writing(self, contents: Contents, folder: PartialFolder) -> AbstractContextManager[Store]:
+        """A store in a draft in the partial folder. If the block succeeds, `folder.publish` gets the draft."""
 
     @abstractmethod
-    def writing(self, contents: Contents, out: Path, folder: Path) -> AbstractContextManager[Store]:
-        """A store in the partial `folder`, which takes the place of `out` only if the block succeeds."""
-
-    @abstractmethod
-    def replace_sweep(self, path: Path, sweep: str) -> None:
-        """Changes a result's attribute `sweep`, which holds its plots, without disturbing its readers."""
+    def replace_sweep(self, sweep: str, folder: PartialFolder) -> None:
+        """Changes the output's attribute `sweep`, which holds its plots, in one step and without disturbing readers."""
 
     def recognises(self, path: Path) -> bool:
         """Whether what lies at a path may be in this format, whatever its name."""
         return path.is_file()
 
-    def is_whole(self, path: Path) -> bool:
-        """Whether a result whose attributes can be read has all its pieces. A copy may have been stopped."""
-        return True
+    def find_damage(self, path: Path) -> Damage | None:
+        """What is missing or damaged in a result whose attributes can be read. A copy may have been stopped."""
+        return None
 
     def reading_remedy(self, path: Path) -> str:
         """What to do about a result that could not be read, or "" if the format knows of no cause."""
@@ -125,8 +149,11 @@ class Format(ABC):
         """A result's own attributes and each variable's, as they are stored."""
 
     @abstractmethod
-    def arrays(self, path: Path) -> AbstractContextManager[dict[str, StoredArray]]:
-        """A result's variables as they are stored. With `grid_checkpoints`, they must be fit to send to a worker."""
+    def arrays(self, path: Path, lost: Mapping[str, Array]) -> AbstractContextManager[dict[str, StoredArray]]:
+        """A result's variables as they are stored. With `grid_checkpoints`, they must be fit to send to a worker.
+
+        Reading a damaged chunk is an error, unless the caller has named it as `lost`.
+        """
 
     @abstractmethod
     def open_lazily(self, path: Path, attrs: Attributes) -> "xarray.Dataset":

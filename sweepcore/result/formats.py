@@ -1,11 +1,15 @@
 """The storage formats, the choice among them, and reading a result in any of them."""
 
 import json
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweepcore.base.errors import Place
+from sweepcore.base.writing import check_local
+from sweepcore.engine.partial_folder import PartialFolder, restore_replaced
+from sweepcore.language.operations import Array
 from sweepcore.result.attributes import DATE_ATTRIBUTES, from_file
 from sweepcore.result.contents import FORMAT_VERSION
 from sweepcore.result.format import Format, StoredArray
@@ -27,6 +31,7 @@ def _named_format(path: Path) -> Format:
 
 def output_format(out: Path) -> Format:
     """The format to write, by the output's name. A name that suggests another kind of file is refused."""
+    check_local(out)
     if out.suffix.lower() in _MISLEADING_SUFFIXES:
         names, suffixes = " or ".join(x.name for x in FORMATS), " or ".join(x.suffix for x in FORMATS)
         remedy = "`sweepcore export` makes a table of it."
@@ -41,6 +46,8 @@ def _remedy() -> str:
 
 def _stored_format(path: Path) -> Format:
     """The format of what lies at a path, which may have been renamed since it was written."""
+    check_local(path)
+    restore_replaced(path)
     for candidate in (_named_format(path), *FORMATS):
         if candidate.recognises(path):
             return candidate
@@ -73,24 +80,32 @@ class StoredResult:
             raise place.error(f"this cannot be read as a result ({reason}). {remedy}") from None
         check_format_version(self.attrs, place)
 
-    def arrays(self) -> AbstractContextManager[dict[str, StoredArray]]:
-        return self.format.arrays(self.path)
+    def arrays(self, lost: Mapping[str, Array]) -> AbstractContextManager[dict[str, StoredArray]]:
+        return self.format.arrays(self.path, lost)
 
-    def replace_plots(self, plots: dict[str, Any]) -> None:
-        tables = json.loads(self.attrs["sweep"])
-        if tables.get("plots", {}) != plots:
-            self.format.replace_sweep(self.path, json.dumps(tables | {"plots": plots}, ensure_ascii=False))
+    def has_plots(self, plots: dict[str, Any]) -> bool:
+        return bool(json.loads(self.attrs["sweep"]).get("plots", {}) == plots)
+
+    def replace_plots(self, plots: dict[str, Any], folder: PartialFolder) -> None:
+        tables = json.loads(self.attrs["sweep"]) | {"plots": plots}
+        self.format.replace_sweep(json.dumps(tables, ensure_ascii=False), folder)
+
+    def dataset(self) -> "xarray.Dataset":
+        """A lazy Dataset: values are read when they are used, and never from another result that has taken the name."""
+        result = self.format.open_lazily(self.path.absolute(), self.attrs)
+        if "date" in result.coords and result["date"].attrs.get("calendar"):
+            dates = result["date"].variable
+            dates.values = dates.values.astype("int64").astype("datetime64[s]")
+            dates.attrs = {key: value for key, value in dates.attrs.items() if key not in DATE_ATTRIBUTES}
+        result.encoding["source"] = str(self.path.absolute())
+        for variable in result.variables.values():
+            variable.attrs = from_file(variable.attrs)
+        return result
 
 
 def open_result(path: Path) -> "xarray.Dataset":
-    """A lazy Dataset: values are read when they are used, and never from another result that has taken the name."""
+    """A result as a lazy Dataset, once it has been found whole. A run has checked its own, and need not do so again."""
     stored = StoredResult(path)
-    result = stored.format.open_lazily(path.absolute(), stored.attrs)
-    if "date" in result.coords and result["date"].attrs.get("calendar"):
-        dates = result["date"].variable
-        dates.values = dates.values.astype("int64").astype("datetime64[s]")
-        dates.attrs = {key: value for key, value in dates.attrs.items() if key not in DATE_ATTRIBUTES}
-    result.encoding["source"] = str(path.absolute())
-    for variable in result.variables.values():
-        variable.attrs = from_file(variable.attrs)
-    return result
+    if damage := stored.format.find_damage(path):
+        raise OSError(damage.message)
+    return stored.dataset()

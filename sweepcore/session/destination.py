@@ -5,6 +5,7 @@ from pathlib import Path
 from sweepcore.analysis.sensitivity import sobol
 from sweepcore.base.errors import InputError, Place
 from sweepcore.engine import resources
+from sweepcore.engine.partial_folder import restore_replaced
 from sweepcore.result.contents import Contents
 from sweepcore.result.formats import StoredResult, output_format
 
@@ -15,33 +16,42 @@ class Destination:
     def __init__(self, path: Path, contents: Contents, *, force: bool, extend: bool) -> None:
         self.path, self.format = path, output_format(path)
         self._contents, self._force, self._extend = contents, force, extend
+        self.warnings: list[str] = []
+        restore_replaced(path)
 
-    def stored_digest(self) -> str | None:
-        """The digest of the sweep that is stored here, or None if there is no whole result."""
+    def stored(self) -> StoredResult | None:
+        """The result that lies here, whole or damaged. None if there is none, or if it is to be replaced."""
         try:
-            stored = StoredResult(self.path)
+            return None if self._force else StoredResult(self.path)
         except InputError:
             return None
-        return stored.attrs.get("sweep_digest") if stored.format.is_whole(self.path) else None
+
+    def is_this_sweep(self, stored: StoredResult) -> bool:
+        return stored.attrs.get("sweep_digest") == self._contents.plan.record.digest
+
+    def holds_whole_sweep(self) -> bool:
+        """Whether this sweep is stored here, with every piece intact, and is not to be replaced."""
+        stored = self.stored()
+        return bool(stored and self.is_this_sweep(stored) and not stored.format.find_damage(self.path))
 
     def is_done(self) -> bool:
-        """Whether this sweep is stored here already. Anything else is refused, unless it is to be replaced or extended."""
-        is_free = self._force or self.format.is_vacant(self.path)
-        digest = None if is_free else self.stored_digest()
-        if digest == self._contents.plan.record.digest:
+        """Whether this sweep is stored here whole. Anything else is refused, unless it is to be replaced, extended or repaired."""
+        if self.holds_whole_sweep():
             return True
         self.format.check_destination(self.path)
-        if is_free or (digest and self._extend):
+        if self._force or self.format.is_vacant(self.path):
+            return False
+        if (stored := self.stored()) and (self._extend or self.is_this_sweep(stored)):
             return False
         place = Place(str(self.path))
         remedy = "Choose another output, or replace it with --force (force=True)."
-        if not digest:
+        if not stored:
             raise place.error(f"this file exists, and is not a result that can be read whole. {remedy}")
         alternative = "If only the axes' values differ, add --extend (extend=True)."
         raise place.error(f"this file holds a different sweep. {remedy} {alternative}")
 
     def check_fits(self) -> None:
-        """Refuses a result that the disk has no room for, or whose names the format cannot store."""
+        """Refuses a result that the disk has no room for, or whose names the format cannot store. Sets `warnings`."""
         contents, plan = self._contents, self._contents.plan
         extra = sobol.extra_bytes(plan)
         size = contents.bytes + extra
@@ -49,4 +59,4 @@ class Destination:
         rereads = self._extend or plan.summaries or plan.thresholds or plan.samples
         has_copy = rereads or not self.format.grid_checkpoints(contents)
         resources.check_disk(plan, self.path, size, size if has_copy else extra)
-        self.format.check_names(contents, self.path)
+        self.warnings = self.format.check_names(contents, self.path)

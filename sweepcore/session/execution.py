@@ -22,6 +22,7 @@ from sweepcore.engine.runner import Values
 from sweepcore.inputs.grid import Block
 from sweepcore.language.operations import Array
 from sweepcore.result.contents import Contents
+from sweepcore.result.info import messages
 from sweepcore.result.status.failures import FailureCounts, PointCounts
 from sweepcore.result.status.reports import FAILED, UNDEFINED, UNSTABLE, Reporter
 from sweepcore.result.store import Store
@@ -36,12 +37,14 @@ _LABEL = "Sweep"
 class SweepExecution:
     """One sweep's work, once the workers have been checked and the method has chosen its settings.
 
-    With a format's `grid_checkpoints`, workers write the grid's blocks. Without them, the client does.
+    With a format's `grid_checkpoints`, workers write the grid's blocks. Without them, the client does. The `warnings`
+    are those that are known before the work.
     """
 
     contents: Contents
     engine: Engine
     calibration: Calibration
+    warnings: list[str]
     extension: Extension | None
     grid_checkpoints: CheckpointsFactory | None
 
@@ -49,7 +52,7 @@ class SweepExecution:
         """The lines of a dry run, from timing one block. So many `threads` compute on this machine."""
         contents, engine, calibration = self.contents, self.engine, self.calibration
         plan, grid, workers = contents.plan, contents.plan.grid, engine.scheduler.workers
-        kept = self.extension.earlier.kept_points if self.extension else 0
+        kept = self.extension.kept_points if self.extension else 0
         blocks = engine.grid_blocks(grid)
         seconds_per_point = engine.time_per_point(grid, blocks)
         first = grid.size * (sets_of_runs(plan) + sobol.extra_runs(plan)) - kept
@@ -77,7 +80,7 @@ class SweepExecution:
             f"Result:  {size_text(contents.bytes)}",
             f"Memory:  about {size_text(working_bytes(plan, threads) + LIBRARY_BYTES)}",
             f"Time:    {time}",
-            *(f"Warning: {line}" for line in plan.warnings + calibration.warnings),
+            *(f"Warning: {line}" for line in self.warnings),
         ]
 
     def compute_part(self) -> None:
@@ -100,7 +103,7 @@ class SweepExecution:
         summariser = Summariser(engine, store, plan)
         failures, undefined = self._fill_grid(store, summariser)
         remedy = remedy_for_instability(plan, engine.scheduler, calibration.settings, failures.unstable)
-        warnings = failures.warnings(remedy) + plan.warnings + calibration.warnings
+        warnings = failures.warnings(remedy) + self.warnings
         exponents = dict.fromkeys(x.exponent_note for x in plan.outputs.values() if x.exponent_note)
         notes = [*plan.notes, *exponents, *calibration.notes, *undefined]
         if self.extension:
@@ -120,6 +123,11 @@ class SweepExecution:
         if sobol.extra_runs(plan):
             warnings += sobol.find_sensitivity(engine, store, plan)
         self._record_errors(store, warnings)
+        if self.extension and self.extension.earlier.is_same_sweep:
+            # The first run saw every point computed, and so knew more of their failures than their values tell.
+            notes, warnings = (
+                messages(self.extension.earlier.stored.attrs, x) for x in ("notes", "warnings")
+            )
         self._record(failures.total, notes, warnings)
 
     def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, list[str]]:

@@ -1,7 +1,7 @@
 """One sweep from its plan to its result: the checks before, the workers, and the file after."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from sweepcore.base.errors import Place, RunError
 from sweepcore.engine import resources
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.partial_folder import (
+    OutputIsBusy,
     PartialFolder,
+    has_leftovers,
     hold_partial_folder,
     join_partial_folder,
     leave_partial_folder,
@@ -30,7 +32,7 @@ from sweepcore.result.formats import StoredResult
 from sweepcore.result.store import MemoryStore
 from sweepcore.session.destination import Destination
 from sweepcore.session.execution import SweepExecution
-from sweepcore.session.extension.earlier import EarlierResult, earlier_result
+from sweepcore.session.extension.earlier import EarlierResult, earlier_result, result_to_repair
 from sweepcore.session.extension.extension import Extension
 
 _LONG_RUN_SECONDS = 60
@@ -82,21 +84,40 @@ class Session:
         out = self._destination(path)
         with _explaining_disk_errors(path):
             if out.is_done():
-                StoredResult(path).replace_plots(self.plan.plots)
+                self._finish_stored(out)
                 return False
             threads = self._checked_threads(out)
             with hold_partial_folder(path, self.plan.record.work_order, self.options.progress) as folder:
-                out.format.recover(path, folder.path)
                 # Another run may have finished since the first look.
                 if out.is_done():
+                    self._store_plots(out, folder)
                     return False
                 # The earlier result is closed before the new one takes its place.
                 with (
-                    out.format.writing(self.contents, path, folder.path) as store,
+                    out.format.writing(self.contents, folder) as store,
                     self._started(threads, self._earlier(out), folder, out) as execution,
                 ):
                     execution.fill(store)
         return True
+
+    def _finish_stored(self, out: Destination) -> None:
+        """Gives a finished result the sweep's plots, and clears what a run that was killed late has left beside it."""
+        digest = self.plan.record.work_order
+        holding = hold_partial_folder(out.path, digest, self.options.progress, keep_other_work=True)
+        if not StoredResult(out.path).has_plots(self.plan.plots):
+            with holding as folder:
+                self._store_plots(out, folder)
+        elif has_leftovers(out.path, digest):
+            # The result can be used even if the folder is another run's, or cannot be written to.
+            with suppress(OutputIsBusy, OSError), holding:
+                pass
+
+    def _store_plots(self, out: Destination, folder: PartialFolder) -> None:
+        stored = StoredResult(out.path)
+        if not out.is_this_sweep(stored):
+            raise RunError(f"another run has just replaced {out.path}. Give each sweep its own output.")
+        if not stored.has_plots(self.plan.plots):
+            stored.replace_plots(self.plan.plots, folder)
 
     def compute_part(self, path: Path) -> bool:
         """Saves one part's blocks beside `path`, unless that holds the sweep already. Returns whether it had to."""
@@ -115,7 +136,7 @@ class Session:
                     execution.compute_part()
         except RunError:
             # The last run removes the folder when it has written the result, even under a part that is late.
-            if self.options.force or out.stored_digest() != self.plan.record.digest:
+            if not out.holds_whole_sweep():
                 raise
             return False
         return True
@@ -125,14 +146,17 @@ class Session:
         out = self._destination(path)
         out.format.check_destination(path)
         threads = self._checked_threads(out)
-        with self._started(threads, self._earlier(out), quietly=True) as execution:
+        with self._started(threads, self._earlier(out), out=out, quietly=True) as execution:
             return execution.forecast(threads)
 
     def _destination(self, path: Path) -> Destination:
         return Destination(path, self.contents, force=self.options.force, extend=self.options.extend)
 
     def _earlier(self, out: Destination) -> EarlierResult | None:
-        """The result that is to be extended."""
+        """The result that is to be extended or repaired."""
+        stored = out.stored()
+        if stored and out.is_this_sweep(stored):
+            return result_to_repair(stored, self.contents)
         if not self.options.extend:
             return None
         if out.format.is_vacant(out.path):
@@ -169,7 +193,7 @@ class Session:
         *,
         quietly: bool = False,
     ) -> Iterator[SweepExecution]:
-        """Starts and checks the workers, and lets the method choose its settings. `folder` is given with `out`."""
+        """Starts and checks the workers, and lets the method choose its settings. A `folder` needs an `out`."""
         plan, progress = self.plan, self.options.progress
         with ExitStack() as stack:
             scheduler = self._scheduler(threads, stack)
@@ -194,18 +218,21 @@ class Session:
                 folder_mark=mark,
                 part=self.options.part,
             )
+            warnings = plan.warnings + calibration.warnings + (out.warnings if out else [])
             if not quietly and plan.grid.size * engine.seconds_per_point > _LONG_RUN_SECONDS:
                 # Worth knowing before a long wait, as well as after it.
-                for line in plan.warnings + calibration.warnings:
+                for line in warnings:
                     progress.say(f"Warning: {line}")
             if earlier:
-                extension = Extension(engine, plan, earlier, stack.enter_context(earlier.stored.arrays()))
+                extension = Extension(
+                    engine, plan, earlier, stack.enter_context(earlier.stored.arrays(earlier.lost))
+                )
                 if reason := extension.why_nothing_is_kept(calibration):
                     progress.tell(f"Warning: no point of {earlier.stored.path} can be kept, since {reason}.")
                     extension = None
                 elif not quietly:
                     extension.announce()
-            yield SweepExecution(self.contents, engine, calibration, extension, grid_checkpoints)
+            yield SweepExecution(self.contents, engine, calibration, warnings, extension, grid_checkpoints)
 
 
 @contextmanager

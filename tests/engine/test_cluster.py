@@ -296,6 +296,30 @@ def test_no_workers_and_no_scheduler_are_said_plainly(scheduler, command, monkey
 
 
 @pytest.mark.slow
+def test_a_scheduler_file_is_awaited_until_it_is_whole(processes, scheduler, worker, here):
+    worker()
+    content, late = (here / "scheduler.json").read_bytes(), here / "late.json"
+    run = processes.run("--scheduler-file", "late.json", "--set", "time.dt=0.1")
+    assert "for a scheduler to write late.json" in run.stdout.readline()
+    late.write_bytes(content)
+    assert finish(run)[::2] == (0, BLOCKS)
+
+
+@pytest.mark.parametrize(
+    "content", [None, "", '{\n  "type": "Sched'], ids=["absent", "empty", "half written"]
+)
+def test_the_wait_for_a_scheduler_file_has_an_end(content, command, here, monkeypatch):
+    monkeypatch.setattr("sweepcore.engine.connection.SCHEDULER_FILE_SECONDS", 0.2)
+    (here / "slow.toml").write_text(SLOW_FILE)
+    if content is not None:
+        (here / "scheduler.json").write_text(content)
+    status, said = command("run", "slow.toml", *ON_CLUSTER)
+    assert (status, "Waiting up to 0.2 s" in said, "no scheduler has written" in said) == (2, True, True), (
+        said
+    )
+
+
+@pytest.mark.slow
 def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_result, capsys):
     """dask-jobqueue writes its real job script. A stand-in sbatch runs that here, and scancel ends it."""
     from dask_jobqueue import SLURMCluster
@@ -303,6 +327,7 @@ def test_the_slurm_recipe_with_stand_ins_for_slurm(here, monkeypatch, slow_resul
 
     for name, body in (
         ("sbatch", 'cp "$1" job.sh; setsid bash -c "sleep 1; bash job.sh" >job.log 2>&1 & echo $!'),
+        ("squeue", 'if kill -0 "$3"; then echo PENDING; fi'),
         # A dask worker can hang while it closes. SLURM ends such a job outright.
         ("scancel", 'kill -KILL -- "-$1"'),
     ):

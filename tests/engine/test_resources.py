@@ -64,6 +64,16 @@ def test_a_system_without_groups_has_no_limit(tmp_path, monkeypatch):
     assert resources.cgroup_memory_left(0) == []
 
 
+@pytest.mark.parametrize(
+    ("allotted", "threads"), [("1", 1), ("2", 2), ("64", 3), ("", 3), ("0", 3), ("x", 3)]
+)
+def test_slurm_limits_the_default_number_of_threads(allotted, threads, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 3)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", allotted)
+    plan = plan_of({"model": DECAY, "outputs": {"y": "k"}})
+    assert (resources.checked_threads(plan, 0), resources.checked_threads(plan, 0, 5)) == (threads, 5)
+
+
 def test_a_sweep_takes_fewer_threads_or_is_refused(groups, monkeypatch):
     monkeypatch.setattr("dask.system.CPU_COUNT", 64)
     slurm_job(groups, 600 * MB)

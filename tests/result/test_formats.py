@@ -7,6 +7,7 @@ import re
 import pytest
 
 import sweepcore
+from sweepcore.base.writing import draft_in
 from sweepcore.result import formats
 from sweepcore.result.format import Format, StoredArray
 from sweepcore.result.store import MemoryStore
@@ -17,23 +18,28 @@ def load(path):
     return pickle.loads(path.read_bytes())
 
 
+def publish(dataset, folder):
+    (draft := draft_in(folder.path)).write_bytes(pickle.dumps(dataset))
+    folder.publish(draft)
+
+
 class Pickled(Format):
     name = "pickle"
     suffix = ".pickle"
 
     @contextlib.contextmanager
-    def writing(self, contents, out, folder):
+    def writing(self, contents, folder):
         yield (store := MemoryStore(contents))
-        out.write_bytes(pickle.dumps(store.dataset()))
+        publish(store.dataset(), folder)
 
-    def replace_sweep(self, path, sweep):
-        path.write_bytes(pickle.dumps(load(path).assign_attrs(sweep=sweep)))
+    def replace_sweep(self, sweep, folder):
+        publish(load(folder.output).assign_attrs(sweep=sweep), folder)
 
     def read_attributes(self, path):
         return load(path).attrs, {name: x.attrs for name, x in load(path).variables.items()}
 
     @contextlib.contextmanager
-    def arrays(self, path):
+    def arrays(self, path, lost):
         yield {name: StoredArray(x.values, x.dims) for name, x in load(path).variables.items()}
 
     def open_lazily(self, path, attrs):

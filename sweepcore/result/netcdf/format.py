@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from sweepcore.base.errors import RunError
 from sweepcore.base.locks import refuses_flock
-from sweepcore.base.writing import replacing
+from sweepcore.base.writing import draft_in
+from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.inputs.grid import Block
 from sweepcore.language.operations import Array
 from sweepcore.result.attributes import for_file
@@ -33,8 +34,8 @@ class Netcdf(Format):
     suffix = ".nc"
 
     @contextlib.contextmanager
-    def writing(self, contents: Contents, out: Path, folder: Path) -> Iterator[Store]:
-        with _draft_of(out, folder) as draft, opened(draft, "w") as file:
+    def writing(self, contents: Contents, folder: PartialFolder) -> Iterator[Store]:
+        with _draft_of_output(folder) as draft, opened(draft, "w") as file:
             with LOCK:
                 _create_variables(file, contents)
                 store = _NetcdfStore(contents, {name: file[name] for name in contents.data})
@@ -44,9 +45,9 @@ class Netcdf(Format):
                 for name in contents.variables:
                     file[name].setncatts(contents.encoded(name).attrs)
 
-    def replace_sweep(self, path: Path, sweep: str) -> None:
-        with _draft_of(path) as draft:
-            shutil.copyfile(path, draft)
+    def replace_sweep(self, sweep: str, folder: PartialFolder) -> None:
+        with _draft_of_output(folder) as draft:
+            shutil.copyfile(folder.output, draft)
             with opened(draft, "a") as file, LOCK:
                 file.sweep = sweep
 
@@ -58,7 +59,7 @@ class Netcdf(Format):
             return dict(file.__dict__), {name: dict(v.__dict__) for name, v in file.variables.items()}
 
     @contextlib.contextmanager
-    def arrays(self, path: Path) -> Iterator[dict[str, StoredArray]]:
+    def arrays(self, path: Path, lost: Mapping[str, Array]) -> Iterator[dict[str, StoredArray]]:
         with opened(path, "r") as file:
             with LOCK:
                 file.set_auto_maskandscale(False)
@@ -72,16 +73,19 @@ class Netcdf(Format):
 
 
 @contextlib.contextmanager
-def _draft_of(path: Path, folder: Path | None = None) -> Iterator[Path]:
-    """A draft that is then renamed, so that a reader of an older file at `path` keeps that one."""
+def _draft_of_output(folder: PartialFolder) -> Iterator[Path]:
+    """A draft that is then renamed, so that a reader of an older output keeps that one."""
+    draft = draft_in(folder.path)
     try:
-        with replacing(path, folder=folder) as draft:
-            yield draft
+        yield draft
+        folder.publish(draft)
     except (RuntimeError, PermissionError) as error:
         if "NetCDF" not in str(error) and not isinstance(error, PermissionError):
             raise
         cause = "The disk may be full, or the file open elsewhere."
-        raise RunError(f"cannot write {path}: {error}. {cause} {_LOCKING_ADVICE}") from error
+        raise RunError(f"cannot write {folder.output}: {error}. {cause} {_LOCKING_ADVICE}") from error
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class _LockedArray(StoredArray):

@@ -24,17 +24,23 @@ from sweepcore.result.variables import Attributes
 ORDER, UNIQUE_NAME = "_nc_order", "_nc_unique_name"
 # JSON has no NaN or infinity, so these attributes may be stored as text.
 _MAY_NOT_BE_FINITE = ("estimated_error",)
-_REMEDY = "Copy the whole folder again, or else compute it again with --force."
+REMEDY = (
+    "Copy the whole folder again, or run the sweep that it holds again, which computes only what is damaged."
+)
 
 
 class _CheckedStore(LocalStore):
-    """Checks after each read that the folder is still the one that was opened, and that a chunk is there."""
+    """Checks after each read that the folder is still the one that was opened, and that a chunk is there.
+
+    The chunks that are known to be `lost` are not read, so Zarr gives the fill value for them.
+    """
 
     # Synchronous reads would bypass the checks. Without them, Zarr reads everything through `get`.
     get_sync = None  # type: ignore[assignment]
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, lost: Mapping[str, Array]) -> None:
         super().__init__(root, read_only=True)
+        self._lost = lost
         self._stamp, attrs = self._stamp_now(), self._attrs_now()
         # Another program's arrays may leave out chunks, and need not have checksums.
         self._unique_name, self._own_arrays = attrs.get(UNIQUE_NAME), attrs.get(ORDER, ())
@@ -60,14 +66,17 @@ class _CheckedStore(LocalStore):
         return True
 
     async def get(self, key: str, *args: Any, **options: Any) -> Any:
+        name, *inner = key.split("/")
+        is_chunk = name in self._own_arrays and inner[:1] == ["c"]
+        if is_chunk and name in self._lost and self._lost[name][tuple(map(int, inner[1:]))]:
+            return None
         found = await super().get(key, *args, **options)
         if not self._is_same_folder():
             cause = f"{self.root} has been replaced or removed since this Dataset was opened."
             remedy = "call .load() before its folder changes, or give each run its own out."
             raise OSError(f"{cause} To keep a result's values, {remedy}")
-        name, *inner = key.split("/")
-        if name in self._own_arrays and inner[:1] == ["c"] and not found:
-            raise OSError(f"{self.root / key} is missing or damaged. {_REMEDY}")
+        if is_chunk and not found:
+            raise OSError(f"{self.root / key} is missing or damaged. {REMEDY}")
         return found
 
 
@@ -77,14 +86,14 @@ def explaining_damage(array: Any) -> Iterator[None]:
     try:
         yield
     except (ValueError, RuntimeError) as error:
-        raise OSError(f"a chunk in {array.store.root / array.path} is damaged. {_REMEDY}") from error
+        raise OSError(f"a chunk in {array.store.root / array.path} is damaged. {REMEDY}") from error
 
 
 class ZarrArray(StoredArray):
     """A variable of a Zarr folder."""
 
-    def __init__(self, array: Any) -> None:
-        super().__init__(array, array.metadata.dimension_names or (), array.chunks)
+    def __init__(self, array: Any, lost: Array | None) -> None:
+        super().__init__(array, array.metadata.dimension_names or (), array.chunks, lost)
 
     def read(self, box: Block = ()) -> Array:
         with explaining_damage(self._array):
@@ -95,8 +104,8 @@ class ZarrArray(StoredArray):
             return np.asarray(self._array.oindex[tuple(positions)])
 
 
-def open_group(path: Path) -> zarr.Group:
-    return zarr.open_group(_CheckedStore(path.absolute()), mode="r", zarr_format=3)
+def open_group(path: Path, lost: Mapping[str, Array] | None = None) -> zarr.Group:
+    return zarr.open_group(_CheckedStore(path.absolute(), lost or {}), mode="r", zarr_format=3)
 
 
 def from_json(attrs: Mapping[str, Any]) -> Attributes:

@@ -1,7 +1,9 @@
 """Writes a Zarr folder's metadata, and the variables that the workers do not write."""
 
 import math
+import os
 import secrets
+import shutil
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -12,7 +14,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from sweepcore.base.writing import draft_in, remove
+from sweepcore.base.writing import draft_in
 from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.inputs.grid import Block, Blocks
 from sweepcore.language.operations import Array
@@ -24,10 +26,10 @@ from sweepcore.result.zarr.reading import ORDER, UNIQUE_NAME
 
 
 class ZarrStore(Store):
-    """Coordinates, summaries and the like go into this run's own `draft` folder, and plain copies into `scratch`."""
+    """The result is put together in a `draft` folder that no other run writes to. Plain copies go into `scratch`."""
 
     def __init__(self, contents: Contents, draft: Path, scratch: Path) -> None:
-        self._draft, self._root, self._scratch = draft, draft, scratch
+        self._draft, self._scratch = draft, scratch
         self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
         self._chunks_read: Counter[str] = Counter()
         self._copies: dict[str, Path] = {}
@@ -35,9 +37,12 @@ class ZarrStore(Store):
 
     def adopt(self, checkpoints: Checkpoints) -> None:
         assert isinstance(checkpoints, ChunkCheckpoints)
-        self._root = checkpoints.root
+        for folder, _, names in os.walk(checkpoints.root):
+            (own := self._draft / Path(folder).relative_to(checkpoints.root)).mkdir(exist_ok=True)
+            for name in names:
+                _link(Path(folder, name), own / name)
         self._layouts |= checkpoints.layouts
-        self._arrays |= arrays_in(self._root, checkpoints.layouts)
+        self._arrays |= arrays_in(self._draft, checkpoints.layouts)
 
     def write(self, name: str, block: Block, values: Array) -> None:
         with self._lock:
@@ -67,24 +72,29 @@ class ZarrStore(Store):
                 file.write(np.ascontiguousarray(super().read(name, chunk)).data)
         return path
 
-    def finish(self) -> Path:
-        """Writes the coordinates and the metadata, and gives the folder that is then the whole result."""
+    def finish(self) -> None:
+        """Writes the coordinates and the metadata."""
         contents = self.contents
         for name, array in self._arrays.items():
             variable = contents.encoded(name)
             if variable.values is not None:
                 array[...] = variable.values
             array.update_attributes(_as_json(variable.attrs))
-        if self._root != self._draft:
-            for folder in self._draft.glob("*"):
-                remove(self._root / folder.name)
-                folder.rename(self._root / folder.name)
         attrs = _as_json(for_file(contents.attrs))
         attrs |= {ORDER: list(contents.variables), UNIQUE_NAME: secrets.token_hex(16)}
-        (self._root / "zarr.json").unlink(missing_ok=True)
-        zarr.create_group(LocalStore(self._root), attributes=attrs, zarr_format=3)
-        _consolidate(self._root)
-        return self._root
+        zarr.create_group(LocalStore(self._draft), attributes=attrs, zarr_format=3)
+        _consolidate(self._draft)
+
+
+def _link(source: Path, target: Path) -> None:
+    """Gives a chunk a second name, so that it stays a checkpoint until the result is in place.
+
+    Some disks, such as exFAT, have no hard links, and get a copy.
+    """
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
 
 
 def _as_json(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,9 +107,3 @@ def _consolidate(root: Path) -> None:
     # Zarr warns that the copy is not yet part of its specification.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         zarr.consolidate_metadata(LocalStore(root), zarr_format=3)
-
-
-def replace_sweep(path: Path, sweep: str) -> None:
-    """Changes the `sweep` attribute. Zarr replaces the file that holds it in one step."""
-    zarr.open_group(LocalStore(path), mode="r+", use_consolidated=False).attrs["sweep"] = sweep
-    _consolidate(path)

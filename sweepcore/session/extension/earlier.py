@@ -1,4 +1,4 @@
-"""The stored result that a sweep extends: whether it can be extended, and which of its points are kept."""
+"""The stored result that a sweep extends or repairs: whether that can be done, and which of its points are kept."""
 
 import json
 import math
@@ -18,7 +18,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.record import unpacked
 from sweepcore.result.contents import Contents
-from sweepcore.result.format import Format, StoredArray
+from sweepcore.result.format import Damage, Format, StoredArray
 from sweepcore.result.formats import StoredResult
 from sweepcore.result.variables import Attributes
 from sweepcore.solver.program import Settings
@@ -33,11 +33,16 @@ NEW = -1
 
 
 class EarlierResult(NamedTuple):
-    """A result of `size` points. `positions` has the place in it of each value of each new axis, or `NEW`."""
+    """A result of `size` points. `positions` has the place in it of each value of each new axis, or `NEW`.
+
+    `lost` has the damaged chunks of its status and outputs. If it `is_same_sweep`, it is only to be repaired.
+    """
 
     stored: StoredResult
     size: int
     positions: list[Array]
+    lost: dict[str, Array]
+    is_same_sweep: bool = False
 
     @property
     def kept(self) -> list[Array]:
@@ -76,15 +81,43 @@ def _tables(attrs: Attributes) -> _Table:
     return with_files(unpacked(attrs["sweep"]), lambda name: checksums.get(name, name))
 
 
+def _check_version(stored: StoredResult, refusal: str) -> None:
+    attrs = stored.attrs
+    if attrs.get("code_version") != code_version():
+        maker = f"sweepcore {attrs['code_version']}" if "code_version" in attrs else attrs.get("source")
+        raise Place(str(stored.path)).error(
+            f"{refusal}, since it was computed by another version ({maker}), whose numbers may "
+            f"differ from those of this one ({code_version()}). {_REMEDY}"
+        )
+
+
+def _lost_values(damage: Damage | None, plan: Plan) -> dict[str, Array]:
+    """The lost chunks of the status and of each output that has any. All other variables are made anew anyway."""
+    lost = damage.lost if damage else {}
+    return {name: lost[name] for name in ("status", *plan.outputs) if name in lost and lost[name].any()}
+
+
+def result_to_repair(stored: StoredResult, contents: Contents) -> EarlierResult | None:
+    """A damaged result of this very sweep, as one to extend by no points. None if it has no points to keep."""
+    plan = contents.plan
+    if not (damage := stored.format.find_damage(stored.path)):
+        return None
+    refusal = "this result is damaged, and cannot be repaired"
+    _check_version(stored, refusal)
+    if added := [name for name in stored.variable_attrs if name not in contents.variables]:
+        raise Place(str(stored.path)).error(
+            f"{refusal}, since its variable {added[0]} would be lost. {_REMEDY}"
+        )
+    if not (plan.keeps_outputs and plan.grid.axes):
+        return None
+    positions = [np.arange(length) for length in plan.grid.shape]
+    return EarlierResult(stored, plan.grid.size, positions, _lost_values(damage, plan), is_same_sweep=True)
+
+
 def earlier_result(stored: StoredResult, contents: Contents, new_format: Format) -> EarlierResult:
     """Refuses a stored result unless it is the same sweep with other axis values or fewer replicates."""
     plan, place, attrs = contents.plan, Place(str(stored.path)), stored.attrs
-    if attrs.get("code_version") != code_version():
-        maker = f"sweepcore {attrs['code_version']}" if "code_version" in attrs else attrs.get("source")
-        raise place.error(
-            f"this result cannot be extended, since it was computed by another version ({maker}), whose numbers may "
-            f"differ from those of this one ({code_version()}). {_REMEDY}"
-        )
+    _check_version(stored, "this result cannot be extended")
     if (own := stored.format) is not new_format:
         remedy = f"To extend it, give it a name that ends in {own.suffix}."
         raise place.error(f"this is a {own.name} {own.container}. {remedy}")
@@ -95,7 +128,7 @@ def earlier_result(stored: StoredResult, contents: Contents, new_format: Format)
         )
     old, new = _tables(attrs), _tables(contents.attrs)
     old_axes, new_axes = old.get("axes", {}), new.get("axes", {})
-    with stored.arrays() as arrays:
+    with stored.arrays(lost={}) as arrays:
         if changes := _differences(old, new) or _other_changes(contents, attrs, old_axes, arrays):
             listed = "; ".join(changes[:_MOST_LISTED])
             if len(changes) > _MOST_LISTED:
@@ -103,7 +136,8 @@ def earlier_result(stored: StoredResult, contents: Contents, new_format: Format)
             rule = "--extend allows only other axis values and more replicates"
             raise place.error(f"{rule}, but {listed}. {_REMEDY}")
         positions = [_old_positions(axis, arrays, old_axes, new_axes) for axis in plan.grid.axes]
-        return EarlierResult(stored, math.prod(arrays["status"].shape), positions)
+        size = math.prod(arrays["status"].shape)
+    return EarlierResult(stored, size, positions, _lost_values(stored.format.find_damage(stored.path), plan))
 
 
 def _other_changes(

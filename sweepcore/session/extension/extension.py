@@ -1,4 +1,4 @@
-"""Computes the points that an earlier result lacks, and joins them to those that it has."""
+"""Computes the points that an earlier result lacks or has lost, and joins them to those that it has."""
 
 import json
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.runner import CAUSE, JobRunner, Values
 from sweepcore.engine.scheduler import Threads, gather
-from sweepcore.inputs.grid import Block, Blocks, block_shape, into_blocks
+from sweepcore.inputs.grid import Block, Blocks, block_shape, into_blocks, overlap
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.operations import Array
 from sweepcore.plan.checks import first_failures
@@ -26,6 +26,7 @@ from sweepcore.result.info import messages
 from sweepcore.result.status.failures import causes_of_statuses
 from sweepcore.result.status.reports import Reporter, tests_division_by_zero
 from sweepcore.session.extension.earlier import NEW, EarlierResult, digests
+from sweepcore.session.extension.repair import Repair
 from sweepcore.solver.methods.accuracy import Calibration
 from sweepcore.solver.program import Settings
 from sweepcore.solver.reductions import ties
@@ -105,6 +106,9 @@ class Extension:
         self._arrays = {name: arrays[name] for name in ("status", *plan.outputs)}
         self._causes = causes_of_statuses(plan.job, messages(earlier.stored.attrs, "warnings"))
         self._saved: list[tuple[list[Array], Checkpoints]] = []
+        self._repair = Repair(earlier, self._arrays.values())
+        self._repaired: Checkpoints | None = None
+        self.kept_points = earlier.kept_points - self._repair.points
         self.label = f"Extension of {earlier.stored.attrs['sweep_digest']}"
 
     def why_nothing_is_kept(self, calibration: Calibration) -> str:
@@ -115,6 +119,8 @@ class Extension:
         before, now = attrs.get("dt"), calibration.attrs.get("dt")
         if not self.earlier.kept_points:
             return "it has none of this sweep's points"
+        if not self.kept_points:
+            return "each of its blocks is damaged"
         if before != now:
             return f"its tolerance led to dt = {before:g}, and with the new points it leads to dt = {now:g}"
         if "settings" in changed:
@@ -140,7 +146,7 @@ class Extension:
         """Some of the kept points (axes, points), a block's worth at a time."""
         kept = self.earlier.kept
         sampled, size = sample(self._plan.grid.taken(kept), []), sizing.most_points(self._plan.job)
-        points = np.array([along[i] for along, i in zip(kept, sampled, strict=True)])
+        points = self._repair.intact(np.array([along[i] for along, i in zip(kept, sampled, strict=True)]))
         return (points[:, first : first + size] for first in range(0, len(points.T), size))
 
     def _run(self, points: Array, settings: Settings) -> Values:
@@ -151,11 +157,14 @@ class Extension:
         return Reporter(plan).stored(gather(engine.scheduler, [task])[0])
 
     def announce(self) -> None:
-        """Says how many points are kept and computed. That some are dropped is said even in a quiet run."""
-        path, kept, progress = self.earlier.stored.path, self.earlier.kept_points, self._engine.progress
-        new = self._plan.grid.size - kept
-        progress.say(f"Extending {path}: keeping {counted(kept, 'point')}, and computing {new:,}.")
-        if dropped := self.earlier.size - kept:
+        """Says how many points are kept and computed. Damaged and dropped ones are told of even in a quiet run."""
+        path, kept, progress = self.earlier.stored.path, self.kept_points, self._engine.progress
+        counts = f"keeping {counted(kept, 'point')}, and computing {self._plan.grid.size - kept:,}"
+        if self.earlier.is_same_sweep or self._repair.points:
+            progress.tell(f"Warning: {path} is damaged. Repairing it: {counts}.")
+        else:
+            progress.say(f"Extending {path}: {counts}.")
+        if dropped := self.earlier.size - self.earlier.kept_points:
             points = counted(dropped, "point")
             progress.tell(f"Warning: the new axes leave out {points} of {path}, which will be dropped.")
 
@@ -166,7 +175,7 @@ class Extension:
         return [line if line.startswith(before) else before + line for line in found]
 
     def compute_new_points(self) -> None:
-        """Saves the new points as checkpoints."""
+        """Saves the new points, and the damaged blocks, as checkpoints."""
         engine, grids = self._engine, self.earlier.new_grids()
         for number, positions in enumerate(grids, 1):
             grid = self._plan.grid.taken(positions)
@@ -174,10 +183,16 @@ class Extension:
             label = f"New points, {number} of {len(grids)}" if len(grids) > 1 else "New points"
             engine.save(label, saved, partial(engine.grid_task, grid))
             self._saved.append((positions, saved))
+        if (repair := self._repair).damaged:
+            self._repaired = engine.checkpoints(f"{self.label} repair {repair.blocks.box}", repair.blocks)
+            task = partial(engine.grid_task, self._plan.grid)
+            engine.save("Damaged blocks", self._repaired, task, only=repair.damaged)
 
     @property
     def blocks(self) -> Blocks:
-        """The new grid, in blocks that fit in memory."""
+        """The new grid, in blocks that fit in memory. A result that is only repaired keeps its chunks."""
+        if self.earlier.is_same_sweep:
+            return self._repair.blocks
         return into_blocks(self._plan.grid.shape, sizing.most_points(self._plan.job))
 
     def joined(self, block: Block) -> JoinedBlock:
@@ -190,6 +205,13 @@ class Extension:
             if all(block_shape(box)):
                 in_block = [x[own] - part.start for x, own, part in zip(positions, box, block, strict=True)]
                 new.append(_NewPoints(in_block, saved, box))
+        if saved_again := self._repaired:
+            for index in self._repair.damaged.intersection(saved_again.meeting(block)):
+                within, _ = overlap(block, saved_again.blocks[index])
+                box = tuple(
+                    slice(x.start + y.start, x.start + y.stop) for x, y in zip(block, within, strict=True)
+                )
+                new.append(_NewPoints([np.arange(x.start, x.stop) for x in within], saved_again, box))
         old = [along[part] for along, part in zip(self.earlier.positions, block, strict=True)]
         columns = self._plan.grid.columns(block) if self._plan.job.checks else {}
         return JoinedBlock(old, self._arrays, self._causes, new, columns, self._engine.settings)

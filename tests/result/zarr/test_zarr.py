@@ -15,9 +15,8 @@ from zarr.storage import LocalStore
 
 import sweepcore
 from sweepcore.analysis.summaries import large_array
-from sweepcore.base.writing import remove
 from sweepcore.engine import sizing
-from sweepcore.result.zarr import format as zarr_format
+from sweepcore.result.zarr import names
 from tests.helpers import DECAY, DECAY_FILE, ROOT
 from tests.processes import BLOCKS, ON_CLUSTER, finish, wait_for_blocks
 
@@ -110,17 +109,6 @@ def test_a_lost_chunk_is_an_error_and_never_ok(harm, command, here):
         assert xr.open_zarr("a.zarr").status.values.tolist() == [-1, -1]
 
 
-@pytest.mark.parametrize("name", ["k", "y"])
-def test_a_damaged_chunk_is_neither_read_nor_extended(name, here):
-    small()
-    chunk = here / f"a.zarr/{name}/c/0"
-    chunk.write_bytes(chunk.read_bytes()[:-4] + bytes(4))
-    with pytest.raises(OSError, match=rf"a\.zarr.{name} is damaged"):
-        small().load()
-    with pytest.raises(sweepcore.RunError, match=rf"a\.zarr.{name} is damaged"):
-        small(axes={"k": [1, 2, 3]}, extend=True)
-
-
 def test_a_copy_by_xarray_is_read(command):
     with warnings.catch_warnings(action="ignore"):
         xr.open_zarr(small().encoding["source"]).drop_encoding().to_zarr("copy.zarr")
@@ -154,14 +142,6 @@ def test_a_store_from_inside_and_through_a_link(here, command, monkeypatch):
         small(out=here / "a.zarr", force=True)
 
 
-@pytest.mark.parametrize("lost", ["y", "y/c/0", "y/zarr.json"])
-def test_a_store_that_lacks_a_file_is_not_taken_for_finished(lost, here):
-    small()
-    remove(here / "a.zarr" / lost)
-    with pytest.raises(sweepcore.InputError, match=r"can be read whole|would be lost"):
-        small(plots={"p": {"value": "y"}})
-
-
 @pytest.mark.parametrize("size", [7, 100])
 def test_a_summary_across_the_chunks_unpacks_each_only_a_few_times(size, monkeypatch):
     reads, get = [], LocalStore.get
@@ -191,8 +171,9 @@ def test_a_netcdf_file_with_that_suffix_is_still_read_and_replaced(here, compute
 def test_names_that_would_share_a_folder_are_refused(monkeypatch):
     with pytest.raises(sweepcore.InputError, match="Zarr cannot hold the name"):
         small(axes={"a\\b": {"one": {"k": 1}}})
-    assert small(outputs={"K": "k * scale"}).K.values.tolist() == [1, 2]
-    monkeypatch.setattr(zarr_format, "_ignores_case", lambda folder: True)
+    with pytest.warns(UserWarning, match="differ only in case"):
+        assert small(outputs={"K": "k * scale"}).K.values.tolist() == [1, 2]
+    monkeypatch.setattr(names, "_ignores_case", lambda folder: True)
     with pytest.raises(sweepcore.InputError, match="does not tell 'k' from 'K'"):
         small(outputs={"K": "k * scale"}, force=True)
 
