@@ -7,7 +7,7 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -61,15 +61,19 @@ def sync_folder(path: Path) -> None:
             raise
 
 
-def sync(path: Path) -> None:
-    """Waits until a file, or a folder with all that it holds, is on the disk itself."""
+def sync(path: Path, skipped: Collection[Path] = ()) -> None:
+    """Waits until a file, or a folder with all that it holds but the `skipped` folders, is on the disk itself."""
     if not path.is_dir():
         sync_file(path)
         return
-    tree = list(os.walk(path))
+    files, folders = list[Path](), list[Path]()
+    for folder, subfolders, names in os.walk(path):
+        subfolders[:] = [name for name in subfolders if Path(folder, name) not in skipped]
+        files += [Path(folder, name) for name in names]
+        folders.append(Path(folder))
     with ThreadPoolExecutor(DISK_THREADS) as pool:
-        list(pool.map(sync_file, (Path(folder, name) for folder, _, names in tree for name in names)))
-        list(pool.map(sync_folder, (Path(folder) for folder, *_ in tree)))
+        list(pool.map(sync_file, files))
+        list(pool.map(sync_folder, folders))
 
 
 def remove(path: Path) -> None:

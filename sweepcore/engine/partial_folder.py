@@ -7,7 +7,7 @@ import shutil
 import socket
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -111,13 +111,14 @@ class PartialFolder(NamedTuple):
             cause = f"another run has taken over {self.output}, since the lock did not keep it out."
             raise OutputIsBusy(f"{cause} This run has stopped. Let the other one finish.")
 
-    def publish(self, draft: Path, place: Path | None = None) -> None:
+    def publish(self, draft: Path, place: Path | None = None, synced: Collection[Path] = ()) -> None:
         """Moves a finished draft, a file or a folder, to the output or to a `place` within that, and syncs it.
 
+        The folders in `synced` are on the disk already, with all that they hold.
         A run that takes over after the check renames the draft away before anything else, so the move then fails.
         """
         place, old = place or self.output, self.path / _REPLACED
-        sync(draft)
+        sync(draft, synced)
         self.check_ours()
         if draft.is_dir():
             try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweepcore.engine.checkpoints import Checkpoints
+from sweepcore.engine.engine import Engine
 from sweepcore.inputs.grid import Block
 from sweepcore.language.operations import Array
 from sweepcore.result.contents import Contents
@@ -38,6 +39,9 @@ class Store:
     def adopt(self, checkpoints: Checkpoints) -> None:
         """Takes over the status and the outputs that workers have written: see `Format.grid_checkpoints`."""
         raise NotImplementedError
+
+    def collect(self, engine: Engine) -> None:
+        """Has the workers bring what was adopted into the result itself. This is the last work that they do."""
 
 
 class MemoryStore(Store):

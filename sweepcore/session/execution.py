@@ -129,6 +129,7 @@ class SweepExecution:
                 messages(self.extension.earlier.stored.attrs, x) for x in ("notes", "warnings")
             )
         self._record(failures.total, notes, warnings)
+        store.collect(engine)
 
     def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, list[str]]:
         """Stores the outputs, or else their summaries. Gives the failures, and notes on undefined values."""

@@ -80,11 +80,13 @@ def test_a_job_that_may_be_alive_is_not_given_up(squeue, options, slurm, monkeyp
     assert (len(cluster.requested), why_no_job_is_left(cluster)) == (1, "")
 
 
-def test_jobs_that_the_queue_refuses_stop_the_run(slurm, here):
-    client = slurm("[ -e accepts ] && echo 41")
+def test_jobs_that_the_queue_refuses_stop_the_run(slurm):
+    from distributed import Status
+
+    client = slurm("exit 1")
     client.cluster.scale(jobs=1)
     with pytest.raises(sweepcore.RunError, match="`sbatch` has refused"):
         sweep_on(client)
     # dask cannot close a cluster with a job that never started.
-    (here / "accepts").touch()
-    client.sync(next(iter(client.cluster.workers.values())).start)
+    for job in client.cluster.workers.values():
+        job.status = Status.failed

@@ -194,15 +194,15 @@ def test_plots_are_not_stored_while_another_run_writes(out):
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"")], ids=["lost", "emptied"])
-def test_a_draft_that_is_damaged_is_not_published(harm, here, computed, monkeypatch):
+@pytest.mark.parametrize(("chunk", "points"), [("blocks-*/chunks/y/c/1", 1), (".*.tmp/m/c", 0)])
+def test_a_draft_that_is_damaged_is_not_published(chunk, points, harm, here, computed, monkeypatch):
     monkeypatch.setattr(sizing, "block_size", lambda *_: 1)
-    fill = SweepExecution.fill
     with monkeypatch.context() as patch, pytest.raises(sweepcore.RunError, match="damaged during the run"):
-        patch.setattr(SweepExecution, "fill", lambda *x: fill(*x) or harm(*here.glob("*/.*.tmp/y/c/1")))
+        patch.setattr(SweepExecution, "_record_errors", lambda *_: harm(*here.glob(f"*.partial/{chunk}")))
         run("a.zarr")
     assert not (here / "a.zarr").exists()
     computed.clear()
-    assert (run("a.zarr").m, sum(computed) <= 1) == (3, True)
+    assert (run("a.zarr").m, sum(computed)) == (3, points)
 
 
 @either_format

@@ -129,6 +129,16 @@ class ChunkCheckpoints(Checkpoints):
         with replacing(path, folder=self.folder, durable=False) as draft:
             draft.write_bytes(content)
 
+    def chunk_files(self, index: int) -> list[Path]:
+        """The files that hold a block, as paths within `root`."""
+        corner = [part.start // side for part, side in zip(self.blocks[index], self.blocks.box, strict=True)]
+        # A block is whole along an output's own dimensions, so it is the first chunk along those.
+        return [
+            Path(name, "c", *map(str, corner + [0] * (len(layout.shape) - len(corner))))
+            for name, layout in self.layouts.items()
+            if all(layout.shape)
+        ]
+
     def report(self, index: int) -> Values | None:
         if (report := self.load(index)) is None:
             return None

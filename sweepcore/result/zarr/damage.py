@@ -1,7 +1,7 @@
 """Finds the pieces of a Zarr result that are missing or damaged, without unpacking any."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,17 @@ from sweepcore.result.zarr.names import case_twins
 from sweepcore.result.zarr.reading import ORDER, REMEDY, open_group
 
 _CHECKSUM_BYTES = 4
+_BYTES_AT_ONCE = 2**18
 
 
-def find_damage(path: Path) -> Damage | None:
-    """Checks every file of the variables that sweepcore wrote. Another program's arrays need have no checksums."""
+def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
+    """Checks every file of the variables that sweepcore wrote, but for those that have been `checked` already.
+
+    The arrays that another program has added need have no checksums.
+    """
     group = open_group(path)
     names: Any = group.attrs.get(ORDER, [])
-    arrays: dict[str, Any] = {name: group[name] for name in names}
+    arrays: dict[str, Any] = {name: group[name] for name in names if name not in checked}
     with ThreadPoolExecutor(DISK_THREADS) as pool:
         lost = {name: _lost_chunks(path / name, array, pool) for name, array in arrays.items()}
     damaged = [name for name in arrays if lost[name].any() or _own_attributes(path / name) is None]
@@ -42,19 +46,20 @@ def _lost_chunks(folder: Path, array: Any, pool: ThreadPoolExecutor) -> Array:
     """For each of an array's chunks, whether it is missing or damaged."""
     counts = tuple(-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True))
     files = (folder / array.metadata.encode_chunk_key(position) for position in np.ndindex(counts))
-    return np.array([not intact for intact in pool.map(_is_intact, files)], bool).reshape(counts)
+    return np.array([not intact for intact in pool.map(is_intact, files)], bool).reshape(counts)
 
 
-def _is_intact(chunk: Path) -> bool:
+def is_intact(chunk: Path) -> bool:
     """Whether a chunk ends in the checksum of the rest. Zarr's codec tests that only on its way to unpacking it."""
     try:
         with chunk.open("rb") as file:
-            content = file.read(max(chunk.stat().st_size - _CHECKSUM_BYTES, 0))
-            checksum = int.from_bytes(file.read(), "little")
+            size, checksum = chunk.stat().st_size - _CHECKSUM_BYTES, 0
+            for done in range(0, size, _BYTES_AT_ONCE):
+                checksum = google_crc32c.extend(checksum, file.read(min(size - done, _BYTES_AT_ONCE)))
+            # The checksum of nothing is 0, so four zeros alone would pass.
+            return size > 0 and file.read() == checksum.to_bytes(_CHECKSUM_BYTES, "little")
     except (FileNotFoundError, NotADirectoryError):
         return False
-    # The checksum of nothing is 0, so an empty file would pass.
-    return bool(content) and google_crc32c.value(content) == checksum
 
 
 def _own_attributes(folder: Path) -> Any:

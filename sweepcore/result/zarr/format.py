@@ -63,15 +63,16 @@ class Zarr(Format):
 
     @contextlib.contextmanager
     def writing(self, contents: Contents, folder: PartialFolder) -> Iterator[Store]:
+        from sweepcore.result.zarr.damage import find_damage
         from sweepcore.result.zarr.writing import ZarrStore
 
         draft, scratch = draft_in(folder.path), draft_in(folder.path)
         try:
             yield (store := ZarrStore(contents, draft, scratch))
             store.finish()
-            if self.find_damage(draft):
+            if find_damage(draft, store.collected):
                 raise RunError(f"a chunk in {folder.path} was lost or damaged during the run.")
-            folder.publish(draft)
+            folder.publish(draft, synced=[draft / name / "c" for name in store.collected])
         finally:
             remove(draft)
             remove(scratch)

@@ -1,9 +1,7 @@
 """Writes a Zarr folder's metadata, and the variables that the workers do not write."""
 
 import math
-import os
 import secrets
-import shutil
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -16,12 +14,14 @@ from zarr.storage import LocalStore
 
 from sweepcore.base.writing import draft_in
 from sweepcore.engine.checkpoints import Checkpoints
+from sweepcore.engine.engine import Engine
 from sweepcore.inputs.grid import Block, Blocks
 from sweepcore.language.operations import Array
 from sweepcore.result.attributes import for_file
 from sweepcore.result.contents import Contents
 from sweepcore.result.store import Store
 from sweepcore.result.zarr.chunks import ArrayLayout, ChunkCheckpoints, arrays_in
+from sweepcore.result.zarr.collecting import collect_chunks
 from sweepcore.result.zarr.reading import ORDER, UNIQUE_NAME
 
 
@@ -33,16 +33,23 @@ class ZarrStore(Store):
         self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
         self._chunks_read: Counter[str] = Counter()
         self._copies: dict[str, Path] = {}
+        self._adopted: ChunkCheckpoints | None = None
+        # The variables whose chunks the workers have put in the draft, checked and synced.
+        self.collected: list[str] = []
+        draft.mkdir()
         super().__init__(contents, arrays_in(draft, self._layouts))
 
     def adopt(self, checkpoints: Checkpoints) -> None:
         assert isinstance(checkpoints, ChunkCheckpoints)
-        for folder, _, names in os.walk(checkpoints.root):
-            (own := self._draft / Path(folder).relative_to(checkpoints.root)).mkdir(exist_ok=True)
-            for name in names:
-                _link(Path(folder, name), own / name)
+        self._adopted = checkpoints
         self._layouts |= checkpoints.layouts
-        self._arrays |= arrays_in(self._draft, checkpoints.layouts)
+        self._arrays |= arrays_in(checkpoints.root, checkpoints.layouts)
+
+    def collect(self, engine: Engine) -> None:
+        if saved := self._adopted:
+            collect_chunks(engine, saved, self._draft)
+            self._arrays |= arrays_in(self._draft, saved.layouts)
+            self.collected = list(saved.layouts)
 
     def write(self, name: str, block: Block, values: Array) -> None:
         with self._lock:
@@ -84,17 +91,6 @@ class ZarrStore(Store):
         attrs |= {ORDER: list(contents.variables), UNIQUE_NAME: secrets.token_hex(16)}
         zarr.create_group(LocalStore(self._draft), attributes=attrs, zarr_format=3)
         _consolidate(self._draft)
-
-
-def _link(source: Path, target: Path) -> None:
-    """Gives a chunk a second name, so that it stays a checkpoint until the result is in place.
-
-    Some disks, such as exFAT, have no hard links, and get a copy.
-    """
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
 
 
 def _as_json(attrs: Mapping[str, Any]) -> dict[str, Any]:
