@@ -1,6 +1,7 @@
 """Sinusoids of time, and the times at which a condition on one of them switches."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -25,11 +26,13 @@ from sweepcore.language.graph import (
 )
 from sweepcore.language.linear_in_time import LinearForm, LinearForms
 from sweepcore.language.switches import sides_of_kink, switching_function
-from sweepcore.language.traverse import Rewritten, rewrite, substitute, walk
+from sweepcore.language.traverse import Analysis, Rewritten, rewrite, walk
 
 _PHASES: dict[op.Operation | None, float] = {SIN: 0.0, COS: math.pi / 2}
 # The arcsine is applied only to values that are known before the run, so it needs no vector version.
 _ARCSIN = SmoothFunction("arcsin", np.arcsin, partials=lambda y, x: (1 / COS(y),))
+# Comparing a `min` or `max` takes a comparison for each of its sides. With more, the kernel finds the switch as it steps.
+_MOST_SIDES = 16
 
 
 def sinusoids(roots: list[Node]) -> dict[Node, LinearForm]:
@@ -49,13 +52,16 @@ def quarter_period(roots: list[Node]) -> Node:
 
 def with_periodic_switches(roots: list[Node]) -> Rewritten:
     """Writes the likes of `sin(2 * pi * t) > 0.9` and `max(sin(t), 0)` with floors of t, whose jumps steps land on."""
-    kinks: set[Node] = set()  # The `where` nodes that have replaced kinks so far.
+    kinks: dict[Node, int] = {}  # The `where` nodes that have replaced kinks so far, with their numbers of sides.
+    with_floors = _WithFloors()
 
     def located(test: Node) -> Node | None:
         """A comparison written with floors, or None. One that reads a rewritten kink is split into the kink's sides."""
         kink = next((x for x in test.args if x in kinks), None)
         if kink is None:
-            return _with_floors(test)
+            return with_floors(test)
+        if kinks[kink] > _MOST_SIDES:
+            return None
         condition, *sides = kink.args
         yes, no = (located(test.with_args(side if x is kink else x for x in test.args)) for side in sides)
         return None if yes is None or no is None else where(condition, yes, no)
@@ -70,28 +76,44 @@ def with_periodic_switches(roots: list[Node]) -> Rewritten:
         test, yes, no = sides_of_kink(node)
         if (holds := located(test)) is None:
             return node
-        kinks.add(kink := where(holds, yes, no))
+        kink = where(holds, yes, no)
+        kinks[kink] = kinks.get(yes, 1) + kinks.get(no, 1)
         return kink
 
     return rewrite(roots, rule, is_autonomous)
 
 
-def _with_floors(test: Node) -> Node | None:
-    """Writes a comparison of one sinusoid with a fixed level by floors. None for any other comparison that reads t.
+class _WithFloors:
+    """Writes a comparison of one sinusoid with a fixed level by floors. Gives None for any other comparison that reads t.
 
     With a = asin(level), sin φ is above the level just where floor((φ - a) / 2π) - floor((φ - π + a) / 2π) is 1.
+    Comparisons may share most of their parts, so all that is found out about a part is remembered.
     """
-    if is_autonomous(test):
-        return test
-    gap = switching_function(test)
-    for wave, (frequency, phase) in sinusoids([gap]).items():
+
+    def __init__(self) -> None:
+        self._linear = LinearForms()
+        self._first_wave = Analysis(self._wave_among, is_autonomous)
+        self._replacing = cache(lambda old, new: Analysis(Node.with_args, given={old: new}))
+
+    def _wave_among(self, node: Node, waves: list[Node | None]) -> Node | None:
+        if node.operation in _PHASES and not is_autonomous(node) and self._linear(node.args[0]):
+            return node
+        return next((wave for wave in waves if wave is not None), None)
+
+    def __call__(self, test: Node) -> Node | None:
+        if is_autonomous(test):
+            return test
+        gap = switching_function(test)
+        wave = self._first_wave(gap)
+        if wave is None or not is_autonomous(self._replacing(wave, ONE)(gap)):
+            return None
         # With t in the wave's place, a form that is linear in t is linear in the wave.
-        is_only_wave = is_autonomous(substitute([gap], {wave: ONE})[0])
-        if is_only_wave and (form := LinearForms()(substitute([gap], {wave: T})[0])):
-            level = form.zero
-            angle = _ARCSIN(minimum(maximum(level, -1), 1))
-            cycles = frequency / math.tau * T
-            rises, falls = (floor(cycles + (phase - edge) / math.tau) for edge in (angle, math.pi - angle))
-            holds = where(form.slope < 0, rises - falls, 1 - (rises - falls))
-            return where(finite(level) & ~equal(frequency, 0), holds, substitute([test], {T: ZERO})[0])
-    return None
+        if (form := self._linear(self._replacing(wave, T)(gap))) is None:
+            return None
+        frequency, phase = sinusoids([wave])[wave]
+        level = form.zero
+        angle = _ARCSIN(minimum(maximum(level, -1), 1))
+        cycles = frequency / math.tau * T
+        rises, falls = (floor(cycles + (phase - edge) / math.tau) for edge in (angle, math.pi - angle))
+        holds = where(form.slope < 0, rises - falls, 1 - (rises - falls))
+        return where(finite(level) & ~equal(frequency, 0), holds, self._replacing(T, ZERO)(test))

@@ -10,6 +10,8 @@ from sweepcore.language.graph import ONE, ZERO, Depends, Node, floor, fold, is_s
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
 _LARGEST_UNROLLED_POWER = 128
+# A longer product is regrouped in pieces. Each partial product is rebuilt, which takes the square of a piece's length.
+_MOST_FACTORS = 24
 
 
 class _Factor(NamedTuple):
@@ -92,8 +94,9 @@ def regroup(roots: list[Node]) -> Rewritten:
             )
             if node.operation is op.DIVIDE:
                 right = [_Factor(x, not in_numerator) for x, in_numerator in right]
-            factors[node] = left + right
-            new[node] = _product(_distributed(factors[node], sums))
+            new[node] = _product(_distributed(left + right, sums))
+            if len(left) + len(right) < _MOST_FACTORS:
+                factors[node] = left + right
         else:
             args = tuple(new[arg] for arg in node.args)
             new[node] = node.with_args(args)

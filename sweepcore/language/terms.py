@@ -9,13 +9,14 @@ _MOST_TERMS = 64
 _EXPANDED = (op.MULTIPLY, op.DIVIDE, op.WHERE)
 
 
-def _is_sum(node: Node) -> bool:
+def is_sum(node: Node) -> bool:
+    """Whether a node's terms are those of its arguments, apart from their signs."""
     return node.operation in (op.ADD, op.SUBTRACT, op.NEGATE) or isinstance(node, Broadcast)
 
 
 def _sum_terms(node: Node, parts: list[list[Node]]) -> list[Node]:
     """A sum's terms from those of its arguments. Any other node is one term, or none if it is ZERO."""
-    if not _is_sum(node):
+    if not is_sum(node):
         return [] if node is ZERO else [node]
     if node.operation in (op.SUBTRACT, op.NEGATE):
         parts[-1] = [-term for term in parts[-1]]
@@ -24,7 +25,16 @@ def _sum_terms(node: Node, parts: list[list[Node]]) -> list[Node]:
 
 def terms_of(root: Node) -> list[Node]:
     """The terms of a sum as they are written, each with its sign."""
-    return Analysis(_sum_terms, lambda node: not _is_sum(node))(root)
+    terms, pending = [], [(root, False)]
+    while pending:
+        node, is_negated = pending.pop()
+        if is_sum(node):
+            *first, last = node.args
+            pending.append((last, is_negated != (node.operation in (op.SUBTRACT, op.NEGATE))))
+            pending += [(arg, is_negated) for arg in first]
+        elif node is not ZERO:
+            terms.append(-node if is_negated else node)
+    return terms
 
 
 def expanded_terms(root: Node) -> list[Node]:
@@ -54,7 +64,7 @@ def _expanded(term: Node) -> list[Node]:
             return [node]
         return [node.with_args([x, y]) for x in left for y in right]
 
-    return Analysis(rule, lambda node: not (_is_sum(node) or node.operation in _EXPANDED))(term)
+    return Analysis(rule, lambda node: not (is_sum(node) or node.operation in _EXPANDED))(term)
 
 
 def is_multiple(rate: Node, state: Node) -> bool:

@@ -118,6 +118,9 @@ def states_in(*roots: Node) -> set[Node]:
 def reachable(first: Iterable[Node], neighbours: Callable[[Node], set[Node]]) -> set[Node]:
     """The nodes that can be reached from `first` by any number of steps to `neighbours`, with `first` included."""
     found = list(first)
+    seen = set(found)
     for member in found:
-        found += neighbours(member).difference(found)
-    return set(found)
+        fresh = neighbours(member) - seen
+        seen |= fresh
+        found += fresh
+    return seen

@@ -27,8 +27,8 @@ from sweepcore.language.graph import (
     number,
 )
 from sweepcore.language.spaces import entry_count
-from sweepcore.language.terms import terms_of
-from sweepcore.language.traverse import reachable, rewrite, states_in, substitute, walk
+from sweepcore.language.terms import is_sum, terms_of
+from sweepcore.language.traverse import Analysis, reachable, rewrite, states_in, substitute, walk
 from sweepcore.model.reproduction_table import ReproductionDefinition
 from sweepcore.solver.faults import KERNEL_FAULTS, Cause
 
@@ -73,9 +73,13 @@ class DiseaseFree:
             values[scope.states[name]] = scope.state_value(name, raw, table.place / "disease_free" / name)
         self._values = {T: dynamics.start} | {x: broadcast(value, x.space) for x, value in values.items()}
         self._values |= dict.fromkeys(self.operands, ZERO)
+        # Which of "infected" and "uninfected" states an expression reads.
+        kinds = {x: {"infected" if x in self.operands else "uninfected"} for x in self.rates}
+        self._kinds_read = Analysis[set[str]](lambda _, parts: set().union(*parts), is_static, kinds)
+        self._side = self._with_trace(1)
 
-    def _side(self, switch: Node, spread_by: float = 1) -> Node:
-        """A switch, with a trace of infected. Their last entry has `spread_by` times as many as their first.
+    def _with_trace(self, spread_by: float) -> Analysis[Node]:
+        """Gives a switch with a trace of infected. Their last entry has `spread_by` times as many as their first.
 
         A sum such as S + I gets none: a patch that is empty stays so, and its guard holds.
         """
@@ -86,15 +90,19 @@ class DiseaseFree:
             values = _TRACE * spread_by ** (np.arange(first, first + entry_count(x.space)) / count)
             first += entry_count(x.space)
             traces[x] = fixed_array(values, x.space) if x.space else number(values[0])
-        for node in walk([switch], is_static):
-            if node.operation is op.ADD and {"uninfected"} in map(self._kinds_read, terms_of(node)):
-                (traces[node],) = substitute([node], self._values)
-        return substitute([switch], self._values | traces)[0]
 
-    def _kinds_read(self, root: Node) -> set[str]:
-        """Which of "infected" and "uninfected" states an expression reads."""
-        states = (x for x in walk([root], is_static) if x in self.rates)
-        return {"infected" if x in self.operands else "uninfected" for x in states}
+        def has_uninfected_term(node: Node, parts: list[bool]) -> bool:
+            return any(parts) if is_sum(node) else self._kinds_read(node) == {"uninfected"}
+
+        gets_no_trace = Analysis(has_uninfected_term, lambda node: not is_sum(node))
+        without_trace = Analysis(Node.with_args, given=self._values)
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.operation is op.ADD and gets_no_trace(node):
+                return without_trace(node)
+            return node.with_args(args)
+
+        return Analysis(rule, given=self._values | traces)
 
     def at(self, roots: list[Node]) -> list[Node]:
         """Expressions at the disease-free state. Each switch is on the side that the first infected put it."""
@@ -144,10 +152,11 @@ class DiseaseFree:
                 cause = "a rate divides by the infected, with only {} beside them, so it has no linear part"
                 yield Check(abs(value) > (0 if value.depends else _GUARD), place, cause, remedy, (value,))
         slopes = derivatives(rates, self.operands)
+        falling, rising = self._with_trace(1e-20), self._with_trace(1e20)
         for node in walk(slopes, is_static):
             if node.operation in op.SWITCHES and "infected" in self._kinds_read(node):
                 cause = "a rate depends on which infected state is the larger, so it has no linear part"
-                sides = equal(self._side(node, 1e-20), self._side(node, 1e20))
+                sides = equal(falling(node), rising(node))
                 yield Check(sides, place, cause, "Write it without comparing them.")
         # An infinite slope times 0 leaves a NaN that multiplies none of the infected.
         for rest in self.at(substitute(slopes, {operand: x for x, operand in self.operands.items()})):

@@ -8,7 +8,7 @@ from sweepcore.language.functions import LOG, MOD
 from sweepcore.language.graph import ONE, ZERO, Node, T, finite, maximum, where
 from sweepcore.language.switches import compared
 from sweepcore.language.terms import is_multiple
-from sweepcore.language.traverse import substitute, walk
+from sweepcore.language.traverse import Analysis, substitute, walk
 from sweepcore.plan.job import Measure
 from sweepcore.planner.stepping.computation import SteppingWork
 from sweepcore.solver.methods.adaptive.step_control import ControlledStepper
@@ -38,6 +38,8 @@ def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -
     }
     spans = {node: problem.stop - problem.start for node, problem in timed.items()}
     magnitudes = {node: measure for work in works for node, measure in _magnitudes(work)}
+    own_kinds = {node: {reduction.reducer.long_run} for node, reduction in results.items()}
+    kinds_in = Analysis[set[LongRun | None]](lambda _, parts: set().union(*parts), given=own_kinds)
     measures = []
     for name, output in outputs.items():
         parts = walk([output])
@@ -45,7 +47,7 @@ def trial_measures(outputs: Mapping[str, Node], works: Sequence[SteppingWork]) -
             continue
         times = [x for x in parts if x in spans]
         for x in dict.fromkeys([output, *_hidden(output, set(results)), *times]):
-            measures.append(Measure(name, x, spans.get(x, _scale(x, results)), _long_run(x, results)))
+            measures.append(Measure(name, x, spans.get(x, _scale(x, results)), _long_run(kinds_in(x))))
         for x in times:
             wait = LOG(where(finite(x), x - timed[x].start, spans[x]) + _SHORTEST_WAIT * spans[x])
             measures.append(Measure(name, wait, ONE, least=_OTHER_WAIT))
@@ -83,9 +85,8 @@ def _scale(value: Node, results: Mapping[Node, Reduction]) -> Node:
     return value
 
 
-def _long_run(value: Node, results: Mapping[Node, Reduction]) -> LongRun | None:
-    """How to compare a value whose results are all of the long run, and None for any other."""
-    kinds = {results[x].reducer.long_run for x in walk([value]) if x in results}
+def _long_run(kinds: set[LongRun | None]) -> LongRun | None:
+    """How to compare a value whose results are of these kinds, or None if one of them is not of the long run."""
     if None in kinds:
         return None
     return next((kind for kind in (LongRun.LEVELS, LongRun.MAXIMA) if kind in kinds), LongRun.AVERAGE)
