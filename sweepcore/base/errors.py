@@ -3,15 +3,27 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+# Controls, invisible formatting, the stand-ins for undecodable bytes, and the separators of lines and paragraphs.
+_UNPRINTABLE_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
+# Persian and the Indic scripts are spelt with the two joiners. XML allows neither of the two noncharacters.
+_JOINERS, _NONCHARACTERS = "\u200c\u200d", "\ufffe\uffff"
 
-class InputError(ValueError):
+
+class _PrintableError(Exception):
+    """An error whose message is safe to print, whatever text of the user's it quotes."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class InputError(_PrintableError, ValueError):
     """A sweep, model or data file is wrong. The message names the file, the key and the remedy."""
 
 
-class RunError(RuntimeError):
+class RunError(_PrintableError, RuntimeError):
     """A sound sweep could not be finished: the disk filled up, say, or the scheduler went away."""
 
 
@@ -29,14 +41,28 @@ class Place:
 
     def error(self, message: str) -> InputError:
         """An error whose message starts by naming this place."""
-        return InputError(printable(": ".join(part for part in (self.file, self.keys, message) if part)))
+        parts = printable(self.file, keep=""), printable(self.keys, keep=""), message
+        return InputError(": ".join(filter(None, parts)))
 
 
-def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that a user's text cannot steer a terminal."""
-    return "".join(
-        repr(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in text
-    )
+def printable(text: str, keep: str = "\n", spell: Callable[[str], str] = lambda c: ascii(c)[1:-1]) -> str:
+    """Text with its control characters spelt out, apart from those to `keep`. By default they are spelt as in Python.
+
+    A user's text then cannot steer a terminal, break a row of a table, or spoil an SVG file.
+
+    >>> print(printable("a\\r\\x1b[2J β"))
+    a\\r\\x1b[2J β
+    """
+
+    def is_control(c: str) -> bool:
+        return unicodedata.category(c) in _UNPRINTABLE_CATEGORIES or c in _NONCHARACTERS
+
+    return text.translate({ord(c): spell(c) for c in set(text).difference(keep, _JOINERS) if is_control(c)})
+
+
+def encodable(text: str) -> str:
+    """Text that UTF-8 can hold. Bytes that could not be decoded, as in a Latin-1 file name, are spelt out."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def brief(value: object, most: int = 60) -> str:
@@ -54,7 +80,7 @@ def with_caret(line: str, column: int) -> str:
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     """The first few names, and how many more there are."""
-    items = [str(name) for name in names]
+    items = [printable(str(name), keep="") for name in names]
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 

@@ -16,8 +16,15 @@ from sweepcore.base.version import __version__
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
+class _Parser(argparse.ArgumentParser):
+    """Its complaints quote the arguments, which a shell may have taken from the names of files."""
+
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         "sweepcore",
         description="Fast parameter sweeps of ecological and epidemic models.",
         epilog="To begin: sweepcore init fig4 && sweepcore run fig4.toml",

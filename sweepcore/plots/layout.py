@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from sweepcore.base.errors import Place, printable
 from sweepcore.plots.curves import in_legend
@@ -79,12 +80,21 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
         lines += len(figure.suptitle(heading, fontsize=FONT_SIZE).get_text().splitlines())
     if not kind.size:
         figure.set_figheight(height + _LINE * lines)
+    _show_text_as_typed(figure, math=kind.math)
+    return figure
+
+
+def _show_text_as_typed(figure: Figure, *, math: bool) -> None:
+    """Spells out control characters in all of a figure's text, and reads it as mathematics only if that is asked for."""
+    for axis in figure.findobj(Axis):
+        # A tick's text is asked for again at each drawing, so it must be changed at its source.
+        if isinstance(named := axis.get_major_formatter(), FuncFormatter):
+            axis.set_major_formatter(lambda x, position, named=named: printable(named(x, position)))
     for text in figure.findobj(Text):
-        # Users' text is shown as typed. Tick labels that matplotlib makes later may still be maths.
+        # Tick labels that matplotlib makes later may still be maths.
         if text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
             shown = printable(text.get_text())
-            text.set(text=shown, parse_math=kind.math and not math_fault(shown))
-    return figure
+            text.set(text=shown, parse_math=math and not math_fault(shown))
 
 
 def _columns(view: View, kind: PlotKind, groups: int, facets: int) -> int:

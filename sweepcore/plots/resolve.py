@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.dimensions import CYCLE, FACTOR, QUANTILE, TIME
-from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.errors import Place, brief, listing, printable, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
 from sweepcore.base.writing import as_file_name
 from sweepcore.plan.plan import CONDITION
@@ -210,7 +210,7 @@ def _check_appearance(table: PlotKind, result: Catalogue, values: list[str], pla
         ]
         for key, own in texts.items():
             for text in own:
-                if fault := math_fault(text):
+                if fault := math_fault(printable(text)):
                     raise (place / key).error(
                         f"the mathematics in {brief(text)} cannot be typeset: {fault}. In TOML, put such text in single quotes."
                     )

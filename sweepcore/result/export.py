@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweepcore.base.dimensions import DIMENSIONS
+from sweepcore.base.errors import printable
 from sweepcore.base.writing import as_file_name, replacing
 from sweepcore.inputs.grid import block_shape, into_blocks
 from sweepcore.result.derived import SENSITIVITY_ANALYSES
@@ -18,8 +19,9 @@ _ROWS_AT_ONCE = 50_000
 
 
 def _escaped(label: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
-    return f"'{label}" if re.match(r"\s*[=+\-@]|[\t\r]", label) else label
+    """A label with its control characters spelt out. A leading apostrophe keeps a spreadsheet from running it as a formula."""
+    text = printable(label)
+    return f"'{text}" if re.match(r"\s*[=+\-@]", text) else text
 
 
 def csv_files(result: "xarray.Dataset", path: Path) -> dict[Path, list[str]]:

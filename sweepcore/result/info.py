@@ -51,7 +51,8 @@ def describe_result(result: "xarray.Dataset") -> str:
     lines += ["", "Variables"]
     for name, variable in result.data_vars.items():
         if name != "status":
-            formula = f" = {variable.attrs['expression']}" if "expression" in variable.attrs else ""
+            words = variable.attrs.get("expression", "").split()
+            formula = f" = {' '.join(words)}" if words else ""
             dims = ", ".join(map(str, variable.dims))
             lines.append(f"  {name}({dims}){formula}: {_range(variable)}{_units(variable)}")
     counts = np.sum([np.bincount(x.ravel(), minlength=len(Status)) for x in _pieces(status)], axis=0)
@@ -64,7 +65,7 @@ def describe_result(result: "xarray.Dataset") -> str:
     lines += method_lines(attrs, {str(name): v.attrs for name, v in result.data_vars.items()})
     lines += [f"Note: {line}" for line in messages(attrs, "notes")]
     lines += [f"Warning: {line}" for line in messages(attrs, "warnings")]
-    return printable("\n".join(lines))
+    return "\n".join(printable(line, keep="") for line in lines)
 
 
 def _units(variable: "xarray.DataArray") -> str:
