@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweepcore.base.dimensions import QUANTILE, Dimension
-from sweepcore.base.errors import Place, brief, listing, suggest
+from sweepcore.base.errors import Place, brief, encodable, listing, suggest
 from sweepcore.base.schema import Schema, as_list, is_number, validate
 from sweepcore.binding.context import Context
 from sweepcore.inputs.axes import Axis, check_stored_name
@@ -163,7 +163,9 @@ class SummaryReader:
         """A dimension's label, and the parameters of a draw or a sample."""
         axis = self._axes.get(dim)
         columns = {name: axis.columns[name] for name in axis.places} if axis and axis.is_rows else {}
-        return [Location(dim, name, labels) for name, labels in ({dim: self._labels[dim]} | columns).items()]
+        own = self._labels[dim]
+        own = np.array([*map(encodable, own)], object) if own.dtype == object else own
+        return [Location(dim, name, labels) for name, labels in ({dim: own} | columns).items()]
 
     def _free(self, over: tuple[str, ...], place: Place) -> dict[str, FreeParameter]:
         """The parameters that refining may move along these dimensions."""

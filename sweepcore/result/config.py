@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from sweepcore.base.errors import printable
+from sweepcore.base.errors import encodable, printable
 from sweepcore.plan.record import unpacked
 from sweepcore.result.variables import Attributes
 
@@ -20,7 +20,9 @@ def _inline(value: object) -> str:
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, float):
         return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    # TOML has no escape for an undecodable byte, so such a path must be mended by hand.
+    text = json.dumps(encodable(value) if isinstance(value, str) else value, ensure_ascii=False)
+    return printable(text, spell=lambda c: f"\\U{ord(c):08x}")
 
 
 def _section(title: str, table: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from sweepcore.base.dimensions import TIME
+from sweepcore.base.errors import encodable, printable
 from sweepcore.base.version import __version__, code_version
 from sweepcore.inputs.axes import check_stored_name
 from sweepcore.inputs.replicates import REPLICATE
@@ -47,10 +48,10 @@ class Contents:
             "format_version": FORMAT_VERSION,
             "source": f"sweepcore {__version__}",
             "code_version": code_version(),
-            "model": plan.model_name,
-            "sweep": as_json(plan.record.tables, ensure_ascii=False),
+            "model": printable(plan.model_name),
+            "sweep": as_json(plan.record.tables),
             "sweep_digest": plan.record.digest,
-            "input_checksums": json.dumps(plan.record.checksums, ensure_ascii=False),
+            "input_checksums": json.dumps(plan.record.checksums),
             "library_versions": _library_versions(),
         }
 
@@ -67,6 +68,8 @@ class Contents:
                 attrs = {"coordinates": " ".join(auxiliary)} | attrs
         elif values.dtype.kind == "M":
             attrs, values = DATE_ATTRIBUTES | attrs, values.astype("datetime64[s]").astype(float)
+        elif values.dtype == object:
+            values = np.array([*map(encodable, values)], object)
         return variable._replace(attrs=attrs, values=values)
 
     @property
@@ -88,8 +91,8 @@ def _library_versions() -> str:
 
 
 def _storable(variable: StoredVariable) -> StoredVariable:
-    """A variable whose attributes have no empty text, and no NUL character, at which netCDF's text ends."""
-    attrs = {key: x.replace("\0", "") if isinstance(x, str) else x for key, x in variable.attrs.items()}
+    """A variable whose attributes have no empty text, and no control characters for another reader to print."""
+    attrs = {key: printable(x, keep="\n\t") if isinstance(x, str) else x for key, x in variable.attrs.items()}
     return variable._replace(attrs={key: x for key, x in attrs.items() if not isinstance(x, str) or x})
 
 

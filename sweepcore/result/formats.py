@@ -88,7 +88,7 @@ class StoredResult:
 
     def replace_plots(self, plots: dict[str, Any], folder: PartialFolder) -> None:
         tables = json.loads(self.attrs["sweep"]) | {"plots": plots}
-        self.format.replace_sweep(json.dumps(tables, ensure_ascii=False), folder)
+        self.format.replace_sweep(json.dumps(tables), folder)
 
     def dataset(self) -> "xarray.Dataset":
         """A lazy Dataset: values are read when they are used, and never from another result that has taken the name."""

@@ -30,7 +30,7 @@ def observation_attributes(
     """The attributes of `time` that hold each series' rows within the saved `times`, or null for too many."""
     found = {name: _rows_between(series, times[0], times[-1], labels) for name, series in data.items()}
     stored = {name: rows._asdict() if rows else None for name, rows in found.items()}
-    return {_KEY: json.dumps(stored, ensure_ascii=False)} if stored else {}
+    return {_KEY: json.dumps(stored)} if stored else {}
 
 
 def _rows_between(

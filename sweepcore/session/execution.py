@@ -14,7 +14,7 @@ from sweepcore.analysis.sensitivity import sobol
 from sweepcore.analysis.sensitivity.prcc import find_prcc
 from sweepcore.analysis.summaries.streaming import Receivers, sets_of_runs, stream
 from sweepcore.analysis.summariser import Summariser, refining_runs
-from sweepcore.base.errors import counted, duration_text, size_text
+from sweepcore.base.errors import counted, duration_text, printable, size_text
 from sweepcore.engine.checkpoints import Checkpoints, CheckpointsFactory
 from sweepcore.engine.engine import Engine, ignore
 from sweepcore.engine.resources import LIBRARY_BYTES, working_bytes
@@ -201,4 +201,4 @@ class SweepExecution:
         contents.attrs.update(self.calibration.attrs, failed_points=failed_points)
         for kind, lines in (("notes", notes), ("warnings", warnings)):
             if lines:
-                contents.attrs[kind] = "\n".join(" ".join(line.split()) for line in lines)
+                contents.attrs[kind] = "\n".join(printable(" ".join(line.split())) for line in lines)
