@@ -114,7 +114,7 @@ def _differ_in_digits(a: str, b: str) -> bool:
 
 
 def is_misspelling(typed: str, name: str, *, is_unused: bool) -> bool:
-    """Whether `typed`, which a model lacks, is surely meant for its `name`. `is_unused` says that nothing reads `name`.
+    """Whether `typed`, which a model lacks, may well be meant for its `name`. `is_unused` says that nothing reads `name`.
 
     Names that differ at an end or by a digit, such as beta and beta2, are often both meant.
     """
@@ -126,7 +126,7 @@ def is_misspelling(typed: str, name: str, *, is_unused: bool) -> bool:
     return _is_typo(typed, name) and (is_unused or has_same_ends)
 
 
-def _hint_for(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
+def hint_for(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
     """What the author of an unknown function meant by it, or "" if that is not known."""
     typed = _folded(name)
     known = {_folded(function): function for function in functions}
@@ -142,13 +142,10 @@ def _hint_for(name: str, args: Sequence[Node], functions: Collection[str]) -> st
     return f"Did you mean {near[0]!r}?" if len(near) == 1 else ""
 
 
-def may_be_data(name: str, args: Sequence[Node], functions: Collection[str], states: Collection[str]) -> bool:
-    """Whether a call of an unknown name looks like the reading of a data series at some time."""
+def may_be_data(args: Sequence[Node], states: Collection[str]) -> bool:
+    """Whether a call with these arguments looks like the reading of a data series at some time."""
     read = {node.name for node in walk(args) if isinstance(node, UnboundName)}
-    if "t" not in read and not read.isdisjoint(states):
-        return False
-    is_call_of_t = list(args) == [UnboundName("t")] and _folded(name) not in map(_folded, functions)
-    return is_call_of_t or (len(args) == 1 and not _hint_for(name, args, functions))
+    return len(args) == 1 and ("t" in read or read.isdisjoint(states))
 
 
 def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> str:
@@ -156,7 +153,7 @@ def for_unknown(name: str, args: Sequence[Node], functions: Collection[str]) -> 
     fallback = "The manual's page on sweep files lists those that there are."
     if len(args) == 1 and UnboundName("t") in walk(args):
         fallback = f"If it is a measured series, give it in [data]. {fallback}"
-    return _hint_for(name, args, functions) or fallback
+    return hint_for(name, args, functions) or fallback
 
 
 def for_wrong_count(name: str, args: Sequence[Node], usage: str) -> str:

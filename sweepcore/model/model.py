@@ -62,6 +62,7 @@ class Model:
         self._definition: ModelDefinition = load(source, Place(keys="model"), Path())
         if names := undeclared_names(self._definition):
             message = f"The model does not declare {listing(names)}. A sweep must give each as a parameter, an axis or data."
+            message += "".join(f"\n  {name}: {hint}" for name, hint in names.items() if hint)
             warnings.warn(printable(message), stacklevel=2)
 
     @property
