@@ -24,7 +24,7 @@ class Holds:
         matrix: It may run along the patches on several sides.
         value_of: The table that declares the `by` of this value.
         schema: Its own keys, if it is a table.
-        each: What its other keys hold, or its items if it is a list.
+        each: What its other keys hold, or its items if it is a list. Text in place of such a table is no expression.
     """
 
     text: bool = False
@@ -50,6 +50,7 @@ class Holds:
         return next((item for item in field.metadata if isinstance(item, Holds)), default)
 
 
+EXPRESSION = Holds()
 TEXT = Holds(text=True)
 LIST = Holds(is_list=True)
 NAMES = Holds(text=True, is_list=True)

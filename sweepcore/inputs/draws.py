@@ -69,7 +69,7 @@ def used_names(written: dict[str, Any], holds: Holds, model: ModelDefinition, pl
             taken.update(value)
         if holds.text:
             return
-        if isinstance(value, str):
+        if isinstance(value, str) and not holds.each:
             read.update(parse(value, place).names)
         elif isinstance(value, list) and not set(map(type, value)) <= {int, float}:
             for i, item in enumerate(value):

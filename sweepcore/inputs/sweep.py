@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from sweepcore.base.annotations import GROUPS, LIST, PARAMETER_VALUE, Holds
+from sweepcore.base.annotations import GROUPS, LIST, PARAMETER_VALUE, TEXT, Holds
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.files import read_toml, with_absolute_paths
 from sweepcore.base.labels import is_labelled
@@ -18,6 +18,7 @@ from sweepcore.data.series import WrittenSeries
 from sweepcore.inputs.draws import Draws, from_frame, holds_frame, is_draws, used_names
 from sweepcore.inputs.labelled import with_tables
 from sweepcore.inputs.samples import SamplesTable
+from sweepcore.inputs.thresholds import ThresholdTable
 from sweepcore.model.definition import MODEL, ModelDefinition, Parameter
 from sweepcore.model.model import load
 from sweepcore.network.network import NETWORK
@@ -70,11 +71,11 @@ class SweepTables(Schema):
     axes: Annotated[_Table, Holds(each=_AXIS)] = {}
     samples: Annotated[_Table | None, Holds(text=True, schema=SamplesTable)] = None
     replicates: _Table | None = None
-    time: Annotated[_Table, Holds(schema=Method)] = {}
+    time: Annotated[_Table, Holds(schema=Method, each=TEXT)] = {}
     baseline: Annotated[_Table, Holds(each=PARAMETER_VALUE)] = {}
     outputs: Annotated[_Table, Holds(declares=True, each=Holds(schema=OutputTable))] = {}
     summaries: Annotated[_Table, Holds(text=True, declares=True, each=Holds(each=LIST))] = {}
-    thresholds: _Table = {}
+    thresholds: Annotated[_Table, Holds(each=Holds(schema=ThresholdTable))] = {}
     plots: Annotated[_Table, Holds(text=True, each=Holds(schema=_PlotTables, each=LIST))] = {}
 
 

@@ -2,15 +2,16 @@
 
 import contextlib
 from collections.abc import Collection
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from sweepcore.base.dimensions import QUANTILE, Dimension
 from sweepcore.base.errors import Place, listing, suggest
-from sweepcore.base.schema import Schema, validate
+from sweepcore.base.schema import validate
 from sweepcore.binding.calls import refused_reductions
 from sweepcore.binding.context import Context
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.axes import check_stored_name
+from sweepcore.inputs.thresholds import ThresholdTable
 from sweepcore.language.binding import bind
 from sweepcore.language.graph import Node, is_static
 from sweepcore.language.operations import CONDITIONS
@@ -20,12 +21,6 @@ from sweepcore.language.traverse import columns_of, walk
 from sweepcore.model.definition import NETWORK_NAMES
 from sweepcore.plan.plan import CONDITION, StoredValue, Threshold
 from sweepcore.planner.summaries import SummaryReader
-
-
-class _ThresholdTable(Schema):
-    along: str
-    where: str
-    change: Literal["first", "last"] = "first"
 
 
 class WrittenThreshold(NamedTuple):
@@ -41,7 +36,7 @@ def read_threshold(name: str, context: Context) -> WrittenThreshold:
     sweep = context.sweep
     place = sweep.place / "thresholds" / name
     check_stored_name(name, place)
-    table = validate(_ThresholdTable, sweep.tables.thresholds[name], place)
+    table = validate(ThresholdTable, sweep.tables.thresholds[name], place)
     axes = {axis.name: axis for axis in context.grid.axes if axis.is_plain and len(axis.labels) > 1}
     if table.along not in axes:
         message = f"{table.along!r} is not an axis of two or more numbers. {suggest(table.along, axes)}"
