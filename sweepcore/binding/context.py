@@ -6,19 +6,20 @@ from dataclasses import dataclass
 
 from sweepcore.base import limits
 from sweepcore.base.dimensions import RESERVED_NAMES
-from sweepcore.base.errors import suggest
+from sweepcore.base.errors import Place, suggest
+from sweepcore.base.schema import validate
 from sweepcore.binding.parameters import Declarations
 from sweepcore.data.series import read_series
-from sweepcore.groups.dimensions import Dimensions, group_labels
-from sweepcore.inputs.axes import read_axis
+from sweepcore.groups.dimensions import Dimensions, group_labels, refuse_large_space
+from sweepcore.inputs.axes import AxisRange, read_axis
 from sweepcore.inputs.grid import Grid
 from sweepcore.inputs.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
-from sweepcore.inputs.samples import Samples, read_samples
+from sweepcore.inputs.samples import Samples, SamplesTable, read_samples
 from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
 from sweepcore.language.random_keys import RandomKey
-from sweepcore.language.spaces import Dim
+from sweepcore.language.spaces import Dim, crossed, joined
 from sweepcore.language.syntax import Expression, UnboundName, check_name, with_subtractions
 from sweepcore.model.definition import BUILT_IN_NAMES
 from sweepcore.network.network import Network
@@ -56,7 +57,10 @@ class Context:
 
     def state_dims(self, name: str) -> tuple[Dim, ...]:
         model = self.sweep.model
-        return self.dimensions.declared(model.states[name].by, model.place / "states" / name / "by")
+        place = model.place / "states" / name / "by"
+        dims = self.dimensions.declared(model.states[name].by, place)
+        refuse_large_space(joined(self.dimensions.everywhere, crossed(dims)), limits.MAX_STEPPED_ENTRIES, place)
+        return dims
 
     def as_date(self, expression: Expression, *, is_time: bool) -> UnboundName | None:
         """The date that a whole expression spells, as a name to bind, or None. An ambiguous one is refused.
@@ -110,10 +114,14 @@ def _read_grid(
     sweep: Sweep, replicates: Replicates, calendar: Calendar, reader: Reader
 ) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
-    axes = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
+    written = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
+    design = None if tables.samples is None else validate(SamplesTable, tables.samples, sweep.place / "samples")
+    sizes = [axis.size for axis in (*written, replicates.axis) if axis]
+    _refuse_large_grid([*sizes, design.n] if design else sizes, place)
+    axes = [axis.built() if isinstance(axis, AxisRange) else axis for axis in written]
     samples = None
-    if tables.samples is not None:
-        samples = read_samples(tables.samples, sweep.place / "samples", calendar)
+    if design:
+        samples = read_samples(design, sweep.place / "samples", calendar)
         axes.append(samples.axis)
     if sweep.is_random:
         axes = list(map(with_row_numbers, axes))
@@ -121,13 +129,16 @@ def _read_grid(
         if REPLICATE in tables.axes:
             raise (place / REPLICATE).error("[replicates] makes an axis of this name. Rename this one.")
         axes.append(replicates.axis)
-    grid = Grid(tuple(axes))
-    if len(axes) > limits.MAX_AXES:
-        raise place.error(f"there are {len(axes)} axes, and the limit is {limits.MAX_AXES}. Use [samples].")
-    if grid.size > limits.MAX_POINTS:
-        message = f"the axes make {grid.size:,} points, and the limit is {limits.MAX_POINTS:,}. Use fewer values, or [samples]."
-        raise place.error(message)
-    return grid, samples
+    return Grid(tuple(axes)), samples
+
+
+def _refuse_large_grid(sizes: list[int], place: Place) -> None:
+    """Refuses too many axes or points, from the axes' lengths alone."""
+    if len(sizes) > limits.MAX_AXES:
+        raise place.error(f"there are {len(sizes)} axes, and the limit is {limits.MAX_AXES}. Use [samples].")
+    if (points := math.prod(sizes)) > limits.MAX_POINTS:
+        cause = f"the axes make {points:,} points, and the limit is {limits.MAX_POINTS:,}."
+        raise place.error(f"{cause} Use fewer values, or [samples].")
 
 
 def _read_groups(sweep: Sweep) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
+from sweepcore.groups.dimensions import refuse_large_space
 from sweepcore.language.functions import MOD
 from sweepcore.language.graph import Node, State, is_autonomous, is_static
 from sweepcore.language.periodic import with_periodic_switches
@@ -32,13 +33,19 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     program = _with_problem(program, flows=_simpler_flows(program.problem.flows, names))
     if program.problem.breaks and not _reads_the_time(program):
         program = _with_problem(program, breaks=())
-    size = sum(not is_static(node) for node in walk(nodes_in(program)))
-    if size > limits.MAX_MODEL_OPERATIONS:
-        cause = f"the equations have {size:,} operations, and the limit is {limits.MAX_MODEL_OPERATIONS:,}."
-        raise place.error(f"{cause} Write repeated parts once, with groups or on a [network].")
+    _refuse_large_program(program, place)
     if scales is None:
         return program
     return _with_problem(program, records=(*program.problem.records, Pulses(scales)))
+
+
+def _refuse_large_program(program: SteppingProgram, place: Place) -> None:
+    changing = [node for node in walk(nodes_in(program), is_static) if not is_static(node)]
+    if (size := len(changing)) > limits.MAX_MODEL_OPERATIONS:
+        cause = f"the equations have {size:,} operations, and the limit is {limits.MAX_MODEL_OPERATIONS:,}."
+        raise place.error(f"{cause} Write repeated parts once, with groups or on a [network].")
+    for node in changing:
+        refuse_large_space(node.space, limits.MAX_STEPPED_ENTRIES, place)
 
 
 def _with_problem(program: SteppingProgram, **fields: Any) -> SteppingProgram:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,15 @@ def group_labels(raw: object, place: Place) -> Array:
     return np.array(raw) if all(map(is_number, raw)) else np.array(labels, object)
 
 
+def refuse_large_space(space: Space | None, limit: int, place: Place) -> None:
+    """Refuses a value that has more than `limit` entries."""
+    if space and space.size > limit:
+        raise place.error(
+            f"a value {describe_space(space)} has more entries than the limit, {limit:,}. "
+            "Use fewer labels, or cross fewer groups in one value."
+        )
+
+
 @dataclass(frozen=True)
 class Dimensions:
     """A sweep's patches, if any, and then its groups. `coordinates` has their labels as a result stores them."""
@@ -52,7 +62,6 @@ class Dimensions:
     patches: Patches | None = None
     coordinates: dict[str, Array] = field(default_factory=dict)
     dims: dict[str, Dim] = field(default_factory=dict)
-    labels: dict[str, LabelSet] = field(default_factory=dict)
 
     @classmethod
     def of(cls, patches: Patches | None, groups: Mapping[str, Array]) -> "Dimensions":
@@ -60,13 +69,20 @@ class Dimensions:
         found = cls(patches)
         if patches:
             found.coordinates["patch"] = np.array(patches.labels, object)
-            found.labels["patch"] = patches
             (found.dims["patch"],) = patches.space.dims
         tiny = is_tiny(math.prod(map(len, (*found.coordinates.values(), *groups.values()))))
         for order, (name, values) in enumerate(groups.items(), 1):
             found.coordinates[name] = values
             found.dims[name] = Dim(order, False, name, len(values), tiny)
-            found.labels[name] = LabelSet(list(map(label_text, values.tolist())), f"{name} group")
+        return found
+
+    @cached_property
+    def labels(self) -> dict[str, LabelSet]:
+        """Each dimension's labels as text, to match others against. They are slow to make for a large group."""
+        found: dict[str, LabelSet] = {"patch": self.patches} if self.patches else {}
+        for name, values in self.coordinates.items():
+            if name not in found:
+                found[name] = LabelSet(list(map(label_text, values.tolist())), f"{name} group")
         return found
 
     @property
@@ -100,12 +116,9 @@ class Dimensions:
             if self.dims[name].column in dims:
                 raise place.error(f"{name} is there three times. A matrix has it twice.")
             dims.append(self.dims[name].column if self.dims[name] in dims else self.dims[name])
-        space = crossed(dims)
-        # A square matrix is held sparsely.
-        if space and space.size > limits.MAX_ENTRIES and not is_square(tuple(dims)):
-            raise place.error(
-                f"a value {describe_space(space)} has more entries than the limit, {limits.MAX_ENTRIES:,}."
-            )
+        # A square matrix may be held sparsely.
+        if not is_square(tuple(dims)):
+            refuse_large_space(crossed(dims), limits.MAX_ENTRIES, place)
         return tuple(dims)
 
     def describe(self, space: Space | None, entry: int) -> str:

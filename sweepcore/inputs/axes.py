@@ -43,6 +43,10 @@ class Axis:
         return f"#{self.name}"
 
     @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @property
     def is_plain(self) -> bool:
         """Whether the axis is one parameter's values, which are also its labels."""
         return self.columns.get(self.name) is self.labels
@@ -73,6 +77,26 @@ class _Range(Schema):
     log: bool = False
 
 
+@dataclass(frozen=True)
+class AxisRange:
+    """An axis that was written as a range, and whose `size` values have not been computed yet."""
+
+    name: str
+    span: _Range
+    step: Fraction
+    size: int
+    place: Place
+
+    def built(self) -> Axis:
+        """The axis with its values."""
+        if self.span.log:
+            values = _geometric(self.span.start, self.span.stop, self.size)
+        else:
+            values = progression(exact_decimal(self.span.start), self.step, self.size)
+        _refuse_repeats(values, self.place)
+        return Axis(self.name, values, {self.name: values}, {self.name: self.place})
+
+
 def check_stored_name(name: str, place: Place) -> None:
     """Refuses a name that netCDF cannot give to a variable or a dimension."""
     printable = all(unicodedata.category(c)[0] != "C" for c in name)
@@ -86,8 +110,8 @@ def is_cases(raw: object) -> TypeGuard[dict[str, Any]]:
     return isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values())
 
 
-def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: Reader) -> Axis:
-    """One entry of [axes]."""
+def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: Reader) -> Axis | AxisRange:
+    """One entry of [axes]. A range is only counted, since a few words can ask for more values than memory holds."""
     check_stored_name(name, place)
     if isinstance(raw, Draws):
         columns, places = read_draws(raw, place, reader)
@@ -96,12 +120,17 @@ def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: 
         return _cases(name, raw, place)
     check_name(name, place)
     raw = calendar.with_times(raw, place)
-    values = _range_values(raw, place) if isinstance(raw, dict) else _listed(raw, place)
+    if isinstance(raw, dict):
+        return _read_range(name, raw, place)
+    values = _listed(raw, place)
     # The stable sort is quick on values that are already in order.
-    ordered = np.sort(values, kind="stable")
+    _refuse_repeats(np.sort(values, kind="stable"), place)
+    return Axis(name, values, {name: values}, {name: place})
+
+
+def _refuse_repeats(ordered: Array, place: Place) -> None:
     if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
         raise place.error(f"the value {repeated[0]:.15g} is repeated. Give each value once.")
-    return Axis(name, values, {name: values}, {name: place})
 
 
 def _listed(raw: object, place: Place) -> Array:
@@ -139,8 +168,8 @@ def progression(start: Fraction, step: Fraction, count: int) -> Array:
     return np.linspace(float(start), float(start + step * (count - 1)), count)
 
 
-def _range_values(raw: dict[str, Any], place: Place) -> Array:
-    """The values of a range with `num` or `step`."""
+def _read_range(name: str, raw: dict[str, Any], place: Place) -> AxisRange:
+    """A range with `num` or `step`."""
     span = validate(_Range, raw, place)
     if (span.num is None) == (span.step is None):
         raise place.error("give either num (how many values) or step (how far apart).")
@@ -161,11 +190,13 @@ def _range_values(raw: dict[str, Any], place: Place) -> Array:
     if count > limits.MAX_AXIS_VALUES:
         limit = limits.MAX_AXIS_VALUES
         raise place.error(f"this makes {count:,} points along one axis, and the limit is {limit:,}.")
-    if not span.log:
-        return progression(start, step, count)
-    if min(span.start, span.stop) <= 0:
+    if span.log and min(span.start, span.stop) <= 0:
         raise place.error("a log axis needs start and stop above 0.")
-    values = np.geomspace(span.start, span.stop, count)
+    return AxisRange(name, span, step, count, place)
+
+
+def _geometric(start: float, stop: float, count: int) -> Array:
+    values = np.geomspace(start, stop, count)
     if count <= _MOST_TIDIED:
         short = np.array([float(f"{value:.10g}") for value in values])
         values[1:-1] = np.where(abs(short - values) < 1e-14 * values, short, values)[1:-1]

@@ -9,7 +9,7 @@ from pydantic import Field
 from sweepcore.base import limits
 from sweepcore.base.annotations import NAMES
 from sweepcore.base.errors import Place, size_text
-from sweepcore.base.schema import Schema, as_list, validate
+from sweepcore.base.schema import Schema, as_list
 from sweepcore.inputs.axes import Axis
 from sweepcore.inputs.distributions import Bounded, read_distribution
 from sweepcore.language.operations import Array
@@ -43,9 +43,8 @@ class Samples(NamedTuple):
     is_random: bool
 
 
-def read_samples(raw: object, place: Place, calendar: Calendar) -> Samples:
+def read_samples(table: SamplesTable, place: Place, calendar: Calendar) -> Samples:
     """The [samples] table, with its design drawn."""
-    table = validate(SamplesTable, raw, place)
     places = {name: place / "ranges" / name for name in table.ranges}
     for name, at in places.items():
         check_name(name, at)

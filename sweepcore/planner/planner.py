@@ -15,6 +15,17 @@ from sweepcore.planner.stepping.second_opinion import error_outputs
 
 def make_plan(sweep: Sweep) -> Plan:
     """Reads the sweep's data files and finds whatever is wrong with it. Nothing is compiled or run."""
+    try:
+        return _plan(sweep)
+    except MemoryError as error:
+        # The limits cannot know the machine. NumPy's own message gives the size of the array that it could not make.
+        raise sweep.place.error(
+            f"the sweep's fixed values do not fit in the free memory. {error}".rstrip(". ")
+            + ". Use fewer values, samples or labels, or cross fewer groups in one expression."
+        ) from None
+
+
+def _plan(sweep: Sweep) -> Plan:
     context = read_context(sweep)
     expressions = parse_outputs(sweep)
     model, baseline_model = bind_models(context)

@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from sweepcore.base.errors import Place, printable
 from sweepcore.plots.curves import in_legend
 from sweepcore.plots.kinds.kind import PlotKind
 from sweepcore.plots.marks import draw_mark, read_marks
+from sweepcore.plots.plot import MOST_PIXELS
 from sweepcore.plots.text import letters_in, math_fault, width_of, wrapped
 from sweepcore.plots.ticks import whole_ticks
-from sweepcore.plots.view import Panel, View
+from sweepcore.plots.view import MOST_PANELS, Panel, View
 
 FONT_SIZE = 8
 _LEGEND_FONT_SIZE = 7
@@ -47,7 +49,10 @@ class _Figure(Figure):
 
 def make_figure(view: View, kind: PlotKind) -> Figure:
     """Draws one plot. Call it within the `rc_context` of the figures' style."""
-    groups, facets = kind.groups(view), list(view.facets())
+    asked = kind.groups(view)
+    groups = asked[:MOST_PANELS]
+    view = replace(view, panels_each=MOST_PANELS // len(groups))
+    facets = list(view.facets())
     contents = list(itertools.product(groups, facets))
     columns = _columns(view, kind, len(groups), len(facets))
     rows = math.ceil(len(contents) / columns)
@@ -76,10 +81,11 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
         ax.xaxis.label.set_text(fitted(ax.get_xlabel(), width / columns - 0.6))
         ax.yaxis.label.set_text(fitted(ax.get_ylabel(), tall - 0.35))
     lines = _add_legend(figure, legend, math=kind.math)
-    if heading := "\n".join(fitted(x, width - 0.2) for x in (kind.title, _left_out(view, groups[0])) if x):
+    if heading := "\n".join(fitted(x, width - 0.2) for x in (kind.title, _left_out(view, asked)) if x):
         lines += len(figure.suptitle(heading, fontsize=FONT_SIZE).get_text().splitlines())
     if not kind.size:
         figure.set_figheight(height + _LINE * lines)
+    figure.set_dpi(min(kind.dpi, math.sqrt(MOST_PIXELS / figure.get_size_inches().prod())))
     _show_text_as_typed(figure, math=kind.math)
     return figure
 
@@ -176,17 +182,19 @@ def _add_legend(figure: Figure, handles: list[Any], *, math: bool) -> int:
     return rows + sum(label.count("\n") for label in unique)
 
 
-def _left_out(view: View, names: list[str]) -> str:
-    """The heading's text on what the figure does not show. `names` are the variables of one panel."""
+def _left_out(view: View, groups: list[list[str]]) -> str:
+    """The heading's text on what the figure does not show. `groups` has the variables of each panel that was asked for."""
     plot, sizes = view.plot, view.result.sizes
     parts = [view.setting(dim, position) for dim, position in plot.held.items() if sizes[dim] > 1]
+    if len(groups) > MOST_PANELS:
+        parts.append(f"the first {MOST_PANELS} of {len(groups):,} variables")
     shown = {dim: len(view.facet_positions(dim)) for dim in plot.facets}
     shown |= {dim: len(view.labels(dim)) for dim in (plot.x, plot.y, plot.within) if dim}
     shown |= {plot.hue: len(view.hues())} if plot.hue else {}
     for dim, count in shown.items():
         if count < sizes[dim]:
             parts.append(f"{count:,} of {sizes[dim]:,} values of {dim}")
-    lines = len(view.hues()) if plot.hue else len(names)
+    lines = len(view.hues()) if plot.hue else len(groups[0])
     if plot.x and not view.is_replicates(plot.hue) and (listed := len(in_legend(view, lines))) < lines:
         parts.append(f"the legend lists {listed} of {lines} lines")
     for name in plot.values:

@@ -14,6 +14,7 @@ from sweepcore.base.schema import Schema, is_number
 from sweepcore.result.variables import StoredVariable
 
 FORMATS = ("png", "pdf", "svg")
+MOST_PIXELS = 2e8
 # Each kind says which of these it takes. It takes all the other keys of a `PlotTable`.
 OPTIONAL_KEYS = ("value", "x", "y", "hue", "scale", "label", "clim")
 

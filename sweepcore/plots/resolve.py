@@ -16,12 +16,12 @@ from sweepcore.plots.dates import dated_side, in_days, origin_of
 from sweepcore.plots.kinds import KINDS
 from sweepcore.plots.kinds.kind import PlotKind
 from sweepcore.plots.marks import read_marks
-from sweepcore.plots.plot import FORMATS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable, finite_numbers
+from sweepcore.plots.plot import FORMATS, MOST_PIXELS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable, finite_numbers
 from sweepcore.plots.text import math_fault
 from sweepcore.result.observations import read_observations
 
 _MOST_DEFAULT_PLOTS = 8
-_INCHES, _MOST_PIXELS = (1, 50), 2e8
+_INCHES = (1, 50)
 
 
 def resolve_plots(tables: Mapping[str, Any], result: Catalogue, place: Place) -> list[tuple[Plot, PlotKind]]:
@@ -237,5 +237,5 @@ def _check_pairs(table: PlotKind, result: Catalogue, place: Place) -> None:
         raise (place / "size").error(
             f"the width and height are in inches, each from {_INCHES[0]} to {_INCHES[1]}."
         )
-    if table.size and table.size[0] * table.size[1] * table.dpi**2 > _MOST_PIXELS:
-        raise (place / "dpi").error(f"with this size, that makes over {_MOST_PIXELS:.0e} pixels. Lower it.")
+    if table.size and table.size[0] * table.size[1] * table.dpi**2 > MOST_PIXELS:
+        raise (place / "dpi").error(f"with this size, that makes over {MOST_PIXELS:.0e} pixels. Lower it.")

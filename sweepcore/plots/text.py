@@ -4,6 +4,8 @@ import re
 
 # About the width of a letter, as a share of the font's size.
 _LETTER = 0.53
+# A longer text would leave no room for the panels.
+_MOST_LETTERS = 1000
 
 
 def math_fault(text: str) -> str:
@@ -32,6 +34,8 @@ def letters_in(inches: float, font_size: float) -> int:
 
 def wrapped(text: str, letters: int, *, math: bool) -> str:
     """The text in lines of about equal length, of at most so many letters. A formula, a word or a = b is never broken."""
+    if len(text) > _MOST_LETTERS:
+        text = text[:_MOST_LETTERS] + "…"
     if width_of(text, math=math) <= letters or "\n" in text:
         return text
 

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-_MOST_PANELS, _MOST_LINES = 16, 60
+# A figure has at most the first number of panels, and each of its values at most the second.
+MOST_PANELS, _MOST_FACETS = 64, 16
+_MOST_LINES = 60
 _MOST_CELLS, _MOST_POINTS, _MOST_WITHIN = 1000, 5000, 400
 _VALUES_AT_ONCE = 2**20
 
@@ -49,11 +51,15 @@ def is_geometric(values: Array) -> bool:
 
 @dataclass(frozen=True)
 class View:
-    """A result as one plot sees it. `at` holds some dimensions at one position each."""
+    """A result as one plot sees it. `at` holds some dimensions at one position each.
+
+    `panels_each` is how many panels the figure has room for, for each of its values.
+    """
 
     result: xarray.Dataset
     plot: Plot
     at: dict[str, int]
+    panels_each: int = MOST_PANELS
 
     def holding(self, positions: dict[str, int]) -> View:
         """A copy of the view, with more dimensions held."""
@@ -121,8 +127,12 @@ class View:
         return f"({text}) {', '.join(values)}"
 
     def facet_positions(self, dim: str) -> list[int]:
-        """The positions along one of the facets' dimensions that get a panel."""
-        return spaced(self.result.sizes[dim], max(int(_MOST_PANELS ** (1 / len(self.plot.facets))), 2))
+        """The positions along one of the facets' dimensions that get a panel. Earlier dimensions take their room first."""
+        facets, sizes = self.plot.facets, self.result.sizes
+        most, room = max(int(_MOST_FACETS ** (1 / len(facets))), 2), self.panels_each
+        for earlier in facets[: facets.index(dim)]:
+            room //= min(sizes[earlier], most, room)
+        return spaced(sizes[dim], min(most, room))
 
     def facets(self) -> Iterator[View]:
         for positions in itertools.product(*map(self.facet_positions, self.plot.facets)):
@@ -149,14 +159,14 @@ class View:
 
     def has_large_error(self, name: str, *dims: str) -> Array | None:
         """Where another method disagrees with an output, in the layout of `read`. It is None unless one checked it."""
-        for other, x in self.result.data_vars.items():
+        for other, x in self.result.variables.items():
             if x.attrs.get("error_of") == name:
                 return np.asarray(self.read(str(other), *dims) > x.attrs["large_above"])
         return None
 
     def baseline(self, name: str) -> str | None:
         """The name of the output that is an output's baseline, if there is one."""
-        variables = self.result.data_vars.items()
+        variables = self.result.variables.items()
         return next((str(other) for other, x in variables if x.attrs.get("control_of") == name), None)
 
     def thresholds(self, name: str, along: str, *free: str) -> list[str]:
@@ -169,7 +179,7 @@ class View:
         fixed = {*self.plot.held, *self.plot.facets} & {*swept} & {*self.result[name].dims}
         return [
             str(n)
-            for n, v in self.result.data_vars.items()
+            for n, v in self.result.variables.items()
             if v.attrs.get("along") == along and fixed <= set(v.dims) <= shown
         ]
 

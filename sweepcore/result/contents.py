@@ -70,6 +70,9 @@ class Contents:
             attrs, values = DATE_ATTRIBUTES | attrs, values.astype("datetime64[s]").astype(float)
         elif values.dtype == object:
             values = np.array([*map(encodable, values)], object)
+        else:
+            # The replicates' numbers take no memory until they are written, by when the result is known to fit.
+            values = np.asarray(values)
         return variable._replace(attrs=attrs, values=values)
 
     @property
@@ -172,7 +175,7 @@ def _axis_coordinates(plan: Plan) -> Iterator[Entry]:
         attrs = parameter_attributes(plan, axis.name) if axis.is_plain else {}
         if axis.is_replicates:
             attrs["kind"] = REPLICATE
-        coordinate = _coordinate(axis.name, np.asarray(axis.labels), attrs)
+        coordinate = _coordinate(axis.name, axis.labels, attrs)
         yield Entry(axis.name, coordinate, "an axis", plan.place / "axes" / axis.name)
     for name, (axis, values) in plan.case_values.items():
         coordinate = _coordinate(axis.name, values, parameter_attributes(plan, name))

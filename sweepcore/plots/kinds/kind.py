@@ -100,7 +100,7 @@ class ColourKind(PlotKind):
 
         result, plot = panels[0].view.result, panels[0].view.plot
         dims = (plot.y, plot.x) if self.two_dimensional else (plot.x,)
-        for name in dict.fromkeys(plot.values):
+        for name in dict.fromkeys(panel.names[0] for panel in panels):
             own = [panel for panel in panels if panel.names == [name]]
             values = [panel.view.read(name, *dims) for panel in own]
             scale = colour_scale(result[name], values, self)

@@ -50,6 +50,8 @@ def pattern(rates: Mapping[Node, Node]) -> Any:
 
     spans = entry_slices(state.space for state in rates)
     size = sum(entry_count(state.space) for state in rates)
+    if size > limits.MAX_JACOBIAN_ENTRIES:
+        raise TooManyEntries
     identity = sparse.eye_array(size, format="csr")
     # For each node, which of the states' entries each of its own reads, as (its entries, size).
     reads = {state: identity[span] for state, span in zip(rates, spans, strict=True)}
