@@ -59,7 +59,9 @@ class Context:
         model = self.sweep.model
         place = model.place / "states" / name / "by"
         dims = self.dimensions.declared(model.states[name].by, place)
-        refuse_large_space(joined(self.dimensions.everywhere, crossed(dims)), limits.MAX_STEPPED_ENTRIES, place)
+        refuse_large_space(
+            joined(self.dimensions.everywhere, crossed(dims)), limits.MAX_STEPPED_ENTRIES, place
+        )
         return dims
 
     def as_date(self, expression: Expression, *, is_time: bool) -> UnboundName | None:
@@ -115,7 +117,9 @@ def _read_grid(
 ) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
     written = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
-    design = None if tables.samples is None else validate(SamplesTable, tables.samples, sweep.place / "samples")
+    design = (
+        None if tables.samples is None else validate(SamplesTable, tables.samples, sweep.place / "samples")
+    )
     sizes = [axis.size for axis in (*written, replicates.axis) if axis]
     _refuse_large_grid([*sizes, design.n] if design else sizes, place)
     axes = [axis.built() if isinstance(axis, AxisRange) else axis for axis in written]

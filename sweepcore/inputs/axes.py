@@ -173,7 +173,7 @@ def _read_range(name: str, raw: dict[str, Any], place: Place) -> AxisRange:
     span = validate(_Range, raw, place)
     if (span.num is None) == (span.step is None):
         raise place.error("give either num (how many values) or step (how far apart).")
-    start, length = exact_decimal(span.start), exact_decimal(span.stop) - exact_decimal(span.start)
+    length = exact_decimal(span.stop) - exact_decimal(span.start)
     if span.step is None:
         count = span.num or 1
         step = length / max(count - 1, 1)

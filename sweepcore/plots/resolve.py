@@ -16,7 +16,15 @@ from sweepcore.plots.dates import dated_side, in_days, origin_of
 from sweepcore.plots.kinds import KINDS
 from sweepcore.plots.kinds.kind import PlotKind
 from sweepcore.plots.marks import read_marks
-from sweepcore.plots.plot import FORMATS, MOST_PIXELS, OPTIONAL_KEYS, Catalogue, Plot, PlotTable, finite_numbers
+from sweepcore.plots.plot import (
+    FORMATS,
+    MOST_PIXELS,
+    OPTIONAL_KEYS,
+    Catalogue,
+    Plot,
+    PlotTable,
+    finite_numbers,
+)
 from sweepcore.plots.text import math_fault
 from sweepcore.result.observations import read_observations
 

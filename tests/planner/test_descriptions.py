@@ -71,17 +71,30 @@ def test_a_division_by_zero(output, words):
 @pytest.mark.parametrize(
     ("rate", "words"),
     [
-        ("-gama * x", "Did you mean 'gamma'"),
-        ("-Gamma * x", "Did you mean 'gamma'"),
-        ("gamma - gamna * x", "Did you mean 'gamma'"),
         ("Heaviside(x)", "A comparison is 1 or 0"),
         ("hill(x)", "no function"),
         ("gamma(1 - x)", "A product needs"),
     ],
 )
-def test_a_model_refuses_a_wrong_name_at_once(rate, words):
+def test_a_model_refuses_an_unknown_function_at_once(rate, words):
     with pytest.raises(InputError, match=words):
         Model(ode(parameters={"gamma": 1}, x=(1, rate)))
+
+
+@pytest.mark.parametrize("name", ["beta_a_h", "Beta_s_h", "beta_sh"])
+def test_a_name_like_another_is_only_warned_of(name):
+    with pytest.warns(UserWarning, match=f"{name}: Did you mean 'beta_s_h'"):
+        model = Model(ode(parameters={"beta_s_h": 1}, x=(1, f"beta_s_h + {name}")))
+    assert sweep(model, axes={name: [1, 2]}, time={"stop": 1, "dt": 1}).x.values.tolist() == [3, 4]
+    with pytest.raises(InputError, match="Did you mean 'beta_s_h'"):
+        sweep(model, time={"stop": 1, "dt": 1})
+
+
+def test_a_series_with_a_name_like_a_function_is_only_warned_of():
+    with pytest.warns(UserWarning, match="Did you mean 'cosh'"):
+        model = Model(ode(x=(0, "Cosh(t)")))
+    data = {"Cosh": {"times": [0, 1], "values": [2, 2]}}
+    assert sweep(model, data=data, time={"stop": 1, "dt": 1}).x == 2
 
 
 def test_a_model_may_leave_a_parameter_to_the_sweep():
