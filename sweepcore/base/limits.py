@@ -20,6 +20,6 @@ MAX_CYCLES = 10**6
 MAX_CONTACT_TABLE_PATCHES = 50
 MAX_LABELS = 10**6
 MAX_ENTRIES = 10**8
-# Of a state, or of anything that a kernel computes from the states. Stepping one this large would take terabytes.
-MAX_STEPPED_ENTRIES = 10**9
+# Of a part of an expression, which may cross more groups than any state or parameter does.
+MAX_COMPUTED_ENTRIES = 10**9
 MAX_JACOBIAN_ENTRIES = 200_000

@@ -7,18 +7,10 @@ from sweepcore.binding.context import Context
 from sweepcore.language import advice
 from sweepcore.language.functions import FUNCTIONS, NETWORK_FUNCTIONS, Signature
 from sweepcore.language.graph import Node
-from sweepcore.language.operations import EQUAL, NOT_EQUAL
-from sweepcore.language.syntax import Expression, UnboundCall
-from sweepcore.language.traverse import walk
+from sweepcore.language.syntax import Expression
 from sweepcore.model.definition import BUILT_IN_NAMES
 from sweepcore.network.mixing import Mixing
 from sweepcore.solver.reductions import REDUCTIONS
-
-
-def needs_functions(expression: Expression) -> bool:
-    """Whether an expression has a call, or an equality, which may test a label."""
-    parts = walk([expression.tree])
-    return any(isinstance(part, UnboundCall) or part.operation in (EQUAL, NOT_EQUAL) for part in parts)
 
 
 def network_calls(expression: Expression, mixing: Callable[[], Mixing] | None) -> dict[str, Signature]:
@@ -54,9 +46,8 @@ def refused_calls(expression: Expression, context: Context) -> dict[str, Signatu
         hint = advice.for_declared(name, args, is_state=name in model.states, is_defined=name in model.define)
         raise expression.error(f"{name} is not a function. {hint}", name)
 
-    called = {node.name for node in walk([expression.tree]) if isinstance(node, UnboundCall)}
     declared = (*context.names, *BUILT_IN_NAMES, *context.sweep.tables.outputs)
     return {
         name: Signature(name, range(len(expression.text)), partial(refuse, name), unbound=True)
-        for name in called.intersection(declared).difference(FUNCTIONS)
+        for name in expression.calls.intersection(declared).difference(FUNCTIONS)
     }

@@ -10,7 +10,7 @@ from sweepcore.base.errors import Place, suggest
 from sweepcore.base.schema import validate
 from sweepcore.binding.parameters import Declarations
 from sweepcore.data.series import read_series
-from sweepcore.groups.dimensions import Dimensions, group_labels, refuse_large_space
+from sweepcore.groups.dimensions import Dimensions, group_labels
 from sweepcore.inputs.axes import AxisRange, read_axis
 from sweepcore.inputs.grid import Grid
 from sweepcore.inputs.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
@@ -19,7 +19,7 @@ from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
 from sweepcore.language.random_keys import RandomKey
-from sweepcore.language.spaces import Dim, crossed, joined
+from sweepcore.language.spaces import Dim, crossed, joined, refuse_large_space
 from sweepcore.language.syntax import Expression, UnboundName, check_name, with_subtractions
 from sweepcore.model.definition import BUILT_IN_NAMES
 from sweepcore.network.network import Network
@@ -59,9 +59,7 @@ class Context:
         model = self.sweep.model
         place = model.place / "states" / name / "by"
         dims = self.dimensions.declared(model.states[name].by, place)
-        refuse_large_space(
-            joined(self.dimensions.everywhere, crossed(dims)), limits.MAX_STEPPED_ENTRIES, place
-        )
+        refuse_large_space(joined(self.dimensions.everywhere, crossed(dims)), limits.MAX_ENTRIES, place)
         return dims
 
     def as_date(self, expression: Expression, *, is_time: bool) -> UnboundName | None:

@@ -7,12 +7,12 @@ from typing import Any
 
 from sweepcore.base import limits
 from sweepcore.base.errors import Place
-from sweepcore.groups.dimensions import refuse_large_space
 from sweepcore.language.functions import MOD
 from sweepcore.language.graph import Node, State, is_autonomous, is_static
 from sweepcore.language.periodic import with_periodic_switches
 from sweepcore.language.pulses import time_scales
 from sweepcore.language.simplify import regroup, specialise, with_floors_for_remainders
+from sweepcore.language.spaces import refuse_large_space
 from sweepcore.language.traverse import Names, inherit_names, map_nodes, nodes_in, walk
 from sweepcore.solver.mechanisms.stretches import Pulses
 from sweepcore.solver.problem import Firing, Flow, Reads
@@ -45,7 +45,7 @@ def _refuse_large_program(program: SteppingProgram, place: Place) -> None:
         cause = f"the equations have {size:,} operations, and the limit is {limits.MAX_MODEL_OPERATIONS:,}."
         raise place.error(f"{cause} Write repeated parts once, with groups or on a [network].")
     for node in changing:
-        refuse_large_space(node.space, limits.MAX_STEPPED_ENTRIES, place)
+        refuse_large_space(node.space, limits.MAX_COMPUTED_ENTRIES, place)
 
 
 def _with_problem(program: SteppingProgram, **fields: Any) -> SteppingProgram:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sweepcore.base.errors import InputError, Place, brief, suggest
 from sweepcore.base.schema import is_number
-from sweepcore.binding.calls import needs_functions, network_calls, refused_calls, refused_reductions
+from sweepcore.binding.calls import network_calls, refused_calls, refused_reductions
 from sweepcore.binding.context import Context
 from sweepcore.binding.data_reads import DataReads
 from sweepcore.binding.flows import BoundFlows
@@ -232,7 +232,7 @@ class Scope:
 
         functions = {}
         # Most expressions are a number or plain arithmetic, and listing the functions takes longer than binding those.
-        if needs_functions(expression):
+        if expression.calls:
             refused = refused_reductions(expression)
             counting = refused["count"]._replace(build=partial(self._count, refused["count"]))
             functions = self.functions(expression, {**refused, "count": counting, **(more or {})})

@@ -98,7 +98,8 @@ def working_bytes(plan: Plan, threads: int) -> int:
 
 
 def _shortage(plan: Plan, needed: int, free: int, resource: str, remedy: str) -> InputError:
-    need = f"{counted(plan.grid.size, 'point')} need {size_text(needed)} of {resource}"
+    verb = "needs" if plan.grid.size == 1 else "need"
+    need = f"{counted(plan.grid.size, 'point')} {verb} {size_text(needed)} of {resource}"
     return plan.place.error(f"{need}, and {size_text(free)} is free. {remedy}")
 
 

@@ -16,10 +16,10 @@ from sweepcore.language.spaces import (
     Dim,
     Space,
     crossed,
-    describe_space,
     dims_of,
     is_square,
     is_tiny,
+    refuse_large_space,
     shape_of,
 )
 from sweepcore.network.patches import Patches
@@ -44,15 +44,6 @@ def group_labels(raw: object, place: Place) -> Array:
     labels = list(map(label_text, raw))
     refuse_repeats(labels, place, "Give each group its own label.")
     return np.array(raw) if all(map(is_number, raw)) else np.array(labels, object)
-
-
-def refuse_large_space(space: Space | None, limit: int, place: Place) -> None:
-    """Refuses a value that has more than `limit` entries."""
-    if space and space.size > limit:
-        raise place.error(
-            f"a value {describe_space(space)} has more entries than the limit, {limit:,}. "
-            "Use fewer labels, or cross fewer groups in one value."
-        )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from sweepcore.language import advice, syntax
 from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import EQUAL, NOT_EQUAL
-from sweepcore.language.spaces import describe_space
+from sweepcore.language.spaces import describe_space, joined, refuse_large_space
 from sweepcore.language.syntax import Expression, Symbol, UnboundCall, UnboundName
 from sweepcore.language.traverse import rewrite
 
@@ -63,8 +63,10 @@ def as_value(node: Node, expression: Expression) -> Node:
 
 
 def _check_operands(args: list[Node], expression: Expression) -> None:
-    """Refuses symbols, and a matrix beside a value along its dimension, which could go with its rows or its columns."""
+    """Refuses symbols, values that cross into too many entries, and a matrix beside a value along its dimension."""
     spaces = [space for arg in args if (space := as_value(arg, expression).space)]
+    if (crossing := joined(*spaces)) not in spaces:
+        refuse_large_space(crossing, limits.MAX_COMPUTED_ENTRIES, expression.place)
     for matrix, other in itertools.permutations(dict.fromkeys(spaces), 2):
         if any(dim.column in matrix.dims and dim.column not in other.dims for dim in other.dims):
             raise expression.error(

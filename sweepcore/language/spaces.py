@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sweepcore.base.errors import Place
 from sweepcore.language.operations import Array
 
 _TINY = 3
@@ -164,3 +165,12 @@ class Selection(NamedTuple):
             along = entry // self.target.stride(follows) if self.target and follows else 0
             positions += (along + shift) % dim.size * self.source.stride(dim)
         return positions
+
+
+def refuse_large_space(space: Space | None, limit: int, place: Place) -> None:
+    """Refuses a value that has more than `limit` entries."""
+    if space and space.size > limit:
+        raise place.error(
+            f"a value {describe_space(space)} has more entries than the limit, {limit:,}. "
+            "Use fewer labels, or cross fewer groups in one value."
+        )

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from sweepcore.base.errors import InputError, Place, brief, with_caret
@@ -12,6 +13,7 @@ from sweepcore.base.schema import is_number
 from sweepcore.language import operations as op
 from sweepcore.language.functions import MOD, POWER
 from sweepcore.language.graph import Node, call, equal, fold, number, unequal
+from sweepcore.language.traverse import walk
 from sweepcore.tables.dates import is_date
 
 _NAME = r"[^\W\d]\w*"
@@ -114,6 +116,13 @@ class Expression:
     place: Place
     tree: Node
     names: frozenset[str] = frozenset()
+
+    @cached_property
+    def calls(self) -> frozenset[str]:
+        """The names of the functions that it calls. An equality, which may test a label, counts as a call of `==`."""
+        parts = walk([self.tree])
+        equalities = ("==" for part in parts if part.operation in (op.EQUAL, op.NOT_EQUAL))
+        return frozenset([*(part.name for part in parts if isinstance(part, UnboundCall)), *equalities])
 
     def error(self, message: str, word: str = "") -> InputError:
         """An error that shows the text, with a caret under the first `word`, or else under the start."""

@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,12 +91,16 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
     return figure
 
 
+def _printable_tick(formatter: FuncFormatter, x: float, position: int) -> str:
+    return printable(formatter(x, position))
+
+
 def _show_text_as_typed(figure: Figure, *, math: bool) -> None:
     """Spells out control characters in all of a figure's text, and reads it as mathematics only if that is asked for."""
     for axis in figure.findobj(Axis):
         # A tick's text is asked for again at each drawing, so it must be changed at its source.
         if isinstance(named := axis.get_major_formatter(), FuncFormatter):
-            axis.set_major_formatter(lambda x, position, named=named: printable(named(x, position)))
+            axis.set_major_formatter(partial(_printable_tick, named))
     for text in figure.findobj(Text):
         # Tick labels that matplotlib makes later may still be maths.
         if text.get_text() and not text.get_text().startswith(r"$\mathdefault"):

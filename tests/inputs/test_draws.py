@@ -160,3 +160,14 @@ def test_a_series_may_hold_a_range(here):
         MODEL, axes={"beta": pd.Series({"start": 0, "stop": 1, "step": 0.25})}, outputs={"b": "beta"}
     )
     assert result.b.values.tolist() == [0, 0.25, 0.5, 0.75, 1]
+
+
+@pytest.mark.parametrize("word", ["last", "rk4"])
+def test_a_spare_column_may_be_named_like_a_keys_value(word):
+    result = sweep(
+        {"parameters": {"k": 1}, "states": {"x": {"initial": 0, "rate": "k * a"}}},
+        axes={"draw": pd.DataFrame({"k": [1.0, 2], word: ["u", "v"]}), "a": [0.1, 1, 10]},
+        time={"stop": 1, "dt": 1, "method": "rk4"},
+        thresholds={"crossing": {"along": "a", "where": "x > 0.5", "change": "last"}},
+    )
+    np.testing.assert_allclose(result.crossing, [0.5, 0.25], rtol=1e-6)

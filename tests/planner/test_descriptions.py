@@ -81,7 +81,7 @@ def test_a_model_refuses_an_unknown_function_at_once(rate, words):
         Model(ode(parameters={"gamma": 1}, x=(1, rate)))
 
 
-@pytest.mark.parametrize("name", ["beta_a_h", "Beta_s_h", "beta_sh"])
+@pytest.mark.parametrize("name", ["beta_a_h", "beta_sh"])
 def test_a_name_like_another_is_only_warned_of(name):
     with pytest.warns(UserWarning, match=f"{name}: Did you mean 'beta_s_h'"):
         model = Model(ode(parameters={"beta_s_h": 1}, x=(1, f"beta_s_h + {name}")))
@@ -91,9 +91,9 @@ def test_a_name_like_another_is_only_warned_of(name):
 
 
 def test_a_series_with_a_name_like_a_function_is_only_warned_of():
-    with pytest.warns(UserWarning, match="Did you mean 'cosh'"):
-        model = Model(ode(x=(0, "Cosh(t)")))
-    data = {"Cosh": {"times": [0, 1], "values": [2, 2]}}
+    with pytest.warns(UserWarning, match="Did you mean 'tanh'"):
+        model = Model(ode(x=(0, "Tanh(t)")))
+    data = {"Tanh": {"times": [0, 1], "values": [2, 2]}}
     assert sweep(model, data=data, time={"stop": 1, "dt": 1}).x == 2
 
 

@@ -153,3 +153,16 @@ def test_lines_in_a_pale_colour_map_and_on_a_symlog_axis():
 def test_an_empty_selection_is_refused():
     with pytest.raises(InputError, match="dimension k is empty"):
         plot(static({"y": "a + k"}).sel(k=slice(5, 6)))
+
+
+@pytest.mark.parametrize(
+    ("count", "panels", "words"), [(40, 40, "1 of 16 values of b"), (70, 64, "the first 64 of 70 variables")]
+)
+def test_a_figure_says_which_panels_it_has_no_room_for(count, panels, words):
+    outputs = {f"y{i}": f"k * a * b + {i}" for i in range(count)}
+    result = sweep(DECAY, axes={"k": [1, 2], "a": [1, 2], "b": list(range(16))}, outputs=outputs)
+    (figure,) = plot(
+        result, {"p": {"kind": "heatmap", "x": "k", "y": "a", "facet": "b", "value": [*outputs]}}
+    )
+    assert sum(ax.get_label() != "<colorbar>" and ax.get_visible() for ax in figure.axes) == panels
+    assert words in " ".join(figure.get_suptitle().split())
