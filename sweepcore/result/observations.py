@@ -17,11 +17,15 @@ _KEY = "data"
 
 
 class Observations(NamedTuple):
-    """`columns` has the values at the `times` for each label of the dimension `by`, or else for "". A gap is None."""
+    """`columns` has the values at the `times` for each label of the dimension `by`, or else for "". A gap is None.
+
+    If the rows name intervals that begin at their times, `lengths` has the length of each.
+    """
 
     times: list[float]
     by: str
     columns: dict[str, list[float | None]]
+    lengths: list[float] | None = None
 
 
 def observation_attributes(
@@ -36,7 +40,8 @@ def observation_attributes(
 def _rows_between(
     series: DataSeries, start: float, stop: float, labels: Mapping[str, Array]
 ) -> Observations | None:
-    times, values, dims = series.measured.times, series.measured.values, dims_of(series.space)
+    rows, dims = series.measured, dims_of(series.space)
+    times, values = rows.times, rows.values
     if series.period:
         first, last = (math.floor((x - times[0]) / series.period) for x in (start, stop))
         if (last - first - 1) * values.size > MOST_OBSERVED:
@@ -49,7 +54,8 @@ def _rows_between(
     names = list(map(str, labels[dims[0].name])) if dims else [""]
     columns = np.where(np.isnan(values), None, values)[inside].T.tolist()  # type: ignore[call-overload]
     by = dims[0].name if dims else ""
-    return Observations(times[inside].tolist(), by, dict(zip(names, columns, strict=True)))
+    lengths = None if rows.ends is None else np.resize(rows.ends - rows.times, len(times))[inside].tolist()
+    return Observations(times[inside].tolist(), by, dict(zip(names, columns, strict=True)), lengths)
 
 
 def read_observations(attrs: Attributes) -> dict[str, Observations | None]:

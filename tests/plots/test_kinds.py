@@ -86,6 +86,14 @@ DATA = {
 }
 
 
+def test_a_months_count_is_drawn_across_that_month():
+    data = {"cases": {"times": ["2024-01", "2024-02"], "values": [3, 4], "interval": "month"}}
+    time = {"origin": "2024-01-01", "stop": 60, "dt": 1}
+    result = sweep(BY_AGE, data=data, time=time, outputs={"y": "series(sum(x))"})
+    (bars,) = drawn(result, observed="cases").axes[0].collections
+    assert np.array(bars.get_segments()).tolist() == [[[0, 3], [31, 3]], [[31, 4], [60, 4]]]
+
+
 def test_data_are_drawn_from_the_file_alone(here):
     sweep(
         BY_AGE, data=DATA, time=TIME, outputs={"y": "series(x)", "all": "series(sum(x))"}, out="a.nc"

@@ -65,7 +65,7 @@ class SeriesPlot(LinePlot):
 
 
 def _draw_observed(panel: Panel, name: str, lines: list[Curve], marker: str, colour: Any) -> None:
-    """A data series as dots. If it has a column for each line, it takes the lines' colours."""
+    """A data series as dots, with a bar across any interval. With a column for each line, it takes the lines' colours."""
     view = panel.view
     rows = read_observations(view.result[TIME.name].attrs)[name]
     assert rows
@@ -80,5 +80,8 @@ def _draw_observed(panel: Panel, name: str, lines: list[Curve], marker: str, col
             )
         values = np.array(rows.columns[label], float)
         panel.axes.plot(rows.times, values, color=shade, markeredgewidth=0, **style)
+        if rows.lengths:
+            ends = np.add(rows.times, rows.lengths)
+            panel.axes.hlines(values, rows.times, ends, colors=[shade], linewidth=0.6, zorder=3)
     chosen = f", {label}" if rows.by and not view.result[rows.by].dims else ""
     panel.explain(view.plot.labels.get(name, name) + chosen, color=colour, **style)
