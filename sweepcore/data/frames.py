@@ -24,12 +24,15 @@ from sweepcore.data.layout import (
 from sweepcore.data.time_columns import implied_keys, joined_columns
 from sweepcore.data.times import TimeKeys
 from sweepcore.tables.frame_text import as_file
+from sweepcore.tables.gaps import GapCodes
 from sweepcore.tables.reader import Reader, RowKeys
 from sweepcore.tables.selection import selected
 from sweepcore.tables.sheet import Sheet
 
 # By the first letter of a pandas period's frequency.
 _INTERVALS = {"W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+# The title of the times in a frame that is stored as a file.
+_TIME = "its time"
 
 
 def with_lists(raw: Any, place: Place, reader: Reader, *, has_origin: bool) -> Any:
@@ -50,6 +53,8 @@ def with_lists(raw: Any, place: Place, reader: Reader, *, has_origin: bool) -> A
 
 
 def _from_object(value: Any, keys: dict[str, Any], place: Place, reader: Reader, has_origin: bool) -> Any:
+    import pandas as pd
+
     by = keys.get("by")
     named = {
         key: plain(keys.pop(key), place / key) for key in ("time", "column") if keys.get(key) is not None
@@ -73,18 +78,29 @@ def _from_object(value: Any, keys: dict[str, Any], place: Place, reader: Reader,
         sheet, [sheet.header[i] for i in layout.times], times, time_keys, has_origin=has_origin
     )
     frame = sheet.frame.iloc[:, layout.values].set_axis(times)
+    is_long = bool(by and columns.column and layout.label is None and frame.index.has_duplicates)
+    if is_long or _has_text(frame, GapCodes.read(plain(as_list(keys.get("missing")), place), place)):
+        # As a file, it is read once the labels are known, and its text is parsed.
+        others = sheet.frame.iloc[:, sheet.other_columns(layout.times)].set_axis(pd.Index(times, name=_TIME))
+        return keys | as_file(others) | columns.model_dump(exclude_none=True) | {"time": _TIME}
     if layout.label is not None:
         frame = frame.set_index(sheet.frame.iloc[:, layout.label], append=True)
         if frame.index.has_duplicates or len(frame) < math.prod(frame.index.levshape):
             # In lists, a row that one label lacks would become a gap, and a gap ends an interval.
-            rows = frame.set_axis(["its value"], axis=1).rename_axis(["its time", by])
-            return keys | as_file(rows) | {"time": "its time", "column": "its value"}
+            rows = frame.set_axis(["its value"], axis=1).rename_axis([_TIME, by])
+            return keys | as_file(rows) | {"time": _TIME, "column": "its value"}
         frame = frame.iloc[:, 0].unstack()
         times = _with_gaps(frame.index.tolist())
     return keys | {
         "times": times,
         "values": _columns(frame, place) if by else _with_gaps(frame.iloc[:, 0].tolist()),
     }
+
+
+def _has_text(frame: Any, gaps: GapCodes) -> bool:
+    """Whether any cell is text that does not stand for a gap."""
+    cells = frame.select_dtypes(exclude="number").to_numpy().ravel()
+    return any(isinstance(cell, str) and not gaps.has_word(cell) for cell in cells)
 
 
 def _as_frame(value: Any, by: object, place: Place) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweepcore.base.annotations import LIST, TEXT, Holds
 from sweepcore.base.errors import InputError, Place, brief, counted, listing
+from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Positive, as_list, is_number, validate
 from sweepcore.data.layout import ColumnKeys, Layout, are_dates, find_layout, header_time
 from sweepcore.data.time_columns import implied_keys, joined_columns
@@ -178,11 +179,12 @@ def _time_cells(sheet: Sheet, layout: Layout) -> tuple[list[str], list[Any]]:
 
 
 def _advice(cell: object) -> str:
-    """The remedy for a value such as <2.0, ND or "no data", and "" for any other."""
+    """The remedy for a value such as <2.0, ND, X or "no data", and "" for any other."""
     if not isinstance(cell, str):
         return ""
     if not is_below_limit(cell):
-        return f'If that marks a gap, add missing = "{cell}".' if is_absent(cell) else ""
+        has_figures = any(map(str.isdigit, cell)) and not is_absent(cell)
+        return "" if has_figures else f'If that marks a gap, add missing = "{cell}".'
     # Zero or a gap in its place would bias a fit.
     return (
         "That looks like a value below a detection limit. Put the limit itself in the place of each such value, and "
@@ -201,21 +203,28 @@ def _written_cells(
         if not (isinstance(time, str) or (is_number(time) and math.isfinite(time))):
             raise fault(i, f"found {brief(time)}, but this must be a finite number or a date.")
     gaps = GapCodes.read(keys.missing, place)
-    columns = _written_columns(keys.values, labels, place / "values")
+    columns = _written_columns(keys.values, labels, place / "values", reader.notes)
     values = np.transpose([_numbers(column, len(keys.times), gaps, at) for column, at in columns.values()])
-    values[np.isin(values, gaps.numbers)] = np.nan
+    values[gaps.has_numbers(values)] = np.nan
     reader.warnings += [f"{place.keys}: {doubt}" for doubt in gaps.doubts(values)]
     times = read_times(keys.times, keys, calendar, fault, place, reader)
     return _Cells(times, np.array(list(columns)), values, place)
 
 
-def _written_columns(raw: Any, labels: LabelSet | None, place: Place) -> dict[int, tuple[object, Place]]:
+def _written_columns(
+    raw: Any, labels: LabelSet | None, place: Place, notes: list[str]
+) -> dict[int, tuple[object, Place]]:
     """The key `values` as a list for each label that has one, by the label's position, with where it was written."""
     if labels is None:
         if isinstance(raw, dict):
             raise place.error('this has a column for each of several labels. Say of what, with by = "…".')
         return {0: (raw, place)}
     if isinstance(raw, dict) and raw:
+        # Once every label has its column, another title cannot be a misspelling.
+        spare = [key for key in raw if not labels.count_in([normalised_label(key)])]
+        if spare and labels.count_in(map(normalised_label, raw)) == len(labels):
+            notes.append(f"{place.keys}: left out the columns that name no {labels.noun}: {listing(spare)}.")
+            raw = {key: column for key, column in raw.items() if key not in spare}
         return {
             position: (raw[key], place / key) for position, key in labels.keys_by_position(raw, place).items()
         }

@@ -6,6 +6,7 @@ from typing import Any
 
 from sweepcore.base.errors import brief
 from sweepcore.base.labels import label_text
+from sweepcore.base.schema import is_number
 from sweepcore.data.times import YEAR_AND_NUMBER, TimeKeys, are_years
 from sweepcore.tables.dates import month_number, named_interval, names_first_of_month
 from sweepcore.tables.sheet import Sheet
@@ -59,16 +60,20 @@ def implied_keys(
         and (numbered or "week" in map(named_interval, texts))
     ):
         return {"weeks": "mmwr"}
-    if keys.interval is not None:
+    # A length alone does not say whether 2024-03 is a week or a month.
+    if keys.interval is not None and not (numbered and (keys.interval == "day" or is_number(keys.interval))):
         return {}
     if is_week and numbered:
         sheet.note(
             'read its weeks as ISO weeks, from Monday. For those of the CDC, from Sunday, add weeks = "mmwr".'
         )
         return {"weeks": "iso"}
+    months = {} if keys.interval else {"interval": "month"}
     if "month" in title and (numbered or names_first_of_month(texts)):
-        return {"interval": "month"}
-    if re.search(r"\byears?\b", title.replace("_", " ")) and are_years(distinct):
+        return months
+    # Under year_month, 2020.08 is not a decimal year.
+    is_year = re.search(r"\byears?\b", title.replace("_", " ")) and not (is_week or "month" in title)
+    if is_year and are_years(distinct):
         return {"interval": "year"}
     if in_doubt := sorted((found for found in numbered if found[2]), key=lambda found: int(found[2])):
         example, remedy = in_doubt[-1], 'weeks = "iso" or weeks = "mmwr"'
@@ -76,7 +81,7 @@ def implied_keys(
             raise sheet.place.error(f"{example[0]} is not a month. If the times are weeks, add {remedy}.")
         if len(titles) > 1 and any({f"{int(x[1]) - 1}-12", f"{x[1]}-01"} <= distinct for x in in_doubt):
             # No year ends with its twelfth week.
-            return {"interval": "month"}
+            return months
         sheet.warn(
             f"read {example[0]} as a month, but it could be a week. "
             f'For weeks, add {remedy}. For months, interval = "month" ends this warning.'

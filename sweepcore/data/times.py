@@ -91,10 +91,8 @@ def _checked_interval(keys: TimeKeys, calendar: Calendar, place: Place) -> Any:
         raise (place / "interval").error(
             f"found {brief(interval)}, but this must be a length of time above 0, or one of {', '.join(map(repr, words))}."
         )
-    if keys.weeks and interval not in (None, "week"):
-        raise (place / "weeks").error(
-            f"the interval is {interval!r}, and not a week. Keep one of the two keys."
-        )
+    if keys.weeks and interval not in (None, "week", _DAYS["week"]):
+        raise (place / "interval").error(f"this is {interval!r}, but the times are weeks. Leave it out.")
     if calendar.origin is None and (keys.weeks or interval in words):
         raise place.error(
             "weeks, months and other parts of the calendar need an origin in [time]: the date of t = 0."

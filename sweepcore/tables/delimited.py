@@ -24,7 +24,7 @@ _SPACES = b" \t\v\f\x1c\x1d\x1e\x1f"
 
 
 class DelimitedText:
-    """A text file with its `separator`. `lines` are its first lines as they were written, comments included."""
+    """A text file with its `separator`. `lines` are its first lines as they were written, and `text` has no comments."""
 
     def __init__(self, text: str, decimal: str | None, place: Place, titles: Collection[str] = ()) -> None:
         """`titles` are the columns that the sweep names."""
@@ -38,11 +38,11 @@ class DelimitedText:
             # Blank the comments, or a quote in one would swallow the rows below. Quoted cells are passed over.
             quoted = rf'(?<![^\n {re.escape(self.separator)}])(?:"[^"]*")+'
             text = re.sub(rf'(?m)^{COMMENT.pattern}.*|(?P<row>(?:[^"\n]+|{quoted}|")++)', r"\g<row>", text)
-        self._text, self._decimal, self._place = text, decimal, place
+        self.text, self._decimal, self._place = text, decimal, place
 
     def rows(self) -> Iterator[Row]:
         """The rows one by one, each with as many cells as it was written with."""
-        lines = (found[0] for found in re.finditer(r".*\n|.+", self._text))
+        lines = (found[0] for found in re.finditer(r".*\n|.+", self.text))
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         try:
             for cells in reader:
@@ -60,7 +60,7 @@ class DelimitedText:
         """
         import pandas as pd
 
-        below = self._text.split("\n", after)[-1]
+        below = self.text.split("\n", after)[-1]
         # A blank row would keep every column text, and Stan's comments leave some above its draws.
         after += len(below) - len(below.lstrip("\n"))
         # pandas takes only a separator of one byte.

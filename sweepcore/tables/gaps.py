@@ -1,5 +1,6 @@
 """The key `missing`: the numbers and words by which a file's makers mark a gap."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,12 @@ from sweepcore.tables.numerals import MISSING
 # Such as -9.99, -99, 999.9 and 9999. Smaller ones are too often measurements.
 _NINES = [float(f"{'9' * whole}.{'9' * decimals}") for whole in range(1, 9) for decimals in range(4)]
 _USUAL_CODES = [*(-x for x in _NINES if x > 9), *(x for x in _NINES if x > 99)]
+
+
+def _are_among(values: NDArray[Any], codes: Sequence[float]) -> NDArray[np.bool_]:
+    """Climate data are often held in single precision, where -9999.9 becomes -9999.900390625."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, [*codes, *np.array(codes, np.float32).tolist()])
 
 
 class GapCodes(NamedTuple):
@@ -37,9 +44,13 @@ class GapCodes(NamedTuple):
     def has_word(self, cell: object) -> bool:
         return isinstance(cell, str) and cell.strip().casefold() in self.words
 
+    def has_numbers(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of some values are codes."""
+        return _are_among(values, self.numbers)
+
     def doubts(self, values: NDArray[Any]) -> list[str]:
         """A warning about the usual codes among some values, if they lie far from the rest and were not named."""
-        is_code = np.isin(values, _USUAL_CODES)
+        is_code = _are_among(values, _USUAL_CODES)
         if not is_code.any() or (self.are_given and not self.numbers):
             return []
         others = values[~is_code & ~np.isnan(values)]

@@ -189,6 +189,9 @@ class _Head:
         cells = self.in_numeric_columns(first)
         if not cells or not all(NUMBER.fullmatch(cell) or recognise.is_absent(cell) for cell in cells):
             return False
+        if self.asked.intersection(counting(len(self.rows[first].cells), 1)).difference(texts):
+            # The sweep names a column by its number.
+            return True
         if any(map(is_date, texts)):
             return all(any(map(is_date, row)) for row in below) and not all(map(is_date, texts[1:]))
         # Labels such as 0, 5 and 10 look like data too, but a name stands before them, or nothing does.
@@ -261,13 +264,19 @@ def _commented_header(first: Row, lines: Sequence[str], separator: str) -> list[
     return [Row(first.number - 1, names)] if fits and line.startswith("#") else []
 
 
-def first_footnote(rows_upwards: Iterable[Row], width: int) -> int | None:
-    """The row number at which footnotes begin, if any end the file: text that gives a source, or prose below a gap."""
+def first_footnote(rows_upwards: Iterable[Row], width: int, *, begin_with_numbers: bool) -> int | None:
+    """The row number at which footnotes begin, if any end the file: text that gives a source, or prose below a gap.
+
+    Below rows of data that `begin_with_numbers`, a short row of words needs no gap.
+    """
     first = None
     for row, above in itertools.pairwise(itertools.chain(rows_upwards, [Row(0, [])])):
         if not _is_footnote(row, width, follows_note=True, follows_gap=True):
             break
-        if _is_footnote(row, width, follows_note=False, follows_gap=row.number > above.number + 1):
+        is_remark = begin_with_numbers and len(row.texts) < width and all(map(is_word, row.texts))
+        if is_remark or _is_footnote(
+            row, width, follows_note=False, follows_gap=row.number > above.number + 1
+        ):
             first = row.number
     return first
 

@@ -39,8 +39,13 @@ class LabelSet:
         return {label.casefold(): label for label in self.labels if counts[label.casefold()] == 1}
 
     def spelt(self, name: str) -> str:
-        """The label that a name is, in any letter case, or else the name itself."""
-        return name if name in self.index else self._by_any_case.get(name.casefold(), name)
+        """The label that a name is, in any letter case or as a float such as 1001.0, or else the name itself."""
+        if name in self.index:
+            return name
+        whole = name.removesuffix(".0")
+        return (
+            whole if whole.isdigit() and whole in self.index else self._by_any_case.get(name.casefold(), name)
+        )
 
     def respelt(self, titles: Collection[str]) -> list[str]:
         """Each title as the label that it is. Beside a label's own spelling, another case is another title."""

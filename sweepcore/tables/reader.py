@@ -12,6 +12,7 @@ from sweepcore.base.errors import Place, counted
 from sweepcore.base.files import decode, read_bytes
 from sweepcore.base.labels import normalised_label
 from sweepcore.base.schema import Schema, as_list
+from sweepcore.tables.alignment import with_blanks_in_place
 from sweepcore.tables.delimited import DelimitedText
 from sweepcore.tables.gaps import GapCodes
 from sweepcore.tables.headers import Expected, find_header, first_footnote
@@ -157,7 +158,7 @@ def _read(file: OpenFile, source: FileKeys, expected: Expected, reader: Reader) 
         if starts:
             suspects = rows_of(frame[frame[0].isin(starts)])
             frame = frame.drop([row.number for row in suspects if not is_data(row)])
-    if footnote := first_footnote(rows_of(frame[::-1]), width):
+    if footnote := first_footnote(rows_of(frame[::-1]), width, begin_with_numbers=is_numeric):
         notes.append(f"{place.file}: took the text from row {footnote} on for footnotes.")
         frame = frame.loc[: footnote - 1]
     if frame.empty:
@@ -165,6 +166,8 @@ def _read(file: OpenFile, source: FileKeys, expected: Expected, reader: Reader) 
     if isinstance(file, DelimitedText):
         _refuse_long_rows(frame, len(titles), file.separator, place)
         width = min(width, len(titles))
+        if file.separator == " ":
+            frame = with_blanks_in_place(frame, width, file.text, place, reader.warnings)
 
     titles += [""] * (width - len(titles))
     kept = [i for i in range(width) if (titles[i] and not header.is_made_up) or (frame[i] != "").any()]

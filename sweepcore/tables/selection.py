@@ -1,5 +1,6 @@
 """The key `where`: keeping some of a sheet's rows, and saying which columns would tell repeated rows apart."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -36,14 +37,32 @@ def selected(
             )
         sheet.refuse_formulas([column])
         cells, codes = sheet.factor(column)
-        is_kept &= np.isin(
+        is_wanted = np.isin(
             codes, [i for value in wanted for i in _matches(value, cells, sheet, place / title)]
         )
+        _warn_of_merged_cells(sheet, column, is_wanted)
+        is_kept &= is_wanted
         if len(wanted) == 1 and needed.isdisjoint([title.casefold(), label_text(wanted[0]).casefold()]):
             spent.append(column)
     if not is_kept.any():
         raise place.error("each of these values is in some row, but no row has them all. Leave one out.")
     return replace(sheet, frame=sheet.frame.iloc[is_kept, sheet.other_columns(spent)])
+
+
+def _warn_of_merged_cells(sheet: Sheet, column: int, is_wanted: NDArray[Any]) -> None:
+    """Warns of a column that is filled only in the first row of each block, if the rest of a wanted block is lost."""
+    cells, codes = sheet.factor(column)
+    is_blank = np.array([not cell for cell in cells])[codes]
+    is_lost = is_wanted[:-1] & is_blank[1:] & ~is_wanted[1:]
+    if is_lost.any() and not is_blank[0] and (is_blank[1:] | (codes[1:] != codes[:-1])).all():
+        sheet.warn(
+            f"where left out row {sheet.row_numbers[is_lost.argmax() + 1]} and others whose {sheet.header[column]!r} is "
+            "blank. If a blank means the same as above, as it does in merged cells, fill those in."
+        )
+
+
+def _loosely(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
 def _matches(value: str | float, cells: list[str], sheet: Sheet, place: Place) -> list[int]:
@@ -55,14 +74,16 @@ def _matches(value: str | float, cells: list[str], sheet: Sheet, place: Place) -
         found = [i for i, number in enumerate(numbers) if number == value or cells[i] == text]
     else:
         found = [i for i, cell in enumerate(cells) if cell.casefold() == text.casefold()]
-        if len(found) > 1 and text in cells:
-            sheet.note(
-                f"kept the rows of {text!r}, and not those that differ from it only in their capitals."
+        found = [cells.index(text)] if text in cells else found
+        if alike := [
+            x for i, x in enumerate(cells) if i not in found and found and _loosely(x) == _loosely(text)
+        ]:
+            sheet.warn(
+                f"kept the rows of {text!r}, and not those of {alike[0]!r}. If they are one, list both in where."
             )
-            found = [cells.index(text)]
         found = found or [i for i, cell in enumerate(cells) if is_same_date(text, cell)]
     if not found:
-        raise place.error(f"no row has {brief(value)} in this column. {suggest(text, cells)}")
+        raise place.error(f"no row has {brief(value)} in this column. {suggest(text, filter(None, cells))}")
     return found
 
 

@@ -186,7 +186,7 @@ class Sheet:
         values[:, is_text] = np.array(parse_numbers(cells, decimal))[codes]
         if gaps:
             is_gap[:, is_text] = np.array([cell == "nan" for cell in cells])[codes]
-        is_code = np.isin(values, self.gaps.numbers)
+        is_code = self.gaps.has_numbers(values)
         values[is_code] = np.nan
         is_refused = ~(np.isfinite(values) | is_gap | (is_code & gaps)) | ((values < 0) & (not signed))
         if is_refused.any():

@@ -247,5 +247,5 @@ def test_values_below_a_detection_limit(cell, here):
 
 
 def test_other_words_are_not_taken_for_a_detection_limit(here):
-    with pytest.raises(InputError, match="Write a number"):
+    with pytest.raises(InputError, match='add missing = "lost"'):
         from_text("day,n\n0,1\n2,lost\n40,4\n")

@@ -100,6 +100,23 @@ def test_a_gap_ends_an_interval_and_repeated_rows_share_one():
     assert "A gap in gaps still ends an interval" in result.notes
 
 
+@pytest.mark.parametrize("start", [0, 7, 10])
+def test_running_totals_that_the_model_matches_leave_no_residual(start):
+    totals = {"by": "g", "times": [7, 14, 21], "values": {"a": [7, 14, 21], "b": ["NA", 14, 21]}}
+    model = MODEL | {"groups": {"g": ["a", "b"]}}
+    outputs = {"misfit": "sum_at((change(x) - change(y(t)))^2, y)", "rise": "sum_at(change(y(t)), y)"}
+    result = sweep(**tables({"y": totals | {"outside": "hold"}}, outputs, model), parameters={"start": start})
+    assert_allclose(result.misfit, 0, atol=1e-20)
+    assert_allclose(result.rise, [21 - max(start, 7), 7], 1e-13)
+
+
+@pytest.mark.parametrize(("start", "is_cut"), [(0, False), (7, False), (10, True)])
+def test_a_start_within_an_interval_is_noted(start, is_cut):
+    given = tables({"y": {"times": [7, 14, 21], "values": [7, 7, 7]}}, {"z": "sum_at(y(t) * change(C), y)"})
+    notes = " ".join(plan_of(given | {"parameters": {"start": start}}).notes)
+    assert ("between the rows of y at 7 and 14" in notes) == is_cut
+
+
 @pytest.mark.parametrize("as_file", [True, False])
 def test_each_label_has_its_own_rows(here, as_file):
     """In a long table, a label's interval goes back to its own last row. A label without values has no terms."""

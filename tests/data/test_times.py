@@ -42,6 +42,7 @@ ISO, MMWR, MARCH = "2024-01-15 to 2024-01-22", "2024-01-14 to 2024-01-21", "2024
         ("MMWR_week,n\n2024-03,1\n2024-04,2", {}, MMWR),
         ("KW,n\n2024/03,1\n2024/04,2", {"weeks": "iso"}, ISO),
         ("Y,Week,n\n2024,3,1\n2024,4,2", {"time": ["y", "week"]}, ISO),
+        ("Y,Week,n\n2024,3,1\n2024,4,2", {"time": ["y", "week"], "interval": 7}, ISO),
         ("MMWR year,week,n\n2024,W03,1\n2024,W04,2", {"time": ["MMWR year", "week"]}, MMWR),
         ("week_ending,n\n2024-01-20,1\n2024-01-27,2", {"weeks": "mmwr"}, MMWR),
         ("date,n\n2024-01-17,1\n2024-01-24,2", {"interval": "week"}, "2024-01-17 to 2024-01-24"),
@@ -138,7 +139,7 @@ def test_weekly_dates_may_begin_or_end_their_weeks(table):
         ("date,n\n2024-01-16,1\n2024-01-17,2", {"interval": "week"}, "lies within the interval"),
         ("date,n\n2024-01-31,1\n2024-02-29,2", {"interval": "month"}, "does not begin a month"),
         ("date,n\n2024-01-31,1\n2024-02-29,2", {"interval": "fortnight"}, "a length of time above 0"),
-        ("date,n\n2024-01-31,1\n2024-02-29,2", {"interval": "month", "weeks": "iso"}, "Keep one"),
+        ("date,n\n2024-01-31,1\n2024-02-29,2", {"interval": "month", "weeks": "iso"}, "the times are weeks"),
         ("year,week,n\n2024,3,1\n2024,4,2", {}, r'time = \["year", "week"\]'),
         ("year,week,n\n2024,3,1\n2024,4,2", {"time": ["week", "year"]}, "'3', which is not a year"),
         ("year,week,n\n2024,3,1\n2024,,2", {"time": ["year", "week"]}, "'', which is not a week"),
@@ -183,3 +184,14 @@ def test_a_frame_whose_index_has_the_labels():
 def test_years_beside_a_column_of_days_are_labels(table):
     series = series_of(table("day,2020,2021\n5,1,2\n6,3,4", by="g"), labels=[2021, 2020])
     assert (series.times.tolist(), series.rows.values.tolist()) == ([5, 6], [[2, 1], [4, 3]])
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        ("year,doy,n\n2024,3,1\n2024,4,2", {"time": ["year", "doy"], "interval": "day"}, "as a month"),
+        ("year_month,n\n2024.08,1\n2024.09,2", {"time": "year_month"}, "days after the origin"),
+    ],
+)
+def test_numbers_that_could_be_other_times_are_warned_of(table, text, keys, words):
+    assert words in " ".join(data_plan(table(text, **keys)).warnings)

@@ -204,3 +204,42 @@ def test_a_model_may_hold_a_frame_and_a_parameter_may_be_called_file():
     assert sweep(model, outputs={"y": "v"}).y.values.tolist() == [1 / 3, 0.1]
     named = {"file": pd.DataFrame({"n": [1, 2]}, PATCHES)}
     assert value("file", parameters=named, network={"population": 1}).y.values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("code,band,day,n,m\nY,young,1,10,0\nO,old,1,20,0\nY,young,2,5,0\nO,old,2,5,0", {"column": "n"}),
+        ("day,young,old,Total\n1,10,20,30\n2,5,5,10", {}),
+        ("day,young,old\n0,M,-\n1,10,20\n2,5,5", {"missing": "M"}),
+    ],
+)
+def test_spare_columns_and_words_for_gaps_in_a_series(table, text, keys):
+    assert measured(table(text, **keys)).y.values.tolist() == [10, 20]
+
+
+def test_codes_that_were_saved_as_floats_are_still_the_labels(table):
+    source = table("fips,name,2024-01-01,2024-01-02\n1003.0,Elm,3,4\n1001.0,Ash,1,2", by="g")
+    assert series_of(source, labels=[1001, 1003]).rows.values.tolist() == [[1, 3], [2, 4]]
+
+
+def test_a_code_for_a_gap_in_single_precision():
+    values = pd.Series([1, -9999.9, 3], dtype="float32").rename_axis("time")
+    assert series_of({"file": values, "missing": -9999.9}).times.tolist() == [0, 2]
+    assert "looks like a code" in data_plan(values).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("regions", "words"),
+    [
+        (["North", "north", "South", "South"], "not those of 'north'"),
+        (["North", "North.", "South", "South"], "not those of 'North.'"),
+        (["North", "", "South", ""], "merged cells"),
+        (["", "North", "", "South"], None),
+        (["North", "North", "", "South"], None),
+    ],
+)
+def test_rows_that_where_may_have_left_out_wrongly_are_warned_of(table, regions, words):
+    text = "\n".join(["day,region,n", *(f"{day},{region},5" for day, region in enumerate(regions))])
+    warnings = data_plan(table(text, where={"region": "North"})).warnings
+    assert [words in line for line in warnings] == ([True] if words else [])

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sweepcore import InputError
@@ -65,3 +66,30 @@ def test_the_table_is_found_below_its_description(here, station, count):
 def test_rows_of_data_are_never_taken_for_a_description(here, text, keys):
     with pytest.raises(InputError, match=r"row \d"):
         read(text, **keys)
+
+
+def test_a_remark_below_the_last_row_is_a_footnote(here):
+    plan = read("day  tmax  rain\n  1   5.5     0\n  2   6.5     3\nSite Closed\n", column="tmax")
+    assert plan.data["y"].rows.values.ravel().tolist() == [5.5, 6.5]
+
+
+def test_columns_that_are_named_by_number_show_that_there_is_no_header(here):
+    text = "ELM1,20240101,TMAX,50\nELM1,20240101,TMIN,7\nELM1,20240102,TMAX,94\n"
+    series = read(text, time="2", column="4", where={"3": "TMAX"}).data["y"]
+    assert (series.times.tolist(), series.rows.values.ravel().tolist()) == ([0, 1], [50, 94])
+
+
+@pytest.mark.parametrize(
+    ("column", "right"), [("tmax", [5.5, None, 7.5, 8.5]), ("rain", [10, 120, None, 40])]
+)
+def test_a_blank_cell_between_spaces_keeps_its_place(here, column, right):
+    rows = ["day  tmax  rain", "  1   5.5    10", "  2         120", "  3   7.5", "  4   8.5    40"]
+    rows += [f" {day}   1.5     0" for day in range(10, 20)]
+    plan = read("\n".join(rows), column=column)
+    assert plan.data["y"].rows.values[:4, 0] == pytest.approx(np.array(right, float), nan_ok=True)
+    assert not plan.warnings
+
+
+def test_a_short_row_whose_spaces_show_nothing_is_warned_of(here):
+    rows = ["day tmax rain", "1 5 1", "2000 6", *(f"{day} 7 3" for day in range(3, 9))]
+    assert "row 3 has too few cells" in read("\n".join(rows), column="tmax").warnings[0]

@@ -98,6 +98,17 @@ def _at_instants(rows: DataRows) -> _Readings:
     return _Readings(rows.times, np.arange(len(rows.times)), rows.has_value, begins)
 
 
+def _from_first_values(readings: _Readings) -> _Readings:
+    """The readings of levels or totals, which have no change before they are first measured.
+
+    So each label's first reading gets another before it, which begins an interval of no length.
+    """
+    is_first = readings.adds & (readings.adds.cumsum(axis=0) == 1)
+    (firsts,) = is_first.any(axis=1).nonzero()
+    added = readings.times[firsts], readings.rows[firsts], False, is_first[firsts]
+    return _Readings(*(np.insert(x, firsts, new, axis=0) for x, new in zip(readings, added, strict=True)))
+
+
 def _over_intervals(rows: DataRows) -> _Readings:
     """Two readings for each row. Where one interval ends as another begins, the end comes first."""
     assert rows.ends is not None
@@ -153,6 +164,12 @@ def _interval_notes(data: DataSeries, start: float | None, stop: float | None) -
                 f"A gap in {data.name} still ends an interval, so change(…) begins again there. If the next count "
                 "includes the gap's, leave out that row."
             )
+        if start is not None and rows.times[0] < start < rows.times[-1] and start not in rows.times:
+            before, after = rows.times[np.searchsorted(rows.times, start) + np.array([-1, 0])]
+            yield (
+                f"The run starts between the rows of {data.name} at {before:g} and {after:g}, so change(…) covers only "
+                f"part of that interval. For the whole of it, start at {before:g}."
+            )
     elif start is None or stop is None:
         yield f"A row of {data.name} is a term of sum_at only at the points whose run covers all of its interval."
     else:
@@ -179,6 +196,8 @@ def _sum_at(call: ReductionCall) -> Node:
     readings = _over_intervals(rows) if names_intervals else _at_instants(rows)
     if has_counts:
         call.note(*_interval_notes(data, start.known, stop.known))
+    elif has_change(call.value):
+        readings = _from_first_values(readings)
 
     adds = _flags(readings.adds, data)
     begins = _flags(readings.begins, data) if has_change(call.value) else ONE
