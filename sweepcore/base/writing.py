@@ -108,6 +108,17 @@ def writable_folder(path: Path) -> Path:
     return folder
 
 
+def has_hard_links(folder: Path) -> bool:
+    """Whether a file in this folder can have a second name. On exFAT and some network disks it cannot."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+        (file := Path(scratch, "file")).touch()
+        try:
+            os.link(file, file.with_name("link"))
+        except OSError:
+            return False
+    return True
+
+
 def check_writable(path: Path) -> None:
     """Refuses a file that could not be written."""
     check_local(path)

@@ -19,7 +19,7 @@ from sweepcore.base.writing import draft_in, remove, replacing, resolved_output,
 from sweepcore.engine.progress import Progress
 
 _SUFFIX = ".partial"
-_LOCK, _OWNER, _USED_BY_PARTS = "lock", "owner", "parts"
+_LOCK, _OWNER, _USED_BY_PARTS, _FINISHED = "lock", "owner", "parts", "finished"
 # Where an old result that is a folder waits while the new one is moved into its place.
 _REPLACED = "replaced"
 
@@ -94,6 +94,10 @@ class PartialFolder(NamedTuple):
     def holds_other_work(self) -> bool:
         """Whether another sweep, or another version, has left blocks here."""
         return any(any(folder.glob("*.block")) for folder in self.other_work())
+
+    def mark_finished(self) -> None:
+        """Records that the blocks are all in a draft. If this run is killed once that is published, another may clear them."""
+        (self.path / _FINISHED).touch()
 
     def is_ours(self) -> bool:
         """Whether this run is the last that got the lock.
@@ -262,11 +266,11 @@ def _take_over(folder: PartialFolder) -> None:
 
 @contextlib.contextmanager
 def hold_partial_folder(
-    out: Path, digest: str, progress: Progress, *, keep_other_work: bool = False
+    out: Path, digest: str, progress: Progress, *, is_stored: bool = False
 ) -> Iterator[PartialFolder]:
     """The partial folder, locked for the one run that writes the output.
 
-    Success removes it. With `keep_other_work`, a folder that another sweep uses loses only this sweep's blocks.
+    Success removes it. If the sweep `is_stored` already, only leftovers are removed, and no run's unfinished work.
     """
     path = partial_path(out)
     path.mkdir(parents=True, exist_ok=True)
@@ -276,6 +280,8 @@ def hold_partial_folder(
     try:
         with locked(path / _LOCK, lambda: progress.tell(waiting)):
             _take_over(folder)
+            if not is_stored:
+                (path / _FINISHED).unlink(missing_ok=True)
             try:
                 yield folder
                 succeeded = True
@@ -284,7 +290,7 @@ def hold_partial_folder(
                 folder.check_ours()
                 raise
             finally:
-                is_cleared = folder.is_ours() and _clear(folder, succeeded, keep_other_work)
+                is_cleared = folder.is_ours() and _clear(folder, succeeded, is_stored)
     except LockIsHeld:
         raise OutputIsBusy(f"another run is writing {out}. Wait for it, or choose another output.") from None
     finally:
@@ -294,20 +300,28 @@ def hold_partial_folder(
             path.rmdir()
 
 
-def _clear(folder: PartialFolder, succeeded: bool, keep_other_work: bool) -> bool:
+def _is_in_use(path: Path) -> bool:
+    """Whether a partial folder has blocks, or parts that have saved nothing yet and may still be running."""
+    return (path / _USED_BY_PARTS).exists() or any(path.glob("*/*.block"))
+
+
+def _clear(folder: PartialFolder, succeeded: bool, is_stored: bool) -> bool:
     """Removes what runs have put in a partial folder and no longer need. Returns whether that was all of it."""
     path = folder.path
-    # Parts that have saved nothing yet may still be running.
-    if not succeeded and ((path / _USED_BY_PARTS).exists() or any(path.glob("*/*.block"))):
+    is_finished = succeeded and (not is_stored or (path / _FINISHED).exists())
+    if not is_finished and _is_in_use(path):
         return False
     _discard(*folder.own_work())
-    if keep_other_work and folder.other_work():
+    if is_stored and folder.other_work():
+        _discard(path / _FINISHED)
         return False
-    _discard(*path.glob("mark-*"), *folder.other_work(), path / _USED_BY_PARTS, path / _OWNER)
+    _discard(
+        *path.glob("mark-*"), *folder.other_work(), path / _USED_BY_PARTS, path / _OWNER, path / _FINISHED
+    )
     return True
 
 
-def has_leftovers(out: Path, digest: str) -> bool:
-    """Whether the finished sweep at `out` has left anything in its partial folder, as a kill after the result does."""
-    folder = PartialFolder(partial_path(out), digest)
-    return folder.path.is_dir() and bool(folder.own_work() or not folder.other_work())
+def has_leftovers(out: Path) -> bool:
+    """Whether a run that was killed after it published `out` may have left its partial folder behind."""
+    path = partial_path(out)
+    return path.is_dir() and ((path / _FINISHED).exists() or not _is_in_use(path))

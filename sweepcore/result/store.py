@@ -36,12 +36,9 @@ class Store:
         with self._lock:
             return np.asarray(self._arrays[name][(*block, ...)])
 
-    def adopt(self, checkpoints: Checkpoints) -> None:
+    def adopt(self, checkpoints: Checkpoints, engine: Engine) -> None:
         """Takes over the status and the outputs that workers have written: see `Format.grid_checkpoints`."""
         raise NotImplementedError
-
-    def collect(self, engine: Engine) -> None:
-        """Has the workers bring what was adopted into the result itself. This is the last work that they do."""
 
 
 class MemoryStore(Store):

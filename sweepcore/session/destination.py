@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sweepcore.analysis.sensitivity import sobol
 from sweepcore.base.errors import InputError, Place
+from sweepcore.base.writing import has_hard_links, writable_folder
 from sweepcore.engine import resources
 from sweepcore.engine.partial_folder import restore_replaced
 from sweepcore.result.contents import Contents
@@ -58,5 +59,6 @@ class Destination:
         # Blocks that the workers write are their own checkpoints, but reading them again may take a copy.
         rereads = self._extend or plan.summaries or plan.thresholds or plan.samples
         has_copy = rereads or not self.format.grid_checkpoints(contents)
+        has_copy = has_copy or not has_hard_links(writable_folder(self.path))
         resources.check_disk(plan, self.path, size, size if has_copy else extra)
         self.warnings = self.format.check_names(contents, self.path)

@@ -129,7 +129,6 @@ class SweepExecution:
                 messages(self.extension.earlier.stored.attrs, x) for x in ("notes", "warnings")
             )
         self._record(failures.total, notes, warnings)
-        store.collect(engine)
 
     def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, list[str]]:
         """Stores the outputs, or else their summaries. Gives the failures, and notes on undefined values."""
@@ -155,7 +154,7 @@ class SweepExecution:
         if not plan.keeps_outputs:
             stream(self.engine, plan, Receivers(summariser.write, write_status, failures.points, undefined))
         elif self.grid_checkpoints:
-            store.adopt(self._write_on_workers(self.grid_checkpoints, count))
+            store.adopt(self._write_on_workers(self.grid_checkpoints, count), self.engine)
         elif extension:
             for block in extension.blocks:
                 write(block, extension.joined(block).values(plan.job))

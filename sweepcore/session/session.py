@@ -98,16 +98,17 @@ class Session:
                     self._started(threads, self._earlier(out), folder, out) as execution,
                 ):
                     execution.fill(store)
+                    folder.mark_finished()
         return True
 
     def _finish_stored(self, out: Destination) -> None:
         """Gives a finished result the sweep's plots, and clears what a run that was killed late has left beside it."""
         digest = self.plan.record.work_order
-        holding = hold_partial_folder(out.path, digest, self.options.progress, keep_other_work=True)
+        holding = hold_partial_folder(out.path, digest, self.options.progress, is_stored=True)
         if not StoredResult(out.path).has_plots(self.plan.plots):
             with holding as folder:
                 self._store_plots(out, folder)
-        elif has_leftovers(out.path, digest):
+        elif has_leftovers(out.path):
             # The result can be used even if the folder is another run's, or cannot be written to.
             with suppress(OutputIsBusy, OSError), holding:
                 pass
@@ -155,14 +156,20 @@ class Session:
     def _earlier(self, out: Destination) -> EarlierResult | None:
         """The result that is to be extended or repaired."""
         stored = out.stored()
-        if stored and out.is_this_sweep(stored):
-            return result_to_repair(stored, self.contents)
+        is_this_sweep = bool(stored and out.is_this_sweep(stored))
+        # Finding damage reads the whole result. The parts of an extension leave that to the last run.
+        is_checked = is_this_sweep or (self.options.extend and not self.options.part)
+        damage = stored.format.find_damage(out.path) if stored and is_checked else None
+        if stored and damage and is_this_sweep:
+            if not (earlier := result_to_repair(stored, self.contents, damage)):
+                self.options.progress.tell(f"Warning: {out.path} is damaged, so it is computed again.")
+            return earlier
         if not self.options.extend:
             return None
         if out.format.is_vacant(out.path):
             self.options.progress.tell(f"There is no {out.path} to extend, so every point is computed.")
             return None
-        earlier = earlier_result(StoredResult(out.path), self.contents, out.format)
+        earlier = earlier_result(StoredResult(out.path), self.contents, out.format, damage)
         # Without axes there is nothing to keep, and the tables differ only in how a number is written.
         return earlier if earlier.positions else None
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import sweepcore
-from sweepcore.engine import partial_folder, sizing
+from sweepcore.engine import partial_folder, resources, sizing
 from sweepcore.engine.progress import Progress
 from sweepcore.result.formats import open_result
 from sweepcore.session.execution import SweepExecution
@@ -127,6 +127,23 @@ def test_running_a_finished_sweep_keeps_the_work_of_another(command, here, compu
     assert (command(*wider)[0], sum(computed)) == (0, 4)
 
 
+def test_running_a_finished_sweep_keeps_the_parts_that_compute_it_again(command, here, computed):
+    (here / "a.toml").write_text(DECAY_FILE)
+    plain = ["run", "a.toml", "--no-plots"]
+    assert command(*plain)[0] == command(*plain, "--force", "--part", "1/1")[0] == 0
+    computed.clear()
+    for plots in ([], ["--set", "plots.p.value=x"]):
+        assert "nothing was computed" in command(*plain, *plots)[1]
+    assert (command(*plain, "--force")[0], sum(computed)) == (0, 0)
+
+
+def test_a_folder_of_the_users_that_looks_like_a_variable_is_not_replaced(here):
+    run("a.zarr")
+    (here / "a.zarr/notes/c").mkdir(parents=True)
+    with pytest.raises(sweepcore.InputError, match="notes in this folder would be lost"):
+        run("a.zarr", force=True)
+
+
 @pytest.fixture
 def lock_for_all(monkeypatch):
     """Every run gets the lock, as runs on different nodes do where it holds on one node only."""
@@ -193,12 +210,30 @@ def test_plots_are_not_stored_while_another_run_writes(out):
     assert "plots" not in json.loads(stored(out).sweep)
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"")], ids=["lost", "emptied"])
-@pytest.mark.parametrize(("chunk", "points"), [("blocks-*/chunks/y/c/1", 1), (".*.tmp/m/c", 0)])
-def test_a_draft_that_is_damaged_is_not_published(chunk, points, harm, here, computed, monkeypatch):
+HARMS = {"lost": Path.unlink, "emptied": lambda path: path.write_bytes(b"")}
+
+
+@pytest.mark.parametrize(
+    ("after", "chunk", "harm", "points"),
+    [
+        *(("_write_on_workers", "blocks-*/chunks/y/c/1", harm, 1) for harm in HARMS),
+        *(("_record_errors", ".*.tmp/m/c", harm, 0) for harm in HARMS),
+        # A draft's chunk is a link to its checkpoint, so emptying the one empties the other.
+        ("_record_errors", ".*.tmp/y/c/1", "lost", 0),
+        ("_record_errors", ".*.tmp/y/c/1", "emptied", 1),
+    ],
+)
+def test_a_draft_that_is_damaged_is_not_published(after, chunk, harm, points, here, computed, monkeypatch):
+    step = getattr(SweepExecution, after)
+
+    def harming(*arguments):
+        found = step(*arguments)
+        HARMS[harm](*here.glob(f"*.partial/{chunk}"))
+        return found
+
     monkeypatch.setattr(sizing, "block_size", lambda *_: 1)
     with monkeypatch.context() as patch, pytest.raises(sweepcore.RunError, match="damaged during the run"):
-        patch.setattr(SweepExecution, "_record_errors", lambda *_: harm(*here.glob(f"*.partial/{chunk}")))
+        patch.setattr(SweepExecution, after, harming)
         run("a.zarr")
     assert not (here / "a.zarr").exists()
     computed.clear()
@@ -236,6 +271,19 @@ def test_a_disk_without_hard_links_or_syncing_of_folders(monkeypatch):
     )
     monkeypatch.setattr(os, "fsync", lambda x: refuse() if stat.S_ISDIR(os.fstat(x).st_mode) else fsync(x))
     assert run("a.zarr").y.values.tolist() == [2, 4]
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_the_disk_must_hold_a_copy_of_the_chunks_where_they_cannot_be_linked(has_links, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EPERM, "not on this disk")
+
+    asked = []
+    monkeypatch.setattr(resources, "check_disk", lambda plan, out, result, more: asked.append(more / result))
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    run("a.zarr", summaries={})
+    assert asked == [0 if has_links else 1]
 
 
 @pytest.mark.parametrize(

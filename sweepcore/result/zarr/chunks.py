@@ -136,7 +136,6 @@ class ChunkCheckpoints(Checkpoints):
         return [
             Path(name, "c", *map(str, corner + [0] * (len(layout.shape) - len(corner))))
             for name, layout in self.layouts.items()
-            if all(layout.shape)
         ]
 
     def report(self, index: int) -> Values | None:

@@ -1,8 +1,9 @@
 """Finds the pieces of a Zarr result that are missing or damaged, without unpacking any."""
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +21,20 @@ _BYTES_AT_ONCE = 2**18
 
 
 def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
-    """Checks every file of the variables that sweepcore wrote, but for those that have been `checked` already.
+    """Checks every file of the variables that sweepcore wrote. Those that were `checked` just now are not read again.
 
     The arrays that another program has added need have no checksums.
     """
     group = open_group(path)
     names: Any = group.attrs.get(ORDER, [])
-    arrays: dict[str, Any] = {name: group[name] for name in names if name not in checked}
+    arrays: dict[str, Any] = {name: group[name] for name in names}
     with ThreadPoolExecutor(DISK_THREADS) as pool:
-        lost = {name: _lost_chunks(path / name, array, pool) for name, array in arrays.items()}
+        lost = {
+            name: _lost_chunks(
+                path / name, array, partial(pool.map, _is_there if name in checked else is_intact)
+            )
+            for name, array in arrays.items()
+        }
     damaged = [name for name in arrays if lost[name].any() or _own_attributes(path / name) is None]
     causes = [f"{path / name} is damaged. {REMEDY}" for name in damaged]
     for twins in case_twins(arrays):
@@ -42,11 +48,15 @@ def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
     return Damage(causes[0], lost) if causes else None
 
 
-def _lost_chunks(folder: Path, array: Any, pool: ThreadPoolExecutor) -> Array:
+def _lost_chunks(folder: Path, array: Any, test_each: Callable[[Iterable[Path]], Iterable[bool]]) -> Array:
     """For each of an array's chunks, whether it is missing or damaged."""
     counts = tuple(-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True))
     files = (folder / array.metadata.encode_chunk_key(position) for position in np.ndindex(counts))
-    return np.array([not intact for intact in pool.map(is_intact, files)], bool).reshape(counts)
+    return np.array([not intact for intact in test_each(files)], bool).reshape(counts)
+
+
+def _is_there(chunk: Path) -> bool:
+    return chunk.is_file() and chunk.stat().st_size > _CHECKSUM_BYTES
 
 
 def is_intact(chunk: Path) -> bool:

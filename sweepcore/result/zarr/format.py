@@ -46,7 +46,8 @@ class Zarr(Format):
         place = Place(str(out))
         if not self.is_vacant(out) and not _is_node(out):
             raise place.error("this folder is not a Zarr store, so it is left alone. Choose another output.")
-        if others := sorted(x.name for x in out.iterdir() if not _is_part_of_a_store(x)):
+        own = (*_EXPENDABLE, *_listed_variables(out))
+        if others := sorted(x.name for x in out.iterdir() if x.name not in own and not _is_node(x)):
             remedy = "Move that away, or choose another output."
             raise place.error(f"{listing(others, 4)} in this folder would be lost. {remedy}")
         if Path.cwd().is_relative_to(out.resolve()):
@@ -119,8 +120,9 @@ def _is_node(path: Path) -> bool:
     return any((path / name).is_file() for name in _METADATA)
 
 
-def _is_part_of_a_store(path: Path) -> bool:
-    """Whether something in a Zarr folder may be replaced with it. A damaged variable may have only its chunks left."""
-    if path.name in _EXPENDABLE or _is_node(path):
-        return True
-    return path.is_dir() and all(x.name == "c" for x in path.iterdir())
+def _listed_variables(out: Path) -> list[str]:
+    """The variables that a result's metadata lists. A damaged one's folder may no longer show what it is."""
+    try:
+        return list(json.loads((out / "zarr.json").read_bytes())["consolidated_metadata"]["metadata"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return []

@@ -33,23 +33,17 @@ class ZarrStore(Store):
         self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
         self._chunks_read: Counter[str] = Counter()
         self._copies: dict[str, Path] = {}
-        self._adopted: ChunkCheckpoints | None = None
         # The variables whose chunks the workers have put in the draft, checked and synced.
         self.collected: list[str] = []
         draft.mkdir()
         super().__init__(contents, arrays_in(draft, self._layouts))
 
-    def adopt(self, checkpoints: Checkpoints) -> None:
+    def adopt(self, checkpoints: Checkpoints, engine: Engine) -> None:
         assert isinstance(checkpoints, ChunkCheckpoints)
-        self._adopted = checkpoints
+        collect_chunks(engine, checkpoints, self._draft)
         self._layouts |= checkpoints.layouts
-        self._arrays |= arrays_in(checkpoints.root, checkpoints.layouts)
-
-    def collect(self, engine: Engine) -> None:
-        if saved := self._adopted:
-            collect_chunks(engine, saved, self._draft)
-            self._arrays |= arrays_in(self._draft, saved.layouts)
-            self.collected = list(saved.layouts)
+        self._arrays |= arrays_in(self._draft, checkpoints.layouts)
+        self.collected = list(checkpoints.layouts)
 
     def write(self, name: str, block: Block, values: Array) -> None:
         with self._lock:

@@ -97,11 +97,9 @@ def _lost_values(damage: Damage | None, plan: Plan) -> dict[str, Array]:
     return {name: lost[name] for name in ("status", *plan.outputs) if name in lost and lost[name].any()}
 
 
-def result_to_repair(stored: StoredResult, contents: Contents) -> EarlierResult | None:
+def result_to_repair(stored: StoredResult, contents: Contents, damage: Damage) -> EarlierResult | None:
     """A damaged result of this very sweep, as one to extend by no points. None if it has no points to keep."""
     plan = contents.plan
-    if not (damage := stored.format.find_damage(stored.path)):
-        return None
     refusal = "this result is damaged, and cannot be repaired"
     _check_version(stored, refusal)
     if added := [name for name in stored.variable_attrs if name not in contents.variables]:
@@ -114,7 +112,9 @@ def result_to_repair(stored: StoredResult, contents: Contents) -> EarlierResult 
     return EarlierResult(stored, plan.grid.size, positions, _lost_values(damage, plan), is_same_sweep=True)
 
 
-def earlier_result(stored: StoredResult, contents: Contents, new_format: Format) -> EarlierResult:
+def earlier_result(
+    stored: StoredResult, contents: Contents, new_format: Format, damage: Damage | None
+) -> EarlierResult:
     """Refuses a stored result unless it is the same sweep with other axis values or fewer replicates."""
     plan, place, attrs = contents.plan, Place(str(stored.path)), stored.attrs
     _check_version(stored, "this result cannot be extended")
@@ -137,7 +137,7 @@ def earlier_result(stored: StoredResult, contents: Contents, new_format: Format)
             raise place.error(f"{rule}, but {listed}. {_REMEDY}")
         positions = [_old_positions(axis, arrays, old_axes, new_axes) for axis in plan.grid.axes]
         size = math.prod(arrays["status"].shape)
-    return EarlierResult(stored, size, positions, _lost_values(stored.format.find_damage(stored.path), plan))
+    return EarlierResult(stored, size, positions, _lost_values(damage, plan))
 
 
 def _other_changes(

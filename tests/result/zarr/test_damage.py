@@ -71,6 +71,10 @@ def test_damage_is_found_and_repaired(file, harm, points, whole, command, comput
     assert (sum(computed), xr.open_zarr("a.zarr").y.data.chunksize) == (points, (1, 2))
 
 
+def test_a_dry_run_of_an_extension_by_nothing(whole, command):
+    assert "of which 0 are new" in command(*RUN, "--dry-run", "--extend")[1]
+
+
 def test_parts_share_a_repair(whole, command, computed, here):
     for chunk in ("y/c/0/0", "status/c/0/1", "y/c/0/1", "above/c/2/0"):
         (here / "a.zarr" / chunk).write_bytes(b"")
