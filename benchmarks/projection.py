@@ -54,6 +54,7 @@ def _a_point(rows, columns, out):
 def _skip_blocks(seconds_per_point):
     """Runs on a worker."""
     from sweepcore.engine import engine, worker
+    from sweepcore.result.zarr import collecting
 
     work = worker.work
 
@@ -67,6 +68,7 @@ def _skip_blocks(seconds_per_point):
         return [{} for _ in results], seconds_per_point * sum(x["points"] for x in results)
 
     engine._save_on_worker, worker.work = skipped, as_if_computed
+    collecting._collect_blocks = lambda *_: {}
 
 
 @contextlib.contextmanager
@@ -95,6 +97,7 @@ def _cluster(folder):
 
 def costs(*, quick):
     from sweepcore.engine import cluster, resources
+    from sweepcore.result.zarr import collecting, damage
 
     rows, columns = (250, 1000) if quick else (25_000, 100_000)
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
@@ -103,10 +106,17 @@ def costs(*, quick):
         client, scheduler = stack.enter_context(_cluster(Path(name)))
         _fig4(2, 2, out, client=client)
         client.run(_skip_blocks, seconds)
-        batches, pack = [], cluster.Cluster._pack
+        batches, pack, is_there, this_file = [], cluster.Cluster._pack, damage._is_there, Path(__file__)
+
+        def counted(self, tasks):
+            batches.append(sum(getattr(x, "func", None) is not collecting._collect_blocks for x in tasks))
+            return pack(self, tasks)
+
         for owner, key, stand_in in (
             (cluster.Cluster, "_count_threads", lambda self: THREADS),
-            (cluster.Cluster, "_pack", lambda self, tasks: batches.append(len(tasks)) or pack(self, tasks)),
+            (cluster.Cluster, "_pack", counted),
+            # The skipped blocks have no chunks, so the client looks at another file in the place of each.
+            (damage, "_is_there", lambda chunk: is_there(this_file)),
             (resources, "check_disk", lambda *_: None),
         ):
             stack.enter_context(mock.patch.object(owner, key, stand_in))

@@ -50,9 +50,11 @@ class GapCodes(NamedTuple):
 
     def doubts(self, values: NDArray[Any]) -> list[str]:
         """A warning about the usual codes among some values, if they lie far from the rest and were not named."""
-        is_code = _are_among(values, _USUAL_CODES)
-        if not is_code.any() or (self.are_given and not self.numbers):
+        # Only the extremes can lie far from the rest, and looking up every value of a large file is slow.
+        extremes = [pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax)]
+        if not _are_among(np.array(extremes), _USUAL_CODES).any() or (self.are_given and not self.numbers):
             return []
+        is_code = _are_among(values, _USUAL_CODES)
         others = values[~is_code & ~np.isnan(values)]
         low, high = (others.min(), others.max()) if len(others) else (0, np.inf)
         codes = [

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepcore.base.errors import InputError, Place, brief, listing, suggest
-from sweepcore.base.labels import counting, is_missing, label_text
+from sweepcore.base.labels import counting, label_text
 from sweepcore.tables.gaps import GapCodes
 from sweepcore.tables.numerals import EITHER_MARK, NUMBER, certain_mark, other_mark, parse_numbers
 from sweepcore.tables.workbook import UNCOMPUTED, WORKBOOK, formula_fault
@@ -86,7 +86,10 @@ class Sheet:
         """A column as labels."""
         if column not in self._factors:
             codes, cells = self.frame.iloc[:, column].factorize(use_na_sentinel=False)
-            labels = ["" if is_missing(cell) else label_text(cell) for cell in cells.tolist()]
+            labels = [
+                "" if gap else label_text(cell)
+                for cell, gap in zip(cells.tolist(), cells.isna(), strict=True)
+            ]
             self._factors[column] = Factor(labels, codes)
         return self._factors[column]
 

@@ -1,9 +1,9 @@
 """Finds the pieces of a Zarr result that are missing or damaged, without unpacking any."""
 
+import itertools
 import json
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,7 @@ def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
     arrays: dict[str, Any] = {name: group[name] for name in names}
     with ThreadPoolExecutor(DISK_THREADS) as pool:
         lost = {
-            name: _lost_chunks(
-                path / name, array, partial(pool.map, _is_there if name in checked else is_intact)
-            )
+            name: _lost_chunks(path / name, array, _is_there if name in checked else is_intact, pool)
             for name, array in arrays.items()
         }
     damaged = [name for name in arrays if lost[name].any() or _own_attributes(path / name) is None]
@@ -48,15 +46,27 @@ def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
     return Damage(causes[0], lost) if causes else None
 
 
-def _lost_chunks(folder: Path, array: Any, test_each: Callable[[Iterable[Path]], Iterable[bool]]) -> Array:
+def _lost_chunks(
+    folder: Path, array: Any, is_sound: Callable[[Path], bool], pool: ThreadPoolExecutor
+) -> Array:
     """For each of an array's chunks, whether it is missing or damaged."""
-    counts = tuple(-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True))
-    files = (folder / array.metadata.encode_chunk_key(position) for position in np.ndindex(counts))
-    return np.array([not intact for intact in test_each(files)], bool).reshape(counts)
+    counts = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
+    positions, lost = list(itertools.product(*map(range, counts))), np.empty(counts, bool)
+
+    # A task for each chunk would cost more than looking at it.
+    def check_share(first: int) -> None:
+        keys = map(array.metadata.encode_chunk_key, positions[first::DISK_THREADS])
+        lost.flat[first::DISK_THREADS] = [not is_sound(folder / key) for key in keys]
+
+    list(pool.map(check_share, range(min(len(positions), DISK_THREADS))))
+    return lost
 
 
 def _is_there(chunk: Path) -> bool:
-    return chunk.is_file() and chunk.stat().st_size > _CHECKSUM_BYTES
+    try:
+        return chunk.stat().st_size > _CHECKSUM_BYTES
+    except FileNotFoundError:
+        return False
 
 
 def is_intact(chunk: Path) -> bool:
