@@ -97,7 +97,7 @@ def _cluster(folder):
 
 def costs(*, quick):
     from sweepcore.engine import cluster, resources
-    from sweepcore.result.zarr import collecting, damage
+    from sweepcore.result.zarr import collecting
 
     rows, columns = (250, 1000) if quick else (25_000, 100_000)
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
@@ -106,7 +106,7 @@ def costs(*, quick):
         client, scheduler = stack.enter_context(_cluster(Path(name)))
         _fig4(2, 2, out, client=client)
         client.run(_skip_blocks, seconds)
-        batches, pack, is_there, this_file = [], cluster.Cluster._pack, damage._is_there, Path(__file__)
+        batches, pack = [], cluster.Cluster._pack
 
         def counted(self, tasks):
             batches.append(sum(getattr(x, "func", None) is not collecting._collect_blocks for x in tasks))
@@ -115,8 +115,6 @@ def costs(*, quick):
         for owner, key, stand_in in (
             (cluster.Cluster, "_count_threads", lambda self: THREADS),
             (cluster.Cluster, "_pack", counted),
-            # The skipped blocks have no chunks, so the client looks at another file in the place of each.
-            (damage, "_is_there", lambda chunk: is_there(this_file)),
             (resources, "check_disk", lambda *_: None),
         ):
             stack.enter_context(mock.patch.object(owner, key, stand_in))

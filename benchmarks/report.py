@@ -109,8 +109,8 @@ def _projections(intake, points_a_second, *, quick):
             ("Processor time for each block", "Time", "Cores", "Target"),
             [(*row[:3], ", ".join(row[3])) for row in rows],
         ),
-        f"That is a projection, not a measurement on a cluster. It leaves out the network, the start of the workers and the "
-        f"shared disk, which would have to take {projection.THREADS * found.stored / found.computing / 1e9:.1f} GB a second "
+        f"That is a projection, not a measurement on a cluster. It leaves out the network, the start of the workers, the "
+        f"removal of the checkpoints and the shared disk, which would have to take {projection.THREADS * found.stored / found.computing / 1e9:.1f} GB a second "
         f"from {projection.THREADS:,} cores.",
         f"With a netCDF output, the client takes in and stores {intake / 1e6:.0f} MB of results for each second of its "
         f"processor time, over loopback. At 9 bytes a point, that projects to at most {intake / 9 / points_a_second:.0f} cores.",

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -21,18 +21,15 @@ _BYTES_AT_ONCE = 2**18
 
 
 def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
-    """Checks every file of the variables that sweepcore wrote. Those that were `checked` just now are not read again.
+    """Checks every file of the variables that sweepcore wrote, but for those that have been `checked` already.
 
     The arrays that another program has added need have no checksums.
     """
     group = open_group(path)
     names: Any = group.attrs.get(ORDER, [])
-    arrays: dict[str, Any] = {name: group[name] for name in names}
+    arrays: dict[str, Any] = {name: group[name] for name in names if name not in checked}
     with ThreadPoolExecutor(DISK_THREADS) as pool:
-        lost = {
-            name: _lost_chunks(path / name, array, _is_there if name in checked else is_intact, pool)
-            for name, array in arrays.items()
-        }
+        lost = {name: _lost_chunks(path / name, array, pool) for name, array in arrays.items()}
     damaged = [name for name in arrays if lost[name].any() or _own_attributes(path / name) is None]
     causes = [f"{path / name} is damaged. {REMEDY}" for name in damaged]
     for twins in case_twins(arrays):
@@ -46,9 +43,7 @@ def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
     return Damage(causes[0], lost) if causes else None
 
 
-def _lost_chunks(
-    folder: Path, array: Any, is_sound: Callable[[Path], bool], pool: ThreadPoolExecutor
-) -> Array:
+def _lost_chunks(folder: Path, array: Any, pool: ThreadPoolExecutor) -> Array:
     """For each of an array's chunks, whether it is missing or damaged."""
     counts = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
     positions, lost = list(itertools.product(*map(range, counts))), np.empty(counts, bool)
@@ -56,17 +51,10 @@ def _lost_chunks(
     # A task for each chunk would cost more than looking at it.
     def check_share(first: int) -> None:
         keys = map(array.metadata.encode_chunk_key, positions[first::DISK_THREADS])
-        lost.flat[first::DISK_THREADS] = [not is_sound(folder / key) for key in keys]
+        lost.flat[first::DISK_THREADS] = [not is_intact(folder / key) for key in keys]
 
     list(pool.map(check_share, range(min(len(positions), DISK_THREADS))))
     return lost
-
-
-def _is_there(chunk: Path) -> bool:
-    try:
-        return chunk.stat().st_size > _CHECKSUM_BYTES
-    except FileNotFoundError:
-        return False
 
 
 def is_intact(chunk: Path) -> bool:

@@ -71,7 +71,8 @@ class Zarr(Format):
         try:
             yield (store := ZarrStore(contents, draft, scratch))
             store.finish()
-            if find_damage(draft, store.collected):
+            # A summary would have read a chunk that was lost in the meantime as NaN, so what was read is checked again.
+            if find_damage(draft, set(store.collected).difference(store.chunks_read)):
                 raise RunError(f"a chunk in {folder.path} was lost or damaged during the run.")
             folder.publish(draft, synced=[draft / name / "c" for name in store.collected])
         finally:

@@ -31,7 +31,7 @@ class ZarrStore(Store):
     def __init__(self, contents: Contents, draft: Path, scratch: Path) -> None:
         self._draft, self._scratch = draft, scratch
         self._layouts = {name: ArrayLayout.of(contents, name) for name in contents.variables}
-        self._chunks_read: Counter[str] = Counter()
+        self.chunks_read: Counter[str] = Counter()
         self._copies: dict[str, Path] = {}
         # The variables whose chunks the workers have put in the draft, checked and synced.
         self.collected: list[str] = []
@@ -47,7 +47,7 @@ class ZarrStore(Store):
 
     def write(self, name: str, block: Block, values: Array) -> None:
         with self._lock:
-            self._chunks_read[name] = 0
+            self.chunks_read[name] = 0
             self._copies.pop(name, None)
             super().write(name, block, values)
 
@@ -56,8 +56,8 @@ class ZarrStore(Store):
         layout = self._layouts[name]
         with self._lock:
             if name not in self._copies and layout.dtype != "string":
-                self._chunks_read[name] += layout.chunks_in(block)
-                if self._chunks_read[name] > 2 * layout.chunks_in(()):
+                self.chunks_read[name] += layout.chunks_in(block)
+                if self.chunks_read[name] > 2 * layout.chunks_in(()):
                     self._copies[name] = self._plain_copy(name)
             if name not in self._copies:
                 return super().read(name, block)
