@@ -37,9 +37,9 @@ def selected(
             )
         sheet.refuse_formulas([column])
         cells, codes = sheet.factor(column)
-        is_wanted = np.isin(
-            codes, [i for value in wanted for i in _matches(value, cells, sheet, place / title)]
-        )
+        found = {i for value in wanted for i in _matches(value, cells, sheet, place / title)}
+        _warn_of_other_spellings(sheet, cells, found)
+        is_wanted = np.isin(codes, list(found))
         _warn_of_merged_cells(sheet, column, is_wanted)
         is_kept &= is_wanted
         if len(wanted) == 1 and needed.isdisjoint([title.casefold(), label_text(wanted[0]).casefold()]):
@@ -61,8 +61,15 @@ def _warn_of_merged_cells(sheet: Sheet, column: int, is_wanted: NDArray[Any]) ->
         )
 
 
-def _loosely(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+def _warn_of_other_spellings(sheet: Sheet, cells: list[str], found: Collection[int]) -> None:
+    """Warns of a cell that is left out, though it differs from a kept one only in case, width or a final point."""
+    folded = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in cells]
+    kept = {folded[i]: cells[i] for i in sorted(found)}
+    if alike := [i for i, cell in enumerate(folded) if cell in kept and i not in found]:
+        own, other = kept[folded[alike[0]]], cells[alike[0]]
+        sheet.warn(
+            f"kept the rows of {own!r}, and not those of {other!r}. If they are one, list both in where."
+        )
 
 
 def _matches(value: str | float, cells: list[str], sheet: Sheet, place: Place) -> list[int]:
@@ -75,12 +82,6 @@ def _matches(value: str | float, cells: list[str], sheet: Sheet, place: Place) -
     else:
         found = [i for i, cell in enumerate(cells) if cell.casefold() == text.casefold()]
         found = [cells.index(text)] if text in cells else found
-        if alike := [
-            x for i, x in enumerate(cells) if i not in found and found and _loosely(x) == _loosely(text)
-        ]:
-            sheet.warn(
-                f"kept the rows of {text!r}, and not those of {alike[0]!r}. If they are one, list both in where."
-            )
         found = found or [i for i, cell in enumerate(cells) if is_same_date(text, cell)]
     if not found:
         raise place.error(f"no row has {brief(value)} in this column. {suggest(text, filter(None, cells))}")

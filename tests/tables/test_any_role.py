@@ -243,3 +243,10 @@ def test_rows_that_where_may_have_left_out_wrongly_are_warned_of(table, regions,
     text = "\n".join(["day,region,n", *(f"{day},{region},5" for day, region in enumerate(regions))])
     warnings = data_plan(table(text, where={"region": "North"})).warnings
     assert [words in line for line in warnings] == ([True] if words else [])
+
+
+def test_listing_both_spellings_ends_the_warning(table):
+    plan = data_plan(
+        table("day,region,n\n0,North,5\n1,north,6\n2,South,7", where={"region": ["North", "north"]})
+    )
+    assert (plan.data["y"].times.tolist(), plan.warnings) == ([0, 1], [])
