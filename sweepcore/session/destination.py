@@ -8,6 +8,7 @@ from sweepcore.base.writing import has_hard_links, writable_folder
 from sweepcore.engine import resources
 from sweepcore.engine.partial_folder import restore_replaced
 from sweepcore.result.contents import Contents
+from sweepcore.result.format import Damage
 from sweepcore.result.formats import StoredResult, output_format
 
 
@@ -18,6 +19,7 @@ class Destination:
         self.path, self.format = path, output_format(path)
         self._contents, self._force, self._extend = contents, force, extend
         self.warnings: list[str] = []
+        self._damage: dict[tuple[int, int], Damage | None] = {}
         restore_replaced(path)
 
     def stored(self) -> StoredResult | None:
@@ -30,10 +32,17 @@ class Destination:
     def is_this_sweep(self, stored: StoredResult) -> bool:
         return stored.attrs.get("sweep_digest") == self._contents.plan.record.digest
 
+    def damage(self, stored: StoredResult) -> Damage | None:
+        """What is wrong with the result. Finding out reads all of it, so that is done again only if it has been replaced."""
+        status = self.path.stat()
+        if (stamp := (status.st_ino, status.st_mtime_ns)) not in self._damage:
+            self._damage[stamp] = stored.format.find_damage(self.path)
+        return self._damage[stamp]
+
     def holds_whole_sweep(self) -> bool:
         """Whether this sweep is stored here, with every piece intact, and is not to be replaced."""
         stored = self.stored()
-        return bool(stored and self.is_this_sweep(stored) and not stored.format.find_damage(self.path))
+        return bool(stored and self.is_this_sweep(stored) and not self.damage(stored))
 
     def is_done(self) -> bool:
         """Whether this sweep is stored here whole. Anything else is refused, unless it is to be replaced, extended or repaired."""

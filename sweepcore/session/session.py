@@ -159,7 +159,7 @@ class Session:
         is_this_sweep = bool(stored and out.is_this_sweep(stored))
         # Finding damage reads the whole result. The parts of an extension leave that to the last run.
         is_checked = is_this_sweep or (self.options.extend and not self.options.part)
-        damage = stored.format.find_damage(out.path) if stored and is_checked else None
+        damage = out.damage(stored) if stored and is_checked else None
         if stored and damage and is_this_sweep:
             if not (earlier := result_to_repair(stored, self.contents, damage)):
                 self.options.progress.tell(f"Warning: {out.path} is damaged, so it is computed again.")

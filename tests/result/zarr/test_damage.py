@@ -9,6 +9,7 @@ import xarray as xr
 import sweepcore
 from sweepcore.base.writing import remove
 from sweepcore.engine import sizing
+from sweepcore.result.zarr import damage
 from tests.helpers import DECAY
 
 pytestmark = [
@@ -69,6 +70,14 @@ def test_damage_is_found_and_repaired(file, harm, points, whole, command, comput
     assert (status, "is damaged" in said, sum(computed)) == (0, True, points), said
     xr.testing.assert_identical(sweepcore.run("a.toml", out="a.zarr").load(), whole)
     assert (sum(computed), xr.open_zarr("a.zarr").y.data.chunksize) == (points, (1, 2))
+
+
+def test_a_repair_reads_the_damaged_result_once(whole, command, here, monkeypatch):
+    HARMS["empty"](here / "a.zarr/y/c/1/1")
+    read, is_intact = [], damage.is_intact
+    monkeypatch.setattr(damage, "is_intact", lambda chunk: read.append(chunk) or is_intact(chunk))
+    assert command(*RUN)[0] == 0
+    assert read.count(Path("a.zarr/y/c/0/0")) == 1
 
 
 def test_a_dry_run_of_an_extension_by_nothing(whole, command):
