@@ -7,7 +7,7 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -71,6 +71,11 @@ def sync(path: Path, skipped: Collection[Path] = ()) -> None:
         subfolders[:] = [name for name in subfolders if Path(folder, name) not in skipped]
         files += [Path(folder, name) for name in names]
         folders.append(Path(folder))
+    sync_each(files, folders)
+
+
+def sync_each(files: Iterable[Path], folders: Iterable[Path]) -> None:
+    """Waits until some files, and then the names in some folders, are on the disk itself."""
     with ThreadPoolExecutor(DISK_THREADS) as pool:
         list(pool.map(sync_file, files))
         list(pool.map(sync_folder, folders))

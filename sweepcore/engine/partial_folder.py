@@ -115,6 +115,15 @@ class PartialFolder(NamedTuple):
             cause = f"another run has taken over {self.output}, since the lock did not keep it out."
             raise OutputIsBusy(f"{cause} This run has stopped. Let the other one finish.")
 
+    @contextlib.contextmanager
+    def draft(self) -> Iterator[Path]:
+        """A new name in this folder. Whatever still lies there after the block is removed."""
+        path = draft_in(self.path)
+        try:
+            yield path
+        finally:
+            remove(path)
+
     def publish(self, draft: Path, place: Path | None = None, synced: Collection[Path] = ()) -> None:
         """Moves a finished draft, a file or a folder, to the output or to a `place` within that, and syncs it.
 

@@ -52,9 +52,8 @@ def quarter_period(roots: list[Node]) -> Node:
 
 def with_periodic_switches(roots: list[Node]) -> Rewritten:
     """Writes the likes of `sin(2 * pi * t) > 0.9` and `max(sin(t), 0)` with floors of t, whose jumps steps land on."""
-    kinks: dict[
-        Node, int
-    ] = {}  # The `where` nodes that have replaced kinks so far, with their numbers of sides.
+    # The `where` nodes that have replaced kinks so far, with their numbers of sides.
+    kinks: dict[Node, int] = {}
     with_floors = _WithFloors()
 
     def located(test: Node) -> Node | None:

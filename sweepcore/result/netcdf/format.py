@@ -10,7 +10,6 @@ import numpy as np
 
 from sweepcore.base.errors import RunError
 from sweepcore.base.locks import refuses_flock
-from sweepcore.base.writing import draft_in
 from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.inputs.grid import Block
 from sweepcore.language.operations import Array
@@ -75,17 +74,15 @@ class Netcdf(Format):
 @contextlib.contextmanager
 def _draft_of_output(folder: PartialFolder) -> Iterator[Path]:
     """A draft that is then renamed, so that a reader of an older output keeps that one."""
-    draft = draft_in(folder.path)
     try:
-        yield draft
-        folder.publish(draft)
+        with folder.draft() as draft:
+            yield draft
+            folder.publish(draft)
     except (RuntimeError, PermissionError) as error:
         if "NetCDF" not in str(error) and not isinstance(error, PermissionError):
             raise
         cause = "The disk may be full, or the file open elsewhere."
         raise RunError(f"cannot write {folder.output}: {error}. {cause} {_LOCKING_ADVICE}") from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 class _LockedArray(StoredArray):

@@ -5,12 +5,11 @@ The workers do this too. One client that read every chunk back could keep far fe
 
 import os
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from sweepcore.base.errors import RunError
-from sweepcore.base.writing import DISK_THREADS, sync_file, sync_folder
+from sweepcore.base.writing import sync_each
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.partial_folder import FolderMark
 from sweepcore.engine.runner import JobRunner, Values
@@ -43,9 +42,7 @@ def _collect_blocks(
         if not is_intact(saved.root / chunk):
             raise RunError(f"{saved.root / chunk} was lost or damaged during the run.")
         _link(saved.root / chunk, draft / chunk)
-    with ThreadPoolExecutor(DISK_THREADS) as pool:
-        list(pool.map(sync_file, (draft / chunk for chunk in chunks)))
-        list(pool.map(sync_folder, folders))
+    sync_each((draft / chunk for chunk in chunks), folders)
     return {}
 
 

@@ -1,6 +1,5 @@
 """Finds the pieces of a Zarr result that are missing or damaged, without unpacking any."""
 
-import itertools
 import json
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -45,8 +44,7 @@ def find_damage(path: Path, checked: Collection[str] = ()) -> Damage | None:
 
 def _lost_chunks(folder: Path, array: Any, pool: ThreadPoolExecutor) -> Array:
     """For each of an array's chunks, whether it is missing or damaged."""
-    counts = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
-    positions, lost = list(itertools.product(*map(range, counts))), np.empty(counts, bool)
+    positions, lost = list(np.ndindex(array.cdata_shape)), np.empty(array.cdata_shape, bool)
 
     # A task for each chunk would cost more than looking at it.
     def check_share(first: int) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweepcore.base.errors import Place, RunError, listing
-from sweepcore.base.writing import check_writable, draft_in, remove, writable_folder
+from sweepcore.base.writing import check_writable, writable_folder
 from sweepcore.engine.checkpoints import CheckpointsFactory
 from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.language.operations import Array
@@ -67,28 +67,22 @@ class Zarr(Format):
         from sweepcore.result.zarr.damage import find_damage
         from sweepcore.result.zarr.writing import ZarrStore
 
-        draft, scratch = draft_in(folder.path), draft_in(folder.path)
-        try:
+        with folder.draft() as draft, folder.draft() as scratch:
             yield (store := ZarrStore(contents, draft, scratch))
             store.finish()
             # A summary would have read a chunk that was lost in the meantime as NaN, so what was read is checked again.
             if find_damage(draft, set(store.collected).difference(store.chunks_read)):
                 raise RunError(f"a chunk in {folder.path} was lost or damaged during the run.")
             folder.publish(draft, synced=[draft / name / "c" for name in store.collected])
-        finally:
-            remove(draft)
-            remove(scratch)
 
     def replace_sweep(self, sweep: str, folder: PartialFolder) -> None:
         """Zarr's own calls would write the group's file twice, by way of a draft inside the result."""
-        file, draft = folder.output / "zarr.json", draft_in(folder.path)
+        file = folder.output / "zarr.json"
         metadata = json.loads(file.read_bytes())
         metadata["attributes"]["sweep"] = sweep
-        try:
+        with folder.draft() as draft:
             draft.write_text(json.dumps(metadata, indent=2))
             folder.publish(draft, file)
-        finally:
-            remove(draft)
 
     def recognises(self, path: Path) -> bool:
         return (path / "zarr.json").is_file()
