@@ -4,7 +4,9 @@ import cProfile
 import pstats
 import tracemalloc
 
+import numpy as np
 import pytest
+from scipy.integrate import quad, trapezoid
 
 from sweepcore import InputError, sweep
 from tests.helpers import ode, plan_of
@@ -48,6 +50,10 @@ OVERSIZED = {
         "points need .* of memory",
     ),
     "a square state": (grouped({"a": 20_000}, x=(["a", "a"], "-x")), r"states\.x\.by.*20000 × 20000"),
+    "a stiff model's matrix": (
+        grouped({"a": 5000}, x=(["a", "a"], "-x")) | {"time": {"stop": 1, "method": "stiff"}},
+        "over 200,000 entries",
+    ),
     "crossed states": (grouped(TWO_GROUPS, x=("a", "-sum(x * z, b)"), z=("b", "-z")), r"x\.rate.*a × b"),
     "crossed fixed values": (
         grouped(TWO_GROUPS, {"y": "sum(position(a) * position(b))"}, x=("a", "-x")),
@@ -67,6 +73,34 @@ def test_an_oversized_sweep_is_refused_before_it_takes_memory(name):
     finally:
         tracemalloc.stop()
     assert peak < 10**8
+
+
+def test_running_out_of_memory_in_planning_is_bad_input(monkeypatch):
+    def exhaust(sweep):
+        raise MemoryError("Unable to allocate 6.71 GiB")
+
+    monkeypatch.setattr("sweepcore.planner.planner.read_context", exhaust)
+    with pytest.raises(
+        InputError, match=r"do not fit in the free memory\. Unable to allocate 6\.71 GiB\. Use"
+    ):
+        sweep(DECAY, time=TIME)
+
+
+def test_a_product_that_is_regrouped_in_pieces_keeps_its_value():
+    rate = "k" + "".join(f" * (t + {i}) / (k * t + {i})" for i in range(1, 31))
+    result = sweep(ode(parameters={"k": 1}, x=(0, rate)), axes={"k": [1, 2]}, time={"stop": 1})
+    i = np.arange(1, 31)
+    right = [quad(lambda t, k=k: k * np.prod((t + i) / (k * t + i)), 0, 1)[0] for k in (1, 2)]
+    np.testing.assert_allclose(result.x, right, 1e-7)
+
+
+def test_a_maximum_with_too_many_sides_to_locate_keeps_its_value():
+    slopes = np.arange(1, 21)
+    rate = "max(" + ", ".join(f"{a} * sin(t) - {a * a / 40}" for a in slopes) + ")"
+    result = sweep(ode(x=(0, rate)), time={"stop": 3})
+    t = np.linspace(0, 3, 100_001)
+    right = trapezoid((np.outer(np.sin(t), slopes) - slopes**2 / 40).max(axis=1), t)
+    np.testing.assert_allclose(result.x, right, 1e-7)
 
 
 def calls_to_plan(rate, output):
