@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from sweepcore.base.errors import InputError, RunError
 from sweepcore.base.version import __version__
 
-__all__ = ["InputError", "Model", "RunError", "__version__", "plot", "run", "sweep"]
+__all__ = ["InputError", "Model", "RunError", "__version__", "function", "plot", "run", "sweep"]
 
 if TYPE_CHECKING:
-    from sweepcore.api import plot, run, sweep
+    from sweepcore.api import function, plot, run, sweep
     from sweepcore.model.model import Model
 else:
     # Loaded on first use, so that `sweepcore --help` does not wait for NumPy.

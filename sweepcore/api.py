@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sweepcore.base.errors import Place, brief, printable, suggest
 from sweepcore.engine.progress import Progress, interactive
+from sweepcore.inputs.function_inputs import with_inputs
 from sweepcore.inputs.sweep import Sweep, from_file, from_tables
 from sweepcore.model.model import Model
 from sweepcore.planner.planner import make_plan
 from sweepcore.result.formats import StoredResult, open_result
 from sweepcore.result.info import messages
+from sweepcore.session.function import Function
 from sweepcore.session.session import Options, Session
 
 if TYPE_CHECKING:
@@ -76,9 +78,7 @@ def sweep(
     [1.3863, 0.6931, 0.3466]
     """
     arguments = dict(locals())
-    if unknown:
-        name = next(iter(unknown))
-        raise Place(keys=name).error(f"unknown keyword. {suggest(name, sweep.__kwdefaults__ or ())}")
+    _refuse_unknown(unknown, sweep)
     # The arguments are the tables, apart from the keywords that `run` takes too.
     tables = {key: x for key, x in arguments.items() if key not in (*(run.__kwdefaults__ or ()), "unknown")}
     written = from_tables(tables, Place(), Path())
@@ -104,6 +104,52 @@ def run(
     return _execute(from_file(_path(file, "file")), out, _options(workers, client, progress, force, extend))
 
 
+def function(
+    model: _Path | Mapping[str, Any] | Model,
+    inputs: Sequence[str],
+    *,
+    groups: _Keys = None,
+    parameters: _Keys = None,
+    network: _Keys = None,
+    data: _Keys = None,
+    replicates: _Keys = None,
+    time: _Keys = None,
+    baseline: _Keys = None,
+    outputs: _Keys = None,
+    **unknown: object,
+) -> Function:
+    """Make a model a function of some of its parameters, to call many times. The keywords are those of `sweep`.
+
+    Args:
+        model: A built-in's name, the path of a model file, a dict of its tables, or a `Model`.
+        inputs: The parameters that each call gives: by name, as arrays that broadcast, or along the last dimension of one array.
+
+    Returns:
+        A function that gives a dict of the outputs and each point's `status`. That is 0 for ok. A point that is invalid (1), has
+        diverged (2), is out of bounds (3) or has not converged (4) has NaN outputs. The function can be pickled, and called from several threads.
+
+    Raises:
+        InputError: Something is wrong with the model or the tables.
+
+    >>> decay = {"parameters": {"k": 1}, "require": ["k >= 0"], "states": {"x": {"initial": 1, "rate": "-k * x"}}}
+    >>> f = function(decay, ["k"], time={"stop": 2}, outputs={"left": "final(x)"})
+    >>> found = f(k=[0.5, 1, -1])
+    >>> found["left"].round(4).tolist(), found["status"].tolist()
+    ([0.3679, 0.1353, nan], [0, 0, 1])
+    """
+    tables = {key: x for key, x in locals().items() if key not in ("inputs", "unknown")}
+    if misplaced := [name for name in unknown if name in (sweep.__kwdefaults__ or ())]:
+        raise Place(keys=misplaced[0]).error(
+            "only a sweep takes this. A function is given its points when it is called."
+        )
+    _refuse_unknown(unknown, function)
+    written = with_inputs(from_tables(tables, Place(), Path()), inputs)
+    plan, progress = make_plan(written), Progress(interactive())
+    made = Function(plan, written.inputs, progress)
+    _report(plan.notes, plan.warnings, progress, stacklevel=3)
+    return made
+
+
 def plot(result: "xarray.Dataset | _Path", plots: _Keys = None) -> "list[Figure]":
     """Draw a result, or the result in a file, and return the figures. Each one's label is its plot's name.
 
@@ -125,6 +171,12 @@ def plot(result: "xarray.Dataset | _Path", plots: _Keys = None) -> "list[Figure]
         raise Place(keys="result").error(remedy)
     with open_result(_path(result, "result")) as opened:
         return plot(opened, plots)
+
+
+def _refuse_unknown(keywords: Mapping[str, object], entry: Callable[..., object]) -> None:
+    if keywords:
+        name = next(iter(keywords))
+        raise Place(keys=name).error(f"unknown keyword. {suggest(name, entry.__kwdefaults__ or ())}")
 
 
 def _path(value: object, name: str) -> Path:
@@ -150,8 +202,15 @@ def _execute(written: Sweep, out: _Path | None, options: Options) -> "xarray.Dat
     else:
         session.to_file(_path(out, "out"))
         result = StoredResult(_path(out, "out")).dataset()
-    for line in messages(result.attrs, "notes"):
-        options.progress.say(f"Note: {line}")
-    for line in messages(result.attrs, "warnings"):
-        warnings.warn(printable(line), stacklevel=3)
+    _report(
+        messages(result.attrs, "notes"), messages(result.attrs, "warnings"), options.progress, stacklevel=4
+    )
     return result
+
+
+def _report(notes: list[str], problems: list[str], progress: Progress, stacklevel: int) -> None:
+    """Shows notes as progress, and raises warnings at the user's own line, which is `stacklevel` calls up."""
+    for line in notes:
+        progress.say(f"Note: {line}")
+    for line in problems:
+        warnings.warn(printable(line), stacklevel=stacklevel)

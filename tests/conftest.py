@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from sweepcore.codegen import layout
+from sweepcore.planner import job
 from sweepcore.solver.methods import METHODS
 from tests.helpers import STEPPING
 from tests.processes import ON_CLUSTER, SLOW_FILE, Processes, scheduler_address
@@ -45,18 +46,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
-def narrow_tiles(request, monkeypatch):
-    """Gives each tile one vector register in place of up to four, which compiles in as little as a third of the time.
-
-    No result depends on the width of a tile. The tests that show this are marked `full_tiles`, and keep theirs.
-    """
-    if not request.node.get_closest_marker("full_tiles"):
-        real = layout.KernelLayout
-        monkeypatch.setattr(layout, "KernelLayout", lambda registers, *rest: real(1, *rest))
+def tuned(monkeypatch):
+    """Gives even a small sweep the tuned kernel of a large one, with its full tiles."""
+    monkeypatch.setattr(job, "_SMALL_JOB", -1)
 
 
 @pytest.fixture(params=FORMS)
-def kernel_form(request, monkeypatch, narrow_tiles):
+def kernel_form(request, monkeypatch):
     """Runs a test with kernels as they are for a small model, and again as they are for a large one."""
     monkeypatch.setattr(layout, "_LARGEST_INLINED", 0 if request.param == "compact" else 10**9)
 

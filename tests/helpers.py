@@ -14,7 +14,7 @@ from sweepcore import sweep
 from sweepcore.base.errors import Place
 from sweepcore.inputs.sweep import from_tables
 from sweepcore.planner.planner import make_plan
-from sweepcore.solver.program import kernel_source
+from sweepcore.solver.program import kernel_source, tuned_layout
 
 ROOT = Path(__file__).parent.parent
 DECAY = {"parameters": {"k": 1}, "states": {"x": {"initial": 1, "rate": "-k * x"}}}
@@ -66,7 +66,7 @@ def series_of(entry, **options):
 def source_of(tables):
     """The source of a sweep's first kernel."""
     run = plan_of(tables).job.runs[0]
-    return kernel_source(run.program, run)
+    return kernel_source(run.program, run, tuned_layout(run.program, run))
 
 
 def python(code, **environment):

@@ -36,6 +36,14 @@ def test_following_a_page(page, made, command, here, capsys):
 
 
 @pytest.mark.slow
+def test_the_examples_of_a_function(capsys):
+    names = {}
+    for _, code, _ in blocks("docs/function.md"):
+        exec(code, names)
+        assert capsys.readouterr().out.split() == re.findall(r"print\(.*# (\S+)", code)
+
+
+@pytest.mark.slow
 def test_the_reference_pages_models():
     assert Model(tomllib.loads(blocks("docs/models.md")[0][1])).states == ("S", "I")
     assert sweep(**tomllib.loads(blocks("docs/networks.md")[0][1])).cases.dims == ("closing", "patch")

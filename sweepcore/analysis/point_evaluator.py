@@ -4,7 +4,7 @@ Points are given by their `count` and their `columns`, which hold each parameter
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -111,6 +111,18 @@ class PointEvaluator:
         evaluations = self.grid.among(summary.over).size + evaluations_per_setting(summary)
         return evaluations * self.runs_per_value(summary.of)
 
+    def outputs(self, names: Sequence[str], columns: Values, count: int) -> Values:
+        """Some outputs, as (points, *their own dimensions), and each point's cause of failure."""
+        assert self.runner
+        if count <= self.points_at_once:
+            return self.runner.values(columns, self.settings, names)
+        blocks = into_blocks((count,), self.points_at_once)
+        parts = [
+            self.runner.values({k: x[block] for k, x in columns.items()}, self.settings, names)
+            for block in blocks
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
     def values(self, name: str, columns: Values, count: int) -> Array:
         """An output or a summary's variable, as (points, *its own dimensions)."""
         return self._variables(name, columns, count)[name]
@@ -145,11 +157,7 @@ class PointEvaluator:
     def _variables(self, name: str, columns: Values, count: int) -> Values:
         """An output, or all the variables of the summary that has this one, refined if it asks for that. Each is (points, …)."""
         if (summary := self.summaries.get(name)) is None:
-            assert self.runner
-            blocks = into_blocks((count,), self.points_at_once)
-            chunks = ({key: x[block] for key, x in columns.items()} for block in blocks)
-            parts = [self.runner.values(chunk, self.settings, [name])[name] for chunk in chunks]
-            return {name: np.concatenate(parts)}
+            return {name: self.outputs([name], columns, count)[name]}
         found = all_statistics(summary, self._operand(summary, columns, count), self.levels)
         if not summary.free:
             return found

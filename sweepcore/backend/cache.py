@@ -39,7 +39,7 @@ def kernel_for(fingerprint: str, write: Callable[[], Source]) -> Kernel:
     The fingerprint must cover all that the source depends on, apart from its names. The back end's own code,
     Numba, LLVM and the processor are added to it here.
     """
-    key = hashlib.sha256(repr((_toolchain(), numba_settings(), fingerprint)).encode()).hexdigest()[:32]
+    key = _key(fingerprint)
     with _lock:
         if key not in _loaded:
             if not (entry := _read(key)):
@@ -48,6 +48,15 @@ def kernel_for(fingerprint: str, write: Callable[[], Source]) -> Kernel:
             header, code = entry.split(b"\n", 1)
             _loaded[key] = Kernel(KernelHeader(*json.loads(header)), code)
         return _loaded[key]
+
+
+def is_compiled(fingerprint: str) -> bool:
+    """Whether `kernel_for` would have to compile nothing."""
+    return (key := _key(fingerprint)) in _loaded or _read(key) is not None
+
+
+def _key(fingerprint: str) -> str:
+    return hashlib.sha256(repr((_toolchain(), numba_settings(), fingerprint)).encode()).hexdigest()[:32]
 
 
 @contextlib.contextmanager

@@ -1,11 +1,12 @@
 """Numba compiles a kernel's source to object code that stands alone. Only a cold cache imports this module."""
 
 import math
-import re
-from collections.abc import Iterator
+import time
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from llvmlite import binding as llvm
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
 from numba.core.compiler import Flags, compile_extra
@@ -34,10 +35,43 @@ class Compiled(NamedTuple):
     library: Any
 
 
+class _Library(codegen.AOTCodeLibrary):
+    """Numba's library, with only the passes that pay for a kernel. Its own pipeline would optimise everything twice."""
+
+    # The names of the functions that only the kernel's control flow calls.
+    inner_functions: Container[str] = ()
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        # Internal functions are dropped once they have been inlined.
+        for function in self._final_module.functions:
+            if function.name in self.inner_functions:
+                function.linkage = "internal"
+        if self._codegen.is_tuned:
+            passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, slp_vectorize=False)
+        else:
+            passes, builder = llvm.create_new_module_pass_manager(), self._codegen._pass_builder(opt=0)
+            passes.add_always_inliner_pass()
+            passes.add_sroa_pass()
+        passes.run(self._final_module, builder)
+
+
 class _Target(codegen.JITCPUCodegen):
     """Numba's code generator, aimed at the processor that the lanes were sized for. It loads no code into the JIT."""
 
-    _library_class = codegen.AOTCodeLibrary
+    _library_class = _Library
+
+    def __init__(self, source: Source) -> None:
+        self.is_tuned = source.is_tuned
+        super().__init__("sweepcore")
+
+    def _customize_tm_options(self, options: dict[str, Any]) -> None:
+        super()._customize_tm_options(options)
+        if not self.is_tuned:
+            # Level 0 would save a little more time, but its code is several times as slow.
+            options["opt"] = 1
 
     def _get_host_cpu_name(self) -> str:
         return processor().name
@@ -108,13 +142,14 @@ def _control_flow_function(source: Source, outline: Outline, frame_size: int) ->
 
 def compile_source(source: Source) -> Compiled:
     """A kernel's object code. It is compiled without `numba.njit`, and so with NUMBA_DISABLE_JIT too."""
+    began = time.perf_counter()
     outline = Outline(source.text, _LONGEST_BLOCK if source.compact else math.inf)
     # No fastmath, as NaN must stay NaN. No runtime and no wrappers, so that the object code stands alone.
     flags = Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.error_model = "numpy"
     with global_compiler_lock, _settings_from_environment():
-        target = _Target("sweepcore")
+        target = _Target(source)
         library = target.create_library("kernel")
         lowering = Lowering(source, outline, library.create_ir_module("sections"))
         context = cpu_target.target_context.subtarget(_internal_codegen=target, aot_mode=True)
@@ -124,14 +159,14 @@ def compile_source(source: Source) -> Compiled:
             cpu_target.typing_context, context, function, arguments, types.none, flags, {}, library
         )
         library.add_ir_module(lowering.module)
-        # Internal functions are dropped once they have been inlined.
-        for defined in library.get_defined_functions():
-            if defined.name != result.fndesc.mangled_name:
-                defined.linkage = "internal"
+        library.inner_functions = {x.name for x in lowering.module.functions if not x.is_declaration}
         code = library.emit_native_object()
     # Loading code with a symbol that the process lacks would abort it.
-    if outside := re.findall(r'^declare [^@]*@"?(?!llvm\.)([\w.]+)', library.get_llvm_str(), re.MULTILINE):
+    declared = (function.name for function in library._final_module.functions if function.is_declaration)
+    if outside := [name for name in declared if not name.startswith("llvm.")]:
         raise RuntimeError(f"the kernel calls {outside}, and cannot stand alone")
     frame_rows = math.ceil(lowering.frame_size / source.registers) if source.compact else 0
     width = source.registers * source.register_width
-    return Compiled(KernelHeader(result.fndesc.mangled_name, width, frame_rows, source.rows), code, library)
+    seconds = time.perf_counter() - began
+    header = KernelHeader(result.fndesc.mangled_name, width, frame_rows, source.rows, seconds)
+    return Compiled(header, code, library)

@@ -2,8 +2,10 @@
 
 import ctypes
 import math
+import time
+from array import array
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,35 +27,42 @@ class Interrupt:
     """Asks running kernels to stop. Compiled code ignores signals, so kernels read this flag at every step."""
 
     def __init__(self) -> None:
-        self.flag = np.zeros(1, np.int32)
+        self.flag = ctypes.c_int32(0)
 
     def set(self) -> None:
-        self.flag[0] = 1
+        self.flag.value = 1
 
     def check(self) -> None:
         """Raises `Interrupted` if the flag is set."""
-        if self.flag[0]:
+        if self.flag.value:
             raise Interrupted
 
 
-def aligned(*shape: int) -> NDArray[np.float64]:
-    """An uninitialised array of doubles that starts on a cache line."""
-    raw = np.empty(math.prod(shape) + _CACHE_LINE // 8)
-    skip = -raw.ctypes.data % _CACHE_LINE // 8
-    return raw[skip : skip + math.prod(shape)].reshape(shape)
+def aligned(*shape: int) -> tuple[NDArray[np.float64], int]:
+    """An uninitialised array of doubles that starts on a cache line, and its address."""
+    size = math.prod(shape)
+    raw = np.empty(size + _CACHE_LINE // 8)
+    # This takes a third of the time that `raw.ctypes.data` does.
+    first = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))
+    skip = -first % _CACHE_LINE // 8
+    return raw[skip : skip + size].reshape(shape), first + 8 * skip
 
 
 class KernelHeader(NamedTuple):
-    """What calling object code takes: the name of its entry, a tile's width, and the rows of memory it needs."""
+    """What calling object code takes: the name of its entry, a tile's width, and the rows of memory it needs.
+
+    `compile_seconds` is what it cost the back end.
+    """
 
     symbol: str
     width: int
     frame_rows: int
     workspace_rows: int
+    compile_seconds: float
 
 
 class Kernel:
-    """Object code, loaded into this process. Calls release the GIL, and may overlap."""
+    """Object code, loaded into this process. Calls release the GIL, and may overlap. They add to `seconds_run`."""
 
     def __init__(self, header: KernelHeader, code: bytes) -> None:
         import llvmlite.binding as llvm
@@ -61,7 +70,7 @@ class Kernel:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         machine = llvm.Target.from_triple(processor().triple).create_target_machine(jit=True)
-        self._header = header
+        self.header, self.seconds_run = header, 0.0
         # The loader owns the machine code, and reads these bytes for as long as it lives.
         self._code = code
         # The module is in LLVM's global context. The garbage collector could free any other before the loader, and crash.
@@ -70,22 +79,18 @@ class Kernel:
         self._loader.finalize_object()
         self._function = _SIGNATURE(self._loader.get_function_address(header.symbol))
 
-    def __call__(
-        self, tiles: int, tiled: Sequence[NDArray[Any]], shared: Sequence[NDArray[Any]], interrupt: Interrupt
-    ) -> None:
-        """Runs tile after tile. The arrays fill the slots from FIRST_ARRAY_SLOT on, `tiled` ones first.
+    def __call__(self, tiles: int, slots: Sequence[int], interrupt: Interrupt) -> None:
+        """Runs tile after tile. `slots` has two numbers for each array from FIRST_ARRAY_SLOT on.
 
-        A tiled array has the shape (tile, …, lane), with one tile if that serves for all. A slot holds an array's
-        address, and the bytes from one tile's part of it to the next.
+        Those are its address, and the bytes from one tile's part of it to the next, or 0 if all tiles share it.
         """
-        frame = aligned(self._header.frame_rows, self._header.width)
-        workspace = aligned(self._header.workspace_rows, self._header.width)
-        slots = [
-            *((array.ctypes.data, 0) for array in (interrupt.flag, frame, workspace)),
-            *((array.ctypes.data, array.strides[0] if len(array) > 1 else 0) for array in tiled),
-            *((array.ctypes.data, 0) for array in shared),
-        ]
-        addresses = np.array(slots, np.uint64)
+        header = self.header
+        # The frame, and then the workspace. The name keeps them alive until the kernel returns.
+        _memory, frame = aligned(header.frame_rows + header.workspace_rows, header.width)
+        workspace = frame + 8 * header.frame_rows * header.width
+        table = array("Q", [ctypes.addressof(interrupt.flag), 0, frame, 0, workspace, 0, *slots])
         unused = ctypes.byref(ctypes.c_void_p())
-        self._function(unused, unused, addresses.ctypes.data, tiles)
+        began = time.perf_counter()
+        self._function(unused, unused, table.buffer_info()[0], tiles)
+        self.seconds_run += time.perf_counter() - began
         interrupt.check()

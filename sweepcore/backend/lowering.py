@@ -40,6 +40,10 @@ class _WorkspaceRow(NamedTuple):
     row: int
 
 
+class _Literal(NamedTuple):
+    position: int
+
+
 class Lowering:
     """Fills `module` with a function for each section. The frame needs room for `frame_size` registers."""
 
@@ -53,13 +57,16 @@ class Lowering:
         self._variables: dict[str, tuple[int, RunTimeValue]] = {}
         # The one copy of each called function, by name and number of arguments, and whether it gives lanes.
         self._copies: dict[tuple[str, int], tuple[Any, bool]] = {}
+        # The frame as an array of registers, in each of LLVM's basic blocks.
+        self._typed_frames: dict[Any, Any] = {}
         self.constants: dict[str, Any] = {"INF": math.inf, "NAN": math.nan}
-        exec(_bytecode(outline.preamble), {"workspace": _WorkspaceRow}, self.constants)
+        exec(_bytecode(outline.preamble), {"workspace": _WorkspaceRow, "literal": _Literal}, self.constants)
         inlining = "noinline" if source.compact else "alwaysinline"
         for number, section in enumerate(outline.sections):
             builder = self._function(section_name(number), SECTION_TYPE, inlining)
             builder.ret(self._section(builder, section, _argument(builder)).value)
-        reorder(module)
+        if source.registers > 1:
+            reorder(module)
 
     def _function(self, name: str, signature: Any, inlining: str) -> Any:
         """A builder at the start of a new function."""
@@ -111,7 +118,9 @@ class Lowering:
         return prototype.load(builder, self._addresses(builder, first, prototype))
 
     def _addresses(self, builder: Any, first: int, prototype: RunTimeValue) -> list[Any]:
-        frame = builder.bitcast(_frame(builder), self.module.register_type.as_pointer())
+        if (frame := self._typed_frames.get(builder.block)) is None:
+            frame = builder.bitcast(_frame(builder), self.module.register_type.as_pointer())
+            self._typed_frames[builder.block] = frame
         return [
             builder.bitcast(builder.gep(frame, [INT64(offset)], inbounds=True), part.type.as_pointer())
             for offset, part in enumerate(prototype.values, first)
@@ -132,7 +141,7 @@ class Lowering:
         """A function that takes the parts of such arguments and returns an array of registers."""
         returned = ir.ArrayType(self.module.register_type, self.source.registers)
         signature = ir.FunctionType(returned, [part.type for arg in args for part in arg.values])
-        builder = self._function(self.module.get_unique_name(name), signature, "noinline")
+        builder = self._function(self.module.get_unique_name(f"shared_{name}"), signature, "noinline")
         parts = iter(builder.function.args)
         result = emit(*(type(arg)(builder, [next(parts) for _ in arg.values]) for arg in args))
         array = returned(ir.Undefined)
@@ -187,6 +196,8 @@ class _Namespace(dict[str, Any]):
         constant = self._lowering.constants[name]
         if isinstance(constant, _WorkspaceRow):
             return self["work"] + constant.row
+        if isinstance(constant, _Literal):
+            return self["literals"][constant.position]
         if isinstance(constant, list):
             return memory.constant_array(self._builder, name, constant)
         return constant

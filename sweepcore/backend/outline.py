@@ -68,7 +68,7 @@ class Outline:
         self._longest = longest
         self.preamble = [node for node in body if not isinstance(node, ast.FunctionDef)]
         self.sections: list[Section] = []
-        self.shared_names = {"work"}  # which is read wherever a name stands for a row of the workspace
+        self.shared_names = {"work", "literals"}  # which are read wherever a name of the preamble is
         self.control_flow = [
             *self._outline([_from_argument("table")], "table"),
             *self._outline([_from_argument("tiles"), *self._functions.pop("kernel")], "tiles"),

@@ -20,8 +20,8 @@ _NO_EFFECT_ON_CODE = re.compile(
 
 def numba_settings() -> dict[str, str]:
     """The NUMBA_* settings that may change a kernel's code. The environment overrides Numba's own file."""
-    found = sorted((_from_file() | dict(os.environ)).items())
-    return {k: v for k, v in found if k.startswith("NUMBA_") and not _NO_EFFECT_ON_CODE.fullmatch(k)}
+    found = _from_file() | {name: os.environ[name] for name in os.environ if name.startswith("NUMBA_")}
+    return {name: x for name, x in sorted(found.items()) if not _NO_EFFECT_ON_CODE.fullmatch(name)}
 
 
 def _from_file() -> dict[str, str]:

@@ -6,8 +6,8 @@ The text is a small subset of Python:
 - Any other function takes no arguments, and all share their variables.
 - A variable holds lanes (one number for each point of a tile), an integer, or the address of an array.
 - The statements are assignments, calls, `if`, `while True`, `for … in range(…)` and `break`.
-- Outside the functions, a name stands for a list of constants, or for `workspace(row)`: the array in the
-  variable `work`, from that row on.
+- Outside the functions, a name stands for a list of constants, for `workspace(row)`, which is the array in the
+  variable `work` from that row on, or for `literal(index)`, which is that item of the array in `literals`.
 - `a * b + c` and `a * b - c`, either way round, are rounded once. A product that is given a name is not fused.
 """
 
@@ -26,15 +26,19 @@ ROUTINES = {
     "dense": ("quadratic",),
     "lookups": ("look_up", "piece"),
     "polynomials": ("root", "turn"),
+    "refill": ("refill",),
     "series": ("store_series", "scatter_series", "fill_series", "rotate_series"),
     "sparse_lu": ("store_columns", "factorise", "solve_factorised"),
-    "sums": ("sparse_product", "dense_product", "weighted_sum", "weighted_sums", "sum_along", "largest_along"),
+    "sums": (
+        "sparse_product", "sorted_product", "dense_product", "weighted_sum", "weighted_sums", "sum_along", "largest_along"
+    ),
     "variates": ("binomial", "poisson"),
 }  # fmt: skip
 # The names that a kernel can use without defining them. `lowering` gives them their meanings.
 BUILT_INS = (
     *("INF", "NAN", "range", "lanes", "leading", "some", "none", "least", "is_set"),
-    *("workspace", "rows", "doubles", "integers", "short_integers", "flush_subnormals", "restore_subnormals"),
+    *("workspace", "literal", "rows", "doubles", "integers", "short_integers"),
+    *("flush_subnormals", "restore_subnormals"),
     *(name for names in ROUTINES.values() for name in names),
 )
 
@@ -51,7 +55,7 @@ class Source(NamedTuple):
 
     Lanes span `registers` vector registers of `register_width` numbers, and the workspace has `rows` rows of lanes.
     A `compact` kernel is compiled in short pieces that keep their variables in memory, so that the time to compile
-    it is in proportion to its length.
+    it is in proportion to its length. Only a kernel that `is_tuned` goes through LLVM's optimiser.
     """
 
     text: str
@@ -60,3 +64,4 @@ class Source(NamedTuple):
     rows: int
     compact: bool
     register_width: int
+    is_tuned: bool = True

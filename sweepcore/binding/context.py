@@ -12,6 +12,7 @@ from sweepcore.binding.parameters import Declarations
 from sweepcore.data.series import read_series
 from sweepcore.groups.dimensions import Dimensions, group_labels
 from sweepcore.inputs.axes import AxisRange, read_axis
+from sweepcore.inputs.function_inputs import example_axes
 from sweepcore.inputs.grid import Grid
 from sweepcore.inputs.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
 from sweepcore.inputs.samples import Samples, SamplesTable, read_samples
@@ -46,6 +47,11 @@ class Context:
     def names(self) -> list[str]:
         """Every name that the model or the sweep declares."""
         return [*self.sweep.model.declared_names, *self.parameters.given]
+
+    @property
+    def expected_points(self) -> float:
+        """How many points the kernels will be given, not counting searches. A function may be called without end."""
+        return math.inf if self.sweep.inputs else self.grid.size
 
     @property
     def random_key(self) -> RandomKey:
@@ -121,6 +127,7 @@ def _read_grid(
     sizes = [axis.size for axis in (*written, replicates.axis) if axis]
     _refuse_large_grid([*sizes, design.n] if design else sizes, place)
     axes = [axis.built() if isinstance(axis, AxisRange) else axis for axis in written]
+    axes += example_axes(sweep)
     samples = None
     if design:
         samples = read_samples(design, sweep.place / "samples", calendar)
@@ -128,8 +135,10 @@ def _read_grid(
     if sweep.is_random:
         axes = list(map(with_row_numbers, axes))
     if replicates.axis:
-        if REPLICATE in tables.axes:
-            raise (place / REPLICATE).error("[replicates] makes an axis of this name. Rename this one.")
+        if REPLICATE in (*tables.axes, *sweep.inputs):
+            raise (Place(keys="inputs") if sweep.inputs else place / REPLICATE).error(
+                "[replicates] makes an axis of this name. Rename this one."
+            )
         axes.append(replicates.axis)
     return Grid(tuple(axes)), samples
 

@@ -287,6 +287,8 @@ class Scope:
         context = self.context
         if not isinstance(raw, list | dict):
             expression = parse(raw, place)
+            if not (isinstance(raw, str) or context.calendar.origin):
+                return as_constant(expression.tree, place.keys)
             date = context.as_date(expression, is_time=False)
             return as_constant(self.static(expression, date), place.keys)
         if not context.network:

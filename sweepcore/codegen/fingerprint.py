@@ -8,7 +8,10 @@ from sweepcore.language.traverse import map_nodes, nodes_in, walk
 
 
 def fingerprint(program: object, layout: KernelLayout) -> str:
-    """All that the code for a record of graphs depends on, as text. The values of inputs and data are left out."""
+    """All that the code for a record of graphs depends on, as text, but for the layout's `form`.
+
+    The values of inputs, literals and data are left out.
+    """
     nodes = walk(nodes_in(program))
     position = {node: i for i, node in enumerate(nodes)}
 
@@ -24,5 +27,4 @@ def fingerprint(program: object, layout: KernelLayout) -> str:
     graph = [(type(node).__name__, node.space, *map(described, node.fields)) for node in nodes]
     compiled_in = layout.matrices if layout.compiles_patterns else ()
     patterns = [(matrix.csr.indptr.tolist(), matrix.csr.indices.tolist()) for matrix in compiled_in]
-    form = layout.registers, layout.register_width, layout.compact
-    return repr((*form, patterns, graph, described(program)))
+    return repr((patterns, graph, described(program)))

@@ -10,7 +10,22 @@ from sweepcore.language.operations import OPERATIONS
 
 _LONGEST = 40
 # The names that `Writer` and `Printer` write as they stand.
-_RESERVED = ("kernel", "table", "tiles", "tile", "work", "scratch", "cause", "interrupt", "float_mode", "i")
+_RESERVED = (
+    *(
+        "kernel",
+        "table",
+        "tiles",
+        "tile",
+        "work",
+        "scratch",
+        "literals",
+        "cause",
+        "interrupt",
+        "float_mode",
+        "i",
+    ),
+    *("fresh", "busy", "refill_is_due"),
+)
 
 
 def sanitised(text: str) -> str:

@@ -1,13 +1,14 @@
 """What a generated kernel and its caller agree on: the tile's width, and the arrays and their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from sweepcore.backend.processor import processor
 from sweepcore.codegen.nodes import Input
 from sweepcore.language.couplings import Matrix, MatrixProduct
-from sweepcore.language.graph import LookupTable, Node
-from sweepcore.language.spaces import Space
+from sweepcore.language.graph import Literal, LookupTable, Node
+from sweepcore.language.spaces import Space, entry_count
 from sweepcore.language.traverse import walk
 
 _LARGE_NETWORK = 8000  # patches
@@ -29,9 +30,16 @@ class KernelLayout:
     """The form of a kernel, and its arrays.
 
     In order, the slots hold the causes of failure (tile, 1, lane), each result (tile, entry, time, lane), each input
-    (tile, entry, lane), each matrix's row starts, columns and values, and the lookup tables.
-    Lanes span `registers` vector registers of `register_width` numbers. A `compact` kernel is a large model's, and has
-    one copy of its rates. A kernel that `compiles_patterns` serves only matrices with the sparsity pattern of these.
+    (tile, entry, lane), each matrix's row starts, columns and values, the lookup tables, and the literals.
+
+    Attributes:
+        registers, register_width: Lanes span so many vector registers, of so many numbers each.
+        compact: Whether the kernel is a large model's, and has one copy of its rates.
+        compiles_patterns: Whether it serves only matrices with the sparsity pattern of these.
+        is_tuned: Whether it goes through LLVM's optimiser.
+        refills_lanes: Whether a lane that has finished may take the next point without waiting for the others.
+        fixed_inputs: The positions of the inputs that are one number for all points, and so need only one register.
+        alike_inputs: The positions of other inputs that are likely to be the same in all lanes of a tile.
     """
 
     registers: int
@@ -42,6 +50,32 @@ class KernelLayout:
     matrices: tuple[Matrix, ...]
     lookups: tuple[LookupTable, ...]
     compiles_patterns: bool = False
+    is_tuned: bool = True
+    refills_lanes: bool = False
+    fixed_inputs: tuple[int, ...] = ()
+    alike_inputs: tuple[int, ...] = ()
+
+    def quick(self) -> "KernelLayout":
+        """The form that takes least time to compile. It gives the same bits."""
+        return replace(
+            self, registers=1, is_tuned=False, refills_lanes=False, fixed_inputs=(), alike_inputs=()
+        )
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        """All that the code depends on, apart from the program."""
+        tuning = self.is_tuned, self.refills_lanes, self.fixed_inputs, self.alike_inputs
+        return self.registers, self.register_width, self.compact, *tuning
+
+    @property
+    def sorts_rows(self) -> bool:
+        """Whether sparse matrices have their rows in order of length. With one lane, that saves a sixth of a product."""
+        return self.register_width == 1
+
+    @property
+    def result_rows(self) -> list[int]:
+        """The row of a tile at which each result begins, after that of the causes, and then the row after the last."""
+        return list(accumulate((entry_count(space) * length for space, length in self.results), initial=1))
 
     @property
     def width(self) -> int:
@@ -75,11 +109,17 @@ def lay_out(
         registers = min(registers, -(-most_points // width))
         width = min(width, most_points)
     lookups = tuple(node for node in nodes if isinstance(node, LookupTable))
-    return KernelLayout(registers, width, compact, results, tuple(inputs), matrices, lookups)
+    # A large model's code gains nothing from LLVM's optimiser, which would double its time to compile.
+    is_tuned = not compact or registers > 1
+    return KernelLayout(
+        registers, width, compact, results, tuple(inputs), matrices, lookups, is_tuned=is_tuned
+    )
 
 
 def _copies(node: Node) -> int:
     """How often a node is written out."""
+    if isinstance(node, Literal):
+        return 0
     return node.space.size if node.space and node.space.tiny else 1
 
 

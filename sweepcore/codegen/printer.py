@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sweepcore.backend.matrices import DENSE_ROWS
 from sweepcore.codegen.formulas import Formula, applied, derived_name, literal
@@ -12,7 +12,7 @@ from sweepcore.codegen.nodes import AT_LEAST, AT_MOST, Variable
 from sweepcore.codegen.schedule import Phase
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Aggregate, Coupling, Gather, Matrix, MatrixProduct, Sum
-from sweepcore.language.graph import Elementwise, Node, Number
+from sweepcore.language.graph import Elementwise, Literal, Node, Number
 from sweepcore.language.operations import Operation
 from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import Names, walk
@@ -20,15 +20,24 @@ from sweepcore.language.traverse import Names, walk
 _LONGEST_FORMULA = 70
 
 
+def _is_never_nan(node: Node) -> bool:
+    return isinstance(node, Literal) or (isinstance(node, Number) and not math.isnan(node.value))
+
+
 class Printer:
     """Writes one statement into `lines`, which use `operations`, and `scratch` rows that are free again afterwards.
 
-    `matrices` has the names of each stored matrix's row starts, columns and values.
+    `matrices` has the names of each stored matrix's row starts, columns and values, and `literals` those of the literals.
     """
 
     def __init__(
-        self, identifiers: Identifiers, names: Names, matrices: Mapping[Matrix, tuple[str, ...]]
+        self,
+        identifiers: Identifiers,
+        names: Names,
+        matrices: Mapping[Matrix, tuple[str, ...]],
+        literals: Sequence[str],
     ) -> None:
+        self._literals = literals
         self._identifiers, self._names, self._matrices = identifiers, names, matrices
         self.lines: list[str] = []
         self.operations: set[Operation] = set()
@@ -89,11 +98,11 @@ class Printer:
         self._indent = ""
         if len(self.lines) == first:
             self.lines.pop()
-        dense = [node for node in by_entry if isinstance(node, MatrixProduct) and node.matrix.dense]
-        for product in dense:
-            self._dense_product(product)
+        for product in phase.whole_products:
+            self._whole_product(product)
         self._formulas.update(totals.items())
-        self._formulas |= {node: Formula(f"scratch[{self._rows[node]} + i]") for node in (*to_store, *dense)}
+        in_rows = (*to_store, *phase.whole_products)
+        self._formulas |= {node: Formula(f"scratch[{self._rows[node]} + i]") for node in in_rows}
 
     def _running_total(self, node: Aggregate) -> Formula:
         """Starts the variable that a loop adds up a whole sum in, or finds a whole maximum in."""
@@ -110,10 +119,13 @@ class Printer:
         self._rows[node] = self._free_rows[node.space].pop()
         return self._rows[node]
 
-    def _dense_product(self, node: MatrixProduct) -> None:
+    def _whole_product(self, node: MatrixProduct) -> None:
         matrix, x, out = node.matrix, self._rows[node.args[0]], self._allocate(node)
         rows, columns, stride = matrix.rows.size, matrix.columns.size, node.stride
-        call = f"dense_product({self._matrices[matrix][-1]}, {rows}, {columns}, scratch + {x}"
+        if matrix.dense:
+            call = f"dense_product({self._matrices[matrix][-1]}, {rows}, {columns}, scratch + {x}"
+        else:
+            call = f"sorted_product({', '.join(self._matrices[matrix])}, {rows}, scratch + {x}"
         if (count := node.source.size // columns) == 1:
             self._line(f"{call}, scratch + {out})")
             return
@@ -186,6 +198,8 @@ class Printer:
         """The code for a leaf, or for a node that has been computed."""
         if isinstance(node, Variable):
             return Formula(node.texts[0])
+        if isinstance(node, Literal):
+            return Formula(self._literals[node.index])
         return literal(node.value) if isinstance(node, Number) else self._formulas[node]
 
     def _applied(self, operation: Operation, args: list[Formula]) -> Formula:
@@ -199,9 +213,8 @@ class Printer:
             # What is left is a broadcast. Through `lanes`, a number is no longer Python's and a product is not fused.
             return Formula(f"lanes({self._formula(node.args[0]).text})")
         operation, args = node.operation, list(node.args)
-        bounds = [arg for arg in args if isinstance(arg, Number) and not math.isnan(arg.value)]
-        if operation in (op.MINIMUM, op.MAXIMUM) and bounds:
+        if operation in (op.MINIMUM, op.MAXIMUM) and any(map(_is_never_nan, args)):
             # A bound that is not NaN allows the one-instruction form.
             operation = AT_MOST if operation is op.MINIMUM else AT_LEAST
-            args.sort(key=lambda arg: isinstance(arg, Number))
+            args.sort(key=_is_never_nan)
         return self._applied(operation, list(map(self._formula, args)))

@@ -19,10 +19,12 @@ class Phase:
     """One loop over a space, or straight code if it has none.
 
     It computes `before` ahead of the loop and `inside` within it. It finishes either `couplings` or `effects`.
+    Of those couplings, the `whole_products` are computed at once after the loop.
     """
 
     space: Space | None
     couplings: list[Coupling] = field(default_factory=list)
+    whole_products: list[MatrixProduct] = field(default_factory=list)
     effects: list[Effect] = field(default_factory=list)
     before: list[Node] = field(default_factory=list)
     inside: list[Node] = field(default_factory=list)
@@ -33,11 +35,13 @@ class Phase:
         return [node.args[0] for node in self.couplings] + arguments_of(self.effects)
 
 
-def schedule(effects: list[Effect], inputs: Mapping[Node, Node], names: Names) -> list[Phase]:
+def schedule(
+    effects: list[Effect], inputs: Mapping[Node, Node], names: Names, *, sorts_rows: bool
+) -> list[Phase]:
     """The phases of one statement, with `inputs` replaced by their variables. New nodes are added to `names`."""
     effects = _rewritten(effects, lambda node, args: inputs.get(node, node.with_args(args)), names)
     effects = _aligned(unrolled(effects, names), names)
-    return _phases(_rewritten(effects, _fused, names))
+    return _phases(_rewritten(effects, _fused, names), sorts_rows)
 
 
 def _rewritten(effects: list[Effect], rule: Callable[[Node, list[Node]], Node], names: Names) -> list[Effect]:
@@ -75,11 +79,9 @@ def _aligned(effects: list[Effect], names: Names) -> list[Effect]:
     return [e._replace(args=tuple(within(arg, e.space) for arg in e.args)) for e in effects]
 
 
-def is_computed_where_used(node: Coupling) -> bool:
+def _is_computed_where_used(node: Coupling, phase: Phase) -> bool:
     """Whether each entry is computed in the loop that uses it, which saves storing it and reading it back."""
-    if isinstance(node, MatrixProduct):
-        return not node.matrix.dense
-    return isinstance(node, Gather) or node.space is not None
+    return node not in phase.whole_products and (isinstance(node, Gather) or node.space is not None)
 
 
 def _fused(node: Node, args: list[Node]) -> Node:
@@ -97,7 +99,7 @@ def _fused(node: Node, args: list[Node]) -> Node:
     return node.with_args(args)
 
 
-def _phases(effects: list[Effect]) -> list[Phase]:
+def _phases(effects: list[Effect], sorts_rows: bool) -> list[Phase]:
     """Phases for the couplings, innermost first, and then for the effects. Each node goes in the first that needs it."""
     depth: dict[Node, int] = {}  # how deeply couplings nest in each node
     coupled: dict[tuple[int, Space | None], Phase] = {}  # by depth, and by the argument's space
@@ -106,7 +108,10 @@ def _phases(effects: list[Effect]) -> list[Phase]:
         if isinstance(node, Coupling):
             depth[node] += 1
             space = node.args[0].space
-            coupled.setdefault((depth[node], space), Phase(space)).couplings.append(node)
+            phase = coupled.setdefault((depth[node], space), Phase(space))
+            phase.couplings.append(node)
+            if isinstance(node, MatrixProduct) and (node.matrix.dense or sorts_rows):
+                phase.whole_products.append(node)
     final: dict[Space | None, Phase] = {}
     for effect in sorted(effects, key=lambda effect: effect.space is None):
         final.setdefault(effect.space, Phase(effect.space)).effects.append(effect)
@@ -117,5 +122,5 @@ def _phases(effects: list[Effect]) -> list[Phase]:
         fresh = [node for node in walk(phase.roots, done.__contains__) if node not in done and node.args]
         phase.before = [node for node in fresh if phase.space and not node.space]
         phase.inside = [node for node in fresh if node.space or not phase.space]
-        done.update(fresh, (node for node in phase.couplings if not is_computed_where_used(node)))
+        done.update(fresh, (node for node in phase.couplings if not _is_computed_where_used(node, phase)))
     return ordered

@@ -15,6 +15,7 @@ from sweepcore.codegen.inputs import InputLabel
 from sweepcore.codegen.layout import KernelLayout
 from sweepcore.codegen.nodes import Input, Variable, array_rows, verbatim
 from sweepcore.codegen.printer import Printer
+from sweepcore.codegen.refilling import FRESH, NOTE_ROWS, Refilling
 from sweepcore.codegen.schedule import schedule
 from sweepcore.language.couplings import largest
 from sweepcore.language.graph import ONE, Node, Value, number, where
@@ -31,20 +32,28 @@ _HEADING = """\
 class Writer:
     """Collects the lines that a kernel runs for each tile of points.
 
-    `names` has what to call the nodes in the source, the inputs and results among them.
+    `names` has what to call the nodes in the source, the inputs and results among them. The `literals`' values are
+    only for comments.
     """
 
     def __init__(
-        self, layout: KernelLayout, names: Names, inputs: Sequence[InputLabel], results: Sequence[str]
+        self,
+        layout: KernelLayout,
+        names: Names,
+        inputs: Sequence[InputLabel],
+        results: Sequence[str],
+        literals: Sequence[float] = (),
     ) -> None:
         self.layout, self.names = layout, dict(names)
         self._identifiers = Identifiers([*names.values(), *(label.name for label in inputs)])
-        self._preamble: list[str] = []
+        self._literals = [self._identifiers.unique(f"n{value:.6g}".replace("-", "m")) for value in literals]
+        self._preamble = [f"{name} = literal({i})  # {literals[i]}" for i, name in enumerate(self._literals)]
         self._functions: list[str] = []
         self._lines: list[str] = []
         self._depth = 2  # within the kernel's function and its loop over the tiles
         self._rows = self._scratch = 0  # the workspace has the reserved rows, and then the scratch rows
         self._mask = ONE
+        self._is_starting = False
         self._operations: set[Operation] = set()
         self._matrices = {
             m: tuple(map(self._identifiers.unique, ("starts", "columns", "values"))) for m in layout.matrices
@@ -58,12 +67,17 @@ class Writer:
             self.line(f"{name} = rows(table, {slot}, tile)")
         self.line(f"cause = rows(table, {FIRST_ARRAY_SLOT}, tile)")
         self.cause = array_rows("cause", None)
+        self._refilling: Refilling | None = None
+        if layout.refills_lanes:
+            self._refilling = Refilling(self.array("notes", self.reserve(NOTE_ROWS)), layout.result_rows[-1])
 
     def _read_input(self, node: Input, label: InputLabel) -> Variable:
         name = self._identifiers.unique(label.name, from_model=True)
         rows = f"rows(table, {self._first_input_slot + node.index}, tile)"
         comment = f"  # {label.formula}" if label.formula else ""
-        self.line(f"{name} = {rows}{'' if node.space else '[0]'}{comment}")
+        if not node.space:
+            rows = f"leading({rows}[0])" if node.index in self.layout.fixed_inputs else f"{rows}[0]"
+        self.line(f"{name} = {rows}{comment}")
         return array_rows(name, node.space) if node.space else Variable(name, (name,), None)
 
     def result(self, index: int) -> Variable:
@@ -115,6 +129,8 @@ class Writer:
     def assign(self, values: Mapping[Variable, Value]) -> None:
         """Assigns all at once, in every lane, whatever the enclosing `only`."""
         assert all(covers(variable.space, number(value).space) for variable, value in values.items())
+        if self._refilling and self._is_starting:
+            values = self._refilling.in_fresh_lanes(values)
         self._write([Effect(target.space, (number(x),), target=target) for target, x in values.items()])
 
     def set(self, values: Mapping[Variable, Value], only: Node = ONE) -> None:
@@ -140,7 +156,8 @@ class Writer:
 
     def fill_series(self, result: int, value: Node) -> None:
         """Gives a series this value throughout, in every lane."""
-        self._on_series("fill_series({series}, {length}, lanes({}))", result, value)
+        mask = FRESH if self._refilling and self._is_starting else ONE
+        self._on_series("fill_series({series}, {length}, lanes({}), lanes({}))", result, mask, value)
 
     def rotate_series(self, result: int, first: Node) -> None:
         """Rotates a series, so that it begins at each lane's own `first` position."""
@@ -154,8 +171,8 @@ class Writer:
         )
 
     def _write(self, effects: list[Effect]) -> None:
-        printer = Printer(self._identifiers, self.names, self._matrices)
-        printer.write(schedule(effects, self._inputs, self.names))
+        printer = Printer(self._identifiers, self.names, self._matrices, self._literals)
+        printer.write(schedule(effects, self._inputs, self.names, sorts_rows=self.layout.sorts_rows))
         self._scratch = max(self._scratch, printer.scratch)
         self._operations |= printer.operations
         for line in printer.lines:
@@ -183,12 +200,19 @@ class Writer:
     def function(self, name: str) -> Iterator[str]:
         """Makes a function of what is written in the block, and yields the line that calls it."""
         name = self.identifier(name)
-        outside = self._lines, self._depth, self._mask
-        self._lines, self._depth, self._mask = self._functions, 0, ONE
+        outside = self._lines, self._depth, self._mask, self._is_starting
+        self._lines, self._depth, self._mask, self._is_starting = self._functions, 0, ONE, False
         with self._indented(f"def {name}():"):
             yield f"{name}()"
         self.line("")
-        self._lines, self._depth, self._mask = outside
+        self._lines, self._depth, self._mask, self._is_starting = outside
+
+    @contextmanager
+    def starting_points(self) -> Iterator[None]:
+        """The block gives variables their first values. If lanes are refilled, it leaves those alone that are under way."""
+        self._is_starting = True
+        yield
+        self._is_starting = False
 
     @contextmanager
     def only(self, mask: Node) -> Iterator[None]:
@@ -243,11 +267,13 @@ class Writer:
             yield values, "doubles"
         for name in self._lookups:
             yield name, "doubles"
+        yield "literals", "doubles"
 
     def source(self) -> Source:
         """The whole kernel, with all that has been written as the body of its loop over the tiles."""
         layout = self.layout
         shared = enumerate(self._shared_arrays(), self._first_input_slot + len(layout.inputs))
+        head = self._refilling.loop_head() if self._refilling else ["for tile in range(tiles):"]
         lines = [
             _HEADING,
             *self._preamble,
@@ -259,7 +285,7 @@ class Writer:
             f"    work = rows(table, {WORKSPACE_SLOT})",
             *(f"    {name} = {reader}(table, {slot})" for slot, (name, reader) in shared),
             "    float_mode = flush_subnormals()",
-            "    for tile in range(tiles):",
+            *(f"    {line}" for line in head),
             "        if is_set(interrupt): break",
             *self._lines,
             "    restore_subnormals(float_mode)",
@@ -267,4 +293,5 @@ class Writer:
         functions = {o.name: VectorFunction(o.vector, o.cost) for o in self._operations if o.vector}
         rows = self._rows + self._scratch + 1
         text = "\n".join(lines) + "\n"
-        return Source(text, functions, layout.registers, rows, layout.compact, layout.register_width)
+        form = layout.compact, layout.register_width, layout.is_tuned
+        return Source(text, functions, layout.registers, rows, *form)

@@ -14,6 +14,7 @@ from sweepcore.solver.program import TimingColumns
 
 # About how many points a tile has.
 _TILE = 32
+_FEWEST_SORTED = 4 * _TILE
 
 
 class _Order(NamedTuple):
@@ -23,12 +24,21 @@ class _Order(NamedTuple):
     places: Array
 
 
+def _rough_order(values: Array) -> Array:
+    """An order in which neighbours have like values, in a fifth of the time of `argsort`.
+
+    Each value's last bits are replaced by its position, and the bits are sorted as integers.
+    """
+    positions = (1 << len(values).bit_length()) - 1
+    return np.sort(values.view(np.int64) & ~positions | np.arange(len(values))) & positions
+
+
 def _clustered_order(columns: list[Array]) -> _Order | None:
     """An order of scattered points in which neighbours have like values, or None if they are in order already."""
     *coarse, last = columns
     if len(last) <= _TILE or all((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all() for x in columns):
         return None
-    order = np.argsort(last)
+    order = _rough_order(last)
     # The other columns are cut into so many bands that a tile is about as narrow in each column.
     bands = math.ceil((len(last) / _TILE) ** (1 / len(columns)))
     for values in coarse:
@@ -61,19 +71,24 @@ class Arrangement:
 
     def __init__(self, shape: tuple[int, ...], timing: TimingColumns, sorter: Sorter) -> None:
         self._shape, columns = shape, sorter.columns
+        self._orders: dict[int, _Order] = {}
+        # Sorting a short row of points would take longer than it saves.
+        self._is_as_given = len(shape) == 1 and (not timing.stops or shape[0] <= _FEWEST_SORTED)
+        if self._is_as_given:
+            return
         shapes = [[columns[name].shape for name in names] for names in (timing.stops, timing.anything)]
         self._axes = sorted(
             range(len(shape)), key=lambda i: [all(x[i] == 1 for x in group) for group in shapes]
         )
-        self._orders: dict[int, _Order] = {}
         for axis, length in enumerate(shape):
             moving = [x for x in sorted(timing.stops) if columns[x].size == columns[x].shape[axis] == length]
             if moving and (order := sorter.by(*moving)):
                 self._orders[axis] = order
 
     def flat(self, values: Array) -> Array:
-        """(entries, *shape) as (entries, points). One value for all points stays one."""
-        if math.prod(values.shape[1:]) > 1:
+        """(entries, 1, *shape) as (entries, points). One value for all points stays one."""
+        if not self._is_as_given and values.size > len(values):
+            values = values[:, 0]
             for axis, order in self._orders.items():
                 values = values.take(order.points, axis + 1) if values.shape[axis + 1] > 1 else values
             values = np.broadcast_to(values, (len(values), *self._shape))
@@ -82,6 +97,8 @@ class Arrangement:
 
     def shaped(self, values: Array) -> Array:
         """(…, points) as (…, *shape)."""
+        if self._is_as_given:
+            return values
         lead = values.ndim - 1
         values = values.reshape(*values.shape[:-1], *(self._shape[i] for i in self._axes))
         values = values.transpose(*range(lead), *(lead + np.argsort(self._axes)))

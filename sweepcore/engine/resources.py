@@ -15,6 +15,8 @@ from sweepcore.plan.plan import Plan
 
 # About what the compiler and the other libraries take.
 LIBRARY_BYTES = 250_000_000
+# Asking the system for its free memory takes a tenth of the time of a sweep that needs fewer bytes than this.
+_TOO_LITTLE_TO_ASK = 2**20
 PROCESS = Path("/proc/self")
 # For each version of cgroups: the limit's file, the usage's file, and the prefix of the counts that include subgroups.
 _CGROUP_FILES = {
@@ -88,7 +90,7 @@ def _bytes_per_thread(plan: Plan) -> int:
         # A task holds at least one replicate along all the other axes that a summary is over.
         summaries = [summary for summary in plan.summaries.values() if summary.of in plan.outputs]
         others = max(plan.stored_grid.among(summary.over).size for summary in summaries)
-        held = max(held, others * sizing.bytes_per_point(plan.job))
+        held = max(held, others * plan.job.bytes_per_point)
     return held
 
 
@@ -118,6 +120,8 @@ def checked_threads(plan: Plan, held: int, asked: int | None = None) -> int:
 
     A sweep that does not fit is refused. Its result takes `held` bytes of memory, which is 0 if it goes to a file.
     """
+    if held + sizing.bytes_at_once(plan.job, plan.grid.size) < _TOO_LITTLE_TO_ASK and not plan.has_analyses:
+        return asked or _cores()
     free, each = _free_memory(), _bytes_per_thread(plan)
     threads = asked or max(min(_cores(), (free - held - LIBRARY_BYTES) // each), 1)
     if (needed := min(threads, plan.grid.size) * each + held) > free:

@@ -70,6 +70,10 @@ class Threads:
 
         with ThreadPoolExecutor(self.workers, "sweepcore") as pool:
             try:
+                if len(indices) == 1:
+                    # Dask's own set-up would be a twentieth of a small sweep's time.
+                    pool.submit(work, indices[0]).result()
+                    return
                 for first in range(0, len(indices), _TASKS_PER_GRAPH):
                     batch = indices[first : first + _TASKS_PER_GRAPH]
                     graph = {("block", index): (partial(work, index),) for index in batch}

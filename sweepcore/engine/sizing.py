@@ -5,11 +5,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 
 from sweepcore.inputs.grid import into_blocks
-from sweepcore.language.graph import Depends
-from sweepcore.language.spaces import entry_count
-from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.plan.job import Job
-from sweepcore.solver.reductions.nudge import READINGS
 
 # In seconds. Long enough to hide a task's overhead of a few milliseconds, short enough to lose little in a crash.
 _SHORTEST_BLOCK, LONGEST_BLOCK = 0.05, 1.0
@@ -21,30 +17,19 @@ WORKERS_PER_PART = 8
 _SCATTER_COST = 8
 
 
-def bytes_per_point(job: Job) -> int:
-    """The memory that a block takes for each point: every value that varies, and copies of those that enter or leave."""
-    inputs = nodes_in(tuple(run.inputs for run in job.runs))
-    outputs = [node for _, node in job.outputs]
-    held = [*walk([*inputs, *outputs, *(check.holds for check in job.checks)]), *(inputs + outputs) * 2]
-    values = sum(
-        entry_count(n.space) * math.prod(job.lengths[dim] for dim in n.sequences)
-        for n in held
-        if n.depends & (Depends.AXIS | Depends.RESULT)
-    )
-    values += 2 * READINGS * len(job.nudged_readings)
-    return 8 * (values + 4 + sum(run.program.values_per_point for run in job.runs))
+def bytes_at_once(job: Job, points: int) -> int:
+    """The memory of a block of so many points, with a kernel's rows for one tile."""
+    return max(points, job.tile_width) * job.bytes_per_point + job.bytes_per_tile
 
 
 def bytes_per_worker(job: Job) -> int:
-    """About the most memory that one thread takes: a block, and a kernel's rows for one tile."""
-    rows = max((run.program.working_rows for run in job.runs), default=0)
-    width = job.tile_width
-    return max(BLOCK_BYTES, width * bytes_per_point(job)) + 8 * rows * width
+    """About the most memory that one thread takes."""
+    return max(BLOCK_BYTES, job.tile_width * job.bytes_per_point) + job.bytes_per_tile
 
 
 def most_points(job: Job) -> int:
     """The most points that fit in a block's memory."""
-    return max(BLOCK_BYTES // bytes_per_point(job), job.tile_width)
+    return max(BLOCK_BYTES // job.bytes_per_point, job.tile_width)
 
 
 def worth_timing(job: Job, size: int, blocks: int, workers: int) -> bool:

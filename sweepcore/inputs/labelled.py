@@ -15,6 +15,12 @@ from sweepcore.network.network import MATRIX_KEYS
 from sweepcore.network.patches import Patches
 
 
+def has_labelled(value: dict[str, Any] | list[Any]) -> bool:
+    """Whether a labelled object stands anywhere in some tables."""
+    items = value.values() if isinstance(value, dict) else value
+    return isinstance(value, Labelled) or any(has_labelled(x) for x in items if isinstance(x, (dict, list)))
+
+
 def with_tables(written: dict[str, Any], holds: Holds, place: Place) -> dict[str, Any]:
     """A copy of a sweep's tables in which labelled objects are lists or tables by label, which a result can store.
 

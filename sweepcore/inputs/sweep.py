@@ -16,7 +16,7 @@ from sweepcore.base.schema import Schema, as_table, is_number, plain, unknown_ch
 from sweepcore.data.frames import with_lists
 from sweepcore.data.series import WrittenSeries
 from sweepcore.inputs.draws import Draws, from_frame, holds_frame, is_draws, used_names
-from sweepcore.inputs.labelled import with_tables
+from sweepcore.inputs.labelled import has_labelled, with_tables
 from sweepcore.inputs.samples import SamplesTable
 from sweepcore.inputs.thresholds import ThresholdTable
 from sweepcore.model.definition import MODEL, ModelDefinition, Parameter
@@ -86,7 +86,8 @@ _SWEEP = Holds(schema=SweepTables)
 class Sweep:
     """A checked sweep. `method` is its [time] table, and `written` is all of it, with its model and absolute paths.
 
-    `frame_reader` has the notes and warnings on the DataFrames that stood for files.
+    `frame_reader` has the notes and warnings on the DataFrames that stood for files. For a function, `inputs` names the
+    parameters that each call gives.
     """
 
     place: Place
@@ -95,6 +96,7 @@ class Sweep:
     model: ModelDefinition
     written: dict[str, Any]
     frame_reader: Reader
+    inputs: tuple[str, ...] = ()
 
     @cached_property
     def outputs(self) -> dict[str, OutputTable]:
@@ -142,8 +144,10 @@ def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
         raise (place / "replicates").error(f"this is a table. Write replicates = {{ n = {count} }}.")
     validate(SweepTables, written if source is None else {**written, "model": source}, place)
     model = load(source, place / "model", folder)
-    written = with_tables({"model": model.tables, **written}, _SWEEP, place)
-    model = ModelDefinition(written["model"], model.place, model.name)
+    written = {"model": model.tables, **written}
+    if has_labelled(written):
+        written = with_tables(written, _SWEEP, place)
+        model = ModelDefinition(written["model"], model.place, model.name)
     draws = _draws(written, frames, model, place, reader)
     tables = validate(SweepTables, written | {"axes": written.get("axes", {}) | draws}, place)
     for name in frames:

@@ -65,6 +65,8 @@ def as_value(node: Node, expression: Expression) -> Node:
 def _check_operands(args: list[Node], expression: Expression) -> None:
     """Refuses symbols, values that cross into too many entries, and a matrix beside a value along its dimension."""
     spaces = [space for arg in args if (space := as_value(arg, expression).space)]
+    if not spaces:
+        return
     if (crossing := joined(*spaces)) not in spaces:
         refuse_large_space(crossing, limits.MAX_COMPUTED_ENTRIES, expression.place)
     for matrix, other in itertools.permutations(dict.fromkeys(spaces), 2):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sweepcore.language import operations as op
 from sweepcore.language.functions import EXP, POWER, SQRT, SmoothFunction
-from sweepcore.language.graph import Node, is_static
+from sweepcore.language.graph import Literal, Node, Number, is_static
 from sweepcore.language.traverse import Analysis, walk
 
 
@@ -29,8 +29,9 @@ def divisors_in(rates: list[Node], moves: Callable[[Node], bool]) -> Divisors:
     """What to watch in these rates. `moves` says whether a value changes continuously with the states."""
     parts = walk(rates, is_static)
     quotients = [x for x in parts if x.operation is op.DIVIDE and not is_static(x) and moves(x.args[1])]
-    # A power is a divisor where its exponent is negative.
-    powers = [x for x in parts if x.operation is POWER and moves(x.args[0]) and x.args[1].known is None]
+    # A power is a divisor where its exponent is negative. One that is written out has become a quotient, or is NaN past 0.
+    powers = [x for x in parts if x.operation is POWER and moves(x.args[0])]
+    powers = [x for x in powers if not isinstance(x.args[1], Number | Literal)]
     bases_of = _Bases()
     squared = {base for node in parts for base in bases_of(node)}
     divisors, layers = list(dict.fromkeys(x.args[1] for x in quotients)), _layers(parts, squared, moves)

@@ -1,6 +1,7 @@
 """Evaluates graphs with NumPy. Everything that a kernel does not compute is computed here."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -10,6 +11,9 @@ from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, dims_of, entry_count, shape_of, widened, without
 from sweepcore.language.traverse import walk
+
+# NumPy takes as long to broadcast some shapes as to add two short arrays several times.
+joint_shape = lru_cache(256)(np.broadcast_shapes)
 
 
 class Evaluator:
@@ -23,50 +27,32 @@ class Evaluator:
         self, columns: Mapping[str, Array], settings: Mapping[str, float] = MappingProxyType({})
     ) -> None:
         self.columns, self.settings = columns, settings
-        self.shape = np.broadcast_shapes((1,), *(column.shape for column in columns.values()))
+        self.shape = joint_shape((1,), *[column.shape for column in columns.values()])
         self.values: dict[Node, Array] = {}
 
     def __call__(self, root: Node) -> Array:
-        with np.errstate(all="ignore"):
-            for node in self._missing([root]):
-                self.values[node] = self._value(node)
-        return self.values[root]
-
-    def in_passing(self, roots: Sequence[Node]) -> Iterator[tuple[Node, Array]]:
-        """Yields each root with its value, in no set order, and forgets what varies between points after its last use.
-
-        The memory then serves again, which matters because fresh memory takes longer than most arithmetic.
-        """
-        wanted = set(roots)
-        order = self._missing(roots)
-        yield from ((root, self.values[root]) for root in wanted.difference(order))
-        last_reader = {x: node for node in order for x in (*node.args, node)}
-        temporary = {node for node in order if graph.Depends.AXIS in node.depends}
-        for node in order:
+        values = self.values
+        if root.known is not None:
+            return self.compute(root)
+        if root not in values:
             with np.errstate(all="ignore"):
-                self.values[node] = self._value(node)
-            if node in wanted:
-                yield node, self.values[node]
-            for done in temporary.intersection((*node.args, node)):
-                if last_reader[done] is node:
-                    del self.values[done]
+                for node in walk([root], lambda node: node in values or node.known is not None):
+                    if node not in values:
+                        values[node] = self.compute(node)
+        return values[root]
 
-    def _missing(self, roots: Sequence[Node]) -> list[Node]:
-        """The nodes that must still be computed for the roots, each after its arguments."""
-        order = walk(roots, lambda node: node in self.values or node.known is not None)
-        return [node for node in order if node not in self.values]
-
-    def _value(self, node: Node) -> Array:
+    def compute(self, node: Node) -> Array:
+        """A node's value, from those of its arguments, which must be in `values`."""
         ones = (1,) * len(self.shape)
         if node.known is not None:
-            return np.full((1, 1, *ones), node.known)
+            return np.array(node.known, ndmin=2 + len(ones))
         match node:
             case graph.Elementwise():
                 return node.operation.evaluate(*self._widened_args(node, node.space))
             case graph.Column():
                 return self.columns[node.name][None, None]
             case graph.Setting():
-                return np.full((1, 1, *ones), float(self.settings[node.name]))
+                return np.array(float(self.settings[node.name]), ndmin=2 + len(ones))
             case graph.FixedArray():
                 return np.reshape(node.values, (-1, 1, *ones))
             case graph.FixedMatrix():

@@ -72,9 +72,9 @@ class SmoothFunction(Operation):
 
     def evaluate(self, *args: Array) -> Array:
         """Evaluates on flat copies. NumPy picks a routine by an array's layout, and bits must not depend on the block."""
-        shape = np.broadcast_shapes(*(arg.shape for arg in args))
-        flat = [np.append(np.broadcast_to(arg, shape), 1.0) for arg in args]
-        return super().evaluate(*flat)[:-1].reshape(shape)
+        alike = np.broadcast_arrays(*args) if len(args) > 1 else args
+        flat = [np.concatenate([arg.ravel(), [1.0]]) for arg in alike]
+        return super().evaluate(*flat)[:-1].reshape(alike[0].shape)
 
 
 _exponential = partial(SmoothFunction, can_be_infinite=True, is_steep=True)

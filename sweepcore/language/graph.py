@@ -10,8 +10,8 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterable
-from functools import reduce
-from typing import Any, TypeAlias
+from functools import cache, reduce
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -40,21 +40,14 @@ class Scenario(enum.Enum):
 
 _NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
 _LOCK = threading.RLock()
-_DURING_A_RUN = Depends.TIME | Depends.STATE
+# These take a fraction of the time of the flags' own operators, which planning would use thousands of times.
+_both = cache(Depends.__or__)
+_STATIC = (Depends.NOTHING, Depends.AXIS, Depends.RESULT, Depends.AXIS | Depends.RESULT)
 
 
-class _Interned(type):
-    """Hash-consing: a class gives the same object for the same fields, which must be passed by position."""
-
-    def __call__(cls, *fields: Any) -> Any:
-        # A float's text tells -0.0 from 0.0, and is equal for two NaNs. An array is known by its identity.
-        parts = (repr(x) if isinstance(x, float) else id(x) if getattr(x, "ndim", 0) else x for x in fields)
-        key = (cls, *parts)
-        with _LOCK:
-            if (node := _NODES.get(key)) is None:
-                node = _NODES[key] = super().__call__(*fields)
-                node.fields = fields
-        return node
+def _as_key(field: object) -> object:
+    """A float's text tells -0.0 from 0.0, and is equal for two NaNs. An array is known by its identity."""
+    return repr(field) if isinstance(field, float) else id(field) if getattr(field, "ndim", 0) else field
 
 
 def _operators(operation: Operation) -> tuple[Callable[[Node, Value], Node], Callable[[Node, Value], Node]]:
@@ -62,8 +55,10 @@ def _operators(operation: Operation) -> tuple[Callable[[Node, Value], Node], Cal
     return (lambda a, b: call(operation, a, b)), (lambda a, b: call(operation, b, a))
 
 
-class Node(metaclass=_Interned):
+class Node:
     """An expression. Python's operators build larger ones, with `&`, `|` and `~` for and, or and not.
+
+    Nodes are hash-consed: a class gives the same object for the same fields, which must be passed by position.
 
     Attributes:
         args: The nodes that this one is computed from.
@@ -84,11 +79,29 @@ class Node(metaclass=_Interned):
     operation: Operation | None = None
     fields: tuple[Any, ...]
 
+    def __init_subclass__(cls) -> None:
+        """Sets `__init__` aside, for `__new__` to call only on a new node. A metaclass would make `isinstance` slow."""
+        if "__init__" in vars(cls):
+            cls._initialise = vars(cls)["__init__"]  # type: ignore[method-assign]
+            del cls.__init__
+
+    def __new__(cls, *fields: Any) -> Self:
+        key = fields if cls is Elementwise else (cls, *map(_as_key, fields))
+        with _LOCK:
+            if (node := _NODES.get(key)) is None:
+                node = object.__new__(cls)
+                node._initialise(*fields)
+                node.fields, _NODES[key] = fields, node
+        return node  # type: ignore[return-value]
+
+    def _initialise(self, *fields: Any) -> None:
+        """A subclass's `__init__`."""
+
     def _set_args(self, args: tuple[Node, ...], space: Space | None) -> None:
         self.args, self.space = args, space
         for arg in args:
-            if arg.depends not in self.depends:
-                self.depends |= arg.depends
+            if arg.depends is not self.depends:
+                self.depends = _both(self.depends, arg.depends)
             if arg.sequences:
                 self.sequences = tuple(dim for dim in DIMENSIONS if dim in (*self.sequences, *arg.sequences))
 
@@ -133,6 +146,13 @@ class Number(Node):
 
     def __init__(self, value: float) -> None:
         self.value = self.known = value
+
+
+class Literal(Node):
+    """A finite number of the equations, which a kernel reads at this `index` in a list. Another value compiles nothing."""
+
+    def __init__(self, index: int) -> None:
+        self.index = index
 
 
 class Constant(Node):
@@ -215,9 +235,9 @@ class Elementwise(Node):
     def __init__(self, operation: Operation, args: tuple[Node, ...]) -> None:
         self.operation = operation
         self._set_args(args, space_of(*args))
-        if operation.numpy and all(arg.known is not None for arg in args):
+        if operation.numpy and None not in (known := [arg.known for arg in args]):
             with np.errstate(all="ignore"):
-                self.known = float(operation.evaluate(*(np.array([arg.known]) for arg in args))[0])
+                self.known = float(operation.evaluate(*np.array(known)[:, None])[0])
 
     def _rebuilt(self, args: tuple[Node, ...]) -> Node:
         return call(self.operation, *args)
@@ -265,10 +285,10 @@ T = Time()
 
 def call(operation: Operation, *values: Value) -> Node:
     """The node for an elementwise operation. Folds numbers, and applies exact identities such as x + 0 = x."""
-    args = tuple(map(number, values))
+    args = tuple([x if isinstance(x, Node) else Number(float(x)) for x in values])
     first, last = args[0], args[-1]
     adds, subtracts = operation is op.ADD, operation is op.SUBTRACT
-    if operation.numpy and all(isinstance(arg, Number) for arg in args):
+    if isinstance(first, Number) and operation.numpy and all(isinstance(arg, Number) for arg in args):
         return number(Elementwise(operation, args).known or 0.0)  # -0.0 becomes ZERO too.
     if ((adds or subtracts) and last is ZERO) or (operation in (op.MULTIPLY, op.DIVIDE) and last is ONE):
         return first
@@ -283,9 +303,14 @@ def call(operation: Operation, *values: Value) -> Node:
     return Elementwise(operation, args)
 
 
+def is_fixed(node: Node) -> bool:
+    """Whether a node has one value at all points and times."""
+    return node.depends is Depends.NOTHING
+
+
 def is_static(node: Node) -> bool:
     """Whether a node keeps one value throughout a run: neither t nor a state appears in it."""
-    return not node.depends & _DURING_A_RUN
+    return node.depends in _STATIC
 
 
 def is_autonomous(node: Node) -> bool:
@@ -295,12 +320,13 @@ def is_autonomous(node: Node) -> bool:
 
 def is_of_time_alone(node: Node) -> bool:
     """Whether t appears in a node, and no state does."""
-    return node.depends & _DURING_A_RUN is Depends.TIME
+    return Depends.TIME in node.depends and Depends.STATE not in node.depends
 
 
 def space_of(*nodes: Node) -> Space | None:
     """The smallest space that covers the spaces of all the nodes."""
-    return joined(*(node.space for node in nodes))
+    spaces = [node.space for node in nodes if node.space]
+    return joined(*spaces) if spaces else None
 
 
 def where(condition: Value, yes: Value, no: Value) -> Node:

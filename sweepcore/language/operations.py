@@ -51,8 +51,14 @@ def _by_name(name: str) -> Operation:
     return OPERATIONS[name]
 
 
-def _as_float(test: Callable[..., Array]) -> Callable[..., Array]:
-    return lambda *args: test(*args).astype(float)
+# For each condition, the function that gives it as NumPy's truth values, and not as 1 and 0.
+TRUTH_VALUES: dict[Operation, Callable[..., Array]] = {}
+
+
+def _condition(test: np.ufunc) -> Operation:
+    operation = Operation(test.__name__, lambda *args: test(*args).astype(float))
+    TRUTH_VALUES[operation] = test
+    return operation
 
 
 ADD = Operation("add", np.add)
@@ -61,16 +67,17 @@ MULTIPLY = Operation("multiply", np.multiply)
 DIVIDE = Operation("divide", np.divide)
 NEGATE = Operation("negate", np.negative)
 
-LESS = Operation("less", _as_float(np.less))
-LESS_EQUAL = Operation("less_equal", _as_float(np.less_equal))
-EQUAL = Operation("equal", _as_float(np.equal))
-NOT_EQUAL = Operation("not_equal", _as_float(np.not_equal))
+LESS = _condition(np.less)
+LESS_EQUAL = _condition(np.less_equal)
+EQUAL = _condition(np.equal)
+NOT_EQUAL = _condition(np.not_equal)
 COMPARISONS = (LESS, LESS_EQUAL, EQUAL, NOT_EQUAL)
 
-AND = Operation("logical_and", _as_float(np.logical_and))
-OR = Operation("logical_or", _as_float(np.logical_or))
-NOT = Operation("logical_not", _as_float(np.logical_not))
-CONDITIONS = (*COMPARISONS, AND, OR, NOT)
+AND = _condition(np.logical_and)
+OR = _condition(np.logical_or)
+NOT = _condition(np.logical_not)
+LOGICAL = (AND, OR, NOT)
+CONDITIONS = (*COMPARISONS, *LOGICAL)
 
 WHERE = Operation("where", np.where, lambda condition, yes, no: condition.holds().choose(yes, no))
 MINIMUM = Operation("minimum", np.minimum, lambda a, b: a.minimum(b))

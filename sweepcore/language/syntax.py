@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from sweepcore.base.errors import InputError, Place, brief, with_caret
@@ -180,16 +180,22 @@ def parse(source: object, place: Place) -> Expression:
     if len(source) > MAX_EXPRESSION_LENGTH:
         cause = f"the expression has {len(source):,} characters, and the limit is {MAX_EXPRESSION_LENGTH:,}."
         raise place.error(f"{cause} Split it into named parts.")
-    parser = _Parser(source, place)
     try:
-        tree = parser.disjunction()
-        if parser.next.kind != "end":
-            raise parser.unexpected("an operator such as *")
-    except InputError:
+        return Expression(source, place, *_parsed(source))
+    except InputError as error:
         if not is_date(source):
-            raise
+            raise place.error(error.args[0]) from None
         return Expression(source, place, UnboundName(source))
-    return Expression(source, place, tree, frozenset(parser.names))
+
+
+@lru_cache(1024)
+def _parsed(text: str) -> tuple[Node, frozenset[str]]:
+    """A text's tree and names. They are remembered, since one sweep after another usually has the same equations."""
+    parser = _Parser(text, Place())
+    tree = parser.disjunction()
+    if parser.next.kind != "end":
+        raise parser.unexpected("an operator such as *")
+    return tree, frozenset(parser.names)
 
 
 class _Parser:

@@ -1,9 +1,9 @@
 """Walking, analysing and rewriting graphs. Nothing here recurses along an expression, which may be thousands deep."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from sweepcore.language.graph import Column, Node, State
+from sweepcore.language.graph import Column, Node, State, is_fixed
 
 R = TypeVar("R")
 # Maps each node that a rewrite visited to its replacement.
@@ -16,18 +16,21 @@ def walk(roots: Iterable[Node], leaf: Callable[[Node], object] | None = None) ->
     """Every node under the roots once, each after its arguments. Skips the arguments of nodes for which `leaf` holds."""
     seen: set[Node] = set()
     order = []
-    stack = [(root, False) for root in reversed(list(roots))]
+    # Each entry is a node, and those of its arguments that have yet to be visited.
+    stack: list[tuple[Node | None, Iterator[Node]]] = [(None, iter(roots))]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            if node.args and not (leaf and leaf(node)):
-                stack.append((node, True))
-                stack += [(arg, False) for arg in reversed(node.args) if arg not in seen]
-            else:
+        parent, arguments = stack[-1]
+        for node in arguments:
+            if node not in seen:
+                seen.add(node)
+                if node.args and not (leaf and leaf(node)):
+                    stack.append((node, iter(node.args)))
+                    break
                 order.append(node)
+        else:
+            stack.pop()
+            if parent is not None:
+                order.append(parent)
     return order
 
 
@@ -62,7 +65,8 @@ def rewrite(
     """Maps each node to `rule(node, its rewritten arguments)`. A leaf keeps its own arguments."""
     new: Rewritten = {}
     for node in walk(roots, leaf):
-        new[node] = rule(node, list(node.args) if leaf and leaf(node) else [new[a] for a in node.args])
+        args = node.args
+        new[node] = rule(node, [*args] if not args or (leaf and leaf(node)) else [new[a] for a in args])
     return new
 
 
@@ -86,29 +90,32 @@ def inherit_names(names: Names, rewritten: Rewritten) -> Rewritten:
 def map_nodes(record: R, change: Callable[[Node], Any]) -> R:
     """A copy of nested tuples, named or plain, in which each node is replaced by `change(node)`."""
     result: Any = record
-    if isinstance(record, Node):
+    if isinstance(record, tuple):
+        items = [change(x) if isinstance(x, Node) else map_nodes(x, change) for x in record]
+        result = tuple.__new__(type(record), items)
+    elif isinstance(record, Node):
         result = change(record)
-    elif isinstance(record, tuple):
-        items = [map_nodes(item, change) for item in record]
-        result = type(record)(*items) if hasattr(record, "_fields") else tuple(items)
     return result  # type: ignore[no-any-return]
 
 
 def nodes_in(record: object) -> list[Node]:
     """The nodes that stand in nested tuples, without their arguments."""
-    found, pending = [], [record]
-    while pending:
-        item = pending.pop()
-        if isinstance(item, Node):
-            found.append(item)
-        elif isinstance(item, tuple):
-            pending += item
-    return found[::-1]
+    found: list[Node] = []
+
+    def collect(items: tuple[object, ...]) -> None:
+        for item in items:
+            if isinstance(item, tuple):
+                collect(item)
+            elif isinstance(item, Node):
+                found.append(item)
+
+    collect((record,))
+    return found
 
 
 def columns_of(roots: Iterable[Node]) -> set[str]:
     """The names of the axes' columns that the roots read."""
-    return {node.name for node in walk(roots) if isinstance(node, Column)}
+    return {node.name for node in walk(roots, is_fixed) if isinstance(node, Column)}
 
 
 def states_in(*roots: Node) -> set[Node]:

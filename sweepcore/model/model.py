@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,11 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in BUILTIN.glob("*.toml"))
 
 
+@cache
+def _built_in(name: str) -> ModelDefinition:
+    return ModelDefinition(read_toml(BUILTIN / f"{name}.toml", Place()), Place(name), name)
+
+
 def load(source: object, place: Place, folder: Path) -> ModelDefinition:
     """A model from a built-in's name, a path or a table. `place` is where that was written."""
     if isinstance(source, Model):
@@ -32,7 +38,7 @@ def load(source: object, place: Place, folder: Path) -> ModelDefinition:
         raise place.error(f"found {brief(source)}, but this must be a built-in's name, a path or a table.")
     name = os.fspath(source)
     if isinstance(source, str) and name in builtin_names():
-        return ModelDefinition(read_toml(BUILTIN / f"{name}.toml", place), Place(name), name)
+        return _built_in(name)
     path = locate(name, folder)
     if not path.suffix and not os.path.lexists(path):
         hint = suggest(name, builtin_names())

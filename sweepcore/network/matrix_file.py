@@ -152,7 +152,7 @@ def _ends(sheet: Sheet, source: MatrixFile, labels: LabelSet, place: Place) -> l
     named = [sheet.column(source.column, place / "column")] if source.column else []
     free = sheet.data_columns([*ends.values(), *named])
     head = sheet.take(slice(1000))
-    matching = [i for i in free if _holds_labels(head, i, labels)]
+    matching = [i for i in free if source.index_from is None and _holds_labels(head, i, labels)]
     is_sure = len(matching) + len(ends) >= 2 and source.index_from is None
     options = matching if is_sure else free
     for role in _ROLES:

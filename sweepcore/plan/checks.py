@@ -11,23 +11,36 @@ from sweepcore.language.checks import Check
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import space_of
 from sweepcore.language.operations import Array
+from sweepcore.language.recipe import Recipe
 from sweepcore.language.traverse import columns_of, walk
 from sweepcore.solver.faults import KERNEL_FAULTS
 
 # Few enough that the values of all checks stay in the processor's cache.
 _VALUES_AT_ONCE = 2**15
 _MOST_SCANNED = 2**25
+_FEW_POINTS = 256
 
 
-def first_failures(checks: Sequence[Check], evaluate: Evaluator) -> Array:
-    """Each point's cause: 0, or the number of the first check that it fails, counted on from the kernels' faults."""
-    causes = np.zeros((1,) * len(evaluate.shape), np.int16)
-    doubtful = [check.holds for check in checks if not check.holds.known]
-    passes = {node: x.all(axis=(0, 1)) for node, x in evaluate.in_passing(doubtful) if not x.all()}
-    for position, check in reversed(list(enumerate(checks, len(KERNEL_FAULTS)))):
-        if check.holds in passes:
-            causes = np.where(passes[check.holds], causes, np.int16(position))
-    return causes
+class Checker:
+    """Gives each point's cause: 0, or the number of the first check that it fails, counted on from the kernels' faults."""
+
+    def __init__(self, checks: Sequence[Check]) -> None:
+        numbered = reversed(list(enumerate(checks, len(KERNEL_FAULTS))))
+        self._doubtful = [(number, check.holds) for number, check in numbered if not check.holds.known]
+        self._recipe = Recipe((holds for _, holds in self._doubtful), are_conditions=True)
+
+    def __call__(self, evaluate: Evaluator) -> Array:
+        causes = np.zeros((1,) * len(evaluate.shape), np.int16)
+        passes = self._recipe(evaluate, _passing_points)
+        for number, holds in self._doubtful:
+            if (passing := passes[holds]) is not None:
+                causes = np.where(passing, causes, np.int16(number))
+        return causes
+
+
+def _passing_points(holds: Array) -> Array | None:
+    """The points at which a condition holds in every entry, or None for all of them."""
+    return None if np.count_nonzero(holds) == holds.size else np.asarray(holds.all(axis=(0, 1)))
 
 
 def explain(check: Check, grid: Grid, point: tuple[int, ...], dimensions: Dimensions) -> str:
@@ -43,8 +56,9 @@ def explain(check: Check, grid: Grid, point: tuple[int, ...], dimensions: Dimens
 def _scan(checks: Sequence[Check], grid: Grid) -> Iterator[tuple[Block, Array]]:
     """Each block of a grid, up to a limit, with its points' causes."""
     width = max((node.space.size for node in walk(c.holds for c in checks) if node.space), default=1)
+    checker = Checker(checks)
     for block in islice(into_blocks(grid.shape, _VALUES_AT_ONCE // width), _MOST_SCANNED // _VALUES_AT_ONCE):
-        causes = first_failures(checks, Evaluator(grid.columns(block)))
+        causes = checker(Evaluator(grid.columns(block)))
         yield block, np.broadcast_to(causes, block_shape(block) or (1,))
 
 
@@ -59,6 +73,10 @@ def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, dimensions: Dimens
         at = f" at {part.describe(point)}" if any(axis.name != key for axis in part.axes) else ""
         raise check.place.error(f"{explain(check, part, point, dimensions)}{at}{ending}. {check.remedy}")
 
+    checks = [check for check in checks if not check.holds.known]
+    # For a few points, one pass through all the checks is the quickest, and usually finds nothing.
+    if grid.size <= _FEW_POINTS and not any(causes.any() for _, causes in _scan(checks, grid)):
+        return
     for check in checks:
         part = grid.restricted(columns_of([check.holds]))
         if check.fatal or not part.axes:

@@ -45,6 +45,8 @@ class Job(NamedTuple):
         nudged_readings: The results by which trials tell whether a point is chaotic.
         last_sizes: The results by which trials tell whether two runs end in the same state.
         tile_width: The most points that any of its kernels takes at once, on the machine that planned it.
+        is_small: Whether there is too little to compute to repay the tuning of its kernels.
+        bytes_per_point, bytes_per_tile: The memory that a block takes for each point, and that a kernel works in.
     """
 
     runs: tuple[Run, ...]
@@ -56,6 +58,9 @@ class Job(NamedTuple):
     nudged_readings: tuple[Node, ...]
     last_sizes: tuple[Node, ...]
     tile_width: int
+    is_small: bool
+    bytes_per_point: int
+    bytes_per_tile: int
 
     def pack(self) -> bytes:
         """The job as bytes, to send to a worker."""

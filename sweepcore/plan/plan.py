@@ -139,6 +139,11 @@ class Plan:
         return bool(self.network) or not all(dim.tiny for dim in self.dimensions.dims.values())
 
     @property
+    def has_analyses(self) -> bool:
+        """Whether anything is made of many points, which may take further runs."""
+        return bool(self.thresholds or self.samples or self.summaries)
+
+    @property
     def levels(self) -> Array:
         """The levels of the summaries' quantiles."""
         return self.labels.get(QUANTILE, np.empty(0))

@@ -123,7 +123,7 @@ def notes_on(outputs: BoundOutputs, derived: Derived, job: Job) -> Iterator[str]
     yield from context.reader.notes
     if context.sweep.tables.baseline and not baseline:
         yield "No output uses baseline(…), so the control was not run."
-    columns = columns_of(nodes_in((job.runs, job.outputs)))
+    columns = columns_of(nodes_in((*(run.inputs for run in job.runs), job.outputs)))
     if idle := [x.name for x in context.grid.axes if columns.isdisjoint(x.columns) and len(x.labels) > 1]:
         yield f"No output depends on {listing(idle)}."
     for computation, requests in point.requests.items():

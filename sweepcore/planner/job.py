@@ -1,11 +1,15 @@
 """The passes that build each scenario's programs, with their checks, and make the engine's job of them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from sweepcore.base.dimensions import Dimension
 from sweepcore.language.checks import Check
 from sweepcore.language.division import compares_division_by_zero
-from sweepcore.language.graph import ZERO, Depends, Node, Scenario
+from sweepcore.language.graph import ZERO, Depends, Node, Scenario, is_fixed
+from sweepcore.language.spaces import entry_count
+from sweepcore.language.traverse import walk
 from sweepcore.plan.job import Job
 from sweepcore.plan.plan import ZERO_DIVISOR, Output
 from sweepcore.planner.computation import Work
@@ -13,6 +17,11 @@ from sweepcore.planner.derived import Derived
 from sweepcore.planner.outputs import BoundOutputs
 from sweepcore.planner.stepping.computation import SteppingWork
 from sweepcore.planner.stepping.measures import trial_measures
+from sweepcore.solver.program import Run
+from sweepcore.solver.reductions.nudge import READINGS
+
+# The most points times rows of a kernel's memory in a small job. That is some thousands of points of a few equations.
+_SMALL_JOB = 2**19
 
 
 class Built(NamedTuple):
@@ -46,23 +55,46 @@ def build_programs(outputs: BoundOutputs, derived: Derived) -> Built:
     return Built(all_works, tuple(distinct.values()))
 
 
-def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output]) -> Job:
+def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], points: float) -> Job:
     """The job of a sweep that has not been refused, so that each check which reads no axis holds for all points."""
     nodes = {name: variable.node for name, variable in outputs.variables.items()}
     zero_divisors = {name + ZERO_DIVISOR: compares_division_by_zero(node) for name, node in nodes.items()}
     runs = tuple(run for work in built.works for run in work.runs)
+    checks = tuple(check for check in built.checks if Depends.AXIS in check.holds.depends)
+    named = (
+        *nodes.items(),
+        *((name, x.node) for name, x in errors.items()),
+        *((name, x) for name, x in zero_divisors.items() if x is not ZERO),
+    )
+    lengths = {dim: len(labels) for dim, labels in outputs.results.labels.items()}
+    readings = tuple(node for work in built.stepped for node in work.nudged_readings)
+    held = _values_per_point(runs, [node for _, node in named], checks, lengths) + 2 * READINGS * len(
+        readings
+    )
+    width = max((run.program.layout().width for run in runs), default=1)
+    rows = [run.program.working_rows for run in runs]
     return Job(
         runs=runs,
-        checks=tuple(check for check in built.checks if Depends.AXIS in check.holds.depends),
-        outputs=(
-            *nodes.items(),
-            *((name, x.node) for name, x in errors.items()),
-            *((name, x) for name, x in zero_divisors.items() if x is not ZERO),
-        ),
-        lengths={dim: len(labels) for dim, labels in outputs.results.labels.items()},
+        checks=checks,
+        outputs=named,
+        lengths=lengths,
         measures=trial_measures(nodes, built.stepped),
         tied_results=tuple(node for work in built.stepped for node in work.tied_results),
-        nudged_readings=tuple(node for work in built.stepped for node in work.nudged_readings),
+        nudged_readings=readings,
         last_sizes=tuple(node for work in built.stepped for node in work.last_sizes),
-        tile_width=max((run.program.layout().width for run in runs), default=1),
+        tile_width=width,
+        is_small=points * sum(rows) <= _SMALL_JOB,
+        bytes_per_point=8 * held,
+        bytes_per_tile=8 * max(rows, default=0) * width,
     )
+
+
+def _values_per_point(
+    runs: Sequence[Run], outputs: list[Node], checks: Sequence[Check], lengths: Mapping[Dimension, int]
+) -> int:
+    """What a block holds for each point: every value that varies, and copies of those that enter or leave."""
+    passed = [*(node for run in runs for node in run.inputs), *outputs]
+    held = [*walk([*passed, *(check.holds for check in checks)], is_fixed), *passed * 2]
+    varying = (node for node in held if not is_fixed(node))
+    values = sum(entry_count(x.space) * math.prod(lengths[dim] for dim in x.sequences) for x in varying)
+    return values + 4 + sum(run.program.values_per_point for run in runs)

@@ -7,6 +7,7 @@ from sweepcore.binding.dynamics import Dynamics
 from sweepcore.binding.scope import Scope
 from sweepcore.language.checks import Check, escape_braces
 from sweepcore.language.graph import Scenario
+from sweepcore.language.operations import CONDITIONS
 from sweepcore.language.spaces import covers
 from sweepcore.language.syntax import Expression, Symbol
 from sweepcore.planner.computation import Computation
@@ -53,4 +54,5 @@ def _requirement(scope: Scope, expression: Expression) -> Check:
     if shown:
         cause += f" ({', '.join(f'{name} = {{}}' for name in shown)})"
     remedy = "Choose values that meet it."
-    return Check(abs(holds) > 0, expression.place, cause, remedy, tuple(shown.values()))
+    condition = holds if holds.operation in CONDITIONS else abs(holds) > 0
+    return Check(condition, expression.place, cause, remedy, tuple(shown.values()))

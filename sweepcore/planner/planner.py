@@ -2,6 +2,7 @@
 
 from sweepcore.binding.context import read_context
 from sweepcore.inputs.sweep import Sweep
+from sweepcore.language.graph import is_fixed
 from sweepcore.plan.checks import refuse_invalid_sweep
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.record import make_record
@@ -33,13 +34,15 @@ def _plan(sweep: Sweep) -> Plan:
     derived = plan_derived(outputs)
     context.parameters.refuse_unused(derived.scope.used)
     built = build_programs(outputs, derived)
-    refuse_invalid_sweep(built.checks, context.grid, context.dimensions)
+    # A function's points are not known yet, and each call checks its own.
+    known = [check for check in built.checks if not sweep.inputs or is_fixed(check.holds)]
+    refuse_invalid_sweep(known, context.grid, context.dimensions)
     refuse_unknown_sensitivities(outputs, derived)
     described, along_axes = describe_outputs(outputs, built.stepped), case_values(context)
     taken = {*described, *derived.thresholds, *derived.summaries, *along_axes, *context.grid.names}
     written = {name: described[name] for name in expressions}
     errors = error_outputs(written, built.stepped, taken | set(context.dimensions.stored))
-    job = make_job(outputs, built, errors.outputs)
+    job = make_job(outputs, built, errors.outputs, context.expected_points)
 
     patches = context.network.patches.labels if context.network else []
     parameters = (*sweep.model.parameters, *sweep.tables.parameters)

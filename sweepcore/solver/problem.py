@@ -164,7 +164,6 @@ class Problem(NamedTuple):
         records: What the mechanisms of the step loop must do. Each picks out its own with `records_of`.
         breaks: Further times that a step must land on.
         flows: For a stochastic method, what moves the states. It draws on its `random_key`.
-        uniform: The inputs that are likely to be the same in all lanes of a tile.
     """
 
     equations: tuple[Equation, ...]
@@ -174,7 +173,6 @@ class Problem(NamedTuple):
     stop: Node
     flows: tuple[Flow, ...] = ()
     random_key: RandomKey | None = None
-    uniform: tuple[Node, ...] = ()
 
     def records_of(self, kind: type[R]) -> tuple[R, ...]:
         return tuple(record for record in self.records if isinstance(record, kind))

@@ -8,6 +8,7 @@ so a new kind of computation needs no change to it.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 from sweepcore.backend.kernel import Interrupt
@@ -16,9 +17,9 @@ from sweepcore.codegen.inputs import label_inputs
 from sweepcore.codegen.layout import KernelLayout
 from sweepcore.codegen.nodes import Input
 from sweepcore.codegen.writer import Writer
-from sweepcore.language.graph import LookupTable, Node, Number, is_static
+from sweepcore.language.graph import LookupTable, Node, Number, is_fixed, is_static
 from sweepcore.language.operations import Array
-from sweepcore.language.traverse import Names, inherit_names, map_nodes, nodes_in, rewrite, walk
+from sweepcore.language.traverse import Names, columns_of, inherit_names, map_nodes, nodes_in, rewrite, walk
 
 # The value of each `Setting` node, by its name.
 Settings: TypeAlias = Mapping[str, float]
@@ -99,6 +100,7 @@ class Run(NamedTuple):
         inputs: The expression that each `Input` stands for.
         results: The nodes that stand for the program's results in outputs.
         names: Pairs nodes with what the model calls them, to make the kernel's source readable.
+        literals: The value of each of the program's `Literal` nodes.
         timing: The columns by which points are best sorted into tiles.
         own_settings: For a run that only checks another, its method's settings. Its last result then says where it
             failed, which fails no point.
@@ -108,6 +110,7 @@ class Run(NamedTuple):
     inputs: tuple[Node, ...]
     results: tuple[Node, ...]
     names: tuple[tuple[Node, str], ...]
+    literals: tuple[float, ...] = ()
     timing: TimingColumns = TimingColumns()
     own_settings: tuple[tuple[str, float], ...] = ()
 
@@ -129,9 +132,20 @@ def make_run(program: Program, results: tuple[Node, ...], names: Names) -> Run:
     return Run(program, tuple(inputs), results, named)
 
 
-def kernel_source(program: KernelProgram, run: Run) -> Source:
+def tuned_layout(program: KernelProgram, run: Run) -> KernelLayout:
+    """The program's layout, with what the run's axes tell of its inputs. Only a tile of several registers can use that."""
+    layout = program.layout()
+    if layout.registers == 1:
+        return layout
+    inputs = list(enumerate(run.inputs))
+    fixed = tuple(i for i, x in inputs if is_fixed(x) and not x.space)
+    alike = tuple(i for i, x in inputs if i not in fixed and columns_of([x]) <= run.timing.anything)
+    return replace(layout, fixed_inputs=fixed, alike_inputs=alike)
+
+
+def kernel_source(program: KernelProgram, run: Run, layout: KernelLayout) -> Source:
     """The source of the kernel for a run's program, or for a variant of it that has the same inputs."""
     names = dict(run.names)
-    code = Writer(program.layout(), names, label_inputs(run.inputs, names), program.result_names(names))
+    code = Writer(layout, names, label_inputs(run.inputs, names), program.result_names(names), run.literals)
     program.write(code)
     return code.source()

@@ -10,8 +10,8 @@ from sweepcore.language.graph import Node, Setting
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.linear.jacobian import TooManyEntries
-from sweepcore.solver.methods.accuracy import replace_points
-from sweepcore.solver.methods.method import Stepper
+from sweepcore.solver.methods.accuracy import Rerun, replace_points
+from sweepcore.solver.methods.method import UNTRIED, Stepper
 from sweepcore.solver.program import Batch, Outcome, Settings, Solver
 
 # Loads or compiles the program's kernel for a stepper: the second one, which looks closer, if the flag is true.
@@ -20,7 +20,7 @@ VariantLoader: TypeAlias = Callable[[type[Stepper], bool], Solver]
 
 def _among(batch: Batch, points: Array) -> Batch:
     inputs = [x[:, points] if x.shape[1] > 1 else x for x in batch.inputs]
-    return batch._replace(inputs=inputs, skip=np.zeros(len(points), bool))
+    return batch._replace(inputs=inputs, skip=batch.skip[points])
 
 
 class RerunningSolver:
@@ -35,19 +35,31 @@ class RerunningSolver:
         self._compiling = threading.Lock()
 
     def __call__(self, batch: Batch) -> Outcome:
-        own = self._stepper
+        outcome = self._checked(self._stepper, batch)
+        if not np.count_nonzero(outcome[0]):
+            return outcome
+        return self._stepper.rerun(outcome, self._rerun(self._checked, self._stepper, batch), batch.settings)
 
+    def _checked(self, stepper: type[Stepper], batch: Batch) -> Outcome:
+        outcome = self._solve(stepper, batch)
+        if UNTRIED not in batch.settings:
+            return outcome
+        return stepper.without_trials(outcome, self._rerun(self._solve, stepper, batch))
+
+    def _rerun(
+        self, solve: Callable[[type[Stepper], Batch], Outcome], own: type[Stepper], batch: Batch
+    ) -> Rerun:
         def rerun_points(points: Array, changed: Settings, stepper: type[Stepper] | None = None) -> Outcome:
             new: dict[Node, Array] = {Setting(name): np.full((1, 1), float(x)) for name, x in changed.items()}
             chosen = _among(batch, points)
             inputs = [new.get(node, x) for node, x in zip(self._inputs, chosen.inputs, strict=True)]
-            return self._solve(stepper or own, chosen._replace(inputs=inputs))
+            return solve(stepper or own, chosen._replace(inputs=inputs))
 
-        return own.rerun(self._solve(own, batch), rerun_points, batch.settings)
+        return rerun_points
 
     def _solve(self, stepper: type[Stepper], batch: Batch) -> Outcome:
         causes, results = self._kernel(stepper, looks_closer=False)(batch)
-        if len(points := np.flatnonzero(causes == Cause.NEEDS_A_CLOSER_LOOK)):
+        if np.count_nonzero(causes) and len(points := np.flatnonzero(causes == Cause.NEEDS_A_CLOSER_LOOK)):
             results = [np.array(values) for values in results]
             causes[points], found = self._kernel(stepper, looks_closer=True)(_among(batch, points))
             replace_points(results, points, found, np.ones(len(points), bool))

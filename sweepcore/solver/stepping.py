@@ -2,11 +2,12 @@
 
 from collections.abc import Container
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple, cast
 
+from sweepcore.backend.processor import processor
+from sweepcore.codegen import refilling
 from sweepcore.codegen.layout import KernelLayout, ResultShape, lay_out
-from sweepcore.codegen.nodes import Input
+from sweepcore.codegen.literals import with_literals
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.functions import EXP
 from sweepcore.language.graph import ONE, Depends, Node, is_of_time_alone, is_static
@@ -49,9 +50,8 @@ class SteppingProgram(NamedTuple):
     def read(self, *when: Reads) -> list[Node]:
         """The expressions of the equations, the reductions and the records that are read in any of these ways."""
         readers: list[Reader] = [*self.problem.equations, *self.reductions, *self.problem.records]
-        fields = []
-        for way, reader in product(when, readers):
-            fields += [getattr(reader, name) for name, reads in reader.reads.items() if reads is way]
+        declared = [(reader, name, reads) for reader in readers for name, reads in reader.reads.items()]
+        fields = [getattr(reader, name) for way in when for reader, name, reads in declared if reads is way]
         return nodes_in(tuple(fields))
 
     def with_expressions(self, when: Container[Reads], new: Rewritten) -> "SteppingProgram":
@@ -101,22 +101,24 @@ class SteppingProgram(NamedTuple):
 
     def layout(self) -> KernelLayout:
         results = tuple(ResultShape(r.space, r.length or 1) for r in self.reductions)
-        registers = self.stepper.registers
+        registers = min(self.stepper.registers, self.stepper.most_lanes // processor().register_width)
         if any(map(_is_expensive_function_of_a_state, walk(self.integrands))):
             registers = self.stepper.registers_with_functions or registers
         layout = lay_out(nodes_in(self), results, registers, self.most_points)
-        return replace(layout, compiles_patterns=self.stepper.is_stiff)
+        refills_lanes = self.stepper.refills_lanes and layout.is_tuned
+        return replace(layout, compiles_patterns=self.stepper.is_stiff, refills_lanes=refills_lanes)
 
     def result_names(self, names: Names) -> list[str]:
         return [f"{r.reducer.__name__.lower()}_{names.get(r.value, '')}".rstrip("_") for r in self.reductions]
 
     def write(self, code: Writer) -> None:
-        program = self._with_definitions(code)
-        system = System(code, program.problem, self.stepper.higher_terms, is_stiff=self.stepper.is_stiff)
-        loop = StepLoop(system, program.reductions, dict(program.settings), program._followed_flows)
-        for kind in MECHANISMS:
-            loop.mechanisms += kind.create(loop)
-        stepper = self.stepper(loop)
+        with code.starting_points():
+            program = self._with_definitions(code)
+            system = System(code, program.problem, self.stepper.higher_terms, is_stiff=self.stepper.is_stiff)
+            loop = StepLoop(system, program.reductions, dict(program.settings), program._followed_flows)
+            for kind in MECHANISMS:
+                loop.mechanisms += kind.create(loop)
+            stepper = self.stepper(loop)
         for time in program.problem.breaks:
             system.clock.stop_at(time)
         with code.loop():
@@ -124,8 +126,12 @@ class SteppingProgram(NamedTuple):
                 _write_stop(loop, stepper)
             code.line("# Step until some lane is at its next stop.")
             stepper.advance()
+            if code.layout.refills_lanes:
+                code.leave_if(refilling.IS_DUE)
         for mechanism in loop.mechanisms:
             mechanism.after_run()
+        if code.layout.refills_lanes:
+            code.assign({refilling.BUSY: system.clock.running})
 
     def _with_definitions(self, code: Writer) -> "SteppingProgram":
         """The program with the mechanisms' own symbols replaced by what they stand for in this kernel."""
@@ -165,14 +171,14 @@ def _write_stop(loop: StepLoop, stepper: Stepper) -> None:
 
 
 def make_stepping_run(program: SteppingProgram, results: tuple[Node, ...], names: Names) -> Run:
-    """A run that knows which axes move its stops, and which inputs are then likely to be alike within a tile."""
+    """A run that knows which axes move its stops, and whose kernel serves for other numbers in the equations."""
     timing = _timing(program)
     run = make_run(program, results, names)
+    names = dict(run.names)
     program = cast(SteppingProgram, run.program)
-    inputs = enumerate(run.inputs)
-    uniform = tuple(Input(i, node.space) for i, node in inputs if columns_of([node]) <= timing.anything)
-    program = program._replace(problem=program.problem._replace(uniform=uniform))
-    return run._replace(program=program, timing=timing)
+    (problem, reductions), literals = with_literals((program.problem, program.reductions), names)
+    program = program._replace(problem=problem, reductions=reductions)
+    return run._replace(program=program, names=tuple(names.items()), literals=literals, timing=timing)
 
 
 def _timing(program: SteppingProgram) -> TimingColumns:

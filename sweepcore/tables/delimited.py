@@ -32,7 +32,7 @@ class DelimitedText:
             text = text[declared.end() - 1 :]
         text = _with_header_uncommented(text, titles)
         self.lines = text[:1_000_000].split("\n", 2000)[:2000]
-        uncommented = [line for line in self.lines if not COMMENT.match(line)]
+        uncommented = [line for line in self.lines if "#" not in line or not COMMENT.match(line)]
         self.separator = declared[1] if declared else _separator_below_prose(uncommented, titles)
         if "#" in text:
             # Blank the comments, or a quote in one would swallow the rows below. Quoted cells are passed over.

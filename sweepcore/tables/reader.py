@@ -65,6 +65,7 @@ class Reader:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _contents: dict[str, bytes] = field(default_factory=dict)
+    _opened: dict[tuple[object, ...], OpenFile] = field(default_factory=dict)
     _sheets: dict[tuple[object, ...], Sheet] = field(default_factory=dict)
 
     def sheet(
@@ -99,6 +100,13 @@ class Reader:
 
     def open(self, source: FileKeys, place: Place) -> OpenFile:
         """A file's cells, with no search for a header. Its format is told from its first bytes."""
+        key = (source.file, source.text, source.sheet, source.decimal, *source.titles)
+        if key not in self._opened:
+            # A file is often opened several times in a row. Only the last is kept, since its text may be large.
+            self._opened = {key: self._open(source, place)}
+        return self._opened[key]
+
+    def _open(self, source: FileKeys, place: Place) -> OpenFile:
         if source.text is not None:
             return DelimitedText(source.text, source.decimal, Place(source.file))
         if source.file not in self._contents:

@@ -25,10 +25,11 @@ def compiled(*formulas, **functions):
         rows = np.array(np.broadcast_arrays(*map(np.atleast_1d, arguments)), float)
         count = rows.shape[1]
         tiles = -(-count // width)
-        x, y = aligned(tiles, len(rows), width), aligned(tiles, len(formulas), width)
+        x, x_address = aligned(tiles, len(rows), width)
+        y, y_address = aligned(tiles, len(formulas), width)
         padded = np.pad(rows, ((0, 0), (0, -count % width)), "edge")
         x[:] = padded.reshape(len(rows), tiles, width).swapaxes(0, 1)
-        kernel(tiles, [x, y], [], Interrupt())
+        kernel(tiles, [x_address, x.strides[0], y_address, y.strides[0]], Interrupt())
         return y.swapaxes(0, 1).reshape(len(formulas), -1)[:, :count]
 
     return call

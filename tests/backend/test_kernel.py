@@ -13,7 +13,7 @@ llvm.initialize_native_asmprinter()
 machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
 code = machine.emit_object(llvm.parse_assembly("define i32 @entry() { ret i32 0 }"))
 for _ in range(20):
-    kernel = Kernel(KernelHeader("entry", 1, 0, 0), code)
+    kernel = Kernel(KernelHeader("entry", 1, 0, 0, 0), code)
     kernel.cycle = kernel
     del kernel
     gc.collect()

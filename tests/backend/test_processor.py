@@ -38,13 +38,15 @@ def test_a_kernel_compiled_with_other_settings_is_not_used(run, here):
 
 @pytest.mark.slow
 def test_settings_made_in_code_neither_change_a_kernel_nor_are_lost(run, here):
-    changed = "import atexit, numba; numba.config.OPT = type(numba.config.OPT)(0); "
+    tuned = "from sweepcore.planner import job; job._SMALL_JOB = -1; "
+    changed = tuned + "import atexit, numba; numba.config.OPT = type(numba.config.OPT)(0); "
     assert (
         run(changed + "atexit.register(lambda: print(int(numba.config.OPT)))", "changed") == COMPILED + "0\n"
     )
-    assert run(cache="usual") == COMPILED
+    assert run(tuned, "usual") == COMPILED
     changed, usual = (next(here.glob(f"{cache}/*.kernel")).read_bytes() for cache in ("changed", "usual"))
-    assert changed == usual
+    # The object code follows the header, which says how long compiling took.
+    assert changed.split(b"]\n", 1)[1] == usual.split(b"]\n", 1)[1]
 
 
 def test_an_unknown_setting_counts_and_the_environment_overrides_the_file(here, monkeypatch):

@@ -9,8 +9,6 @@ from sweepcore import InputError, Model, sweep
 from tests.distributions import jumps
 from tests.helpers import precisely
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 TIME = {"stop": 2, "dt": 0.005}
 
 

@@ -11,8 +11,6 @@ from sweepcore import InputError, sweep
 from tests.distributions import fits, follows, has_mean, jumps, master_equation, replicated, uncorrelated
 from tests.helpers import FIG4, ROOT, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 METHODS = [{"dt": 0.05}, {"method": "adaptive"}, {"method": "gillespie"}, {"method": "binomial", "dt": 0.5}]
 
 

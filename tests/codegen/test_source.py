@@ -30,13 +30,13 @@ def text_of(tables):
 
 def test_the_source_reads_like_the_equations(stepping):
     text = text_of({"model": SIR, "time": {"stop": 1, **stepping}})
-    assert re.search(r"\n +recovery = gamma \* I(_stage)? / \(1.0 \+ I(_stage)?\)\n", text)
+    assert re.search(r"\n +recovery = gamma \* I(_stage)? / \(n1 \+ I(_stage)?\)\n", text)
     assert re.search(r"\n +dI\w* = .*β \* S\w* \* I\w* - recovery\w*", text)
 
 
 def test_what_is_computed_before_the_run_says_what_it_is():
     text = text_of(FIG4 | {"axes": {"mu": [0, 0.1]}})
-    assert re.search(r"\n +dtau = rows", text)
+    assert re.search(r"\n +dtau = leading\(rows", text)
     assert "# maximum(1.0 - p - mu, 0.0)" in text
     assert re.search(r"\n +eta_A = where", text)
 

@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 from sweepcore import InputError, sweep
 from tests.helpers import ode, plan_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # x is t, and C is t squared.
 MODEL = ode(x=("start", 1), C=("start^2", "2 * x"), parameters={"start": 0})
 # Weeks 2, 3 and 6 of 2024 begin 7, 14 and 35 days after the origin. Week 4 was not reported, and week 5 has no row.

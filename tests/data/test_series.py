@@ -14,8 +14,6 @@ from sweepcore import InputError, Model, run, sweep
 from sweepcore.result.config import config
 from tests.helpers import STEPPING, ode, plan_of, precisely, source_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 RANDOM = np.random.default_rng(0)
 # Some times lie in a cluster, which falls into one bucket of the search.
 TIMES = np.sort(np.concatenate([[-3, 13], RANDOM.uniform(-3, 13, 30), 4 + RANDOM.random(9) * 1e-3]))

@@ -29,7 +29,7 @@ def test_a_tile_holds_like_points(count, widest):
     columns = {name: random.random((1, 32_768)) for name in "ab"[:count]}
     arrangement = Arrangement((2, 32_768), TimingColumns(*[frozenset(columns)] * 2), Sorter(columns))
     for values in columns.values():
-        flat = arrangement.flat(values[None])
+        flat = arrangement.flat(values[None, None])
         assert np.median(np.ptp(flat.reshape(-1, 32), axis=1)) < widest
         assert_array_equal(arrangement.shaped(flat)[0], np.broadcast_to(values, (2, 32_768)))
 

@@ -12,7 +12,7 @@ from tests.helpers import FIG4, on_network
 
 @pytest.mark.parametrize("time", [{"dt": 0.5}, {"method": "adaptive"}], ids=["rk4", "adaptive"])
 @pytest.mark.slow
-@pytest.mark.full_tiles
+@pytest.mark.usefixtures("tuned")
 def test_blocks_workers_axis_order_and_neighbours_change_no_bit(time, monkeypatch, kernel_form):
     rng = np.random.default_rng(4)
     tables = FIG4 | {"time": {"stop": 200, **time}}

@@ -10,8 +10,6 @@ from sweepcore import sweep
 from sweepcore.codegen import layout
 from tests.helpers import STEPPING, precisely, source_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def crossed_model(ages, kinds, patches):
     """A sweep with every operator in its rates, and the same rates in NumPy, on (patch, age, kind)."""
@@ -175,7 +173,7 @@ def test_steps_land_where_the_largest_entry_changes(stages, method):
 
 
 @pytest.mark.slow
-@pytest.mark.full_tiles
+@pytest.mark.usefixtures("tuned")
 def test_a_control_a_threshold_and_the_bits_of_a_point():
     C = np.random.default_rng(0).random((5, 5))
     tables = {

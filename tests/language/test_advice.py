@@ -16,8 +16,6 @@ from sweepcore.language.graph import Column
 from sweepcore.language.syntax import parse
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 x = np.array([-2.5, -1.2, -0.5, 0, 0.3, 0.5, 1, 2.5, 7])
 a, b, t = x[::-1] * 1.7, np.array([2, -3, 0.7, 1, -1, 0, 4, -0.4, 3]), np.arange(9.0)
 FIXED = {"start": 2, "end": 6, "width": 3, "height": 5, "slope": 2, "low": 0, "high": 1, "y": 1, "tau": 4}

@@ -15,8 +15,6 @@ from sweepcore.language.graph import ONE, Column
 from sweepcore.language.syntax import parse
 from tests.helpers import STEPPING, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # Each form as sweepcore reads it, and as NumPy does. All keep their values moderate.
 FORMS = [
     ("({} + {})", lambda a, b: a + b),

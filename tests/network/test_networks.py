@@ -13,8 +13,6 @@ from sweepcore import InputError, sweep
 from sweepcore.papers.thesis import PRINTED
 from tests.helpers import ROOT, blocks, on_network, precisely
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 ANALYSIS = ("final_size", "theta", "R_star", "R0", "growth_rate")
 TWO = [["1 - P12", "P12"], [0, 1]]
 

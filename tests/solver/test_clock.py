@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 from sweepcore import sweep
 from tests.helpers import ode, precisely
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def test_no_event_is_lost_to_rounding():
     counter = ode([{"every": "T", "first": "first", "until": "until", "set": {"n": "n + 1"}}], n=(0, 0))

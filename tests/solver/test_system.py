@@ -8,8 +8,6 @@ from scipy.integrate import solve_ivp
 from sweepcore import sweep
 from tests.helpers import STEPPING, chain_of_pools, ode, plan_of, source_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 POOLS = 61
 
 
@@ -39,7 +37,7 @@ def test_a_large_model_against_scipy(method):
 
 def test_the_rates_are_written_once():
     text = source_of({"model": chain_of_pools(POOLS), "time": {"stop": 1, "dt": 1}}).text
-    assert text.count("(1.0 + x17") == 1
+    assert text.count(" + x17_stage)") == 1
 
 
 @pytest.mark.parametrize("patches", [2, 5])

@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import asdict, replace
 
-from sweepcore.analysis.accuracy.trials import SampleTrials
+from sweepcore.analysis.accuracy.trials import SampleTrials, without_probes
 from sweepcore.engine.partial_folder import PartialFolder
 from sweepcore.engine.scheduler import Scheduler
 from sweepcore.language.operations import Array
@@ -32,6 +32,13 @@ def _calibrate(plan: Plan, scheduler: Scheduler) -> Calibration:
     attrs = {"method": plan.method.method, **found.attrs}
     errors |= dict.fromkeys(trials.without_values, math.nan)
     return replace(found, settings=settings, attrs=attrs, errors=errors, notes=trials.long_run.notes)
+
+
+def untried_settings(plan: Plan) -> Settings:
+    """The settings for points that are not known yet. They lack those of ties, which `own_ties` finds for each point."""
+    if not plan.programs:
+        return {}
+    return {**plan.method.untried_settings(plan.place / "time"), **without_probes(plan.method)}
 
 
 def remedy_for_instability(plan: Plan, scheduler: Scheduler, settings: Settings, points: Array) -> str:

@@ -21,7 +21,7 @@ from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS, Cause
 from sweepcore.solver.mechanisms.stalls import FAIL_ON_STALL, SHAKES
 from sweepcore.solver.methods.accuracy import Errors, Trial
-from sweepcore.solver.methods.method import MOST_STAGES
+from sweepcore.solver.methods.method import MOST_STAGES, Method
 from sweepcore.solver.problem import NEAR_UNDERFLOW
 from sweepcore.solver.program import Settings
 from sweepcore.solver.reductions import ties
@@ -40,6 +40,11 @@ _OTHER_STATE = 1e-5
 _FEWEST_STAGES = 100
 # In a cheap sweep, half of the sample may take more stages than it affords, by up to this factor.
 _DEAREST = 2
+
+
+def without_probes(method: Method) -> dict[str, float]:
+    """The reductions' settings for a run that is no trial."""
+    return {PROBING.name: 0, NUDGE.name: 0, RIPPLE.name: method.ripple}
 
 
 def _largest(values: Array, sound: Array) -> float:
@@ -82,7 +87,7 @@ def _causes(settings: Settings, columns: Values, runner: JobRunner) -> Values:
     return {"causes": runner.solve(columns, settings)[1]}
 
 
-def _peak_heights(settings: Settings, columns: Values, runner: JobRunner) -> Values:
+def peak_heights(settings: Settings, columns: Values, runner: JobRunner) -> Values:
     """What each reduction with ties gives, as (values, points). It is NaN where the point failed."""
     evaluate, causes = runner.solve(columns, settings)
     results = runner.job.tied_results
@@ -102,7 +107,7 @@ class SampleTrials:
             points = sample(plan.grid, inputs)
         self._points = points
         self._ties: dict[str, Settings] = {}
-        self._no_probes = {PROBING.name: 0, NUDGE.name: 0, RIPPLE.name: plan.method.ripple}
+        self._no_probes = without_probes(plan.method)
         self.is_large = plan.is_large
         self.without_values: list[str] = []
         self.long_run = LongRunFindings({}, [])
@@ -169,7 +174,7 @@ class SampleTrials:
 
         def heights(changed: Settings) -> list[Array]:
             runs = [
-                self._run(points, partial(_peak_heights, {**each, **changed, **self._no_probes}))
+                self._run(points, partial(peak_heights, {**each, **changed, **self._no_probes}))
                 for each in (settings, self._plan.method.finer(settings))
             ]
             return [np.array([np.hstack([part[i] for part in run]) for run in runs]) for i in runs[0][0]]
@@ -180,8 +185,7 @@ class SampleTrials:
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         plan, width = self._plan, self._width
-        has_analyses = plan.thresholds or plan.samples or plan.summaries
-        if not estimate and not has_analyses and plan.grid.size <= width:
+        if not estimate and not plan.has_analyses and plan.grid.size <= width:
             # One tile is one block, whatever it costs.
             none = np.zeros(0, bool)
             return Trial({}, {}, 0, none, none, np.zeros(0, int), _UNMEASURED_SECONDS)

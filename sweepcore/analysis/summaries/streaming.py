@@ -132,7 +132,7 @@ class _Stream:
         self._label = "Sweep" if first else f"Sweep for {summaries[0].name}"
         self._grid, self._kept = plan.stored_grid, plan.stored_grid.among(summaries[0].kept)
         self._replicates = plan.grid.shape[-1]
-        self._most_points = max(sizing.BLOCK_BYTES // 4 // sizing.bytes_per_point(plan.job), _TILE)
+        self._most_points = max(sizing.BLOCK_BYTES // 4 // plan.job.bytes_per_point, _TILE)
         self._task = partial(_ReplicateTask, summaries, plan.levels, engine.settings, Reporter(plan))
 
     def _stored_block(self, kept: Block) -> Block:
@@ -238,7 +238,7 @@ def sets_of_runs(plan: Plan) -> int:
     """About how often each point of the grid is run."""
     if plan.keeps_outputs:
         return 1
-    is_many = plan.grid.shape[-1] * sizing.bytes_per_point(plan.job) > sizing.BLOCK_BYTES
+    is_many = plan.grid.shape[-1] * plan.job.bytes_per_point > sizing.BLOCK_BYTES
     return sum(1 + (is_many and any(x.take == QUANTILES for x in group)) for group in _sharing_runs(plan))
 
 

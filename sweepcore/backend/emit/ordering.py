@@ -13,7 +13,7 @@ from typing import Any
 from sweepcore.backend.processor import processor
 
 # The most arithmetic for one register in a row. AVX-512 has twice the registers, and so room for more to overlap.
-_LONGEST_RUN, _LONGEST_RUN_WITH_AVX512 = 96, 16
+_LONGEST_RUN, _LONGEST_RUN_WITH_AVX512 = 96, 48
 # An operation of this many instructions is a chain.
 _SHORTEST_CHAIN = 12
 _NOT_ARITHMETIC = {"load", "store", "fneg"}
@@ -31,6 +31,8 @@ def for_each_register(builder: Any, emit: Callable[..., Any], *operands: Sequenc
     No register's instructions may read the results of a later register's.
     """
     calls = list(zip(*operands, strict=True))
+    if len(calls) == 1:
+        return [emit(*calls[0])]
     results = {}
     operation = object()
     for call in dict.fromkeys(calls):

@@ -46,9 +46,9 @@ def scatter_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> N
         builder.store(builder.select(chosen, new, builder.load(address)), address)
 
 
-def fill_series(series: Rows, length: Index, value: Lanes) -> None:
+def fill_series(series: Rows, length: Index, mask: Lanes, value: Lanes) -> None:
     with counting(series.builder, 0, length) as position:
-        series[position] = value
+        series[position] = where(mask, value, series[position])
 
 
 def _reverse(series: Rows, mask: Lanes, begin: Index, end: Index) -> None:

@@ -31,6 +31,14 @@ def sparse_product(
     return reduce(operator.add, (total.get() for total in sums))
 
 
+def sorted_product(
+    starts: Integers, columns: Integers, values: Doubles, rows: Index, x: Rows, out: Rows, stride: Index = 1
+) -> None:
+    """out = A x, for a sparse matrix whose rows are sorted by length. The processor then foresees where each one ends."""
+    with counting(x.builder, 0, rows) as row:
+        out[starts[row + rows + 1] * stride] = sparse_product(starts, columns, values, row, x, stride)
+
+
 def dense_product(
     values: Doubles, rows: Index, columns: Index, x: Rows, out: Rows, stride: Index = 1
 ) -> None:

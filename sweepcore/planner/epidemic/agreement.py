@@ -33,7 +33,9 @@ def agreement_checks(table: BoundTable, quantity: Quantity, name: str) -> list[C
         return []
     comparison, assumptions = _best_reading(table, quantity)
     verdict = _first_failure(_conditions(table, assumptions))
-    if _is_identity(verdict, table.scope.context.grid, _rough_columns_of(table)):
+    context = table.scope.context
+    # A function's grid has only examples.
+    if not context.sweep.inputs and _is_identity(verdict, context.grid, _rough_columns_of(table)):
         verdict = _first_failure(_conditions(table, assumptions), skip=comparison.cases_end)
     place, cause = table.scope.model.place / "epidemic", f"the [epidemic] table's {name} is not the model's: "
     return [

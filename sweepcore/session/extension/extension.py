@@ -18,7 +18,7 @@ from sweepcore.engine.scheduler import Threads, gather
 from sweepcore.inputs.grid import Block, Blocks, block_shape, into_blocks, overlap
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.operations import Array
-from sweepcore.plan.checks import first_failures
+from sweepcore.plan.checks import Checker
 from sweepcore.plan.job import Job
 from sweepcore.plan.plan import Plan
 from sweepcore.result.format import StoredArray
@@ -79,7 +79,7 @@ class JoinedBlock:
             for name, values in stored.items():
                 found[name][np.ix_(*kept)] = values
             if stored[CAUSE].any():
-                checked = first_failures(job.checks, Evaluator(self.columns, self.settings))
+                checked = Checker(job.checks)(Evaluator(self.columns, self.settings))
                 found[CAUSE] = np.where(checked, checked, found[CAUSE])
         for in_block, checkpoints, box in self.new:
             for name, values in checkpoints.read(box).items():

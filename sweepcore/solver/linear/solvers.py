@@ -119,7 +119,7 @@ class _LoopedSolver:
 
     def factorise(self, time: Node, scale: Node) -> None:
         system, code = self._system, self._system.code
-        code.line(f"fill_series({self._values}, {self._size}, 0.0)")
+        code.line(f"fill_series({self._values}, {self._size}, 1.0, 0.0)")
         with code.counting("colour", self._colour_count) as colour:
             direction = {state: equal(x, verbatim(f"lanes({colour})")) for state, x in self._colours.items()}
             products = finite_derivatives([*self._rates.values()], direction)

@@ -237,6 +237,8 @@ class Crossings(StopLocator):
     def reject_overshoot(self, step: Step, new: list[Variable], accepted: Variable) -> None:
         """Rejects a step that went past a switch by more than rounding, and sets the `distance` at which the next aims."""
         code, clock, h = self.code, self.clock, step.h
+        # The other lanes are here only for their neighbours' sake.
+        searched = code.variable("searched", accepted & self.needs_search(step))
         share, ahead = code.variable("share", INF), code.variable("ahead", INF)
         for watch in self._watches:
             wanted = (watch.ends_past() | watch.may_dip(step) | (watch.active & self.is_aiming)) & accepted
@@ -254,7 +256,7 @@ class Crossings(StopLocator):
             self.has_found_stop: fold(op.OR, map(largest, past.values())),
             accepted: ~again,
         }
-        code.set(values | past, only=accepted)
+        code.set(values | past, only=searched)
 
     def _aim(self, watch: _Watch, step: Step, new: list[Variable], wanted: Node) -> tuple[Node, Node]:
         """The share of the step to take instead, and how soon after it the switch lies ahead. Either may be infinite."""

@@ -131,7 +131,10 @@ class Mechanism:
         """Between two steps, in the lanes that are `due` for the method's own tests: for what is too slow for each step."""
 
     def after_run(self) -> None:
-        """Once all lanes have finished. Those that did not fail hold their last states."""
+        """Once some lanes have finished. Those that did not fail hold their last states.
+
+        Other lanes may be under way, so it must set nothing but results.
+        """
 
 
 class StopLocator(Mechanism, ABC):

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.program import Outcome, Settings
@@ -40,6 +42,17 @@ def replace_points(results: list[Array], points: Array, rerun: list[Array], chos
     """Overwrites `results` with those of a `rerun` of some `points`, where `chosen`, as (len(points),), is true."""
     for values, new in zip(results, rerun, strict=True):
         values[..., points[chosen]] = new[..., chosen]
+
+
+def results_agree(coarse: list[Array], fine: list[Array], share: float) -> Array:
+    """Whether each point's results, each as (entries, length, points), differ by at most a share of their greatest size."""
+    agree = []
+    for a, b in zip(coarse, fine, strict=True):
+        size = np.where(np.isfinite(b), abs(b), 0).max(axis=(0, 1))
+        with np.errstate(all="ignore"):
+            close = (abs(a - b) <= share * size) | (a == b) | (np.isnan(a) & np.isnan(b))
+        agree.append(close.all(axis=(0, 1)))
+    return np.asarray(np.all(agree, axis=0))
 
 
 class Trial(NamedTuple):

@@ -11,6 +11,7 @@ from pydantic_core import PydanticCustomError
 from sweepcore.base.annotations import TEXT
 from sweepcore.base.errors import Place
 from sweepcore.base.schema import Positive, Schema
+from sweepcore.codegen import refilling
 from sweepcore.codegen.nodes import AT_MOST, Variable
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import anywhere
@@ -29,6 +30,8 @@ Tolerance = Annotated[float, Field(ge=1e-14, le=0.1)]
 # The name of the setting with the most stages that a point may take. It is infinite, but for the trial that learns
 # whether a sweep is cheap.
 MOST_STAGES = "most_stages"
+# The name of a setting that is present if no trial has been run, so that each point must be checked by itself.
+UNTRIED = "untried"
 # Rounding can keep a weakly damped oscillation going, at some thousands of units in the last place.
 _ROUNDING_RIPPLE = 1e-11
 
@@ -41,6 +44,8 @@ class Stepper(ABC):
 
     # How many vector registers a small model's tile spans: enough to hide latency, and few enough not to spill.
     registers: ClassVar[int] = 4
+    # Where registers are wide, fewer are taken, so that a tile has no more lanes than this.
+    most_lanes: ClassVar[int] = 32
     # The number of registers if the rates call a function such as exp of a state, which makes each stage wait longer.
     registers_with_functions: ClassVar[int | None] = None
     # About how many variables the stepper has for each state, its stages included. This only feeds the estimate of memory.
@@ -54,6 +59,8 @@ class Stepper(ABC):
     # Whether steps may be far longer than the fastest decay. The code then depends on which entries the matrices
     # have, and the stepper must call `Clock.resolve_times_near`.
     is_stiff: ClassVar[bool] = False
+    # Whether points differ so much in their work that a lane should take the next one as soon as it has finished.
+    refills_lanes: ClassVar[bool] = False
 
     def __init__(self, loop: StepLoop) -> None:
         self.loop, self.system, self.settings = loop, loop.system, loop.settings
@@ -72,6 +79,11 @@ class Stepper(ABC):
     @staticmethod
     def rerun(outcome: Outcome, rerun_points: Rerun, settings: Settings) -> Outcome:
         """What a kernel gave, after running any of its failed points again with other settings."""
+        return outcome
+
+    @staticmethod
+    def without_trials(outcome: Outcome, rerun_points: Rerun) -> Outcome:
+        """What a kernel gave, after any check of each point that a sweep would leave to its trials. See `UNTRIED`."""
         return outcome
 
     @abstractmethod
@@ -132,6 +144,16 @@ class Stepper(ABC):
             for mechanism in mechanisms:
                 mechanism.after_step(step)
             code.set(self.system.shifted())
+
+    def leave_for_points(self, has_far_to_go: Node) -> None:
+        """Within the loop of `advance`: leaves it to refill the lanes that have finished, if any other lane `has_far_to_go`.
+
+        Until then they wait, so that points which are alike stay in step and share their stops.
+        """
+        if self.code.layout.refills_lanes:
+            with self.code.when(refilling.BUSY & ~self.clock.running):
+                self.code.assign({refilling.IS_DUE: has_far_to_go})
+                self.code.leave_if(refilling.IS_DUE)
 
     def end_values(self, time: Instant, new: Sequence[Node]) -> dict[Variable, Node]:
         """What the mechanisms assign along with the components' `new` values."""
@@ -206,6 +228,10 @@ class Method(Schema):
     @abstractmethod
     def calibrate(self, trials: Trials) -> Calibration:
         """Chooses the value of each `Setting` and estimates the outputs' errors, from runs on a sample of the points."""
+
+    def untried_settings(self, place: Place) -> Settings:
+        """The settings for points that are not known yet, as a function's are. It raises an error if only trials can choose them."""
+        raise (place / "method").error(f"{self.method} needs a sweep's points to choose its settings.")
 
     @property
     def notes(self) -> list[str]:

@@ -9,8 +9,6 @@ from sweepcore import InputError, sweep
 from sweepcore.analysis.accuracy.trials import SampleTrials
 from tests.helpers import DECAY, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # x turns at the frequency w, which is high at one point that no sample has: its neighbours' value is the extreme.
 NEEDLE = ode(parameters={"p": 0}, x=(1, "-w * y"), y=(0, "w * x"), q=("p", 0))
 NEEDLE |= {"define": {"w": "0.1 + 3 * exp(-(q - 137)^2 * 50)"}}

@@ -6,11 +6,9 @@ from scipy.optimize import brentq
 
 from sweepcore import InputError, sweep
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.plan.checks import first_failures
+from sweepcore.plan.checks import Checker
 from sweepcore.plan.job import Job
 from tests.helpers import ode, plan_of
-
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
 
 ONE_PATCH = {"population": [1000], "residence": [[1]]}
 TOWNS = {
@@ -172,7 +170,7 @@ def test_rates_by_patch_and_extreme_values_still_agree(name):
         more = {"parameters": parameters, "axes": axes, "outputs": {"y": output}}
         plan = plan_of({"model": tables, "network": TOWNS | {"travel": "min(g, 1)"}, **more})
         evaluate = Evaluator(plan.grid.columns((slice(None),) * 4))
-        assert not first_failures(Job.unpack(plan.job.pack()).checks, evaluate).any()
+        assert not Checker(Job.unpack(plan.job.pack()).checks)(evaluate).any()
 
 
 def test_an_seir_has_the_sirs_values():

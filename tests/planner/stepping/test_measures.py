@@ -8,8 +8,6 @@ from scipy.optimize import brentq
 from sweepcore import sweep
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 SIR = ode(
     [{"name": "alarm", "when": "I > 0.2"}],
     {"beta": 0},

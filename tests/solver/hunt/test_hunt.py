@@ -61,6 +61,7 @@ def hunted(seed):
     return [f"seed {seed} ({family.__name__}, {stepping}): {fault}" for fault in faults], share
 
 
+@pytest.mark.usefixtures("tuned")
 @pytest.mark.parametrize("seeds", batches(), ids=lambda seeds: "-".join(map(str, seeds)))
 def test_most_points_are_ok_and_every_ok_point_is_right(seeds):
     faults, shares = [], {}

@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sweepcore import sweep
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # For each kind of switch: the states, the end, an output, and its closed form. x is t, or sin(t), or exp(t).
 SWITCHES = {
     "a window timed by a state": ({"x": (0, 1), "y": (0, "40 < x < 40.003")}, 100, "final(y)", 0.003),
@@ -87,7 +85,7 @@ def test_each_patch_has_its_own_switch(patches, stepping):
     assert_allclose(result.x, np.minimum(levels, np.exp(2)), 1e-8)
 
 
-@pytest.mark.full_tiles
+@pytest.mark.usefixtures("tuned")
 def test_a_points_bits_do_not_depend_on_its_neighbours(stepping):
     model = ode(
         [{"when": "y > 1.5", "set": {"y": "y / 2"}}],

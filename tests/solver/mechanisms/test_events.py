@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sweepcore import InputError, sweep
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def event(when, name="hit", **more):
     return {"name": name, "when": when, **more}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sweepcore import sweep
 from tests.helpers import ode
 
-pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.filterwarnings("ignore:.*points failed")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*points failed")
 
 HAZARD = "where(t > day, k / 200 * ((t - day) / 200)^(k - 1), 0)"
 AXES = {"k": [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.5], "day": [0, 10, 100, 300, 364]}

@@ -10,7 +10,7 @@ from sweepcore.analysis.accuracy.trials import SampleTrials
 from sweepcore.base import limits
 from tests.helpers import ode, plan_of
 
-pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 SHARE = "where(t < 100, s, -s) * p * (1 - p)"
 SIR = {"S": (0.99, "-s * S * I"), "I": (0.01, "s * S * I - 0.1 * I"), "R": (0, "0.1 * I")}

@@ -5,8 +5,6 @@ from scipy.stats import poisson
 
 from sweepcore import sweep
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def test_a_bound_acts_beside_a_state_in_larger_units(stepping):
     states = {

@@ -9,8 +9,6 @@ from sweepcore import sweep
 from sweepcore.solver.mechanisms.stretches import Pulses
 from tests.helpers import FIG4, ode, plan_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 W = 0.01
 # Each shape, in which u is the time from `day` in widths w, and its area from t = 0 to 365.
 SHAPES = {

@@ -10,8 +10,6 @@ from scipy.special import i0e
 from sweepcore import sweep
 from tests.helpers import DECAY, fragmented_sir, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 RATES = {"k": np.linspace(0.5, 3, 400)}
 SIR = {"axes": {"duration": [10, 300], "t_arrival": [0, 99.5]}, "outputs": {"burden": "integral(I)"}}
 

@@ -10,8 +10,6 @@ from sweepcore import sweep
 from sweepcore.base import limits
 from tests.helpers import ode, source_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 TIMES = [{}, {"dt": 0.1}, {"tolerance": 1e-6}, {"method": "stiff"}]
 BY_TIME = pytest.mark.parametrize(
     "time", [TIMES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in TIMES[1:])], ids=str

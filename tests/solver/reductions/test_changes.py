@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose
 from sweepcore import sweep
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # What exp(-t) adds in each unit of time up to 60.
 GAINS = -np.diff(np.exp(-np.arange(61.0)))
 

@@ -7,8 +7,6 @@ from scipy.integrate import solve_ivp
 from sweepcore import InputError, sweep
 from tests.helpers import DECAY, STEPPING, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 HARVEST = ode(
     [{"every": "T", "set": {"x": "(1 - share) * x"}}], {"T": 1, "share": 0.3}, x=(0.5, "x * (1 - x)")
 )
@@ -44,7 +42,7 @@ def test_a_sawtooth_is_strobed_after_its_events_and_peaks_before_them(stepping):
 
 
 @pytest.mark.slow
-@pytest.mark.full_tiles
+@pytest.mark.usefixtures("tuned")
 def test_the_last_maxima_come_in_order_and_alike_in_any_company(stepping):
     outputs = {"tops": "maxima(x, 5)", "early": "maxima(x, 5, 2, 15)", "period": "period(x)"}
     stops, time = np.linspace(15, 90, 37), {"stop": "end", **stepping}

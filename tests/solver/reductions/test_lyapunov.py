@@ -7,8 +7,6 @@ from scipy.integrate import solve_ivp
 from sweepcore import InputError, sweep
 from tests.helpers import STEPPING, ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 METHODS = [{"method": name, **keys} for name, keys in STEPPING.items()]
 
 

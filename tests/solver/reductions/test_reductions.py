@@ -11,8 +11,6 @@ from sweepcore.solver.reductions.integral import Integral
 from sweepcore.solver.reductions.reducer import Reduction, ReductionFunction
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 @pytest.mark.slow
 def test_reductions_of_a_sine(stepping):

@@ -11,6 +11,8 @@ states respond when each state changes by the same share everywhere.
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from sweepcore.base import limits
 from sweepcore.codegen.nodes import AT_LEAST, array_rows, at_least, at_most, entry_number, verbatim
 from sweepcore.language.calculus import finite_derivatives
@@ -19,7 +21,9 @@ from sweepcore.language.graph import INF, ZERO, Node, equal, fold, unequal, wher
 from sweepcore.language.operations import ADD
 from sweepcore.language.spaces import Space, entry_count, entry_offsets, joined
 from sweepcore.solver.linear.jacobian import jacobian_diagonal
+from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, results_agree
 from sweepcore.solver.methods.adaptive.step_control import ControlledStepper
+from sweepcore.solver.program import Outcome
 from sweepcore.solver.system import System
 
 # The name of the setting that is 1 if the test is made. It can cost more than the steps between two tests.
@@ -50,6 +54,19 @@ def can_be_tested(stepper: ControlledStepper) -> bool:
     order, space = _jacobians(stepper.system)
     fits = space is None or order**2 * space.size <= limits.MAX_JACOBIAN_ENTRIES
     return 2 <= order <= _MOST_ROWS and fits and SEEKS_INSTABILITY in stepper.settings
+
+
+def with_instability_sought(outcome: Outcome, rerun_points: Rerun) -> Outcome:
+    """Runs all points again with the test, and keeps that run wherever the two differ by much, as a sweep's trial would."""
+    causes, results = outcome
+    points = np.arange(len(causes))
+    sought_causes, sought = rerun_points(points, {SEEKS_INSTABILITY: 1})
+    differs = (causes != sought_causes) | ~results_agree(results, sought, WARNING_LEVEL)
+    if not differs.any():
+        return outcome
+    return np.where(differs, sought_causes, causes), [
+        np.where(differs, *x) for x in zip(sought, results, strict=True)
+    ]
 
 
 class InstabilityTest:

@@ -12,7 +12,14 @@ from sweepcore.language.graph import Node, Setting, minimum
 from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Calibration, Errors, Trials, why_no_remedy
 from sweepcore.solver.methods.adaptive.instability import SEEKS_INSTABILITY
-from sweepcore.solver.methods.method import MOST_STAGES, Method, Tolerance, rounded_down, step_count_check
+from sweepcore.solver.methods.method import (
+    MOST_STAGES,
+    UNTRIED,
+    Method,
+    Tolerance,
+    rounded_down,
+    step_count_check,
+)
 from sweepcore.solver.program import Settings
 
 DEFAULT_TOLERANCE = 1e-8
@@ -57,6 +64,11 @@ class AdaptiveMethod(Method):
             MOST_STAGES: math.inf,
         }
         return limit | {HANDS_OVER: 1, SEEKS_INSTABILITY: 1, SHAKES: 0}
+
+    def untried_settings(self, place: Place) -> Settings:
+        if not self.estimate_error:
+            return self.first_settings
+        return {**self.first_settings, SEEKS_INSTABILITY: 0, UNTRIED: 1}
 
     def finer(self, settings: Settings) -> Settings:
         return {**super().finer(settings), SEEKS_INSTABILITY: 1}

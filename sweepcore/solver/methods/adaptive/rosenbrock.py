@@ -24,7 +24,11 @@ from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import HigherTerms
 from sweepcore.solver.linear.jacobian import jacobian_diagonal
 from sweepcore.solver.linear.solvers import linear_solver
-from sweepcore.solver.methods.adaptive.instability import InstabilityTest, can_be_tested
+from sweepcore.solver.methods.adaptive.instability import (
+    InstabilityTest,
+    can_be_tested,
+    with_instability_sought,
+)
 from sweepcore.solver.methods.adaptive.rosenbrock_dense import DENSE_ROUNDING, DenseOutput, dense_weights
 from sweepcore.solver.methods.adaptive.stages import LoopedStages, WrittenStages
 from sweepcore.solver.methods.adaptive.step_control import ROUNDING, Attempt, ControlledStepper, squared_norm
@@ -62,6 +66,7 @@ class RosenbrockStepper(ControlledStepper):
 
     higher_terms = DenseOutput.higher_terms
     is_stiff = True
+    without_trials = staticmethod(with_instability_sought)
     evaluations_per_step = 32
     tableau: ClassVar[Tableau]
 

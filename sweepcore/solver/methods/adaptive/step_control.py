@@ -48,6 +48,8 @@ _MOST_REMEMBERED_ERROR = 3
 CHECK_EVERY = 8
 # The fewest steps in a run. One that checks another takes more, so that it looks for stalled states often enough.
 _FEWEST_STEPS, _FEWEST_IN_A_CHECK = 8, 64
+# Lanes that have finished take new points only if another has about this many steps to go.
+_STEPS_WORTH_A_REFILL = 32
 
 
 class Attempt(NamedTuple):
@@ -70,6 +72,7 @@ class ControlledStepper(Stepper):
 
     registers = 2
     rows_per_component = 30
+    refills_lanes = True
     # The estimate of one step's error shrinks like h to this power.
     error_order: ClassVar[int]
     # A lane fails once this many of the shortest steps have missed the tolerance. A solution that blows up must
@@ -268,6 +271,9 @@ class ControlledStepper(Stepper):
             )
             clock.fail(self.attempts > most_steps, Cause.TOO_MANY_STEPS)
             code.set({clock.at_stop: clock.at_stop & clock.running})
+            # New points start as the others are checked, so that all lanes go on being checked together.
+            is_far = clock.stop - self.now > _STEPS_WORTH_A_REFILL * self.proposal
+            self.leave_for_points(due & clock.running & is_far)
 
 
 def has_fractional_power(rate: Node) -> bool:

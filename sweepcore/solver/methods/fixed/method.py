@@ -25,6 +25,8 @@ _MOST_SHORTENED = 8
 _RESOLUTION = 0.5
 # The loosest tolerance of the stiff method, for the points that are handed to it.
 _HANDED_TOLERANCE = 1e-8
+# With these settings, no failed point gets shorter steps.
+_KEEP_DT = {"agreement": 0}
 
 
 class _Search(NamedTuple):
@@ -66,6 +68,12 @@ class FixedStepMethod(Method):
                 "this key is missing. Give dt, or a tolerance such as 1e-6, or leave out the method."
             )
         return [step_count_check(span, self.dt, limits.MAX_STEPS, place)] if self.dt else []
+
+    def untried_settings(self, place: Place) -> Settings:
+        if self.dt is None or self.tolerance is not None:
+            cause = f"with {self.method}, a tolerance chooses dt from a sweep's points, and a function has none yet."
+            raise (place / "tolerance").error(f'{cause} Add method = "adaptive", or give only a dt.')
+        return {**self.settings_at(self.dt), **_KEEP_DT}
 
     def settings_at(self, dt: float, *, hands_over: bool = True) -> Settings:
         """The settings for this `dt`. A tolerance also sets the steps across a pulse, which may be far shorter than `dt`."""
@@ -112,7 +120,7 @@ class FixedStepMethod(Method):
     def _for_reruns(self, trials: Trials, dt: float) -> Settings:
         """The settings that `with_shorter_steps` reads."""
         if not self.tolerance:
-            return {"agreement": 0}
+            return _KEEP_DT
         # Results are compared by their own size, and a time's error is relative to the span.
         agreement = max(self.tolerance * min(trials.span / trials.latest, 1), 1e-12)
         return {"agreement": agreement, "most_substeps": 4 * _steps_for_failures(trials) * dt / trials.span}

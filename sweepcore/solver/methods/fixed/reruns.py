@@ -10,7 +10,7 @@ import numpy as np
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import STEP_FAULTS, Cause
 from sweepcore.solver.linear.jacobian import TooManyEntries
-from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, replace_points
+from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, replace_points, results_agree
 from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION
 from sweepcore.solver.program import Outcome, Settings
@@ -26,8 +26,6 @@ def with_shorter_steps(outcome: Outcome, rerun_points: Rerun, settings: Settings
     `settings` has the `agreement` that two reruns must reach, or 0 to keep `dt`. Trials have none, and keep `dt` too.
     """
     causes, results = outcome
-    if not causes.any():
-        return outcome
     results = [np.array(values) for values in results]
     _hand_over_leaps(causes, results, rerun_points, settings)
     _clear_false_alarms(causes, results, rerun_points, settings)
@@ -65,7 +63,7 @@ def _clear_false_alarms(causes: Array, results: list[Array], rerun_points: Rerun
     if settings.get(PROBING.name):
         _, coarse = rerun_points(points, {FAIL_ON_OSCILLATION: 0} | no_probes)
     fine_causes, fine = rerun_points(points, {"substeps": 4 * settings["substeps"]} | no_probes)
-    agrees = (fine_causes == 0) & _agree(coarse, fine, settings.get("agreement") or WARNING_LEVEL)
+    agrees = (fine_causes == 0) & results_agree(coarse, fine, settings.get("agreement") or WARNING_LEVEL)
     causes[points[agrees]] = Cause.NONE
     replace_points(results, points, found, agrees)
 
@@ -78,7 +76,7 @@ def _halve_steps(causes: Array, results: list[Array], rerun_points: Rerun, setti
     substeps = 2
     while len(points) and substeps <= max(settings["most_substeps"], _CONCLUSIVE_SUBSTEPS):
         found_causes, found = rerun_points(points, {"substeps": substeps})
-        agrees = (found_causes == 0) & (last_causes == 0) & _agree(last, found, settings["agreement"])
+        agrees = (found_causes == 0) & (last_causes == 0) & results_agree(last, found, settings["agreement"])
         causes[points] = np.where(agrees, Cause.NONE, np.where(found_causes, found_causes, Cause.UNSETTLED))
         replace_points(results, points, found, agrees)
         is_hopeful = np.isin(found_causes, (Cause.NONE, Cause.UNSTABLE))
@@ -86,14 +84,3 @@ def _halve_steps(causes: Array, results: list[Array], rerun_points: Rerun, setti
         retry = ~agrees & np.isin(found_causes, (Cause.NONE, *STEP_FAULTS)) & (substeps < give_up_at[points])
         points, last_causes, last = points[retry], found_causes[retry], [new[..., retry] for new in found]
         substeps *= 2
-
-
-def _agree(coarse: list[Array], fine: list[Array], share: float) -> Array:
-    """Whether each point's results, each as (entries, length, points), differ by at most a share of their greatest size."""
-    agree = []
-    for a, b in zip(coarse, fine, strict=True):
-        size = np.where(np.isfinite(b), abs(b), 0).max(axis=(0, 1))
-        with np.errstate(invalid="ignore"):
-            close = (abs(a - b) <= share * size) | (a == b) | (np.isnan(a) & np.isnan(b))
-        agree.append(close.all(axis=(0, 1)))
-    return np.asarray(np.all(agree, axis=0))

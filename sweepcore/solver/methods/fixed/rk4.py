@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from sweepcore.language.graph import Node
+from sweepcore.language.graph import Node, call
+from sweepcore.language.operations import AS_DOUBLE
 from sweepcore.solver.methods.fixed.method import FixedStepMethod
 from sweepcore.solver.methods.fixed.stability import StabilityTest
 from sweepcore.solver.methods.fixed.stepper import FixedStepper, SlopesAt, moved
@@ -17,7 +18,9 @@ class RK4Stepper(FixedStepper):
         k2 = slopes_at(0.5, moved(x, 0.5 * h, k1))
         k3 = slopes_at(0.5, moved(x, 0.5 * h, k2))
         k4 = slopes_at(1, moved(x, h, k3))
-        weighted = [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+        # Plain additions, with nothing to fuse, since a processor's multipliers are its busier units.
+        middle = [call(AS_DOUBLE, b) + call(AS_DOUBLE, c) for b, c in zip(k2, k3, strict=True)]
+        weighted = [a + (bc + bc) + d for a, bc, d in zip(k1, middle, k4, strict=True)]
         return moved(x, h * (1 / 6), weighted)
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, TypeAlias
 
 from sweepcore.codegen.nodes import AT_MOST, LEADING, Variable, at_least, at_most, verbatim
 from sweepcore.language.couplings import largest
@@ -10,20 +10,19 @@ from sweepcore.language.graph import (
     ONE,
     ZERO,
     Node,
-    T,
     call,
     ceil,
     equal,
     fold,
-    is_autonomous,
     unequal,
     where,
 )
 from sweepcore.language.operations import OR
-from sweepcore.language.traverse import substitute, walk
+from sweepcore.language.traverse import walk
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.mechanisms.singular_times import SingularTimes
+from sweepcore.solver.methods.fixed.ramps import Ramps, StepAhead
 from sweepcore.solver.methods.fixed.reruns import with_shorter_steps
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION, StabilityTest
 from sweepcore.solver.methods.method import MOST_STAGES, Stepper
@@ -43,14 +42,6 @@ def moved(values: list[Node], by: Node, slopes: list[Node]) -> list[Node]:
     return [value + by * slope for value, slope in zip(values, slopes, strict=True)]
 
 
-class _Ramp(NamedTuple):
-    """Something linear in t: its slope, its value at the segment's end, and its change in one step."""
-
-    slope: Node
-    last: Variable
-    rise: Variable
-
-
 class FixedStepper(Stepper):
     """Equal steps from each stop to the next. A subclass gives the formula for one step.
 
@@ -67,7 +58,7 @@ class FixedStepper(Stepper):
         """The components after a step of length `h`, from their values `x` and their slopes `k1` at its start."""
 
     def prepare(self) -> None:
-        code, system, linear = self.code, self.system, self.clock.linear
+        code, system = self.code, self.system
         self.h = code.variable("h", ZERO)
         test = self.stability_test
         self.stability = test(system, self.settings[FAIL_ON_OSCILLATION], self.now_and_then) if test else None
@@ -78,15 +69,7 @@ class FixedStepper(Stepper):
             self.substep = code.variable("substep", ZERO)
             return
         self.steps_left = code.variable("steps_left", _IDLE)
-        # Time usually enters through linear terms, such as a connectivity that falls evenly. Each is then one
-        # multiplication away from its value at the segment's end. A compact kernel's rates take t itself.
-        terms = [T] if code.layout.compact else walk(system.stepped(), linear)
-        self.ramps: dict[Node, _Ramp] = {}
-        for node in terms:
-            if not is_autonomous(node) and (form := linear(node)):
-                name = code.names.get(node, "ramp")
-                last, rise = (code.variable(f"{name}_{part}", ZERO, node.space) for part in ("last", "rise"))
-                self.ramps[node] = _Ramp(form.slope, last, rise)
+        self.ramps = Ramps(system)
 
     def start_segment(self) -> None:
         clock = self.clock
@@ -97,9 +80,7 @@ class FixedStepper(Stepper):
             values = {self.h: h, self.now: clock.t, self.substeps_until: clock.t}
         else:
             values = {self.h: h, self.steps_left: where(clock.running, steps, _IDLE)}
-            for node, ramp in self.ramps.items():
-                values[ramp.last] = substitute([node], {T: clock.segment_end})[0]
-                values[ramp.rise] = ramp.slope * h
+            values |= self.ramps.for_segment(h)
         self.code.set(values)
         self._poles.start_segment()
         for singular in self.loop.every(SingularTimes):
@@ -199,15 +180,15 @@ class FixedStepper(Stepper):
         code, system = self.code, self.system
         if code.layout.compact:
             self._steps(count, system.components, {})
-        elif self.ramps and not code.layout.matrices:
+        elif self.ramps.variables and not code.layout.matrices and code.layout.registers > 1:
             # Where a tile's registers agree on the clock, what depends on time alone is computed for one of them.
             used = set(walk(system.stepped()))
-            common: list[Node] = [self.h, self.steps_left]
-            common += [x for ramp in self.ramps.values() for x in (ramp.last, ramp.rise)]
-            common += [node for node in (*system.problem.uniform, *self.clock.sides) if node in used]
+            common: list[Node] = [self.h, self.steps_left, *self.ramps.variables]
+            alike = (code.layout.inputs[i] for i in code.layout.alike_inputs)
+            common += [node for node in (*alike, *self.clock.sides) if node in used]
             shared = {node: call(LEADING, node) for node in common}
             with code.when(fold(OR, (largest(unequal(*pair)) for pair in shared.items()))):
-                self._steps(count, system.components, {})
+                self._steps_by_window(count, {})
             with code.otherwise():
                 self._steps_by_window(count, shared)
         else:
@@ -226,22 +207,32 @@ class FixedStepper(Stepper):
         with code.otherwise():
             self._steps(count, system.states, shared)
 
+    def _shares(self) -> list[float]:
+        """The shares of a step at which it takes slopes, and its end."""
+        shares: list[float] = []
+
+        def note(share: float, values: list[Node]) -> list[Node]:
+            shares.append(share)
+            return values
+
+        self.step([ZERO], [ZERO], ZERO, note)
+        return list(dict.fromkeys([*shares, 1]))
+
     def _steps(self, count: str, advanced: list[Component], shared: dict[Node, Node]) -> None:
         """One copy of the loop, which steps the `advanced` components, with `shared` nodes in place of others."""
         code, system, h = self.code, self.system, self.h
+        ahead = StepAhead(system, self.ramps, self._shares(), self.steps_left - 1, shared)
         with code.counting("step", count) as done:
             code.leave_if_interrupted()
             code.assign(system.copies_of_states())
             to_go = self.steps_left - 1 - verbatim(f"lanes({done})")
             code.names |= {to_go: "to_go", 0.5 * h: "half_h"}
             self.before_step(self.clock.next_stop - (to_go + 1) * h, h)
-            end = {node: ramp.last - ramp.rise * to_go for node, ramp in self.ramps.items()}
 
             def instant(share: float) -> Instant:
-                if share == 1:
-                    return end
-                return {node: end[node] - (1 - share) * ramp.rise for node, ramp in self.ramps.items()}
+                return self.ramps.at(share, to_go) | ahead.at(share)
 
+            end = instant(1)
             x: list[Node] = [c.value for c in system.components]
             k1: list[Node] = [c.slope for c in system.components]
             new = self.step(x, k1, h, lambda share, stage: system.slopes(instant(share), stage))
@@ -258,7 +249,8 @@ class FixedStepper(Stepper):
             copies, old = self._poles.copies()
             values |= system.observed(end, new, slopes) | self.end_values(end, new)
             values |= copies | self._poles.end_values(end, new)
-            code.set(dict(zip(values, code.substitute(values.values(), shared), strict=True)))
+            values = dict(zip(values, code.substitute(values.values(), shared), strict=True))
+            code.set(values | ahead.values(to_go - 1))
             step = Step(self.clock.next_stop - to_go * h, h, ONE)
             self._fail_leaps(step, old, x)
             self.review(step, [])

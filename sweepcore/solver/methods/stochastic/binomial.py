@@ -27,6 +27,7 @@ from sweepcore.solver.methods.accuracy import Calibration, Trials
 from sweepcore.solver.methods.method import step_count_check
 from sweepcore.solver.methods.stochastic.jumps import JumpMethod, JumpStepper
 from sweepcore.solver.problem import Flow
+from sweepcore.solver.program import Settings
 
 # A flow has streams for how many leave its state, for its share of those, and for each of its entries' shares.
 _LEAVING, _SHARE, _AMONG_ENTRIES = range(3)
@@ -185,7 +186,11 @@ class Binomial(JumpMethod):
         checks = [Check(taken <= 0, place / "change", cause, remedy) for _, taken in flow.needs[own:]]
         return flow._replace(needs=flow.needs[:own]), checks
 
+    @property
+    def own_settings(self) -> Settings:
+        return {"dt": self.dt or 0.0}
+
     def calibrate(self, trials: Trials) -> Calibration:
-        dt = self.dt or 0.0
+        dt = self.own_settings["dt"]
         steps = f"about {math.ceil(trials.span / dt):,} a run, at dt = {dt:g}"
-        return self.calibrated(trials, {"dt": dt}, {"dt": dt}, steps)
+        return self.calibrated(trials, {"dt": dt}, steps)

@@ -25,6 +25,7 @@ from sweepcore.solver.methods.accuracy import Calibration, Trials
 from sweepcore.solver.methods.method import Tolerance
 from sweepcore.solver.methods.stochastic.jumps import JumpMethod, JumpStepper
 from sweepcore.solver.problem import Flow, Problem
+from sweepcore.solver.program import Settings
 
 # Where a rate may be negative or NaN, windows are cut to this share of the run, so that it is read often enough to tell.
 _WINDOW_IF_MAYBE_INVALID = 2.0**-12
@@ -32,6 +33,8 @@ _WINDOW_IF_MAYBE_INVALID = 2.0**-12
 _SHORTEST_WINDOW = 64
 # A rate may pass its bound by this many events in a run, or by this share, through rounding.
 _ROUNDING = 1e-6
+# A run that has had this many events probably has as many to come, which is worth refilling the other lanes for.
+_LONG_RUN = 64
 
 
 class GillespieStepper(JumpStepper):
@@ -42,6 +45,9 @@ class GillespieStepper(JumpStepper):
         since: The time up to which the rate has been integrated, and taken off the variate.
         proposal_rate: The total rate from `since` on, or its bound if the flows are thinned.
     """
+
+    most_lanes = 16
+    refills_lanes = True
 
     def prepare(self) -> None:
         super().prepare()
@@ -144,6 +150,9 @@ class GillespieStepper(JumpStepper):
         if not self._thins:
             self._check_sums(going)
 
+    def has_far_to_go(self) -> Node:
+        return self.count > _LONG_RUN
+
     def check_progress(self, going: Variable) -> None:
         is_over = self.count > self.settings["max_events"]
         self.fail_where(self.clock.running & is_over, Cause.TOO_MANY_EVENTS, going)
@@ -202,5 +211,9 @@ class Gillespie(JumpMethod):
 
         return problem._replace(flows=tuple(map(with_bounds, problem.flows)))
 
+    @property
+    def own_settings(self) -> Settings:
+        return {"max_events": self.max_events}
+
     def calibrate(self, trials: Trials) -> Calibration:
-        return self.calibrated(trials, {"max_events": self.max_events}, {}, "one for each event")
+        return self.calibrated(trials, {}, "one for each event")

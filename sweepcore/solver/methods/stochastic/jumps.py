@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
+from sweepcore.base.errors import Place
 from sweepcore.codegen.nodes import AT_MOST, LEADING, Variable, at_least, at_most
 from sweepcore.language.couplings import aggregate_all, anywhere, smallest
 from sweepcore.language.graph import ONE, ZERO, Node, State, call, fold, is_autonomous, is_static, where
@@ -70,6 +71,10 @@ class JumpStepper(Stepper):
     def check_progress(self, going: Variable) -> None:
         """After a few jumps: fails the lanes that have had too many."""
 
+    def has_far_to_go(self) -> Node:
+        """For a method that `refills_lanes`: whether a run that is under way will probably take many more jumps."""
+        return ZERO
+
     def rate_of(self, flow: Flow, rate: Node) -> Node:
         """A flow's rate, or 0 where its states hold too little, even if the rate is then 0 / 0."""
         needs = []
@@ -111,6 +116,7 @@ class JumpStepper(Stepper):
         if self._smooth:
             self._smooth.advance()
             self._jump_at_stop()
+            self.leave_for_points(clock.running & self.has_far_to_go())
             return
         going = code.variable("going", clock.running)
         # The count is an input, since LLVM would unroll a loop of a constant length.
@@ -121,6 +127,7 @@ class JumpStepper(Stepper):
                 code.leave_unless(going)
             self.check_progress(going)
             code.assign({clock.at_stop: clock.running & ~going})
+            self.leave_for_points(going & self.has_far_to_go())
             code.leave_if(clock.at_stop)
             code.leave_unless(going)
 
@@ -168,11 +175,20 @@ class JumpMethod(Method):
     moves_individuals: ClassVar = True
     controls_states: ClassVar = True
 
-    def calibrated(
-        self, trials: Trials, own: Settings, attrs: dict[str, str | float], steps: str
-    ) -> Calibration:
-        """Measures what a run costs, with a subclass's `own` settings."""
+    @property
+    @abstractmethod
+    def own_settings(self) -> Settings:
+        """The settings that come from a subclass's keys."""
+
+    def untried_settings(self, place: Place) -> Settings:
+        return self._settings
+
+    @property
+    def _settings(self) -> Settings:
         smooth = {"dt": math.inf, "tolerance": _TOLERANCE, "resolution": _RESOLUTION}
-        settings = {**smooth, "jumps_at_once": _JUMPS_AT_ONCE, **own}
-        seconds = trials.compare(settings, estimate=False).seconds_per_point
-        return Calibration(settings, seconds, attrs=attrs, steps=steps)
+        return {**smooth, "jumps_at_once": _JUMPS_AT_ONCE, **self.own_settings}
+
+    def calibrated(self, trials: Trials, attrs: dict[str, str | float], steps: str) -> Calibration:
+        """Measures what a run costs."""
+        seconds = trials.compare(self._settings, estimate=False).seconds_per_point
+        return Calibration(self._settings, seconds, attrs=attrs, steps=steps)

@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose
 from sweepcore import sweep
 from tests.helpers import ode, precisely
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def test_an_epidemic_keeps_its_accuracy_through_a_deep_trough():
     measles = ode(

@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sweepcore import sweep
 from tests.helpers import ode, precisely, source_of
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 OPENS = [0.0, 0.7, 1.9, 3.2, 9.0]
 FORCINGS = {
     "sin(3 * t) / (1 + t)": lambda t, a: np.sin(3 * t) / (1 + t),

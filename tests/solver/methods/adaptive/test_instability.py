@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
-from sweepcore import sweep
+from sweepcore import function, sweep
 from sweepcore.base import limits
 from tests.helpers import ode
 
-pytestmark = [pytest.mark.usefixtures("narrow_tiles"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 DEFINE = {
     "to_go": "(1 - (t / 5e4)^4)^6",
@@ -34,6 +34,12 @@ def test_in_any_units(time):
         MODEL, axes={"unit": [1, 1e12], "g": [0.04, 0.16]}, time={"stop": 5e4, **time}, outputs=TOP
     )
     assert_allclose(result.top, [[2.2, 2.4]] * 2, 1e-5)
+
+
+@pytest.mark.parametrize("time", [{}, {"method": "stiff"}], ids=str)
+def test_in_a_function_which_has_no_trial(time):
+    f = function(MODEL, ["g"], time={"stop": 5e4, **time}, outputs=TOP)
+    assert_allclose(f(g=[-0.01, 0.04, np.nan, 0.16])["top"], [2, 2.2, np.nan, 2.4], 1e-5)
 
 
 @pytest.mark.parametrize("patches", [12, 30], ids=["one Jacobian", "one for each patch"])

@@ -11,8 +11,6 @@ from sweepcore.base import limits
 from tests.helpers import ode
 from tests.solver.methods.adaptive.stiff_models import BARI
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 
 def stiff(stop, tolerance=1e-9, **keys):
     return {"stop": stop, "method": "stiff", "tolerance": tolerance, **keys}

@@ -11,8 +11,6 @@ from scipy.stats import poisson
 from sweepcore import sweep
 from tests.helpers import ode
 
-pytestmark = pytest.mark.usefixtures("narrow_tiles")
-
 # Growth is fast only where y is near 28. As y is a state, no sample of the points can be aimed there.
 BAND = ode(parameters={"T": 0, "top": 6.2}, x=(0.1, "r * x * (1 - x) - 0.05 * x"), y=("T", 0)) | {
     "define": {"r": "0.5 + top * exp(-((y - 28.2) / 0.4)^2)"}
