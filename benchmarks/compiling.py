@@ -11,6 +11,12 @@ ROOT = Path(__file__).parent.parent
 UNIT = (
     "import numpy; from benchmarks.rivals.plain_numba import fig4; fig4(0.5)(numpy.zeros(1), numpy.ones(1))"
 )
+FEW_POINTS = """
+model = "impulsive_logistic"
+axes.mu = [0, 0.4]
+time = { stop = 200, dt = 0.5 }
+outputs.y = "mean(total, 150, 200)"
+"""
 
 
 def written_out(states, stepping):
@@ -46,10 +52,11 @@ def sweeps(*, quick):
     if quick:
         return [("48 states written out, adaptive", written_out(48, adaptive), None)]
     return [
-        ("Fig. 4, RK4", (ROOT / "configs" / "fig4.toml").read_text("utf-8"), 1.5),
+        ("Fig. 4, RK4", (ROOT / "configs" / "fig4.toml").read_text("utf-8"), 1.2),
+        ("Two points of it, RK4", FEW_POINTS, 1.2),
         *(
             (f"{n} states written out, adaptive", written_out(n, adaptive), most)
-            for n, most in ((100, 6), (200, None), (400, 25))
+            for n, most in ((100, 4), (400, 14))
         ),
         ("400 states written out, RK4", written_out(400, "dt = 0.5"), None),
     ]

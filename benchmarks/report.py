@@ -1,6 +1,6 @@
 """Runs the benchmarks, and words their results as sections of docs/benchmarks.md."""
 
-from benchmarks import chance, compiling, estimates, groups, headline, long_run, projection, scale
+from benchmarks import calls, chance, compiling, estimates, groups, headline, long_run, projection, scale
 from benchmarks.verdicts import rivals, rivals_with_avx2
 from benchmarks.wording import as_table, duration, judged, machine
 
@@ -185,12 +185,12 @@ def stochastic(folder, *, quick):
         (
             "An exact SIR in 10,000 people: tuned scalar Numba against sweepcore",
             f"{duration(scalar)} and {duration(exact)} a run",
-            *judged(scalar / exact, 3),
+            *judged(scalar / exact, 4.5),
         ),
         (
             "The same: rebop against sweepcore",
             f"{duration(rebop)} and {duration(exact)} a run",
-            *judged(rebop / exact, 3),
+            *judged(rebop / exact, 4.5),
         ),
         (
             f"Binomial steps of {chance.SEIR_STEP} in an SEIR with 16 ages: batched NumPy against sweepcore",
@@ -276,6 +276,7 @@ def error_estimates(folder, *, quick):
 
 SECTIONS = {
     "Basics": basics,
+    "Calls": calls.section,
     "Compiling": compile_times,
     "Rivals": rivals,
     "Rivals, with AVX2 alone": rivals_with_avx2,

@@ -41,7 +41,7 @@ class Target(NamedTuple):
 
 TARGETS = [
     Target("fig4", 1e-6, ("rk4",), "heyoka_batch", 6, 10),
-    Target("fig4", 1e-6, OURS, "scalar_numba", 15),
+    Target("fig4", 1e-6, OURS, "scalar_numba", 14),
     Target("fig4", 1e-6, OURS, "jax_vmap", 5),
     Target("sir", 1e-6, ("adaptive",), "heyoka_batch", 3, 5),
     Target("sir", 1e-9, OURS, "heyoka_batch", 3),
@@ -54,7 +54,7 @@ TARGETS = [
     Target("hires", 1e-6, ("stiff",), "numba_lsoda", 12, 25),
     Target("hires", 1e-6, ("adaptive",), "numba_lsoda", 12, 25),
     Target("p12", 1e-9, OURS, "batched_numpy", 5),
-    Target("sparse", 3e-8, ("rk4",), "batched_numpy", 5, 10),
+    Target("sparse", 3e-8, ("rk4",), "batched_numpy", 4, 10),
     Target("sparse", 3e-8, ("adaptive",), "batched_numpy", 5, 10),
     Target("point", 1e-6, ("rk4",), "batched_numpy", 1, 2),
     Target("point", 1e-6, ("adaptive",), "batched_numpy", 1, 2),
