@@ -9,21 +9,10 @@ from sweepcore.backend.source import BUILT_INS
 from sweepcore.language.operations import OPERATIONS
 
 _LONGEST = 40
-# The names that `Writer` and `Printer` write as they stand.
+# The names that `Writer`, `Printer` and `Refilling` write as they stand.
 _RESERVED = (
-    *(
-        "kernel",
-        "table",
-        "tiles",
-        "tile",
-        "work",
-        "scratch",
-        "literals",
-        "cause",
-        "interrupt",
-        "float_mode",
-        "i",
-    ),
+    *("kernel", "table", "tiles", "tile", "work", "scratch", "literals"),
+    *("cause", "interrupt", "float_mode", "i"),
     *("fresh", "busy", "refill_is_due"),
 )
 

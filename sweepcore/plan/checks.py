@@ -18,6 +18,7 @@ from sweepcore.solver.faults import KERNEL_FAULTS
 # Few enough that the values of all checks stay in the processor's cache.
 _VALUES_AT_ONCE = 2**15
 _MOST_SCANNED = 2**25
+# Up to so many points, one pass through all the checks is the quickest, and usually finds nothing.
 _FEW_POINTS = 256
 
 
@@ -74,7 +75,6 @@ def refuse_invalid_sweep(checks: Sequence[Check], grid: Grid, dimensions: Dimens
         raise check.place.error(f"{explain(check, part, point, dimensions)}{at}{ending}. {check.remedy}")
 
     checks = [check for check in checks if not check.holds.known]
-    # For a few points, one pass through all the checks is the quickest, and usually finds nothing.
     if grid.size <= _FEW_POINTS and not any(causes.any() for _, causes in _scan(checks, grid)):
         return
     for check in checks:

@@ -68,9 +68,8 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], 
     )
     lengths = {dim: len(labels) for dim, labels in outputs.results.labels.items()}
     readings = tuple(node for work in built.stepped for node in work.nudged_readings)
-    held = _values_per_point(runs, [node for _, node in named], checks, lengths) + 2 * READINGS * len(
-        readings
-    )
+    held = _values_per_point(runs, [node for _, node in named], checks, lengths)
+    held += 2 * READINGS * len(readings)
     width = max((run.program.layout().width for run in runs), default=1)
     rows = [run.program.working_rows for run in runs]
     return Job(

@@ -138,11 +138,8 @@ def _most_points(context: Context) -> int | None:
     tables, size = context.sweep.tables, context.grid.size
     is_large = context.network is not None and len(context.network.values) >= _LARGE_NETWORK_LINKS
     searches = tables.thresholds or tables.summaries or tables.samples
-    return (
-        1 << (size - 1).bit_length()
-        if is_large and context.expected_points <= _FEW_POINTS and not searches
-        else None
-    )
+    is_narrowed = is_large and context.expected_points <= _FEW_POINTS and not searches
+    return 1 << (size - 1).bit_length() if is_narrowed else None
 
 
 def _probes(program: SteppingProgram) -> tuple[Reduction, ...]:
