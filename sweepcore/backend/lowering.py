@@ -28,7 +28,7 @@ SECTION_TYPE = ir.FunctionType(INT64, [FRAME_TYPE, INT64])
 # In a compact kernel, a function of more instructions than this is called, and not copied into each use.
 _LONGEST_INLINED = 8
 # Routines that stand in many places, and are long enough that a call costs little beside them.
-_ALWAYS_CALLED = ("look_up", "piece", "binomial", "poisson")
+_ALWAYS_CALLED = ("look_up", "piece", "binomial", "poisson", "perron_weights")
 _ROUTINES = {
     name: getattr(import_module(f"sweepcore.backend.routines.{file}"), name)
     for file, names in ROUTINES.items()

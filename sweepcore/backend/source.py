@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, FIRST_ARRAY_SLOT = range(4)
 # The functions that a kernel may call in each file of `routines`. Only a run that compiles imports those files.
 ROUTINES = {
-    "dense": ("quadratic",),
+    "dense": ("quadratic", "solve_pivoted"),
     "lookups": ("look_up", "piece"),
+    "perron": ("perron_weights",),
     "polynomials": ("root", "turn"),
     "refill": ("refill",),
     "series": ("store_series", "scatter_series", "fill_series", "rotate_series"),

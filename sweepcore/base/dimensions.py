@@ -28,8 +28,9 @@ class Dimension(NamedTuple):
 
 TIME = Dimension("time", "the saved times")
 CYCLE = Dimension("cycle", "the cycles", kind="cycle")
+BRANCH = Dimension("branch", "the equilibria in a box", kind="branch")
 QUANTILE = Dimension("quantile", "the summaries' quantiles")
 FACTOR = Dimension("factor", "the sampled parameters", precedes_patches=True)
 
-DIMENSIONS = (TIME, CYCLE, QUANTILE, FACTOR)
+DIMENSIONS = (TIME, CYCLE, BRANCH, QUANTILE, FACTOR)
 RESERVED_NAMES = tuple(dimension.name for dimension in DIMENSIONS if not dimension.kind)

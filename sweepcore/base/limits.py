@@ -22,4 +22,11 @@ MAX_LABELS = 10**6
 MAX_ENTRIES = 10**8
 # Of a part of an expression, which may cross more groups than any state or parameter does.
 MAX_COMPUTED_ENTRIES = 10**9
+MAX_BRANCHES = 100
+# Of all the states that an equilibrium or an orbit has.
+MAX_ORBIT_ENTRIES = 200
+MAX_EQUILIBRIUM_ENTRIES = 20_000
+MAX_EQUILIBRIUM_ENTRIES_A_PATCH = 1000
+MAX_RT_ENTRIES = 100
+MAX_WHOLE_MATRIX_ROWS = 3000
 MAX_JACOBIAN_ENTRIES = 200_000

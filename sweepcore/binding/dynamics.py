@@ -1,5 +1,6 @@
 """Binds a model's equations, events and time span."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from sweepcore.language.operations import ADD, Array
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.syntax import parse
 from sweepcore.language.traverse import substitute
+from sweepcore.solver.methods.method import Method
 from sweepcore.solver.problem import SAME_TIME, Equation, roundoff_of
 
 _DEFAULT_SAVES = 200
@@ -29,6 +31,7 @@ class Dynamics:
         place: The [time] table's, for messages.
         state_equations: Each state's own equation, without the flows' terms.
         bounds: Each bounded state's distance from its bound.
+        initial_checks: The checks that the initial values are finite and within the bounds.
         breaks: Further times that a step must land on.
         shares: A network's changing shares and weights.
     """
@@ -39,7 +42,7 @@ class Dynamics:
         self.start = self._bind_end(scope, "start", self.method.start)
         self._stop = None if self.method.stop is None else self._bind_end(scope, "stop", self.method.stop)
         self.bounds: list[Node] = []
-        self._initial_checks: list[Check] = []
+        self.initial_checks: list[Check] = []
         self.state_equations = [self._bind_state(scope, name) for name in model.states]
         changing = ChangesContinuously([T, *(e.state for e in self.with_flows(scope) if e.rate is not ZERO)])
         self.bound_events = [bind_event(scope, i, self.start, changing) for i in range(len(model.events))]
@@ -61,7 +64,7 @@ class Dynamics:
     def _bind_state(self, scope: Scope, name: str) -> Equation:
         """A state's own equation. It adds the state's bounds, and the checks of its initial value."""
         written, state = scope.model.states[name], scope.states[name]
-        place, checks = scope.model.place / "states" / name, self._initial_checks
+        place, checks = scope.model.place / "states" / name, self.initial_checks
         initial = scope.called(f"initial_{name}", scope.state_value(name, written.initial, place / "initial"))
         equation = Equation(state, initial, scope.for_state(name, written.rate))
         cause, remedy = f"{name} starts at {{}}", "Check its initial value."
@@ -77,6 +80,14 @@ class Dynamics:
                 check = Check(holds, place, cause, remedy, (initial, limit), status=Status.out_of_bounds)
                 checks.append(check)
         return equation
+
+    def over(self, length: Node, method: Method) -> "Dynamics":
+        """The same model, for a run of this length from the start, by another method."""
+        other = copy.copy(self)
+        other._stop, other.method = self.start + length, method
+        for cached in ("roundoff", "saved_times"):
+            vars(other).pop(cached, None)
+        return other
 
     def with_flows(self, scope: Scope) -> list[Equation]:
         """The states' equations with the flows' terms added, and one for each running total that the scope has read."""
@@ -111,7 +122,7 @@ class Dynamics:
         cause, remedy = "the run goes from {} to {}", "Put stop after start."
         yield Check(holds, self.place / "stop", cause, remedy, (self.start, self.stop))
         yield from self.method.checks(length, self.place)
-        yield from self._initial_checks
+        yield from self.initial_checks
         for event in self.bound_events:
             for time, expression in zip(event.listed_times, event.written.at, strict=True):
                 yield Check(equal(time, time), expression.place, "the time is NaN", "Check its expression.")

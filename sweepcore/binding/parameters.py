@@ -21,12 +21,15 @@ class Declarations:
     Attributes:
         swept: The axis that sets each swept parameter.
         given: Where the sweep sets each parameter, in an axis or in [parameters].
-        in_baseline: Where [baseline] sets each of its parameters.
+        changed: Where [baseline] or an equilibrium sets each of its parameters.
     """
 
     def __init__(self, sweep: Sweep, grid: Grid) -> None:
         self.sweep = sweep
-        self.in_baseline = {name: sweep.place / "baseline" / name for name in sweep.tables.baseline}
+        self.changed = {
+            name: x.place / "parameters" / name for x in sweep.equilibria.values() for name in x.parameters
+        }
+        self.changed |= {name: sweep.place / "baseline" / name for name in sweep.tables.baseline}
         self.swept: dict[str, Axis] = {}
         self.given = {name: sweep.place / "parameters" / name for name in sweep.tables.parameters}
         for axis in grid.axes:
@@ -68,7 +71,7 @@ class Declarations:
     def refuse_clashes(self, groups: Collection[str], data: Collection[str]) -> None:
         """Refuses a name that has two meanings among the parameters, the model, the groups and the data series."""
         sweep, model = self.sweep, self.sweep.model
-        places = {**self.in_baseline, **self.given}
+        places = {**self.changed, **self.given}
         kinds: dict[str, Collection[str]]
         kinds = {"a state": model.states, "a flow": model.flows, "defined by the model": model.define}
         for name, place in places.items():
@@ -81,6 +84,8 @@ class Declarations:
             if name in taken and sweep.tables.network is not None:
                 message = f"on a network, {name} comes from [network]. Remove or rename this {name}."
                 raise places.get(name, model.place).error(message)
+        for name in (x for x in data if x in sweep.equilibria):
+            raise sweep.equilibria[name].place.error(f"a data series is called {name}. Rename one of them.")
         for name in (*groups, *data):
             if name in taken or (name in groups and name in data):
                 kind, table = ("data series", "data") if name in data else ("group", "groups")
@@ -90,7 +95,7 @@ class Declarations:
     def refuse_unused(self, used: Collection[str]) -> None:
         """Refuses a parameter that the model does not declare and no expression has `used`: it is probably misspelt."""
         known = [*self.sweep.model.parameters, *(name for name in self.given if name in used)]
-        for name, place in {**self.in_baseline, **self.given}.items():
+        for name, place in {**self.changed, **self.given}.items():
             if name not in known:
                 is_chance = name in ("seed", "replicate", "replicates")
                 hint = "For random runs, use [replicates]." if is_chance else suggest(name, known)

@@ -1,6 +1,6 @@
 """Builds the stepping program that computes some reductions of a bound model, by its rates or by jumps of individuals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sweepcore.base import limits
 from sweepcore.binding.data_reads import Window
@@ -11,7 +11,7 @@ from sweepcore.binding.pruning import pruned
 from sweepcore.binding.scope import Scope
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import rounded
-from sweepcore.language.graph import ZERO, Node, as_constant, broadcast, equal, maximum
+from sweepcore.language.graph import ZERO, Depends, Node, as_constant, broadcast, equal, maximum
 from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.mechanisms.state_checks import Margin
@@ -25,11 +25,16 @@ _ROUNDING = 1e-14
 
 
 def build_program(
-    dynamics: Dynamics, method: Method, scope: Scope, reductions: tuple[Reduction, ...]
+    dynamics: Dynamics,
+    method: Method,
+    scope: Scope,
+    reductions: tuple[Reduction, ...],
+    adjusted: Callable[[Problem], Problem],
 ) -> tuple[SteppingProgram, list[Check]]:
     """The program that computes the reductions, and the checks that its events and its method need of a point.
 
     The reductions were bound in `scope`, which gains the names of the program's nodes and the checks of its data.
+    The model's problem is first `adjusted`, as it is to start from an equilibrium.
     """
     start, stop = dynamics.start, dynamics.stop
     checks = [check for event in dynamics.bound_events for check in event.frequency_checks(start, stop)]
@@ -44,7 +49,7 @@ def build_program(
     ]
     if any(reduction.reducer.long_run is LongRun.EXPONENT for reduction in reductions):
         records.append(perturbation_of(dynamics.with_flows(scope), dynamics.events))
-    problem = Problem(equations, tuple(records), dynamics.breaks, start, stop)
+    problem = adjusted(Problem(equations, tuple(records), dynamics.breaks, start, stop))
     scope.called("overshoot", method.overshoot)
     if method.moves_individuals:
         problem, jump_checks = _as_jumps(problem, scope)
@@ -79,7 +84,8 @@ def _whole_number_checks(scope: Scope, counts: dict[Node, Node]) -> list[Check]:
     model, method = scope.model, scope.context.sweep.method.method
     checks = []
     for name, state in scope.states.items():
-        if state in counts:
+        # An equilibrium's value is rounded.
+        if state in counts and Depends.RESULT not in counts[state].depends:
             cause = f"{name} starts at {{}}, but {method} needs a whole number from 0 to {limits.MAX_INDIVIDUALS:.0e}"
             holds = _is_whole(counts[state]) & (counts[state] >= 0)
             place = model.place / "states" / name / "initial"

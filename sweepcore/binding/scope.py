@@ -1,7 +1,7 @@
 """What each name of a model means in one sweep, at a point or in its baseline."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -44,13 +44,16 @@ class Scope:
     A pass of planning works on a `copy` of the scope that it is given, and so leaves no trace in earlier passes.
 
     Attributes:
-        replaced: In the baseline, the values that [baseline] gives to parameters.
+        replaced: The values that [baseline] or an equilibrium gives to parameters, and where it does.
+        changing_names: What gives the meaning of each further name that a reduction may read, such as Rt.
         names: What generated code calls some of the nodes.
         used: The names that some expression has read.
         checks: The checks of the parameters' ranges, of the network and of the model's `require` list.
     """
 
-    def __init__(self, context: Context, scenario: Scenario, replaced: Mapping[str, Node]) -> None:
+    def __init__(
+        self, context: Context, scenario: Scenario, replaced: Mapping[str, tuple[Node, Place]]
+    ) -> None:
         self.context, self.model = context, context.sweep.model
         self.scenario, self.replaced = scenario, replaced
         self.space: Space | None = context.dimensions.everywhere
@@ -61,6 +64,7 @@ class Scope:
         self.names: Names = {node: name for name, node in self.states.items()}
         self.used: set[str] = set()
         self.checks: list[Check] = []
+        self.changing_names: Mapping[str, Callable[[Scope, Expression], Node]] = {}
         self.data_reads = DataReads(context.calendar)
         self._operators = GroupOperators(context.dimensions)
         self.flows = BoundFlows(self.model.flows, self.states, self.bind, self.static, self._operators)
@@ -85,6 +89,16 @@ class Scope:
         scope._meanings |= self._meanings
         scope._mixing = self._mixing
         return scope
+
+    def with_parameters(
+        self, values: Mapping[str, object], place: Place, scenario: Scenario | None = None
+    ) -> "Scope":
+        """A new scope in which some parameters have other `values`, as written in a table. Those may read this one's."""
+        new = {
+            name: (self.parameter_value(name, raw, place / name), place / name)
+            for name, raw in values.items()
+        }
+        return Scope(self.context, scenario or self.scenario, {**self.replaced, **new})
 
     def name(self, name: str, used_in: Expression) -> Node:
         """The meaning of a name that an expression uses."""
@@ -128,10 +142,14 @@ class Scope:
             return number(context.calendar.days([name], lambda _, message: used_in.error(message, name))[0])
         if name in context.data:
             raise used_in.error(f"{name} is a data series. Say when to read it: {name}(t).", name)
+        if name in self.changing_names:
+            return self.changing_names[name](self, used_in)
         known = [*context.names, *context.dimensions.dims, "t", "pi", *(NETWORK_NAMES if network else ())]
         hint = suggest(name, known)
         if name in (*NETWORK_NAMES, "patch"):
             hint = "It has a meaning only with a [network]. Add one, or make it a parameter."
+        elif name == "Rt":
+            hint = "It can be read only in the reductions of outputs, and needs a model with a [reproduction] table."
         elif name == "e":
             hint = "For a power of Euler's number, write exp(x)."
         raise used_in.error(f"unknown name {name!r}. {hint}", name)
@@ -143,7 +161,7 @@ class Scope:
         place = parameters.given.get(name, self.model.place / "parameters" / name)
         axis = parameters.swept.get(name)
         if name in self.replaced:
-            node, place = self.replaced[name], parameters.in_baseline[name]
+            node, place = self.replaced[name]
         elif axis is None:
             node = self.parameter_value(name, *parameters.written(name))
         elif name in axis.columns:

@@ -14,6 +14,7 @@ from sweepcore.language import operations as op
 from sweepcore.language.couplings import Aggregate, Coupling, Gather, Matrix, MatrixProduct, Sum
 from sweepcore.language.graph import Elementwise, Literal, Node, Number
 from sweepcore.language.operations import Operation
+from sweepcore.language.perron_weights import PerronWeights
 from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import Names, walk
 
@@ -99,7 +100,10 @@ class Printer:
         if len(self.lines) == first:
             self.lines.pop()
         for product in phase.whole_products:
-            self._whole_product(product)
+            if isinstance(product, PerronWeights):
+                self._perron_weights(product)
+            else:
+                self._whole_product(product)
         self._formulas.update(totals.items())
         in_rows = (*to_store, *phase.whole_products)
         self._formulas |= {node: Formula(f"scratch[{self._rows[node]} + i]") for node in in_rows}
@@ -133,6 +137,13 @@ class Printer:
         first, first_out = (f"i // {stride} * {size * stride} + i % {stride}" for size in (columns, rows))
         self._line(f"for i in range({count}):")
         self._line(f"    {call} + {first}, scratch + {out} + {first_out}, {stride})")
+
+    def _perron_weights(self, node: PerronWeights) -> None:
+        firsts = self._rows[node.args[0]], self._allocate(node), self.scratch
+        self.scratch += 5 * node.order**2
+        self._line(
+            f"perron_weights({node.order}, {node.new_rows}, {', '.join(f'scratch + {x}' for x in firsts)})"
+        )
 
     def _coupling(self, node: Coupling) -> str:
         """Code for entry `i` of a coupling that is computed where it is used. Its argument is in scratch rows."""

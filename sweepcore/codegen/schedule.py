@@ -10,6 +10,7 @@ from sweepcore.codegen.nodes import Variable
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import Coupling, Gather, MatrixProduct, selected
 from sweepcore.language.graph import Broadcast, Elementwise, Node
+from sweepcore.language.perron_weights import PerronWeights
 from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import Names, inherit_names, rewrite, walk
 
@@ -24,7 +25,7 @@ class Phase:
 
     space: Space | None
     couplings: list[Coupling] = field(default_factory=list)
-    whole_products: list[MatrixProduct] = field(default_factory=list)
+    whole_products: list[MatrixProduct | PerronWeights] = field(default_factory=list)
     effects: list[Effect] = field(default_factory=list)
     before: list[Node] = field(default_factory=list)
     inside: list[Node] = field(default_factory=list)
@@ -110,7 +111,9 @@ def _phases(effects: list[Effect], sorts_rows: bool) -> list[Phase]:
             space = node.args[0].space
             phase = coupled.setdefault((depth[node], space), Phase(space))
             phase.couplings.append(node)
-            if isinstance(node, MatrixProduct) and (node.matrix.dense or sorts_rows):
+            if isinstance(node, PerronWeights) or (
+                isinstance(node, MatrixProduct) and (node.matrix.dense or sorts_rows)
+            ):
                 phase.whole_products.append(node)
     final: dict[Space | None, Phase] = {}
     for effect in sorted(effects, key=lambda effect: effect.space is None):

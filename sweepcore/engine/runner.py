@@ -78,7 +78,7 @@ class JobRunner:
         self._cache: dict[tuple[object, ...], Outcome] = {}
 
     def _prepared(self, run: Run, all_columns: set[str]) -> _PreparedRun:
-        solver = run.program.solver(run.inputs, partial(self._kernel, run))
+        solver = run.program.solver(run.inputs, partial(self._kernel, run=run))
         may_recur = bool(all_columns - columns_of(run.inputs))
         return _PreparedRun(run, solver, _Inputs(run.inputs), may_recur)
 
@@ -150,7 +150,7 @@ class JobRunner:
             evaluate.values[node] = arrangement.shaped(values)
         return arrangement.shaped(causes)
 
-    def _kernel(self, run: Run, program: KernelProgram) -> Solver:
+    def _kernel(self, program: KernelProgram, *, run: Run) -> Solver:
         return Launcher(program, run, self._loading, is_small=self.job.is_small)
 
     @contextmanager

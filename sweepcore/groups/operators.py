@@ -6,15 +6,20 @@ from functools import cache, partial
 
 import numpy as np
 
+from sweepcore.base import limits
 from sweepcore.base.labels import label_text
 from sweepcore.groups.dimensions import Dimensions
 from sweepcore.language.binding import as_value
 from sweepcore.language.couplings import largest, picked, selected, smallest, total
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import Node, Number, broadcast, equal, fixed_array, where
-from sweepcore.language.products import Products, transposed
+from sweepcore.language.graph import Constant, Node, Number, broadcast, equal, fixed_array, is_static, where
+from sweepcore.language.products import Products, as_multiple, transposed
 from sweepcore.language.spaces import Coordinate, Dim, Space, describe_space, dims_of
 from sweepcore.language.syntax import Expression, Label, Symbol
+from sweepcore.solver.reproduction.spectral_radius import SpectralRadius, radius_of
+
+# Above this many rows, the spectral radius of a fixed matrix is found once, and without filling it.
+_LARGEST_WHOLE = 100
 
 
 class DimensionName(Symbol):
@@ -44,6 +49,7 @@ class GroupOperators:
             found[name] = (usage, (1, 2), partial(calls.over, name, how))
         found |= {
             "transpose": ("transpose(C)", (1,), calls.transpose),
+            "spectral_radius": ("spectral_radius(C)", (1,), calls.spectral_radius),
             "position": ("position(age)", (1,), lambda dim: self.position(calls.dim(dim, "position"))),
             "previous": ("previous(x, age)", (2,), calls.previous),
             "@": ("C @ x", (2,), calls.product),
@@ -143,6 +149,25 @@ class _GroupCalls:
         for dim in doubled:
             matrix = transposed(matrix, dim)
         return matrix
+
+    def spectral_radius(self, matrix: Node) -> Node:
+        word, doubled = "spectral_radius", _matrix_dims(as_value(matrix, self.expression))
+        if len(doubled) != 1:
+            cause = f"{word}() takes a matrix with one dimension twice, and is given {_a_value(matrix)}."
+            raise self.expression.error(cause, word)
+        if not is_static(matrix):
+            cause = f"{word}() takes a matrix that does not change during a run."
+            raise self.expression.error(
+                f"{cause} For an epidemic's reproduction number as it runs, use Rt.", word
+            )
+        (rows,) = doubled
+        if rows.size > _LARGEST_WHOLE and (found := as_multiple(matrix, rows)) and found[1].min() >= 0:
+            weight, csr = found
+            return abs(weight) * Constant(word, radius_of(csr) if np.isfinite(csr.data).all() else np.nan)
+        if rows.size > limits.MAX_WHOLE_MATRIX_ROWS:
+            cause = f"above {limits.MAX_WHOLE_MATRIX_ROWS:,} rows, {word}() takes only a multiple of a fixed matrix"
+            raise self.expression.error(f"{cause} that has no negative entry.", word)
+        return SpectralRadius(matrix, rows)
 
     def product(self, matrix: Node, x: Node) -> Node:
         own, given = (set(dims_of(as_value(node, self.expression).space)) for node in (matrix, x))

@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from sweepcore.base.annotations import GROUPS, LIST, PARAMETER_VALUE, TEXT, Holds
-from sweepcore.base.errors import Place, brief
+from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.base.files import read_toml, with_absolute_paths
 from sweepcore.base.labels import is_labelled
 from sweepcore.base.schema import Schema, as_table, is_number, plain, unknown_choice, validate
 from sweepcore.data.frames import with_lists
 from sweepcore.data.series import WrittenSeries
 from sweepcore.inputs.draws import Draws, from_frame, holds_frame, is_draws, used_names
+from sweepcore.inputs.equilibria import (
+    Equilibrium,
+    EquilibriumTable,
+    default_outputs,
+    read_equilibrium,
+    stability_outputs,
+)
 from sweepcore.inputs.labelled import has_labelled, with_tables
 from sweepcore.inputs.samples import SamplesTable
 from sweepcore.inputs.thresholds import ThresholdTable
@@ -72,6 +79,7 @@ class SweepTables(Schema):
     samples: Annotated[_Table | None, Holds(text=True, schema=SamplesTable)] = None
     replicates: _Table | None = None
     time: Annotated[_Table, Holds(schema=Method, each=TEXT)] = {}
+    equilibria: Annotated[_Table, Holds(each=Holds(schema=EquilibriumTable))] = {}
     baseline: Annotated[_Table, Holds(each=PARAMETER_VALUE)] = {}
     outputs: Annotated[_Table, Holds(declares=True, each=Holds(schema=OutputTable))] = {}
     summaries: Annotated[_Table, Holds(text=True, declares=True, each=Holds(each=LIST))] = {}
@@ -100,12 +108,41 @@ class Sweep:
 
     @cached_property
     def outputs(self) -> dict[str, OutputTable]:
-        """The outputs. By default, each state's final value, or without a [time], R0 and the growth rate."""
-        written = self.tables.outputs or {name: f"final({name})" for name in self.model.states}
-        if self.model.reproduction and not self.tables.outputs and self.method.stop is None:
-            written = {name: name for name in ("R0", "growth_rate")}
+        """The outputs. By default, each state's final value, or without a [time], the equilibria, R0 and the growth rate."""
+        written = self.tables.outputs
+        if not written and self.method.stop is None:
+            written = default_outputs(self.equilibria)
+            written |= {name: name for name in ("R0", "growth_rate") if self.model.reproduction}
+        written = written or {name: f"final({name})" for name in self.model.states}
         tables = {name: raw if isinstance(raw, dict) else {"value": raw} for name, raw in written.items()}
-        return {name: validate(OutputTable, x, self.place / "outputs" / name) for name, x in tables.items()}
+        outputs = {
+            name: validate(OutputTable, x, self.place / "outputs" / name) for name, x in tables.items()
+        }
+        taken = {*self.tables.summaries, *self.tables.thresholds, *self.tables.axes}
+        more = stability_outputs(self.equilibria, {name: x.value for name, x in outputs.items()})
+        return outputs | {name: OutputTable(value=text) for name, text in more.items() if name not in taken}
+
+    @cached_property
+    def equilibria(self) -> dict[str, Equilibrium]:
+        place = self.place / "equilibria"
+        entries = {
+            name: read_equilibrium(name, x, self.model, place / name)
+            for name, x in self.tables.equilibria.items()
+        }
+        if (name := self.method.initial) is not None:
+            at = self.place / "time" / "initial"
+            if name not in entries:
+                hint = (
+                    suggest(name, entries) if entries else "The states' own initial values are in the model."
+                )
+                raise at.error(
+                    f"this names an entry of [equilibria] to start from, and there is no {brief(name)}. {hint}"
+                )
+            if entries[name].most:
+                raise at.error(
+                    f"{name} may be several equilibria. Start from one that has a guess, and no within."
+                )
+        return entries
 
     @property
     def is_random(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 
 from sweepcore.language import operations as op
-from sweepcore.language.couplings import Largest
+from sweepcore.language.couplings import Largest, MatrixFunction
 from sweepcore.language.functions import SmoothFunction
 from sweepcore.language.graph import (
     INF,
@@ -53,7 +53,11 @@ def _chain_rule(node: Node, changes: list[Node], *, worst_case: bool = False) ->
     In the `worst_case` it is Σ |∂f/∂a| da, plus |f| for the rounding of any function other than arithmetic.
     """
     operation = node.operation
-    if all(part is ZERO for part in changes) or operation in op.PIECEWISE_CONSTANT:
+    if (
+        all(part is ZERO for part in changes)
+        or operation in op.PIECEWISE_CONSTANT
+        or isinstance(node, MatrixFunction)
+    ):
         return ZERO
     if isinstance(node, Largest) and not worst_case:
         return node.with_args([where(equal(node.args[0], node), changes[0], -INF)])
@@ -97,10 +101,12 @@ def finite_derivatives(roots: list[Node], rates: Mapping[Node, Node]) -> list[No
     return list(map(Analysis(rule, given=rates), roots))
 
 
-def rounding_errors(roots: list[Node], inexact: Iterable[Node]) -> list[Node]:
+def rounding_errors(roots: list[Node], inexact: Iterable[Node] | Mapping[Node, Node]) -> list[Node]:
     """Each root's rounding error in units of epsilon, to first order, if each `inexact` node x has an error of |x|.
 
-    For a - b that gives |a| + |b|. Where the bound is not finite, the root's own size stands in for it.
+    For a - b that gives |a| + |b|. Where the bound is not finite, the root's own size stands in for it. A mapping gives
+    each node's error instead.
     """
-    bound = Analysis(partial(_chain_rule, worst_case=True), given={node: abs(node) for node in inexact})
+    errors = inexact if isinstance(inexact, Mapping) else {node: abs(node) for node in inexact}
+    bound = Analysis(partial(_chain_rule, worst_case=True), given=errors)
     return [where(bound(root) < INF, bound(root), abs(root)) for root in roots]

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweepcore.language import operations as op
 from sweepcore.language.graph import Node, Value, broadcast, fold
+from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Coordinate, Dim, Selection, Space, dims_of, joined, without
 
 # From these sizes on, a dense product can beat a sparse one. Between groups it also serves many patches at once.
@@ -89,6 +90,14 @@ class MatrixProduct(Coupling):
     def stride(self) -> int:
         """How far apart the entries lie that one row of the matrix reads."""
         return self.source.stride(*self.matrix.columns.dims)
+
+
+class MatrixFunction(Coupling):
+    """A function of a whole matrix that is not linear in it. Its derivative counts as 0."""
+
+    def compute(self, values: Array) -> Array:
+        """Its values from its argument's, both as (entries, sequence, *points)."""
+        raise NotImplementedError
 
 
 def _aggregate(kind: type[Aggregate], x: Node, along: Dim | None) -> Node:

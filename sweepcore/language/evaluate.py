@@ -63,6 +63,8 @@ class Evaluator:
                 return self._stacked(node)
             case graph.Broadcast():
                 return self.within(node.args[0], node.space)
+            case couplings.MatrixFunction():
+                return node.compute(self.values[node.args[0]])
             case couplings.Coupling():
                 return _coupled(node, self.values[node.args[0]])
         raise TypeError(f"a {type(node).__name__} has no value outside a kernel")

@@ -170,7 +170,17 @@ def rounded(x: Node) -> Node:
 
 # Names of functions that get their meanings from the sweep's patches and groups. "@" and "[" are operators.
 NETWORK_FUNCTIONS = ("present", "visited", "exposure")
-GROUP_FUNCTIONS = ("sum", "largest", "smallest", "transpose", "position", "previous", "@", "[")
+GROUP_FUNCTIONS = (
+    "sum",
+    "largest",
+    "smallest",
+    "transpose",
+    "spectral_radius",
+    "position",
+    "previous",
+    "@",
+    "[",
+)
 _TWO_OR_MORE = range(2, limits.MAX_EXPRESSION_LENGTH)
 _OF_ONE_VALUE = (SQRT, EXP, EXPM1, LOG, LOG1P, LOG2, LOG10, LGAMMA, SIN, COS, ATAN, TANH)
 FUNCTIONS = {

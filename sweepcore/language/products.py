@@ -67,6 +67,12 @@ def _terms(matrix: Node, rows: Dim) -> list[_Term] | None:
     return terms[matrix]
 
 
+def as_multiple(matrix: Node, rows: Dim) -> tuple[Node, Any] | None:
+    """A matrix expression as a weight times one fixed CSR array, or None if it is not that."""
+    terms = _terms(matrix, rows) or []
+    return terms[0] if len(terms) == 1 and terms[0].csr is not None else None
+
+
 def _merged(terms: list[_Term], rows: Dim) -> list[tuple[Node, Matrix | None]]:
     """One matrix for each weight, and one for all known weights. Each is split as M⁺ - M⁻, with no negative entry."""
     sums: dict[Node, Any] = {}

@@ -1,6 +1,6 @@
 """The steps that evaluate some graphs, worked out once for any number of evaluations."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -38,13 +38,18 @@ class Recipe:
     takes longer than most arithmetic.
     """
 
-    def __init__(self, roots: Iterable[Node], *, are_conditions: bool = False) -> None:
-        """If the roots `are_conditions`, their values may be truth values in place of 1 and 0."""
+    def __init__(
+        self, roots: Iterable[Node], *, are_conditions: bool = False, given: Container[Node] = ()
+    ) -> None:
+        """If the roots `are_conditions`, their values may be truth values in place of 1 and 0.
+
+        The evaluator must have the values of the `given` nodes, as it must those of the kernels' results.
+        """
         wanted = dict.fromkeys(roots)
-        order = walk(wanted, is_fixed)
+        order = walk(wanted, lambda node: is_fixed(node) or node in given)
         self._fixed_nodes = list(filter(is_fixed, order))
-        # The kernels' results that it reads, which the evaluator must have been given.
-        self.results = {node for node in order if isinstance(node, Result)}
+        # The kernels' results that it reads, and the given nodes.
+        self.results = {node for node in order if isinstance(node, Result) or node in given}
         self._given_roots = [node for node in wanted if is_fixed(node) or node in self.results]
         self._fixed: _Fixed | None = None
         as_numbers = {x for node in order if node.operation not in LOGICAL for x in node.args}

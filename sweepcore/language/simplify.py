@@ -1,12 +1,14 @@
 """Rewrites that remove work from each step of a kernel."""
 
+import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from sweepcore.language import operations as op
+from sweepcore.language.couplings import Coupling
 from sweepcore.language.functions import MOD, POWER, SQRT
-from sweepcore.language.graph import ONE, ZERO, Depends, Node, floor, fold, is_static
+from sweepcore.language.graph import ONE, ZERO, Broadcast, Depends, Node, floor, fold, is_static
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
 _LARGEST_UNROLLED_POWER = 128
@@ -39,6 +41,31 @@ def _specialised(node: Node, args: list[Node]) -> Node:
     if node.operation is POWER and last.known is not None:
         return _power(first, last)
     return node.with_args(args)
+
+
+def vanishes(node: Node, args: list[Node]) -> bool:
+    """Whether a node is 0 with these arguments."""
+    if isinstance(node, Coupling | Broadcast):
+        return args[0] is ZERO
+    if node.operation is op.DIVIDE:
+        return args[0] is ZERO and args[1].known != 0
+    return node.operation is op.MULTIPLY and ZERO in args and all(math.isfinite(x.known or 0) for x in args)
+
+
+def simplified(roots: list[Node], values: Mapping[Node, Node]) -> Rewritten:
+    """Puts some values in place of their nodes, and drops every term or factor that a known 0 or 1 makes idle."""
+
+    def plain(node: Node) -> Node:
+        known = (node.args[0] if isinstance(node, Broadcast) else node).known
+        return ZERO if known == 0 else ONE if node.known == 1 else node
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node in values or is_static(node):
+            return plain(values.get(node, node))
+        is_zero = vanishes(node, args) or (node.operation is op.WHERE and args[1] is ZERO and args[2] is ZERO)
+        return ZERO if is_zero else plain(_specialised(node, args))
+
+    return rewrite(roots, rule, is_static)
 
 
 def _power(base: Node, exponent: Node) -> Node:

@@ -22,6 +22,7 @@ _SWEEP_TABLES = (
     "axes",
     "time",
     "outputs",
+    "equilibria",
     "baseline",
     "network",
     "samples",

@@ -17,7 +17,7 @@ def undeclared_names(model: ModelDefinition) -> dict[str, str]:
     series = _unknown_functions(model, expressions)
     expressions += model.epidemic.values()
     if table := model.reproduction:
-        expressions += table.new.values()
+        expressions += [*table.new.values(), *([table.period] if table.period else [])]
         at = table.place / "disease_free"
         expressions += [parse(x, at / name) for name, x in table.disease_free.items() if isinstance(x, str)]
     return _unknown_names(model, expressions) | series

@@ -15,6 +15,7 @@ class ReproductionTable(Schema):
     infected: Annotated[Any, NAMES]
     new: dict[str, Any]
     disease_free: Annotated[dict[str, Any], Holds(each=STATE_VALUE)] = {}
+    period: Any = None
 
 
 class ReproductionDefinition(NamedTuple):
@@ -24,6 +25,7 @@ class ReproductionDefinition(NamedTuple):
     infected: list[str]
     new: dict[str, Expression]
     disease_free: dict[str, Any]
+    period: Expression | None
 
 
 def read_reproduction(raw: object, states: Collection[str], place: Place) -> ReproductionDefinition:
@@ -45,4 +47,5 @@ def read_reproduction(raw: object, states: Collection[str], place: Place) -> Rep
         if name in infected and value != 0:
             raise (place / "disease_free" / name).error(f"{name} is infected, so it is 0 there. Remove this.")
     new = {name: parse(text, place / "new" / name) for name, text in table.new.items()}
-    return ReproductionDefinition(place, infected, new, table.disease_free)
+    period = None if table.period is None else parse(table.period, place / "period")
+    return ReproductionDefinition(place, infected, new, table.disease_free, period)

@@ -32,6 +32,8 @@ CONDITION = "_condition"
 ERROR = "_error"
 # A job also computes, under an output's name with this added, whether the output compares a division by zero.
 ZERO_DIVISOR = "#zero_divisor"
+# And it computes the condition of each `Remark`, under this name with a number added.
+REMARK = "#remark"
 
 
 class Output(NamedTuple):
@@ -61,6 +63,14 @@ class Output(NamedTuple):
     divides: bool
     has_domain: bool
     error_of: str = ""
+
+
+class Remark(NamedTuple):
+    """A warning for the points at which a condition `holds`, which do not fail. It gives the `finding`, those points, and the `advice`."""
+
+    holds: Node
+    finding: str
+    advice: str
 
 
 class StoredValue(Node):
@@ -117,6 +127,7 @@ class Plan:
     method: Method
     programs: tuple[SteppingProgram, ...]
     outputs: dict[str, Output]
+    remarks: dict[str, Remark]
     thresholds: dict[str, Threshold]
     summaries: dict[str, Summary]
     labels: dict[Dimension, Array]

@@ -4,8 +4,9 @@ To add a kind, subclass `Computation` and list the class in `registry.COMPUTATIO
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import ClassVar
 
 from sweepcore.binding.dynamics import Dynamics
@@ -14,6 +15,7 @@ from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Node
+from sweepcore.language.syntax import Expression
 from sweepcore.planner.requests import Requests, Use
 from sweepcore.solver.program import Run
 
@@ -36,15 +38,20 @@ class Computation(ABC):
 
     There is one instance for the point and one for its baseline. It is made when the model is bound, so that a
     mistake in its table shows even if no output reads it, and it never changes afterwards: what outputs ask of it
-    comes back to it as `Requests`. Where two kinds give one name, the later in the registry wins.
+    comes back to it as `Requests`. Where two kinds give one name, the later in the registry wins. Where they give one
+    function, a call goes to the first that `claims` it.
 
     Attributes:
         hints: For each of its names, what to say to a sweep that uses the name without having this computation.
         names: The names that it gives to outputs. The model's and the sweep's own names win over these.
+        changing_names: For each name that it gives to the insides of reductions, what binds it in a scope.
+        takes_initial_values: Whether its runs start from the values that `time.initial` names.
     """
 
     hints: ClassVar[Mapping[str, str]] = {}
     names: tuple[str, ...] = ()
+    changing_names: Mapping[str, Callable[[Scope, Expression], Node]] = MappingProxyType({})
+    takes_initial_values: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -60,6 +67,14 @@ class Computation(ABC):
 
     def functions(self) -> Mapping[str, Signature]:
         """The functions that outputs may call. Each `build` takes the `Use`, and then the arguments as parsed."""
+        return {}
+
+    def claims(self, args: Sequence[Node]) -> bool:
+        """Whether a call with these parsed arguments is meant for it, if another kind has a function of that name too."""
+        return True
+
+    def initial_values(self, use: Use) -> Mapping[Node, Node]:
+        """The states' values that it gives under the name in `time.initial`, which is that of the `use`."""
         return {}
 
     @abstractmethod

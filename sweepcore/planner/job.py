@@ -64,6 +64,7 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], 
     named = (
         *nodes.items(),
         *((name, x.node) for name, x in errors.items()),
+        *((name, x.holds) for name, x in outputs.remarks.items()),
         *((name, x) for name, x in zero_divisors.items() if x is not ZERO),
     )
     lengths = {dim: len(labels) for dim, labels in outputs.results.labels.items()}

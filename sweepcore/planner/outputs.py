@@ -17,6 +17,7 @@ from sweepcore.language.graph import Node, Scenario, is_static
 from sweepcore.language.spaces import dims_of
 from sweepcore.language.syntax import Expression, is_name, parse
 from sweepcore.model.definition import BUILT_IN_NAMES
+from sweepcore.plan.plan import REMARK, Remark
 from sweepcore.planner.computation import Computation
 from sweepcore.planner.models import BoundModel
 from sweepcore.planner.registry import COMPUTATIONS
@@ -58,6 +59,16 @@ class BoundOutputs(NamedTuple):
     thresholds: Mapping[str, WrittenThreshold]
     results: Results
 
+    @property
+    def remarks(self) -> dict[str, Remark]:
+        """The distinct remarks of both scenarios, each under the name by which a job computes its condition."""
+        found: dict[Node, Remark] = {}
+        for scope, requests in self.scenarios:
+            ending = "" if scope.scenario is Scenario.POINT else " in the control"
+            for remark in (x for asked in requests.values() for x in asked.remarks):
+                found[remark.holds] = remark._replace(finding=remark.finding + ending)
+        return {f"{REMARK}{i}": remark for i, remark in enumerate(found.values())}
+
     def is_random(self, name: str) -> bool:
         """Whether chance has a part in a variable."""
         return any(traits.is_random for traits in self.results.traits_in(self.variables[name].node))
@@ -88,8 +99,10 @@ def bind_outputs(
             condition = point.bind(threshold.expression)
             check_condition(condition, threshold.expression)
             variables[threshold.planned.condition] = Variable(threshold.expression, condition)
+    point.bind_initial_values()
     scenarios = [BoundScenario(point.scope, point.requests)]
     if baseline and baseline.is_read:
+        baseline.bind_initial_values()
         scenarios.append(BoundScenario(baseline.scope, baseline.requests))
         point.scope.used |= baseline.scope.used
     results.labels = {dim: results.labels[dim] for dim in DIMENSIONS if dim in results.labels}
@@ -111,6 +124,13 @@ class _OutputBinder:
         self.requests = {computation: Requests() for computation in model.computations}
         self.is_read = False
         self._givers = {name: computation for computation in model.computations for name in computation.names}
+        self.scope.changing_names = {
+            name: x for kind in model.computations for name, x in kind.changing_names.items()
+        }
+        self._functions: dict[str, list[tuple[Computation, Signature]]] = {}
+        for computation in model.computations:
+            for name, function in computation.functions().items():
+                self._functions.setdefault(name, []).append((computation, function))
         self._nodes: dict[str, Node] = {}
         self._cycles = CycleGuard()
 
@@ -127,22 +147,48 @@ class _OutputBinder:
     def bind(self, expression: Expression, part: Node | None = None) -> Node:
         """The graph of an expression, or of one `part` of it."""
         self.is_read = True
-        functions = {}
-        for computation, requests in self.requests.items():
-            for name, function in computation.functions().items():
-                build = partial(function.build, Use(name, expression, self.scope, requests, self._results))
-                functions[name] = Signature(function.usage, function.counts, build, unbound=True)
+        functions = {
+            name: Signature(
+                givers[-1][1].usage, givers[-1][1].counts, partial(self._call, name, expression), unbound=True
+            )
+            for name, givers in self._functions.items()
+        }
         build = partial(self._in_baseline, expression)
         functions["baseline"] = Signature("baseline(e)", (1,), build, unbound=True)
         year = self.scope.context.calendar.year
         return bind(expression, self._name, self.scope.functions(expression, functions), part, year)
+
+    def _call(self, name: str, expression: Expression, *args: Node) -> Node:
+        givers = self._functions[name]
+        computation, function = next((x for x in givers if x[0].claims(args)), givers[-1])
+        return function.build(
+            Use(name, expression, self.scope, self.requests[computation], self._results), *args
+        )
+
+    def bind_initial_values(self) -> None:
+        """Gives the values that `time.initial` names to each computation that starts from them, and that is needed."""
+        sweep = self.scope.context.sweep
+        takers = [
+            asked
+            for computation, asked in self.requests.items()
+            if computation.takes_initial_values and asked.results
+        ]
+        if sweep.method.initial is None or not takers:
+            return
+        expression = parse(sweep.method.initial, sweep.place / "time" / "initial")
+        for computation, requests in self.requests.items():
+            values = computation.initial_values(
+                Use(sweep.method.initial, expression, self.scope, requests, self._results)
+            )
+            for asked in takers:
+                asked.initial_values |= values
 
     def _name(self, name: str, used_in: Expression) -> Node:
         """A name is first another output's, then the model's or the sweep's, and last a computation's."""
         if name in self._expressions and self._expressions[name] is not used_in:
             return self.output(name, used_in)
         context = self.scope.context
-        declared = [*context.names, *context.dimensions.dims, *context.data]
+        declared = [*context.names, *context.dimensions.dims, *context.data, *self.scope.changing_names]
         if not is_name(name) or name in (*declared, *BUILT_IN_NAMES):
             node = self.scope.name(name, used_in)
             if not is_static(node):
@@ -157,6 +203,10 @@ class _OutputBinder:
                 requests.values[name] = computation.value(use)
             return requests.values[name]
         hints = {name: hint for kind in COMPUTATIONS for name, hint in kind.hints.items()}
+        hints |= {
+            x: f"It is an equilibrium. Say what you want of it: {x}(x), stable({x}) or count({x})."
+            for x in context.sweep.equilibria
+        }
         others = [other for other in self._expressions if other != name]
         hint = hints.get(name) or suggest(name, [*others, *declared, *self._givers])
         raise used_in.error(f"unknown name {name!r}. {hint}", name)

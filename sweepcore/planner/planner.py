@@ -55,6 +55,7 @@ def _plan(sweep: Sweep) -> Plan:
         method=sweep.method,
         programs=tuple(work.program for work in built.stepped),
         outputs=described | errors.outputs,
+        remarks=outputs.remarks,
         thresholds=derived.thresholds,
         summaries=derived.summaries,
         labels=dimension_labels(outputs, derived.levels),

@@ -2,7 +2,8 @@
 
 from sweepcore.planner.computation import Computation
 from sweepcore.planner.epidemic.computation import Epidemic
+from sweepcore.planner.equilibria.computation import Equilibria
 from sweepcore.planner.reproduction.computation import Reproduction
 from sweepcore.planner.stepping.computation import Stepping
 
-COMPUTATIONS: list[type[Computation]] = [Epidemic, Reproduction, Stepping]
+COMPUTATIONS: list[type[Computation]] = [Epidemic, Reproduction, Equilibria, Stepping]

@@ -18,6 +18,7 @@ from sweepcore.language.spaces import Space
 from sweepcore.language.syntax import Expression, UnboundName
 from sweepcore.language.traverse import walk
 from sweepcore.model.definition import BUILT_IN_NAMES
+from sweepcore.plan.plan import Remark
 from sweepcore.solver.reductions.changes import CHANGE
 
 _KEEP_UNITS = (op.ADD, op.SUBTRACT, op.NEGATE, *op.KINKS, CHANGE)
@@ -51,12 +52,18 @@ class Requests:
         results: The node that stands for the result of each request, which is in the computation's own terms.
         checks: What the uses require of a point.
         notes: What the user should know about the uses.
+        remarks: What the user should be warned of at some points.
+        scopes: For each part of the computation that binds the model anew, the scope in which the uses were bound.
+        initial_values: The states' values that another computation gives for the start of a run.
     """
 
     values: dict[str, Node] = field(default_factory=dict)
     results: dict[Any, Node] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+    scopes: dict[str, Scope] = field(default_factory=dict)
+    initial_values: dict[Node, Node] = field(default_factory=dict)
 
 
 @dataclass
@@ -127,8 +134,9 @@ class Use(NamedTuple):
     def refuse_outputs_in(self, parts: Iterable[Node]) -> None:
         """Refuses the name of an output within parsed arguments that are in the model's names."""
         context = self.scope.context
+        own = *context.names, *context.dimensions.dims, *self.scope.changing_names
         for name in (node.name for node in walk(parts) if isinstance(node, UnboundName)):
             is_output = name in context.sweep.outputs
-            if is_output and name not in (*context.names, *context.dimensions.dims, *BUILT_IN_NAMES):
+            if is_output and name not in (*own, *BUILT_IN_NAMES):
                 message = f"inside {self.name}() names are the model's, and {name} is an output."
                 raise self.expression.error(message, name)

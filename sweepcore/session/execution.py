@@ -103,11 +103,13 @@ class SweepExecution:
         summariser = Summariser(engine, store, plan)
         failures, undefined = self._fill_grid(store, summariser)
         remedy = remedy_for_instability(plan, engine.scheduler, calibration.settings, failures.unstable)
-        warnings = failures.warnings(remedy) + self.warnings
+        reported = Reporter(plan).undefined
+        warnings = failures.warnings(remedy) + reported.warnings(undefined, plan) + self.warnings
         exponents = dict.fromkeys(x.exponent_note for x in plan.outputs.values() if x.exponent_note)
-        notes = [*plan.notes, *exponents, *calibration.notes, *undefined]
+        notes = [*plan.notes, *exponents, *calibration.notes, *reported.notes(undefined, plan)]
         if self.extension:
             notes += self.extension.notes()
+            warnings += self.extension.warnings()
         for summary in plan.summaries.values():
             if not summary.follows_thresholds:
                 warnings += summariser.finish(summary, failed_points=failures.total)
@@ -130,8 +132,8 @@ class SweepExecution:
             )
         self._record(failures.total, notes, warnings)
 
-    def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, list[str]]:
-        """Stores the outputs, or else their summaries. Gives the failures, and notes on undefined values."""
+    def _fill_grid(self, store: Store, summariser: Summariser) -> tuple[FailureCounts, PointCounts]:
+        """Stores the outputs, or else their summaries. Gives the counts of failures, and those of undefined values."""
         plan, extension = self.contents.plan, self.extension
         failures, undefined, reporter = FailureCounts(plan), PointCounts(), Reporter(plan)
 
@@ -160,7 +162,7 @@ class SweepExecution:
                 write(block, extension.joined(block).values(plan.job))
         else:
             self._compute_grid(write)
-        return failures, reporter.undefined.notes(undefined, plan)
+        return failures, undefined
 
     def _compute_grid(self, receive: Callable[[Block, Values], None]) -> None:
         engine, grid = self.engine, self.contents.plan.grid

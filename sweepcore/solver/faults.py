@@ -160,6 +160,31 @@ class Cause(IntEnum):
         "a rate is infinite at one instant, and too much of its integral lies within the rounding of that time",
         "Begin it a little later, as in (t - day + 1e-6)^(k - 1), or use its integral in closed form.",
     )
+    SEARCH_FAILED = (
+        Status.not_converged,
+        "the search for an equilibrium or an orbit failed, so it is not known how many there are",
+        "Give a guess near one. Look too for a rate that has no value for some states, or that jumps with a floor.",
+    )
+    CONTINUUM = (
+        Status.not_converged,
+        "there is a continuum of equilibria or orbits, so the equations do not say where the states come to rest",
+        "That depends on the path, as an epidemic's final size does. Simulate the model, or list more states as absent.",
+    )
+    NO_EQUILIBRIUM = (
+        Status.invalid,
+        "the equilibrium or orbit that is needed does not exist",
+        "time.initial, and R0 with a period, start from one. Map where there is one, with count(…).",
+    )
+    NO_R0 = (
+        Status.not_converged,
+        "the infected states' growth over a period could not be found",
+        "Check that the new infections are 0 or more all through it, and have a finite derivative.",
+    )
+    NO_EIGENVALUE = (
+        Status.not_converged,
+        "an equilibrium or an orbit was found, but not its leading eigenvalue",
+        "Look for a rate without a finite derivative there. On a large network, ask for less than the eigenvalue.",
+    )
 
 
 KERNEL_FAULTS = tuple(cause.fault for cause in Cause)

@@ -1,4 +1,4 @@
-"""What every kind of computation gives the engine: stepping through time, or either table's R0.
+"""What every kind of computation gives the engine: stepping through time, equilibria, or either table's R0.
 
 A *program* is a named tuple of expression graphs that says what to compute at one point. A *run* is a program
 whose inputs have been taken out for NumPy to compute. The engine knows programs only through the protocols here,
@@ -78,8 +78,10 @@ class KernelProgram(Program, Protocol):
         """Writes what the kernel does for one tile."""
 
 
-# Loads or compiles a program's kernel.
-KernelLoader: TypeAlias = Callable[[KernelProgram], Solver]
+class KernelLoader(Protocol):
+    """Loads or compiles a program's kernel. `run` is for one that has other inputs than the solver's own run."""
+
+    def __call__(self, program: KernelProgram, *, run: Run = ...) -> Solver: ...
 
 
 class TimingColumns(NamedTuple):
@@ -102,8 +104,8 @@ class Run(NamedTuple):
         names: Pairs nodes with what the model calls them, to make the kernel's source readable.
         literals: The value of each of the program's `Literal` nodes.
         timing: The columns by which points are best sorted into tiles.
-        own_settings: For a run that only checks another, its method's settings. Its last result then says where it
-            failed, which fails no point.
+        own_settings: For an inner run, or one that only checks another, its method's settings. The last result of a
+            check says where it failed, which fails no point.
     """
 
     program: Program

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from sweepcore.codegen.nodes import Variable
 from sweepcore.codegen.writer import Writer
-from sweepcore.language import operations as op
+from sweepcore.language.blending import blended, nodes_reading
 from sweepcore.language.calculus import derivative
-from sweepcore.language.couplings import Coupling, Largest
-from sweepcore.language.graph import ONE, ZERO, Broadcast, Node, State, T, where
-from sweepcore.language.traverse import inherit_names, rewrite, substitute, walk
+from sweepcore.language.couplings import Coupling
+from sweepcore.language.graph import ONE, ZERO, Node, State, T, where
+from sweepcore.language.traverse import inherit_names, substitute, walk
 from sweepcore.solver.switches import Switch, Switches
 
 # Each switch in a condition doubles that condition's graph. Once the rates have grown by this factor, and by this many
@@ -67,17 +67,17 @@ class Sliding:
         self._code, self._switches = code, switches
         self._candidates: list[_Candidate] = []
         self.slides: dict[Switch, Slide] = {}
-        blended = list(rates.values())
-        largest_size = _GROWTH * len(walk(blended)) + _ALLOWANCE if switches.all else 0
+        mixed = list(rates.values())
+        largest_size = _GROWTH * len(walk(mixed)) + _ALLOWANCE if switches.all else 0
         for switch in switches.all:
             if switch.side in walk([derivative(switch.gap, {T: ONE, **rates})]):
                 sliding = code.variable("sliding", ZERO, switch.gap.space)
                 self._candidates.append(_Candidate(switch, sliding, State(sliding.storage, sliding.space)))
-                blended = self._blended(blended, self._candidates[-1])
-                if len(walk(blended)) > largest_size:
+                mixed = self._blended(mixed, self._candidates[-1])
+                if len(walk(mixed)) > largest_size:
                     break
         if self._candidates:
-            self._solve_weights({T: ONE, **dict(zip(rates, switches.with_signs(blended), strict=True))})
+            self._solve_weights({T: ONE, **dict(zip(rates, switches.with_signs(mixed), strict=True))})
         moving = {state for state, rate in rates.items() if rate is not ZERO}
         self.levels = {
             switch: Level(state, switches.with_signs([value])[0])
@@ -126,53 +126,13 @@ class Sliding:
             weights[c.weight] = where(c.sliding, below / (below - above), 0)
             self._code.names.setdefault(weights[c.weight], "blend")
             between_patches = c.weight.space and any(
-                isinstance(node, Coupling) for node in _nodes_reading(c.weight, [drift])
+                isinstance(node, Coupling) for node in nodes_reading(c.weight, [drift])
             )
             is_coupled = bool(depends_on[c] or between_patches)
             self.slides[c.switch] = Slide(c.switch, c.sliding, below, above, weights[c.weight], is_coupled)
 
     def _blended(self, roots: list[Node], candidate: _Candidate) -> list[Node]:
-        """Blends the smallest parts in which the roots are linear, so that little is computed twice."""
         switch, sliding, weight = candidate
-        reading = _nodes_reading(switch.side, roots)
-        lower, upper = (
-            rewrite(roots, lambda node, args, x=x: x if node is switch.side else node.with_args(args))  # type: ignore[misc]
-            for x in (switch.sign - sliding, switch.sign + sliding)
-        )
-        across_patches: set[Node] = set()
-
-        def rule(node: Node, args: list[Node]) -> Node:
-            if node not in reading:
-                return node
-            if weight.space and (isinstance(node, Coupling) or not across_patches.isdisjoint(node.args)):
-                # Each patch has its own weight, so this cannot be blended whole.
-                across_patches.add(node)
-            if node in across_patches or _is_linear(node, [arg in reading for arg in node.args]):
-                return node.with_args(args)
-            return lower[node] + weight * (upper[node] - lower[node])
-
-        new = inherit_names(self._code.names, rewrite(roots, rule, lambda node: node not in reading))
-        return [new[root] for root in roots]
-
-
-def _nodes_reading(leaf: Node, roots: list[Node]) -> set[Node]:
-    """The parts of the roots in which a leaf appears."""
-    found = {leaf}
-    for node in walk(roots):
-        if not found.isdisjoint(node.args):
-            found.add(node)
-    return found
-
-
-def _is_linear(node: Node, chosen: list[bool]) -> bool:
-    """Whether a node is linear in the chosen arguments together."""
-    if isinstance(node, Broadcast | Coupling):
-        return not isinstance(node, Largest)
-    match node.operation:
-        case op.MULTIPLY:
-            return not all(chosen)
-        case op.DIVIDE:
-            return not chosen[1]
-        case op.WHERE:
-            return not chosen[0]
-    return node.operation in (op.ADD, op.SUBTRACT, op.NEGATE)
+        sides = switch.sign - sliding, switch.sign + sliding
+        new = blended(roots, switch.side, sides, lambda lower, upper: lower + weight * (upper - lower))
+        return list(map(inherit_names(self._code.names, new).__getitem__, roots))

@@ -1,4 +1,4 @@
-"""The outputs that a model's [reproduction] table adds: R0 and the growth rate.
+"""The outputs that a model's [reproduction] table adds: R0, the growth rate and Rt.
 
 Near the disease-free state the infected follow x' = (F - V) x, where F has the new infections. R0 is the spectral
 radius of F V⁻¹ (van den Driessche and Watmough, 2002), and the growth rate is the greatest eigenvalue of F - V.
@@ -17,15 +17,18 @@ from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest
 from sweepcore.language.graph import ZERO, Depends, Node, T, is_static
 from sweepcore.language.simplify import regroup
+from sweepcore.language.syntax import Expression
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.planner.computation import Computation, Work
 from sweepcore.planner.reproduction.disease_free import DiseaseFree
+from sweepcore.planner.reproduction.effective import effective_number, present_linear_parts
 from sweepcore.planner.reproduction.new_infections import SplitRate, split_rate
+from sweepcore.planner.reproduction.periodic import periodic_work
 from sweepcore.planner.requests import Requests, ResultTraits, Use
 from sweepcore.solver.faults import KERNEL_FAULTS
 from sweepcore.solver.program import make_run
 from sweepcore.solver.reproduction.closed_form import closed_form
-from sweepcore.solver.reproduction.linearised import Spectrum
+from sweepcore.solver.reproduction.linearised import LinearisedModel, Spectrum
 from sweepcore.solver.reproduction.program import ReproductionProgram
 
 _HINT = "It needs a model with a [reproduction] table, or an [epidemic] one as metapopulation_sir has."
@@ -48,11 +51,15 @@ class Reproduction(Computation):
         self._states, self._grid = scope.states, scope.context.grid
         self._new = {name: scope.for_state(name, term) for name, term in self._table.new.items()}
         self._free = DiseaseFree(scope, dynamics, self._table)
+        self.changing_names = {"Rt": self._effective_number}
 
     def value(self, use: Use) -> Node:
+        request = Spectrum(use.name)
+        if self._table.period is not None:
+            use.require(*self._split_checks())
+            return use.result(request, ResultTraits())
         program, checks = self._linearised
         use.require(*checks, *self._margin_checks(use.scope))
-        request = Spectrum(use.name)
         formula = closed_form(program, request)
         if formula is None:
             return use.result(request, ResultTraits())
@@ -76,13 +83,34 @@ class Reproduction(Computation):
             message = f"the rate of {name} reads the largest or smallest of the infected, so it has no linear part. Use their sum."
             raise self._table.place.error(message)
         if name not in self._new:
-            return SplitRate(ZERO, whole, [])
+            return SplitRate(ZERO, whole, [], (ZERO, free.rates[state]))
         return split_rate(free, state, name, self._new[name], self._table.new[name], self._grid)
+
+    @cached_property
+    def _splits(self) -> list[SplitRate]:
+        return list(map(self._split, self._table.infected))
+
+    def _split_checks(self) -> list[Check]:
+        """The checks that the rates have linear parts, and that the new infections are among their terms."""
+        return [*(check for split in self._splits for check in split.checks), *self._free.linearity_checks()]
+
+    @classmethod
+    def _effective_number(cls, scope: Scope, used_in: Expression) -> Node:
+        """Rt, in a scope that may have an equilibrium's own parameters."""
+        bound = cls(scope, Dynamics(scope))
+        scope.checks += [*bound._split_checks(), *bound._free.closure_checks()]
+        operands = bound._free.operands
+        new, changes = (
+            present_linear_parts([split.terms[i] for split in bound._splits], operands) for i in range(2)
+        )
+        return effective_number(
+            LinearisedModel(tuple(operands.values()), tuple(new), tuple(changes), ()), used_in.place
+        )
 
     @cached_property
     def _linearised(self) -> tuple[ReproductionProgram, tuple[Check, ...]]:
         """The program without any requests, and the checks that every request needs."""
-        splits = list(map(self._split, self._table.infected))
+        splits = self._splits
         checks = [*(check for split in splits for check in split.checks), *self._free.checks()]
         simpler = regroup([*(split.new for split in splits), *(split.changes for split in splits)])
         new = tuple(simpler[split.new] for split in splits)
@@ -90,6 +118,9 @@ class Reproduction(Computation):
         return ReproductionProgram(tuple(self._free.operands.values()), new, changes, ()), tuple(checks)
 
     def work(self, requests: Requests, scope: Scope) -> Work:
+        if self._table.period is not None:
+            new = {x: split.terms[0] for x, split in zip(self._free.operands, self._splits, strict=True)}
+            return periodic_work(self._table, new, requests.results, scope, self.dynamics)
         program = self._linearised[0]._replace(requests=tuple(requests.results))
         return Work((make_run(program, tuple(requests.results.values()), scope.names),))
 
@@ -102,9 +133,11 @@ class Reproduction(Computation):
         asked = " and ".join(requests.values)
         if short := listing(self._free.short_of_the_infected()):
             yield f"For {asked}, the initial value stands for {short} without the disease. If that leaves out the first infected, give disease_free."
+        if self._table.period is not None:
+            return
         if any(Depends.TIME in rate.depends for rate in self._free.relevant_rates):
             start = self.dynamics.start.known
             when = "start" if start is None else f"start, t = {start:g}"
-            yield f"Some rates change in time. For {asked} they are read at the {when}, and held there."
+            yield f"Some rates change in time. For {asked} they are read at the {when}, and held there. For seasons, give [reproduction] a period."
         if self.dynamics.events:
-            yield f"The model's events have no part in {asked}. For growth under pulses or seasons, use lyapunov."
+            yield f"The model's events have no part in {asked}. For regular pulses, give [reproduction] a period."

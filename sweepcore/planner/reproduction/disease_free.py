@@ -1,6 +1,5 @@
 """A model at its disease-free state: its expressions' values there, their linear parts, and whether it is steady."""
 
-import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -11,10 +10,8 @@ from sweepcore.binding.scope import Scope
 from sweepcore.language import operations as op
 from sweepcore.language.calculus import derivatives, rounding_errors
 from sweepcore.language.checks import Check
-from sweepcore.language.couplings import Coupling
 from sweepcore.language.graph import (
     ZERO,
-    Broadcast,
     Constant,
     Node,
     State,
@@ -26,6 +23,7 @@ from sweepcore.language.graph import (
     is_static,
     number,
 )
+from sweepcore.language.simplify import vanishes
 from sweepcore.language.spaces import entry_count
 from sweepcore.language.terms import is_sum, terms_of
 from sweepcore.language.traverse import Analysis, reachable, rewrite, states_in, substitute, walk
@@ -33,20 +31,11 @@ from sweepcore.model.reproduction_table import ReproductionDefinition
 from sweepcore.solver.faults import KERNEL_FAULTS, Cause
 
 # Conditions are read with this many infected, as they are once an outbreak has begun. Its cube does not underflow.
-_TRACE = 1e-60
+TRACE = 1e-60
 # A divisor that is no larger than this without the infected only guards against 0 / 0.
 _GUARD = 1e-6
 # A rate counts as 0 if it is below this share of its terms.
 _STEADY = 1e-9
-
-
-def _vanishes(node: Node, args: list[Node]) -> bool:
-    """Whether a node is 0 with these arguments. Dropping such parts leaves the matrices little to compute."""
-    if isinstance(node, Coupling | Broadcast):
-        return args[0] is ZERO
-    if node.operation is op.DIVIDE:
-        return args[0] is ZERO and args[1].known != 0
-    return node.operation is op.MULTIPLY and ZERO in args and all(math.isfinite(x.known or 0) for x in args)
 
 
 class DiseaseFree:
@@ -87,7 +76,7 @@ class DiseaseFree:
         traces: dict[Node, Node] = {}
         first = 0
         for x in self.operands:
-            values = _TRACE * spread_by ** (np.arange(first, first + entry_count(x.space)) / count)
+            values = TRACE * spread_by ** (np.arange(first, first + entry_count(x.space)) / count)
             first += entry_count(x.space)
             traces[x] = fixed_array(values, x.space) if x.space else number(values[0])
 
@@ -115,7 +104,7 @@ class DiseaseFree:
                 return node if is_static(node) else self._side(node)
             if node in self._values:
                 return self._values[node]
-            return ZERO if _vanishes(node, args) else node.with_args(args)
+            return ZERO if vanishes(node, args) else node.with_args(args)
 
         new = rewrite(roots, rule, is_leaf)
         return [new[root] for root in roots]
@@ -126,7 +115,7 @@ class DiseaseFree:
 
     def checks(self) -> Iterator[Check]:
         """The checks of what the next-generation method needs of the model."""
-        return chain(self._steadiness_checks(), self._linearity_checks(), self._closure_checks())
+        return chain(self._steadiness_checks(), self.linearity_checks(), self.closure_checks())
 
     def _steadiness_checks(self) -> Iterator[Check]:
         place, read = self._table.place, self._relevant
@@ -143,7 +132,8 @@ class DiseaseFree:
             # A rate that is NaN is reported with the matrices.
             yield Check(~(abs(value) > _STEADY * size), place / "disease_free", cause, remedy, (value,))
 
-    def _linearity_checks(self) -> Iterator[Check]:
+    def linearity_checks(self) -> Iterator[Check]:
+        """The checks that the infected states' rates have linear parts."""
         place, rates = self._table.place, self._infected_rates
         remedy = "Cancel the division by hand for R0, or choose units in which that number is above 1e-6."
         for divisor in dict.fromkeys(x.args[1] for x in walk(rates, is_static) if x.operation is op.DIVIDE):
@@ -164,7 +154,7 @@ class DiseaseFree:
                 _, cause, remedy = KERNEL_FAULTS[Cause.NO_DERIVATIVE]
                 yield Check(equal(rest, rest), place, cause, remedy)
 
-    def _closure_checks(self) -> Iterator[Check]:
+    def closure_checks(self) -> Iterator[Check]:
         """The checks that each state which the infected fill, and which infects in turn, is listed as infected."""
         place = self._table.place / "infected"
         reads = {state: states_in(rate) for state, rate in self.rates.items()}

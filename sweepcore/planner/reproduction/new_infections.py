@@ -22,11 +22,15 @@ _SAME = 1e-10
 
 
 class SplitRate(NamedTuple):
-    """The linear parts of a rate's `new` infections and of its other `changes`, and the `checks` that they are right."""
+    """The linear parts of a rate's `new` infections and of its other `changes`, and the `checks` that they are right.
+
+    `terms` has those two parts of the rate itself.
+    """
 
     new: Node
     changes: Node
     checks: list[Check]
+    terms: tuple[Node, Node]
 
 
 def split_rate(
@@ -39,8 +43,9 @@ def split_rate(
     rate = free.rates[state]
     terms, listed = Counter(terms_of(rate)), Counter(terms_of(new))
     if listed <= terms:
-        found, rest = free.linear([fold(ADD, part.elements()) for part in (listed, terms - listed)])
-        return SplitRate(found, rest, [])
+        own, others = (fold(ADD, part.elements()) for part in (listed, terms - listed))
+        found, rest = free.linear([own, others])
+        return SplitRate(found, rest, [], (own, others))
     random = np.random.default_rng(0)
     few = {operand: _random_value(operand.space, random) for operand in free.operands.values()}
     anywhere = {x: _random_value(x.space, random) for x in (T, *free.rates)}
@@ -60,9 +65,13 @@ def split_rate(
         if (chosen := _subset(values if values[0].any() else sampled(roots, anywhere), random)) is not None:
             infections = [parts[i] for i in chosen]
             rest = fold(ADD, (x for i, x in enumerate(parts) if i not in chosen))
-            own = substitute([wanted, *infections], few)
-            holds = ~(abs(own[0] - fold(ADD, own[1:])) > _SAME * fold(ADD, map(abs, own)))
-            return SplitRate(fold(ADD, infections), rest, [Check(holds, written.place, cause, remedy)])
+            target, *summed = substitute([wanted, *infections], few)
+            holds = ~(abs(target - fold(ADD, summed)) > _SAME * fold(ADD, map(abs, (target, *summed))))
+            own = fold(ADD, (roots[i + 1] for i in chosen))
+            others = fold(ADD, (x for i, x in enumerate(roots[1:]) if i not in chosen))
+            return SplitRate(
+                fold(ADD, infections), rest, [Check(holds, written.place, cause, remedy)], (own, others)
+            )
     raise written.place.error(f"{cause.format()}. {remedy}")
 
 

@@ -1,6 +1,6 @@
 """One call of a reduction: binds its arguments, and gives it windows, lengths, checks and results."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,10 @@ from sweepcore.solver.reductions import REDUCTIONS
 from sweepcore.solver.reductions.reducer import Reduction
 
 
-def bind_reduction(dynamics: Dynamics, use: Use, first: Node, *others: Node) -> Node:
-    """The value of a call of a reduction, from its arguments as they were parsed."""
+def bind_reduction(
+    dynamics: Dynamics, use: Use, first: Node, *others: Node, kind: Callable[..., "BoundCall"] | None = None
+) -> Node:
+    """The value of a call of a reduction, from its arguments as they were parsed. `kind` may stand for `BoundCall`."""
     scope, function = use.scope, REDUCTIONS[use.name]
     data = None
     if function.of_data:
@@ -36,7 +38,7 @@ def bind_reduction(dynamics: Dynamics, use: Use, first: Node, *others: Node) -> 
     else:
         value = scope.bind(use.expression, first, function.within)
     arguments = [as_constant(scope.static(use.expression, other), "window") for other in others]
-    node = function.build(BoundCall(dynamics, use, value, arguments, data))
+    node = function.build((kind or BoundCall)(dynamics, use, value, arguments, data))
     if function.keeps_units:
         use.results.units[node] = use.results.units_of(value)
     return node
@@ -50,7 +52,7 @@ def _counted(dynamics: Dynamics, use: Use, part: Node) -> Node:
     firings = {x.written.name: x.event.firing for x in dynamics.bound_events if x.written.name}
     name = part.name if isinstance(part, UnboundName) else ""
     if name not in firings:
-        known = [*firings, *scope.model.flows]
+        known = [*firings, *scope.model.flows, *scope.context.sweep.equilibria]
         hint = suggest(name, known) if known else 'Give the event one, with name = "…".'
         cause = "this counts an event's firings or a flow, and takes its name."
         remedy = "For the time during which a condition holds, write integral(condition)."
@@ -142,9 +144,9 @@ class BoundCall:
     def note(self, *notes: str) -> None:
         self.use.requests.notes += notes
 
-    def result(self, reduction: Reduction) -> Node:
+    def traits(self, reduction: Reduction) -> ResultTraits:
         along = reduction.reducer.along
-        traits = ResultTraits(
+        return ResultTraits(
             space=reduction.space,
             along=along,
             labels=self.dynamics.saved_times if along is TIME else 1 + np.arange(reduction.length or 0),
@@ -152,7 +154,9 @@ class BoundCall:
             may_be_missing=reduction.reducer.may_be_missing,
             is_random=self.use.scope.context.sweep.is_random,
         )
-        return self.use.result(reduction, traits)
+
+    def result(self, reduction: Reduction) -> Node:
+        return self.use.result(reduction, self.traits(reduction))
 
     def error(self, message: str) -> InputError:
         return self.use.error(message)

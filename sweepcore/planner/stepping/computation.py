@@ -1,6 +1,6 @@
 """Stepping as a kind of computation. Every sweep has it, and its functions are the reductions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,6 +20,7 @@ from sweepcore.planner.requests import Requests
 from sweepcore.planner.stepping.call import bind_reduction
 from sweepcore.planner.stepping.notes import stepping_notes
 from sweepcore.solver.methods import second_method
+from sweepcore.solver.problem import Problem
 from sweepcore.solver.program import Run
 from sweepcore.solver.reductions import REDUCTIONS, ties
 from sweepcore.solver.reductions.extremes import PeakTime
@@ -65,6 +66,8 @@ class SteppingWork(Work):
 class Stepping(Computation):
     """Steps the model through time. A request is a `Reduction`, and one kernel gives all their results."""
 
+    takes_initial_values = True
+
     @classmethod
     def is_in(cls, sweep: Sweep) -> bool:
         return True
@@ -82,7 +85,8 @@ class Stepping(Computation):
             if reduction.reducer is PeakTime
         }
         asked = tuple((reductions | tied).values())
-        program, checks = build_program(dynamics, method, scope, asked)
+        from_start = partial(_starting_from, requests.initial_values)
+        program, checks = build_program(dynamics, method, scope, asked, from_start)
         probes = () if method.controls_states else _probes(program)
         readings = () if method.is_random else _nudged_readings(program)
         last = (
@@ -94,7 +98,9 @@ class Stepping(Computation):
         program = program._replace(reductions=program.reductions + extra, most_points=most_points)
         runs = [make_stepping_run(program, (*reductions, *hidden), scope.names)]
         if method.estimate_error == "all":
-            runs.append(self._second_run(scope, dict(zip(reductions, asked, strict=True)), most_points))
+            runs.append(
+                self._second_run(scope, dict(zip(reductions, asked, strict=True)), from_start, most_points)
+            )
         return SteppingWork(
             runs=tuple(runs),
             checks=(*dynamics.checks(), *requests.checks, *checks, *scope.data_reads.checks),
@@ -107,7 +113,13 @@ class Stepping(Computation):
             last_sizes=hidden[len(probes) + len(readings) :],
         )
 
-    def _second_run(self, scope: Scope, asked: Mapping[Node, Reduction], most_points: int | None) -> Run:
+    def _second_run(
+        self,
+        scope: Scope,
+        asked: Mapping[Node, Reduction],
+        adjusted: Callable[[Problem], Problem],
+        most_points: int | None,
+    ) -> Run:
         """The run that gives the same results by another method."""
         first, place = self.dynamics.method, self.dynamics.place / "estimate_error"
         if first.is_random:
@@ -117,7 +129,7 @@ class Stepping(Computation):
         if not scope.context.replicates.keep:
             raise place.error('"all" stores an error beside each output, and keep = false stores no outputs.')
         method = second_method(first)
-        program, _ = build_program(self.dynamics, method, scope, tuple(asked.values()))
+        program, _ = build_program(self.dynamics, method, scope, tuple(asked.values()), adjusted)
         results = [SecondResult(*node.fields) for node in asked]
         has_failed = SecondResult(scope.scenario, -1, None, None)
         run = make_stepping_run(
@@ -128,6 +140,12 @@ class Stepping(Computation):
     def notes(self, requests: Requests, scope: Scope) -> Iterator[str]:
         if requests.results:
             yield from stepping_notes(self.dynamics, scope, list(requests.results))
+
+
+def _starting_from(values: Mapping[Node, Node], problem: Problem) -> Problem:
+    return problem._replace(
+        equations=tuple(e._replace(initial=values.get(e.state, e.initial)) for e in problem.equations)
+    )
 
 
 def _most_points(context: Context) -> int | None:

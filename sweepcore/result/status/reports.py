@@ -9,9 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweepcore.engine.runner import CAUSE, Values
-from sweepcore.inputs.grid import Block
+from sweepcore.inputs.grid import Block, Grid
 from sweepcore.language.operations import Array
-from sweepcore.plan.plan import ZERO_DIVISOR, Output, Plan
+from sweepcore.plan.plan import REMARK, ZERO_DIVISOR, Output, Plan
 from sweepcore.result.status.failures import PointCounts, UnstableSample, statuses_of_causes
 from sweepcore.solver.faults import Cause
 
@@ -37,19 +37,29 @@ class UndefinedValues:
         for kind, name in enumerate(self.names):
             if name in self.errors:
                 continue
-            if name.endswith(ZERO_DIVISOR):
+            if name.endswith(ZERO_DIVISOR) or name.startswith(REMARK):
                 found = values[name] > 0
             else:
                 found = np.isinf(values[name]) if name in self.may_be_missing else ~np.isfinite(values[name])
             if found.any():
                 counts.add(kind, block, found.reshape(*causes.shape, -1).any(axis=-1) & (causes == 0))
 
-    def notes(self, counts: PointCounts, plan: Plan) -> list[str]:
-        """A note for each output that is undefined somewhere, with its first such point as an example."""
-        grid, where = plan.grid, {}
+    def _where(self, counts: PointCounts, grid: Grid) -> dict[str, str]:
+        """For each of the names that has been counted, how often, with its first point as an example."""
+        where = {}
         for kind, count in counts.counts.items():
             points = f" at {count:,} of {grid.size:,} points, such as {grid.describe(counts.first[kind])}"
             where[self.names[kind]] = points if grid.axes else ""
+        return where
+
+    def warnings(self, counts: PointCounts, plan: Plan) -> list[str]:
+        """A warning for each remark that holds somewhere."""
+        where = self._where(counts, plan.grid)
+        return [f"{x.finding}{where[name]}. {x.advice}" for name, x in plan.remarks.items() if name in where]
+
+    def notes(self, counts: PointCounts, plan: Plan) -> list[str]:
+        """A note for each output that is undefined somewhere."""
+        where = self._where(counts, plan.grid)
         lines = []
         for name, output in plan.outputs.items():
             if name in where:

@@ -1,7 +1,7 @@
 """Computes the points that an earlier result lacks or has lost, and joins them to those that it has."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -96,6 +96,11 @@ def _differ(first: Array, second: Array, share: float) -> Array:
     return np.asarray(~close.reshape(len(first), -1).all(axis=1))
 
 
+def _from_before(lines: Iterable[str]) -> list[str]:
+    before = "Before the result was extended, "
+    return [line if line.startswith(before) else before + line for line in lines]
+
+
 class Extension:
     """Extends one result. `arrays` are the earlier result's variables, which must stay open for as long as this is used."""
 
@@ -170,9 +175,12 @@ class Extension:
 
     def notes(self) -> list[str]:
         """What the earlier result said of its points that cannot be found again from their stored values."""
-        before = "Before the result was extended, "
-        found = filter(tests_division_by_zero, messages(self.earlier.stored.attrs, "notes"))
-        return [line if line.startswith(before) else before + line for line in found]
+        return _from_before(filter(tests_division_by_zero, messages(self.earlier.stored.attrs, "notes")))
+
+    def warnings(self) -> list[str]:
+        """The earlier result's remarks on its points, which are not stored either."""
+        lines, remarks = messages(self.earlier.stored.attrs, "warnings"), self._plan.remarks.values()
+        return _from_before(line for line in lines if any(remark.finding in line for remark in remarks))
 
     def compute_new_points(self) -> None:
         """Saves the new points, and the damaged blocks, as checkpoints."""

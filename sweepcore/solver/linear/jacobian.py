@@ -28,8 +28,14 @@ class TooManyEntries(InputError):
 
 def jacobian_diagonal(rate: Node, state: Node) -> Node:
     """The Jacobian's diagonal, ∂rate_i / ∂state_i for each entry i, without any path by way of other entries."""
-    mixing = {node: ZERO for node in walk([rate], is_static) if _mixes(node, state.space)}
-    return finite_derivatives([rate], {**mixing, state: ONE})[0]
+    return finite_derivatives(
+        [rate], {**dict.fromkeys(couplings_within(rate, state.space), ZERO), state: ONE}
+    )[0]
+
+
+def couplings_within(rate: Node, space: Space | None) -> list[Node]:
+    """The parts of a rate by which one entry of a space may read another."""
+    return [node for node in walk([rate], is_static) if _mixes(node, space)]
 
 
 def _mixes(node: Node, space: Space | None) -> bool:

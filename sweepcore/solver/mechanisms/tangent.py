@@ -11,7 +11,7 @@ from sweepcore.codegen.nodes import AT_LEAST, Variable, at_least, at_most
 from sweepcore.language.calculus import derivative, derivatives
 from sweepcore.language.couplings import aggregate_all, anywhere, grand_total, largest
 from sweepcore.language.functions import LOG, SQRT
-from sweepcore.language.graph import ZERO, Node, State, T, finite, fold, where
+from sweepcore.language.graph import INF, ONE, ZERO, Node, State, T, finite, fold, where
 from sweepcore.language.operations import OR
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
@@ -36,10 +36,14 @@ _CANCELLED = 1e-10
 
 
 class Perturbation(NamedTuple):
-    """The record of the `states` that a Lyapunov exponent perturbs, and the first perturbation of each."""
+    """The record of the `states` that are perturbed, and the first perturbation of each.
+
+    Unless it `follows_decay`, a perturbation that shrinks is left to underflow.
+    """
 
     states: tuple[Node, ...]
     seeds: tuple[Node, ...]
+    follows_decay: Node = ONE
 
     @property
     def reads(self) -> Mapping[str, Reads]:
@@ -85,7 +89,7 @@ class Tangent(Mechanism):
     def __init__(self, loop: StepLoop, perturbation: Perturbation) -> None:
         """The equations are derived here, and not in binding, since by now no switch is left in the rates."""
         super().__init__(loop)
-        system, code, (states, seeds) = self.system, self.code, perturbation
+        system, code, (states, seeds, self._follows_decay) = self.system, self.code, perturbation
         solution = {c.symbol: c for c in system.solution}
         self.symbols: dict[Node, Node] = {x: State(("tangent", i), x.space) for i, x in enumerate(states)}
         rates = derivatives([solution[x].rate for x in states], self.symbols)
@@ -182,7 +186,8 @@ class Tangent(Mechanism):
     def adjust_states(self, step: Step, time: Node) -> Node:
         self.project_onto_switches(time, step.accepted)
         size = self._one_norm
-        is_extreme = (size > _RESCALE_FACTOR) | ((size < 1 / _RESCALE_FACTOR) & (size > 0))
+        least = ZERO if self._follows_decay is ONE else where(self._follows_decay, 0, INF)
+        is_extreme = (size > _RESCALE_FACTOR) | ((size < 1 / _RESCALE_FACTOR) & (size > least))
         due = self.code.variable("rescaled", is_extreme & step.accepted)
         with self.code.when(due):
             self.normalise(due)

@@ -8,6 +8,7 @@ from sweepcore.solver.methods.fixed import rk4
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.methods.stochastic import binomial, gillespie
 
+_ORBIT_TOLERANCE = 1e-10
 # By the name that `time.method` takes.
 METHODS: dict[str, type[Method]] = {
     "rk4": rk4.RK4,
@@ -23,6 +24,16 @@ def second_method(first: Method) -> AdaptiveMethod:
     tolerance = max(min(getattr(first, "tolerance", None) or 1, DEFAULT_TOLERANCE) / 100, 1e-13)
     kind = dopri5.DOPRI5 if isinstance(first, dop853.DOP853) else dop853.DOP853
     return kind.model_construct(method="adaptive", tolerance=tolerance, dt=getattr(first, "dt", None))
+
+
+def orbit_method(own: Method) -> AdaptiveMethod:
+    """The method that steps an orbit, in a sweep that has its `own`. Newton's method needs a map with many digits."""
+    kind = rodas5p.Rodas5P if isinstance(own, rodas5p.Rodas5P) else dop853.DOP853
+    given = own if isinstance(own, AdaptiveMethod) else kind.model_construct(method="adaptive")
+    tolerance = max(min(given.tolerance, _ORBIT_TOLERANCE), _ORBIT_TOLERANCE / 100)
+    return kind.model_construct(
+        method=given.method, tolerance=tolerance, dt=given.dt, save_every=own.save_every
+    )
 
 
 def default_method(keys: Container[str]) -> str:

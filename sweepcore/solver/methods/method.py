@@ -202,6 +202,7 @@ class Method(Schema):
 
     start: Any = 0
     stop: Any = None
+    initial: str | None = None
     origin: Annotated[Any, TEXT] = None
     dayfirst: bool | None = None
     save_every: Positive | None = None

@@ -34,7 +34,7 @@ def solve_batch(model: LinearisedModel, evaluate: Evaluator, count: int) -> tupl
             causes[~recovers & (causes == Cause.NONE)] = Cause.NO_RECOVERY
         else:
             target = new + changes
-        results.append(_perron_roots(target, causes == Cause.NONE))
+        results.append(perron_roots(target, causes == Cause.NONE))
         causes[np.isnan(results[-1]) & (causes == Cause.NONE)] = Cause.UNSOLVED
     return causes, results
 
@@ -84,7 +84,7 @@ def _next_generation(new: Array, transitions: Array, rows: list[int]) -> tuple[A
     return generation, np.asarray(recovers)
 
 
-def _perron_roots(matrix: Array, valid: Array) -> Array:
+def perron_roots(matrix: Array, valid: Array) -> Array:
     """Each point's greatest real eigenvalue, and 0 where the point is not `valid`."""
     matrix = np.where(valid, matrix, 0)
     identity = np.eye(len(matrix))[..., None]

@@ -135,6 +135,12 @@ def _growth_rate(new: SparseMap, changes: SparseMap, interrupt: Interrupt) -> fl
     return _perron_root(lambda x: new(x) + changes(x), resolvent, new.size, shift, v_minus_f, interrupt)
 
 
+def perron_root_of(matrix: Any) -> float:
+    """The Perron root of a CSR array that has no negative entry."""
+    whole = SparseMap(matrix, sparse.csr_array((0, matrix.shape[0])), 0)
+    return _growth_rate(whole, whole.zeroed(), Interrupt())
+
+
 def _perron_root(
     product: Callable[[Array], Array],
     resolvent: Callable[[float, Array], Array | None],

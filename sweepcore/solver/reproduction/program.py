@@ -14,7 +14,7 @@ from sweepcore.solver.reproduction.batched import solve_batch
 from sweepcore.solver.reproduction.linearised import LinearisedModel
 
 # Above this size, one sparse solve a point is quicker than dense ones for many.
-_LARGEST_DENSE = 100
+LARGEST_DENSE = 100
 # Points are solved in groups whose entries fit the processor's cache. NumPy's overhead sets the least size of a group,
 # and memory the greatest.
 _ENTRIES_AT_ONCE, _FEWEST_POINTS, _MOST_ENTRIES = 2**15, 64, 2**21
@@ -48,7 +48,7 @@ class _SpectrumSolver:
         widest = program.size * max(program.size, *entries)
         self._at_once = min(max(_ENTRIES_AT_ONCE // widest, _FEWEST_POINTS), max(_MOST_ENTRIES // widest, 1))
         self._sparse = None
-        if program.size > _LARGEST_DENSE:
+        if program.size > LARGEST_DENSE:
             from sweepcore.solver.reproduction.large import SparseSolver
 
             self._at_once = 1

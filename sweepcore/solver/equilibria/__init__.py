@@ -1,0 +1,1 @@
+"""Equilibria and periodic orbits, with their stability. `finder` says how searches become an answer."""

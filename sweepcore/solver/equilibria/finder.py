@@ -1,0 +1,237 @@
+"""Runs searches in rounds, and decides from their ends what each point has.
+
+A point has none only if every search along the flow has come to an end elsewhere, and none of Newton's has found one.
+A search along the flow that is stuck makes the point fail.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcore.language.graph import ONE, T
+from sweepcore.language.operations import Array
+from sweepcore.language.spaces import entry_slices
+from sweepcore.solver.equilibria.equations import Equations
+from sweepcore.solver.equilibria.problem import Role
+from sweepcore.solver.equilibria.search import VANISHED, End, Searches
+from sweepcore.solver.equilibria.starts import Starts
+from sweepcore.solver.equilibria.totals import Totals, ordered_sum
+from sweepcore.solver.faults import Cause
+from sweepcore.solver.inner_runs import Points, Vector, by_symbol, taken
+
+# An entry that rounding could change by more than this share is not determined.
+_UNDETERMINED = 0.01
+# Such an entry is 0 if it is within this many residuals of the greatest. Otherwise the root is one of a continuum.
+_NEGLIGIBLE = 1e5
+# Two roots are one if they differ by no more than this many times their errors.
+_SAME = 16
+# A box is searched again, up to so many times, while some root has been reached from fewer starts than this.
+_BOX_ROUNDS, _ENOUGH_STARTS = 8, 3
+# How many values the searches that run at once may hold in their matrices.
+_VALUES_AT_ONCE = 2**19
+
+
+class Roots(NamedTuple):
+    """What some points have.
+
+    Attributes:
+        x, error: The roots and the change that rounding could make, as (entries, branches, points). Spare ones are NaN.
+        number: How many roots each point has, which may be more than the branches.
+        causes: Each point's `Cause` of failure.
+        scale: Each entry's usual size, as (entries, points or 1).
+    """
+
+    x: Array
+    error: Array
+    number: Array
+    causes: Array
+    scale: Array
+    totals: Totals
+
+
+class _Round(NamedTuple):
+    """The ends of some searches at each point: `x` and `error` as (entries, searches, points), and the rest as (searches, points)."""
+
+    x: Array
+    error: Array
+    end: Array
+    fits: Array
+    is_isolated: Array
+
+
+class Finder:
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._problem = equations, equations.problem
+        self._starts = Starts(equations.problem, equations.inputs)
+        self._admits = Vector([T], [self._problem.admits], equations.inputs)
+        self._is_state = ~self._problem.have(Role.WEIGHT)[:, None]
+
+    def __call__(self, points: Points) -> Roots:
+        scale = self._starts.scale(points)
+        totals = self._equations.totals(points, scale)
+        shape = self._problem.size, max(self._problem.most, 1), points.size
+        causes = np.zeros(points.size, np.int16)
+        roots = Roots(np.full(shape, np.nan), np.zeros(shape), np.zeros(points.size), causes, scale, totals)
+        if not self._problem.sought:
+            x = np.zeros((self._problem.size, points.size))
+            roots.number[:] = self._fits(points, x, x)
+            roots.x[..., roots.number > 0] = 0
+        elif self._problem.most:
+            self._find_all(points, roots)
+        else:
+            self._find_one(points, roots)
+        return roots
+
+    def _find_one(self, points: Points, roots: Roots) -> None:
+        """Takes the first root that fits, in the order of the rounds and of their searches."""
+        starts, is_costly = self._starts, self._equations.is_costly
+        is_stuck, has_concluded = np.zeros((2, points.size), bool)
+        rounds: list[Callable[[Points, Array], Searches]] = [
+            lambda *at: starts.from_guess(*at, follows_flow=False),
+            lambda *at: starts.from_guess(*at, follows_flow=True),
+            lambda *at: starts.along_flow(*at, is_costly=is_costly),
+            lambda *at: starts.scattered(*at, is_costly=is_costly),
+        ]
+        if not self._problem.have(Role.PRESENT, Role.ABSENT).any():
+            rounds.append(lambda *at: starts.of_either_sign(*at, is_costly=is_costly))
+        for make in rounds:
+            for chosen, ended, follows_flow in self._run(
+                points, roots, np.flatnonzero(roots.number == 0), make
+            ):
+                if follows_flow:
+                    is_stuck[chosen] |= (ended.end == End.STUCK).any(axis=0)
+                    has_concluded[chosen] |= (ended.end <= End.LEFT).any(axis=0)
+                found = np.flatnonzero(ended.fits.any(axis=0))
+                first, chosen = ended.fits.argmax(axis=0)[found], chosen[found]
+                roots.x[:, 0, chosen], roots.error[:, 0, chosen] = (
+                    ended.x[:, first, found],
+                    ended.error[:, first, found],
+                )
+                roots.number[chosen] = 1
+                roots.causes[chosen[~ended.is_isolated[first, found]]] = Cause.CONTINUUM
+        roots.causes[(roots.number == 0) & (is_stuck | ~has_concluded)] = Cause.SEARCH_FAILED
+
+    def _find_all(self, points: Points, roots: Roots) -> None:
+        starts, everywhere = self._starts, np.arange(points.size)
+        distinct = _DistinctRoots(self._problem.size, points.size)
+
+        def add(chosen: Array, make: Callable[[Points, Array], Searches]) -> None:
+            for own, ended, follows_flow in self._run(points, roots, chosen, make):
+                if follows_flow:
+                    roots.causes[own[(ended.end == End.STUCK).any(axis=0)]] = Cause.SEARCH_FAILED
+                    has_concluded[own] |= (ended.end <= End.LEFT).any(axis=0)
+                is_continuum[own] |= (ended.fits & ~ended.is_isolated).any(axis=0)
+                distinct.add(own, ended.x, ended.error, ended.fits & ~is_continuum[own])
+
+        is_continuum, has_concluded = np.zeros((2, points.size), bool)
+        add(everywhere, lambda *at: starts.from_guess(*at, follows_flow=True))
+        add(everywhere, lambda *at: starts.along_flow(*at, is_costly=False))
+        chosen = everywhere
+        for seed in range(_BOX_ROUNDS):
+            add(chosen, lambda *at, seed=seed: starts.in_box(*at, seed))  # type: ignore[misc]
+            chosen = np.flatnonzero(distinct.has_rare_root & ~is_continuum)
+        roots.causes[~has_concluded] = Cause.SEARCH_FAILED
+        roots.causes[is_continuum] = Cause.CONTINUUM
+        roots.number[:] = np.count_nonzero(distinct.starts, axis=0)
+        order = self._order(distinct.x)[: self._problem.most]
+        for kept, found in ((roots.x, distinct.x), (roots.error, distinct.error)):
+            kept[:, : len(order)] = np.take_along_axis(found, order[None], axis=1)
+
+    def _order(self, x: Array) -> Array:
+        """The positions of each point's roots in rising order, as (roots, points). Later states decide between equal ones."""
+        spans = entry_slices(symbol.space for symbol in self._problem.symbols)
+        positions = dict.fromkeys([*self._problem.order, *range(len(spans))])
+        keys = [ordered_sum(x[spans[i]], 0) for i in positions] + list(x)
+        # In single precision, values that differ only by rounding are equal.
+        return np.lexsort(np.array(keys[::-1], np.float32), axis=0)
+
+    def _run(
+        self, points: Points, roots: Roots, chosen: Array, make: Callable[[Points, Array], Searches]
+    ) -> Iterator[tuple[Array, _Round, bool]]:
+        """Runs one round at the `chosen` points, a few at a time. It yields those, their ends, and whether it follows the flow."""
+        size, first, at_once = self._problem.sought_size, 0, 1
+        if len(chosen):
+            each = make(points.among(chosen[:1]), taken(roots.scale, chosen[:1])).start.shape[1]
+            at_once = (
+                1 if self._equations.is_costly else max(_VALUES_AT_ONCE // (each * size * (size + 8)), 1)
+            )
+        for first in range(0, len(chosen), at_once):
+            own = chosen[first : first + at_once]
+            searches = make(points.among(own), taken(roots.scale, own))
+            shape = searches.start.shape[1], len(own)
+            # Neighbouring lanes have one start at neighbouring points, and so take about as many steps.
+            lanes = np.tile(own, shape[0])
+            flat = (
+                x[:, 0] if x.shape[1:] == (1, 1) else np.broadcast_to(x, (len(x), *shape)).reshape(len(x), -1)
+                for x in searches
+            )
+            at_lanes, scale = points.among(lanes), taken(roots.scale, lanes)
+            ends = self._equations.search(at_lanes, Searches(*flat), roots.totals.first(size).among(lanes))
+            x, error = np.zeros((2, self._problem.size, len(lanes)))
+            x[:size], error[:size] = ends.x, ends.error
+            is_isolated = self._round_to_zero(x, error, scale)
+            fits = (ends.end == End.ROOT) & self._fits(at_lanes, x, error)
+            ended = (
+                values.reshape(*values.shape[:-1], *shape)
+                for values in (x, error, ends.end, fits, is_isolated)
+            )
+            yield own, _Round(*ended), bool(searches.follows_flow.item())
+
+    def _round_to_zero(self, x: Array, error: Array, scale: Array) -> Array:
+        """Sets the entries to 0 that cannot be told from it, and says which roots have no other that is undetermined."""
+        sizes = abs(x)
+        is_undetermined = ~(abs(error) <= _UNDETERMINED * sizes) & self._is_state
+        negligible = _NEGLIGIBLE * self._equations.accuracy.target * np.maximum(sizes, scale).max(axis=0)
+        is_zero = (is_undetermined & (sizes <= negligible)) | (sizes < VANISHED * scale)
+        x[is_zero] = 0
+        return np.asarray(~(is_undetermined & ~is_zero).any(axis=0))
+
+    def _fits(self, points: Points, x: Array, error: Array) -> Array:
+        """Whether each root is what was asked for."""
+        problem = self._problem
+        low, high = self._starts.limits(points)
+        slack = abs(error) + 1e-12 * abs(x)
+        fits = ~((x < low - slack) | (x > high + slack)).any(axis=0)
+        given = by_symbol(problem.symbols, x)
+        for unknown in problem.unknowns:
+            if unknown.role is Role.PRESENT:
+                is_there = given[unknown.symbol] > 0
+                fits &= is_there.all(axis=0) if unknown.is_species else is_there.any(axis=0)
+        return np.asarray(fits if problem.admits is ONE else fits & (self._admits(points, given)[0] != 0))
+
+
+class _DistinctRoots:
+    """The roots so far: `x` and `error` as (entries, roots, points), and from how many `starts` each has been reached."""
+
+    def __init__(self, entries: int, points: int) -> None:
+        self.x, self.error = np.full((2, entries, 1, points), np.nan)
+        self.starts = np.zeros((1, points), int)
+
+    @property
+    def has_rare_root(self) -> Array:
+        """Where one root is seldom reached, others may have been missed (Good, 1953)."""
+        return np.asarray(((self.starts > 0) & (self.starts < _ENOUGH_STARTS)).any(axis=0))
+
+    def add(self, points: Array, x: Array, error: Array, fits: Array) -> None:
+        """Adds the ends of some searches at these points. The arrays are those of a `_Round`."""
+        position = 0
+        while len(waiting := np.flatnonzero(fits.any(axis=0))):
+            if len(waiting) < len(points):
+                points, x, error, fits = (values[..., waiting] for values in (points, x, error, fits))
+            if position == len(self.starts):
+                self.x, self.error = (
+                    np.concatenate([y, np.full_like(y, np.nan)], axis=1) for y in (self.x, self.error)
+                )
+                self.starts = np.concatenate([self.starts, np.zeros_like(self.starts)])
+            new = np.flatnonzero(self.starts[position, points] == 0)
+            first = fits.argmax(axis=0)[new]
+            self.x[:, position, points[new]], self.error[:, position, points[new]] = (
+                x[:, first, new],
+                error[:, first, new],
+            )
+            root, root_error = (values[:, position, points][:, None] for values in (self.x, self.error))
+            is_other = abs(x - root) > _SAME * (abs(error) + abs(root_error)) + 1e-12 * abs(root)
+            is_same = fits & ~is_other.any(axis=0)
+            self.starts[position, points] += is_same.sum(axis=0)
+            fits, position = fits & ~is_same, position + 1
