@@ -4,7 +4,8 @@ A point has none only if every search along the flow has come to an end elsewher
 A search along the flow that is stuck makes the point fail.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ import numpy as np
 from sweepcore.language.graph import ONE, T
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_slices
+from sweepcore.solver.equilibria.distinct import DistinctRoots
 from sweepcore.solver.equilibria.equations import Equations
 from sweepcore.solver.equilibria.problem import Role
-from sweepcore.solver.equilibria.search import VANISHED, End, Searches
-from sweepcore.solver.equilibria.starts import Starts
+from sweepcore.solver.equilibria.search import VANISHED, End, Manner, Searches
+from sweepcore.solver.equilibria.starts import Round, Starts
 from sweepcore.solver.equilibria.totals import Totals, ordered_sum
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.inner_runs import Points, Vector, by_symbol, taken
@@ -24,10 +26,8 @@ from sweepcore.solver.inner_runs import Points, Vector, by_symbol, taken
 _UNDETERMINED = 0.01
 # Such an entry is 0 if it is within this many residuals of the greatest. Otherwise the root is one of a continuum.
 _NEGLIGIBLE = 1e5
-# Two roots are one if they differ by no more than this many times their errors.
-_SAME = 16
-# A box is searched again, up to so many times, while some root has been reached from fewer starts than this.
-_BOX_ROUNDS, _ENOUGH_STARTS = 8, 3
+# A box is searched up to so many times while it has a rare root, and then between each two of so many roots.
+_BOX_ROUNDS, _PAIRED_ROOTS = 8, 12
 # How many values the searches that run at once may hold in their matrices.
 _VALUES_AT_ONCE = 2**19
 
@@ -50,7 +50,7 @@ class Roots(NamedTuple):
     totals: Totals
 
 
-class _Round(NamedTuple):
+class _Ended(NamedTuple):
     """The ends of some searches at each point: `x` and `error` as (entries, searches, points), and the rest as (searches, points)."""
 
     x: Array
@@ -85,17 +85,8 @@ class Finder:
 
     def _find_one(self, points: Points, roots: Roots) -> None:
         """Takes the first root that fits, in the order of the rounds and of their searches."""
-        starts, is_costly = self._starts, self._equations.is_costly
         is_stuck, has_concluded = np.zeros((2, points.size), bool)
-        rounds: list[Callable[[Points, Array], Searches]] = [
-            lambda *at: starts.from_guess(*at, follows_flow=False),
-            lambda *at: starts.from_guess(*at, follows_flow=True),
-            lambda *at: starts.along_flow(*at, is_costly=is_costly),
-            lambda *at: starts.scattered(*at, is_costly=is_costly),
-        ]
-        if not self._problem.have(Role.PRESENT, Role.ABSENT).any():
-            rounds.append(lambda *at: starts.of_either_sign(*at, is_costly=is_costly))
-        for make in rounds:
+        for make in self._starts.rounds_for_one(is_costly=self._equations.is_costly):
             for chosen, ended, follows_flow in self._run(
                 points, roots, np.flatnonzero(roots.number == 0), make
             ):
@@ -114,29 +105,43 @@ class Finder:
 
     def _find_all(self, points: Points, roots: Roots) -> None:
         starts, everywhere = self._starts, np.arange(points.size)
-        distinct = _DistinctRoots(self._problem.size, points.size)
+        found = DistinctRoots(self._problem.size, points.size)
+        is_continuum, is_stuck, has_concluded = np.zeros((3, points.size), bool)
 
-        def add(chosen: Array, make: Callable[[Points, Array], Searches]) -> None:
-            for own, ended, follows_flow in self._run(points, roots, chosen, make):
-                if follows_flow:
-                    roots.causes[own[(ended.end == End.STUCK).any(axis=0)]] = Cause.SEARCH_FAILED
-                    has_concluded[own] |= (ended.end <= End.LEFT).any(axis=0)
+        def add(chosen: Array, make: Round, *more: Array) -> None:
+            for own, ended, follows_flow in self._run(
+                points, roots, chosen[~is_continuum[chosen]], make, *more
+            ):
                 is_continuum[own] |= (ended.fits & ~ended.is_isolated).any(axis=0)
-                distinct.add(own, ended.x, ended.error, ended.fits & ~is_continuum[own])
+                found.add(own, ended.x, ended.error, ended.fits & ~is_continuum[own], fit=True)
+                if follows_flow:
+                    is_stuck[own] |= (ended.end == End.STUCK).any(axis=0)
+                    has_concluded[own] |= (ended.end <= End.LEFT).any(axis=0)
+                    # An attractor that does not fit, such as the disease-free state, may have a saddle beside it that does.
+                    others = (ended.end == End.ROOT) & ~ended.fits
+                    found.add(own, ended.x, ended.error * ended.is_isolated, others, fit=False)
 
-        is_continuum, has_concluded = np.zeros((2, points.size), bool)
-        add(everywhere, lambda *at: starts.from_guess(*at, follows_flow=True))
-        add(everywhere, lambda *at: starts.along_flow(*at, is_costly=False))
+        for make in (*starts.flow_rounds(), *starts.feature_rounds()):
+            add(everywhere, make)
         chosen = everywhere
         for seed in range(_BOX_ROUNDS):
-            add(chosen, lambda *at, seed=seed: starts.in_box(*at, seed))  # type: ignore[misc]
-            chosen = np.flatnonzero(distinct.has_rare_root & ~is_continuum)
-        roots.causes[~has_concluded] = Cause.SEARCH_FAILED
+            add(chosen, partial(starts.in_box, seed=seed))
+            chosen = np.flatnonzero(found.has_rare_root)
+        for second in range(1, _PAIRED_ROOTS):
+            for first in range(second if second < len(found.starts) else 0):
+                add(
+                    np.flatnonzero(found.starts[second]),
+                    starts.between,
+                    found.x[:, first],
+                    found.x[:, second],
+                )
+        roots.causes[is_stuck | ~has_concluded] = Cause.SEARCH_FAILED
         roots.causes[is_continuum] = Cause.CONTINUUM
-        roots.number[:] = np.count_nonzero(distinct.starts, axis=0)
-        order = self._order(distinct.x)[: self._problem.most]
-        for kept, found in ((roots.x, distinct.x), (roots.error, distinct.error)):
-            kept[:, : len(order)] = np.take_along_axis(found, order[None], axis=1)
+        roots.number[:] = found.fits.sum(axis=0)
+        x = np.where(found.fits, found.x, np.nan)
+        order = self._order(x)[: self._problem.most]
+        for kept, values in ((roots.x, x), (roots.error, found.error)):
+            kept[:, : len(order)] = np.take_along_axis(values, order[None], axis=1)
 
     def _order(self, x: Array) -> Array:
         """The positions of each point's roots in rising order, as (roots, points). Later states decide between equal ones."""
@@ -147,18 +152,22 @@ class Finder:
         return np.lexsort(np.array(keys[::-1], np.float32), axis=0)
 
     def _run(
-        self, points: Points, roots: Roots, chosen: Array, make: Callable[[Points, Array], Searches]
-    ) -> Iterator[tuple[Array, _Round, bool]]:
-        """Runs one round at the `chosen` points, a few at a time. It yields those, their ends, and whether it follows the flow."""
-        size, first, at_once = self._problem.sought_size, 0, 1
-        if len(chosen):
-            each = make(points.among(chosen[:1]), taken(roots.scale, chosen[:1])).start.shape[1]
-            at_once = (
-                1 if self._equations.is_costly else max(_VALUES_AT_ONCE // (each * size * (size + 8)), 1)
-            )
-        for first in range(0, len(chosen), at_once):
-            own = chosen[first : first + at_once]
-            searches = make(points.among(own), taken(roots.scale, own))
+        self, points: Points, roots: Roots, chosen: Array, make: Round, *more: Array
+    ) -> Iterator[tuple[Array, _Ended, bool]]:
+        """Runs one round at the `chosen` points, a few at a time. It yields those, their ends, and whether it follows the flow.
+
+        The round is given its points' part of any `more` arrays.
+        """
+
+        def searches_at(own: Array) -> Searches:
+            return make(points.among(own), *(taken(x, own) for x in (roots.scale, *more)))
+
+        if not len(chosen):
+            return
+        size, each = self._problem.sought_size, searches_at(chosen[:1]).start.shape[1]
+        at_once = max(_VALUES_AT_ONCE // (each * size * (size + 8)), 1)
+        for own in np.split(chosen, range(at_once, len(chosen), at_once)):
+            searches = searches_at(own)
             shape = searches.start.shape[1], len(own)
             # Neighbouring lanes have one start at neighbouring points, and so take about as many steps.
             lanes = np.tile(own, shape[0])
@@ -176,7 +185,7 @@ class Finder:
                 values.reshape(*values.shape[:-1], *shape)
                 for values in (x, error, ends.end, fits, is_isolated)
             )
-            yield own, _Round(*ended), bool(searches.follows_flow.item())
+            yield own, _Ended(*ended), bool((searches.manner == Manner.FLOW).all())
 
     def _round_to_zero(self, x: Array, error: Array, scale: Array) -> Array:
         """Sets the entries to 0 that cannot be told from it, and says which roots have no other that is undetermined."""
@@ -199,39 +208,3 @@ class Finder:
                 is_there = given[unknown.symbol] > 0
                 fits &= is_there.all(axis=0) if unknown.is_species else is_there.any(axis=0)
         return np.asarray(fits if problem.admits is ONE else fits & (self._admits(points, given)[0] != 0))
-
-
-class _DistinctRoots:
-    """The roots so far: `x` and `error` as (entries, roots, points), and from how many `starts` each has been reached."""
-
-    def __init__(self, entries: int, points: int) -> None:
-        self.x, self.error = np.full((2, entries, 1, points), np.nan)
-        self.starts = np.zeros((1, points), int)
-
-    @property
-    def has_rare_root(self) -> Array:
-        """Where one root is seldom reached, others may have been missed (Good, 1953)."""
-        return np.asarray(((self.starts > 0) & (self.starts < _ENOUGH_STARTS)).any(axis=0))
-
-    def add(self, points: Array, x: Array, error: Array, fits: Array) -> None:
-        """Adds the ends of some searches at these points. The arrays are those of a `_Round`."""
-        position = 0
-        while len(waiting := np.flatnonzero(fits.any(axis=0))):
-            if len(waiting) < len(points):
-                points, x, error, fits = (values[..., waiting] for values in (points, x, error, fits))
-            if position == len(self.starts):
-                self.x, self.error = (
-                    np.concatenate([y, np.full_like(y, np.nan)], axis=1) for y in (self.x, self.error)
-                )
-                self.starts = np.concatenate([self.starts, np.zeros_like(self.starts)])
-            new = np.flatnonzero(self.starts[position, points] == 0)
-            first = fits.argmax(axis=0)[new]
-            self.x[:, position, points[new]], self.error[:, position, points[new]] = (
-                x[:, first, new],
-                error[:, first, new],
-            )
-            root, root_error = (values[:, position, points][:, None] for values in (self.x, self.error))
-            is_other = abs(x - root) > _SAME * (abs(error) + abs(root_error)) + 1e-12 * abs(root)
-            is_same = fits & ~is_other.any(axis=0)
-            self.starts[position, points] += is_same.sum(axis=0)
-            fits, position = fits & ~is_same, position + 1

@@ -179,7 +179,7 @@ def make_search_run(problem: SteadyProblem, names: Names) -> Run:
     unknowns = tuple(unknown.symbol for unknown in problem.sought)
     *vectors, leaks = measures(problem)
     givens = search_givens(problem.sought_size)
-    labels = ("start", "scale", "repulsion", "follows_flow", "is_total", "weights", "amounts")
+    labels = ("start", "scale", "repulsion", "manner", "first_reach", "is_total", "weights", "amounts")
     names = names | {x: f"given_{label}" for x, label in zip(givens, labels, strict=True)}
     graphs = tuple(map(tuple, vectors))
     run = make_run(SearchProgram(unknowns, graphs, leaks, search_rules(problem, OF_RATES), givens), (), names)

@@ -103,15 +103,7 @@ class LargeEquations(IteratedEquations):
             _Jacobian(symbols, problem.rates[count:], symbols[count:]) if symbols[count:] else None
         )
         self._whole = DenseStability(problem, inputs)
-        # The position of each entry, as (entries of one patch, patches).
-        spans = entry_slices(x.space for x in symbols)
-        is_state = [x.role is not Role.WEIGHT for x in problem.unknowns]
-        blocks = [
-            np.arange(x.start, x.stop).reshape(problem.patches, -1)
-            for x, own in zip(spans, is_state, strict=True)
-            if own
-        ]
-        by_patch = np.hstack(blocks).T
+        by_patch = problem.by_patch()
         rank = np.zeros(problem.size, int)
         rank[self._totals.order] = np.arange(len(self._totals.order))
         self._by_patch = by_patch[np.argsort(rank[by_patch[:, 0]])]

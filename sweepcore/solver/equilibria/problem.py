@@ -11,7 +11,7 @@ import numpy as np
 
 from sweepcore.language.graph import INF, ONE, Node
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import entry_count
+from sweepcore.language.spaces import entry_count, entry_slices
 
 
 class Role(enum.Enum):
@@ -94,6 +94,14 @@ class SteadyProblem(NamedTuple):
     def by_entry(self, values: list[bool] | list[int]) -> Array:
         """One value for each unknown, repeated for each of its entries, as (size,)."""
         return np.repeat(values, [entry_count(x.space) for x in self.symbols])
+
+    def by_patch(self) -> Array:
+        """The position of each entry of the states, as (entries in one patch, patches)."""
+        positions = np.arange(self.size)
+        pairs = zip(self.unknowns, entry_slices(x.space for x in self.symbols), strict=True)
+        return np.hstack(
+            [positions[span].reshape(self.patches, -1) for x, span in pairs if x.role is not Role.WEIGHT]
+        ).T
 
     def have(self, *roles: Role) -> Array:
         """Whether each entry has one of these roles, as (size,)."""

@@ -36,17 +36,26 @@ from sweepcore.language.spaces import Space, simple_space
 from sweepcore.solver.equilibria.problem import Role, SteadyProblem
 
 # As shares of a state's scale: its floor, the size below which it has vanished, and that above which it has escaped.
-FLOOR, VANISHED, _ESCAPED = 1e-80, 1e-60, 1e40
-# A state that may be negative, or that a total gives, is known only to a share of its scale. These are added to its size.
-_SIGNED_SIZE, _TOTAL_SIZE = 1e-4, 1e-2
+FLOOR, VANISHED, _ESCAPED = 1e-80, 1e-60, 1e30
+# Below this share a state is too small for its decline to leap a root. One that may be negative escapes at its inverse.
+_SMALL = 1e-10
+# A state that may be negative, or that a total gives, is known only to a share of its scale. That is added to its size.
+# In the rates' terms, one that may be negative counts for less, so that its root has more digits.
+_PADDING, _SIGNED_MAGNITUDE = 1e-2, 1e-4
 # A rate that is this many times its state's own terms does not vanish with that state.
 _PUSHED = 1e10
+# A rate below this share of its state's scale comes from states that have vanished.
+_FROM_FLOORS = 1e-45
 _FIRST_TAU, _TAU_GROWTH, _GREATEST_TAU = 0.5, 3, 1e15
-_MOST_NEWTON_STEPS, _MOST_FLOW_STEPS = 50, 400
+_MOST_NEWTON_STEPS, _MOST_FLOW_STEPS = 50, 500
+# After so many steps, τ is kept short enough for no state to move by more than this share. Long steps can go in a circle.
+_HASTY_STEPS, _PATIENT_MOVE = 80, 0.25
 # Near its scale, a state changes by at most this factor in one step.
 _GREATEST_FACTOR = 10
 # The step from a point that is a root already is taken if it is shorter than this. A longer one is only noise.
 _LAST_STEP = 1e-6
+# A directed search takes half of each step, until that changes no state by more than this share.
+_SHORT = 1e-3
 
 
 class End(enum.IntEnum):
@@ -64,9 +73,22 @@ class End(enum.IntEnum):
 class Repulsion(enum.IntEnum):
     """When a search takes a state's rate per head, and so keeps away from a root at which the state is 0."""
 
+    # For a state that is no population, and has no floor.
+    SIGNED = -1
     NEVER = 0
     WHILE_GROWING = 1
     ALWAYS = 2
+
+
+class Manner(enum.IntEnum):
+    """How a search steps."""
+
+    NEWTON = 0
+    FLOW = 1
+    # Short steps along Newton's, turned round where the determinant has the other sign (Branin, 1972). They leave the roots
+    # of one index and close in on those of the other, however narrow their basins. An attractor's index is positive.
+    TO_POSITIVE_INDEX = 2
+    TO_NEGATIVE_INDEX = 3
 
 
 class Accuracy(NamedTuple):
@@ -77,12 +99,16 @@ class Accuracy(NamedTuple):
 
 
 class Searches(NamedTuple):
-    """Where some searches start, each as (entries, searches or 1). `scale` is each state's usual size."""
+    """Where some searches start, each as (entries, searches or 1). `scale` is each state's usual size.
+
+    Newton's steps change no state by more than a share, their *reach*, which halves whenever they turn back.
+    """
 
     start: Array
     scale: Array
     repulsion: Array
-    follows_flow: Array
+    manner: Array
+    first_reach: Array
 
 
 class Ends(NamedTuple):
@@ -114,8 +140,9 @@ class Symbols:
         self.start, self.scale, self.repulsion, self.is_total = symbols(
             "start scale repulsion is_total", self.space
         )
-        self.follows_flow, self.leaks, self.sign = symbols("follows_flow leaks sign", None)
-        self.given = self.start, self.scale, self.repulsion, self.follows_flow, self.is_total
+        self.manner, self.first_reach, self.leaks, self.sign = symbols("manner first_reach leaks sign", None)
+        self.follows_flow = equal(self.manner, Manner.FLOW)
+        self.given = self.start, self.scale, self.repulsion, self.manner, self.first_reach, self.is_total
         self.rates, self.terms, self.own_terms = symbols("rates terms own_terms", self.space)
         self.total_gap, self.total_terms = symbols("total_gap total_terms", self.space)
         self.solutions = symbols("step noise other_noise", self.space)
@@ -165,13 +192,16 @@ class _Iteration:
         def flags(values: Array) -> Node:
             return fixed_array(values[: s.space.size], s.space) if values.any() else ZERO
 
+        self._is_directed = s.manner >= Manner.TO_POSITIVE_INDEX
+        is_reversed = self._is_directed & equal(s.sign < 0, equal(s.manner, Manner.TO_POSITIVE_INDEX))
+        self._step = where(is_reversed, -1, 1) * s.solutions[0]
         self._is_weight = flags(problem.have(Role.WEIGHT))
         unbounded = [
             x.role is Role.UNLISTED and (x.low.known is None or x.low.known < 0) for x in problem.unknowns
         ]
         self._may_cross = flags(problem.by_entry(unbounded))
-        padding = (_SIGNED_SIZE * s.is_signed + _TOTAL_SIZE * s.is_total) * s.scale
-        self._sizes = _choose(self._is_weight, 1, abs(s.x) + padding)
+        self._magnitudes = abs(s.x) + (_SIGNED_MAGNITUDE * s.is_signed + _PADDING * s.is_total) * s.scale
+        self._sizes = _choose(self._is_weight, 1, abs(s.x) + _PADDING * (s.is_signed | s.is_total) * s.scale)
         self._f = f = where(s.is_total, s.total_gap, s.rates)
         self._terms = where(s.is_total, s.total_terms, s.terms) + abs(f) + 1e-300
         self._is_small = abs(f) <= accuracy.target * self._terms
@@ -185,7 +215,12 @@ class _Iteration:
 
     def rules(self) -> Rules:
         s, f, is_held = self._s, self._f, self._is_held
-        first = {s.x: s.start, s.last_x: s.start, s.is_signed: s.start < 0, s.reach: ONE}
+        first = {
+            s.x: s.start,
+            s.last_x: s.start,
+            s.is_signed: (s.start < 0) | (s.repulsion < 0),
+            s.reach: s.first_reach,
+        }
         first |= dict.fromkeys((s.error, s.last_move, s.last_share, s.steps, s.end), ZERO)
         first[s.tau] = where(s.follows_flow, _FIRST_TAU, _GREATEST_TAU)
         # Far below the level that an inflow keeps it at, a state's rate per head would let it only double in a step.
@@ -199,7 +234,7 @@ class _Iteration:
         return Rules(
             first=tuple(first.items()),
             sizes=self._sizes,
-            magnitudes=_choose(self._is_weight, 4 * s.x * (1 - s.x), self._sizes),
+            magnitudes=_choose(self._is_weight, 4 * s.x * (1 - s.x), self._magnitudes),
             row_factors=factors,
             diagonal=where(is_held, 1, diagonal),
             right_sides=(f * factors, *(where(is_held, 0, fixed_array(x, s.space)) for x in noises)),
@@ -209,7 +244,7 @@ class _Iteration:
     def _targets(self) -> tuple[Node, Node]:
         """Where the step leads within its limits, and where it leads if a state's decline to 0 is hastened."""
         s = self._s
-        x, wanted = s.x, self._sizes * s.solutions[0]
+        x, wanted = s.x, self._sizes * self._step
         ratio = x / s.scale
         # Far from its scale, a state may move further. It then reaches its floor, or returns, in about ten steps.
         factor = maximum(SQRT(maximum(ratio, 1 / ratio)), _GREATEST_FACTOR)
@@ -221,13 +256,14 @@ class _Iteration:
         # Newton's method nears a multiple root at 0 by the same share in each step, and a simple one at once.
         share = wanted / x
         is_steady = (share < -0.1) & (share > -0.9) & (abs(share - s.last_share) < 1e-3)
-        hastened = where(is_steady, where(s.is_signed, x / _GREATEST_FACTOR, lowest), limited)
-        hastened = where((abs(share + 1) < 1e-6) & ~s.is_signed, FLOOR * s.scale, hastened)
+        far = where(s.is_signed | (ratio > _SMALL), x / _GREATEST_FACTOR, lowest)
+        landing = maximum(maximum(x + wanted, self._accuracy.target * x), FLOOR * s.scale)
+        hastened = where((abs(share + 1) < 1e-6) & ~s.is_signed, landing, where(is_steady, far, limited))
         return limited, _choose(self._is_weight, limited, hastened)
 
     def _following(self) -> dict[Node, Node]:
         s = self._s
-        step, noise, other_noise = s.solutions
+        step, (_, noise, other_noise) = self._step, s.solutions
         limited, target = self._targets()
         move = (limited - s.x) / (self._sizes + abs(limited))
         longest = largest(abs(move))
@@ -245,17 +281,18 @@ class _Iteration:
         )
         # With a negative determinant, the step outlasts a growing mode, and goes against the flow.
         opposes = s.follows_flow & (s.sign < 0)
-        taken = where(
-            s.follows_flow, where(opposes, 0, where(turns_back, 0.5, 1)), minimum(reach / longest, 1)
-        )
+        of_newton = minimum(reach / longest, where(self._is_directed & (longest > _SHORT), 0.5, 1))
+        taken = where(s.follows_flow, where(opposes, 0, where(turns_back, 0.5, 1)), of_newton)
         taken = where(is_at_rest, is_final & (longest < _LAST_STEP), taken)
         new = where(taken < 1, s.x + taken * (limited - s.x), where(is_at_rest, limited, target))
 
         # A damped step is about τ times the scaled rates, so a greater τ than this has had no effect.
         in_effect = _or_1(longest / largest(where(self._is_held, 0, abs(self._f) / self._terms)))
-        tau = where(
-            opposes | turns_back | ~is_defined, minimum(s.tau, in_effect) / _TAU_GROWTH, s.tau * _TAU_GROWTH
+        is_hasty = (s.steps >= _HASTY_STEPS) & largest(
+            (abs(move) > _PATIENT_MOVE) & (self._sizes > _SMALL * s.scale)
         )
+        is_too_long = opposes | turns_back | is_hasty | ~is_defined
+        tau = where(is_too_long, minimum(s.tau, in_effect) / _TAU_GROWTH, s.tau * _TAU_GROWTH)
         tau = where(s.follows_flow & ~is_at_rest, minimum(tau, _GREATEST_TAU), _GREATEST_TAU)
         return {
             s.x: where(is_defined, new, 0.5 * (s.x + s.last_x)),
@@ -273,13 +310,19 @@ class _Iteration:
     def _end(self, is_defined: Node, is_final: Node, has_vanished: Node, reach: Node) -> Node:
         s = self._s
         # A total that the samples mistook for conserved would leave the equation that it replaces unsolved.
-        is_unsolved = largest(s.is_total & ~(abs(s.rates) <= self._accuracy.stated * s.terms))
+        is_unsolved = largest(
+            s.is_total & ~(abs(s.rates) <= self._accuracy.stated * s.terms + _FROM_FLOORS * s.scale)
+        )
         at_rest = where(
             largest(self._is_driven_out) | s.leaks, End.LEFT, where(is_unsolved, End.STUCK, End.ROOT)
         )
-        has_left = (abs(s.x) > _ESCAPED * s.scale) | (has_vanished & equal(s.repulsion, Repulsion.ALWAYS))
+        has_left = (abs(s.x) > where(s.is_signed, 1 / _SMALL, _ESCAPED) * s.scale) | (
+            has_vanished & equal(s.repulsion, Repulsion.ALWAYS)
+        )
         is_stuck = where(
-            s.follows_flow, s.steps >= _MOST_FLOW_STEPS, (s.steps >= _MOST_NEWTON_STEPS) | (reach < 1e-12)
+            s.follows_flow,
+            s.steps >= _MOST_FLOW_STEPS,
+            (s.steps >= where(self._is_directed, 2, 1) * _MOST_NEWTON_STEPS) | (reach < 1e-12),
         )
         under_way = where(largest(has_left), End.LEFT, where(is_stuck, End.STUCK, End.RUNNING))
         return where(is_final, at_rest, where(is_defined | (s.steps > 0), under_way, End.UNDEFINED))
