@@ -4,7 +4,7 @@ import hashlib
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from sweepcore.language.graph import Node, is_fixed
 from sweepcore.language.operations import Array
 from sweepcore.language.recipe import Recipe
 from sweepcore.language.spaces import entry_count, shape_of, widened
-from sweepcore.language.traverse import columns_of, nodes_in
+from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.checks import Checker
 from sweepcore.plan.job import HiddenResult, Job
 from sweepcore.solver.program import Batch, KernelProgram, Outcome, Run, Settings, Solver
@@ -53,12 +53,16 @@ class _Inputs:
 
 
 class _PreparedRun(NamedTuple):
-    """A run with its solver. One that reads only some of the columns, as a baseline may, `may_recur` in several blocks."""
+    """A run with its solver. One that reads only some of the columns, as a baseline may, `may_recur` in several blocks.
+
+    It `is_optional` if it is made on demand, and no other run starts from its results.
+    """
 
     run: Run
     solver: Solver
     inputs: _Inputs
     may_recur: bool
+    is_optional: bool
 
 
 class JobRunner:
@@ -80,16 +84,24 @@ class JobRunner:
     def _prepared(self, run: Run, all_columns: set[str]) -> _PreparedRun:
         solver = run.program.solver(run.inputs, partial(self._kernel, run=run))
         may_recur = bool(all_columns - columns_of(run.inputs))
-        return _PreparedRun(run, solver, _Inputs(run.inputs), may_recur)
+        others_inputs = (x for other in self.job.runs for x in other.inputs)
+        is_optional = run.is_on_demand and set(walk(others_inputs, is_fixed)).isdisjoint(run.results)
+        return _PreparedRun(run, solver, _Inputs(run.inputs), may_recur, is_optional)
 
-    def solve(self, columns: Mapping[str, Array], settings: Settings) -> tuple[Evaluator, Array]:
-        """An evaluator that knows the kernels' results at these points, and each point's cause of failure."""
+    def solve(
+        self, columns: Mapping[str, Array], settings: Settings, wanted: Set[Node] | None = None
+    ) -> tuple[Evaluator, Array]:
+        """An evaluator that knows the kernels' results at these points, and each point's cause of failure.
+
+        A run that is made on demand is left out if none of its results are `wanted`.
+        """
         evaluate, sorter = Evaluator(columns, settings), Sorter(columns)
         checked = self._checker(evaluate)
         causes, invalid = np.empty(evaluate.shape, np.int16), checked.astype(bool)
         causes[...] = checked
         for prepared in self._runs:
-            if not prepared.run.own_settings:
+            is_idle = prepared.is_optional and wanted is not None and wanted.isdisjoint(prepared.run.results)
+            if not (is_idle or prepared.run.own_settings):
                 failed = self._run(prepared, evaluate, invalid, sorter)
                 if np.count_nonzero(failed):
                     causes = np.where(causes, causes, failed)
@@ -97,10 +109,10 @@ class JobRunner:
 
     def values(self, columns: Mapping[str, Array], settings: Settings, names: Iterable[str]) -> Values:
         """Outputs as (*points, patch, *groups, time or cycle), without the dimensions that they lack, and the causes."""
-        evaluate, causes = self.solve(columns, settings)
         names = tuple(names)
         if (recipe := self._recipes.get(names)) is None:
             recipe = self._recipes[names] = Recipe(self.outputs[name] for name in names)
+        evaluate, causes = self.solve(columns, settings, recipe.results)
         failed = causes != 0 if np.count_nonzero(causes) else None
         for prepared in self._runs:
             if prepared.run.own_settings and not recipe.results.isdisjoint(prepared.run.results):

@@ -103,7 +103,7 @@ def _check_name(name: str, raw: object, model: ModelDefinition, place: Place) ->
 
 def default_outputs(equilibria: dict[str, Equilibrium]) -> dict[str, str]:
     """For a sweep without outputs: the states that each entry names, its count and its stability."""
-    outputs = {}
+    outputs: dict[str, str] = {}
     for name, entry in equilibria.items():
         outputs |= {f"{name}_{state}": f"{name}({state})" for state in (*entry.within, *entry.present)}
         outputs |= {f"{name}_{x}": f"{x}({name})" for x in ("count", "eigenvalue", "stable")}
@@ -117,5 +117,5 @@ def stability_outputs(equilibria: dict[str, Equilibrium], outputs: dict[str, Any
         f"{name}_stable": f"stable({name})"
         for name, entry in equilibria.items()
         if entry.most and f"stable({name})" not in texts and f"{name}_stable" not in outputs
-        if any(re.search(rf"(?<!\w){name}\(", text) for text in texts)
+        if any(re.search(rf"(?<!\w){name}\(|(?<!count)\({name}\)", text) for text in texts)
     }

@@ -45,6 +45,7 @@ class Job(NamedTuple):
         nudged_readings: The results by which trials tell whether a point is chaotic.
         last_sizes: The results by which trials tell whether two runs end in the same state.
         tile_width: The most points that any of its kernels takes at once, on the machine that planned it.
+            Without stepping, it may be a multiple of that.
         is_small: Whether there is too little to compute to repay the tuning of its kernels.
         bytes_per_point, bytes_per_tile: The memory that a block takes for each point, and that a kernel works in.
     """

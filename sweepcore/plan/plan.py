@@ -44,6 +44,7 @@ class Output(NamedTuple):
         baseline_of: The output of which it is exactly the baseline, or "".
         is_difference: Whether it sets a point against its baseline.
         may_be_missing: Whether NaN is an answer, as it is for the time of something that never happens.
+        missing_means: What figures say of such a NaN, or "" for their usual words.
         label: What figures call it, or "".
         exponent_note: How to read the Lyapunov exponent in it, or "" if it has none.
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
@@ -58,6 +59,7 @@ class Output(NamedTuple):
     baseline_of: str
     is_difference: bool
     may_be_missing: bool
+    missing_means: str
     label: str
     exponent_note: str
     divides: bool

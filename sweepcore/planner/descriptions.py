@@ -43,6 +43,7 @@ def describe_outputs(outputs: BoundOutputs, stepped: Sequence[SteppingWork]) -> 
             baseline_of=_baseline_of(variable.expression.tree, outputs),
             is_difference=node in differences,
             may_be_missing=any(result.may_be_missing for result in results),
+            missing_means=next((x.missing_means for x in results if x.missing_means), ""),
             label=written.label,
             exponent_note=next((exponent_notes[part] for part in parts if part in exponent_notes), ""),
             divides=any(map(may_divide_by_zero, parts)),

@@ -72,6 +72,9 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], 
     held = _values_per_point(runs, [node for _, node in named], checks, lengths)
     held += 2 * READINGS * len(readings)
     width = max((run.program.layout().width for run in runs), default=1)
+    if not built.stepped:
+        # Stepping may be dear enough to need small blocks, and its trials say how small.
+        width = max([width, *(run.fewest_points // width * width for run in runs)])
     rows = [run.program.working_rows for run in runs]
     return Job(
         runs=runs,

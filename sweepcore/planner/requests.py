@@ -33,6 +33,7 @@ class ResultTraits(NamedTuple):
         operand: The expression of the model that it is taken of, if any.
         may_be_missing: Whether NaN is an answer.
         is_random: Whether chance has a part in it.
+        missing_means: What figures say of such a NaN, if they should not say that something was never reached.
     """
 
     space: Space | None = None
@@ -41,6 +42,7 @@ class ResultTraits(NamedTuple):
     operand: Node = ZERO
     may_be_missing: bool = False
     is_random: bool = False
+    missing_means: str = ""
 
 
 @dataclass

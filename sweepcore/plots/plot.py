@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sweepcore.base.dimensions import CYCLE
+from sweepcore.base.dimensions import BRANCH, CYCLE
 from sweepcore.base.schema import Schema, is_number
 from sweepcore.result.variables import StoredVariable
 
@@ -76,6 +76,9 @@ class Catalogue:
 
     def is_cycles(self, dim: str) -> bool:
         return self.variables[dim].attrs.get("kind") == CYCLE.kind
+
+    def is_branches(self, dim: str) -> bool:
+        return self.variables[dim].attrs.get("kind") == BRANCH.kind
 
     def is_sampled(self, dim: str) -> bool:
         """Whether a dimension only numbers samples or draws."""

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sweepcore.base.dimensions import CYCLE, FACTOR, QUANTILE, TIME
+from sweepcore.base.dimensions import BRANCH, CYCLE, FACTOR, QUANTILE, TIME
 from sweepcore.base.errors import Place, brief, listing, printable, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
 from sweepcore.base.writing import as_file_name
 from sweepcore.plan.plan import CONDITION
 from sweepcore.plots.dates import dated_side, in_days, origin_of
 from sweepcore.plots.kinds import KINDS
+from sweepcore.plots.kinds.branches import stability_of
 from sweepcore.plots.kinds.kind import PlotKind
 from sweepcore.plots.marks import read_marks
 from sweepcore.plots.plot import (
@@ -77,7 +78,7 @@ def _resolve(name: str, raw: object, result: Catalogue, place: Place) -> tuple[P
         origin = origin_of(result, place / side)
         raw = in_days(raw, side, origin, place)
     varying = [dim for dim in dims if result.sizes[dim] > 1]
-    likely = _likely_kind(table, result, varying, is_series=side == "x" or "observed" in raw)
+    likely = _likely_kind(table, result, values, varying, is_series=side == "x" or "observed" in raw)
     kind = _as_kind(table.kind or likely, raw, place)
     kind.check(place)
     _check_appearance(kind, result, values, place)
@@ -130,7 +131,9 @@ def _position(result: Catalogue, dim: str, label: object, dims: list[str], place
     return int(found[0])
 
 
-def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str], *, is_series: bool) -> str:
+def _likely_kind(
+    table: PlotTable, result: Catalogue, values: list[str], dims: list[str], *, is_series: bool
+) -> str:
     """The kind for a table that names none, from the dimensions along which its value varies.
 
     `is_series` says that its keys ask for a plot along time, even if it has an `x`.
@@ -141,6 +144,17 @@ def _likely_kind(table: PlotTable, result: Catalogue, dims: list[str], *, is_ser
     asked = (table.x, table.y, table.hue, *as_list(table.facet))
     if has_cycles and CYCLE.name not in asked and any(map(result.is_numeric, dims)) and not table.y:
         return "bifurcation"
+    has_branches = any(map(result.is_branches, dims)) and all(
+        stability_of(x, result.variables) for x in values
+    )
+    if (
+        has_branches
+        and BRANCH.name not in asked
+        and any(map(result.is_numeric, dims))
+        and fine < 2
+        and not table.y
+    ):
+        return "branches"
     if {QUANTILE.name, TIME.name} <= set(dims) and QUANTILE.name not in asked and not table.y:
         return "bands"
     if table.y or (fine > 1 and TIME.name not in dims and not table.hue):

@@ -106,6 +106,8 @@ class View:
     def gaps(self) -> str:
         """What a missing value means. With no failed point, it is usually a `first_time` that never came."""
         failures = self.result.attrs.get("failed_points", 1)
+        if own := self.result[self.plot.values[0]].attrs.get("missing_means"):
+            return f"failed, or {own}" if failures else str(own)
         return "failed or undefined" if failures else "never reached, or undefined"
 
     def setting(self, dim: str, position: int) -> str:

@@ -111,6 +111,7 @@ def _data_variables(plan: Plan) -> Iterator[Entry]:
             "units": output.units,
             "control_of": output.baseline_of,
             "error_of": output.error_of,
+            "missing_means": output.missing_means,
             "relative_to": "baseline" if output.is_difference else "",
         }
         outputs[name] = StoredVariable((*axes, *output.dims), attrs)

@@ -40,9 +40,15 @@ def outer_inputs(roots: Iterable[Node]) -> tuple[Node, ...]:
     return tuple(filter(is_input, walk(roots, lambda node: is_fixed(node) or is_input(node))))
 
 
-def taken(values: Array, chosen: Array | slice) -> Array:
+def as_slice(positions: Array) -> Array | slice:
+    """Rising positions as a slice if they have no gaps, since NumPy takes many times as long to index by an array."""
+    is_run = len(positions) and positions[-1] - positions[0] == len(positions) - 1
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
+
+
+def taken(values: Array, chosen: Array) -> Array:
     """Values at the `chosen` positions along their last axis. One value for all points stays one."""
-    return values if values.shape[-1] == 1 else values[..., chosen]
+    return values if values.shape[-1] == 1 else values.take(chosen, axis=-1)
 
 
 class Points(NamedTuple):

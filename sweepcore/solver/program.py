@@ -106,6 +106,8 @@ class Run(NamedTuple):
         timing: The columns by which points are best sorted into tiles.
         own_settings: For an inner run, or one that only checks another, its method's settings. The last result of a
             check says where it failed, which fails no point.
+        fewest_points: How many points a block should have, if a call of the solver has a large cost of its own.
+        is_on_demand: Whether it is left out when the outputs that are wanted do not read it, as in a threshold's search.
     """
 
     program: Program
@@ -115,6 +117,8 @@ class Run(NamedTuple):
     literals: tuple[float, ...] = ()
     timing: TimingColumns = TimingColumns()
     own_settings: tuple[tuple[str, float], ...] = ()
+    fewest_points: int = 1
+    is_on_demand: bool = False
 
 
 def make_run(program: Program, results: tuple[Node, ...], names: Names) -> Run:

@@ -63,7 +63,9 @@ class _Entry:
     def result(self, use: Use, request: Request, traits: ResultTraits | None = None) -> Node:
         """The node for a request. In a box it lies along the branches, unless it is of the whole point."""
         self.scope(use)
-        traits = (traits or ResultTraits())._replace(may_be_missing=True, is_random=False)
+        traits = (traits or ResultTraits())._replace(
+            may_be_missing=True, is_random=False, missing_means="there is none"
+        )
         if self.table.most and not (request is Quantity.COUNT or request is Quantity.EXISTS):
             if traits.along:
                 raise use.error(
@@ -214,8 +216,6 @@ class Equilibria(Computation):
         )
 
     def notes(self, requests: Requests, scope: Scope) -> Iterator[str]:
-        for name, entry in self._entries.items():
-            if name not in requests.scopes:
-                continue
-            if any(x.written.until for _, x in entry.bound.model.acting_events if x.event.period):
-                yield f"On the orbit {name}, regular events go on for ever, whatever their until."
+        events = (x for name in requests.scopes for _, x in self._entries[name].bound.model.acting_events)
+        if any(x.written.until for x in events):
+            yield "On an orbit, regular events go on for ever, whatever their until."

@@ -91,7 +91,7 @@ class OrbitRuns:
 
         rates = {x: without_absent(x, rate) for x, rate in self._rates.items()}
         perturbation = Perturbation(tuple(sought), tuple(map(seed_of, sought)), FOLLOWS_DECAY)
-        records = (*self._with_new_values(without_absent), perturbation)
+        records: tuple[Record, ...] = (*self._with_new_values(without_absent), perturbation)
         return self._run(self._map_results(sought, [*sought, *watched]), rates, records)
 
     def invasion(self, absent: list[Node], changed_rates: Mapping[Node, Node], *records: Record) -> Run:
@@ -106,7 +106,9 @@ class OrbitRuns:
             return substitute([node], traces)[0] if is_on_absent else node.with_args(args)
 
         def with_traces(state: Node, value: Node) -> Node:
-            return rewrite([value], rule, is_static)[value] if state in traces else value
+            if state in traces:
+                return rewrite([value], rule, is_static)[value]
+            return simplified([value], dict.fromkeys(absent, ZERO))[value]
 
         rates = {x: with_traces(x, changed_rates.get(x, rate)) for x, rate in self._rates.items()}
         perturbation = Perturbation(tuple(absent), tuple(map(seed_of, absent)), ONE)

@@ -12,7 +12,20 @@ from sweepcore.binding.scope import Scope
 from sweepcore.inputs.equilibria import Equilibrium
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest, anywhere, largest
-from sweepcore.language.graph import INF, ONE, ZERO, Node, T, finite, fixed_array, is_static, number, where
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Node,
+    T,
+    finite,
+    fixed_array,
+    fold,
+    is_static,
+    number,
+    where,
+)
+from sweepcore.language.operations import OR
 from sweepcore.language.simplify import simplified
 from sweepcore.language.spaces import entry_count
 from sweepcore.language.terms import is_multiple
@@ -115,10 +128,25 @@ class BoundEquilibrium:
         if role is Role.ABSENT:
             guess = ZERO
             low, high = (ZERO, ZERO) if self._is_disease_free else (-INF, high)
-        is_species = is_multiple(self._rates[state], state)
+        zeros = {e.state: ZERO for e in self.model.equations}
+        inflows = simplified(self._gains(state), zeros | {T: self.dynamics.start})
         return Unknown(
-            state, role, rate, guess if self._is_disease_free else initial, guess, low, high, box, is_species
+            symbol=state,
+            role=role,
+            rate=rate,
+            initial=guess if self._is_disease_free else initial,
+            guess=guess,
+            low=low,
+            high=high,
+            box=box,
+            is_species=is_multiple(self._rates[state], state),
+            is_fed=fold(OR, (inflows[x] > 0 for x in self._gains(state))),
         )
+
+    def _gains(self, state: Node) -> list[Node]:
+        """A state's rate, and the values that events give it."""
+        changes = (change for _, bound in self.model.acting_events for change in bound.event.changes)
+        return [self._rates[state], *(value for x, value in changes if x is state)]
 
     def _problem(self) -> SteadyProblem:
         model, context = self.model, self.scope.context
@@ -215,13 +243,8 @@ class BoundEquilibrium:
     def inflows(self) -> dict[Node, list[Node]]:
         """For each absent state, what its rate and the events may give it while all of those are 0."""
         zeros = dict.fromkeys(self.absent, ZERO)
-        changes = [change for _, bound in self.model.acting_events for change in bound.event.changes]
-        found = {}
-        for state in self.absent:
-            roots = [self._rates[state], *(value for x, value in changes if x is state)]
-            new = simplified(roots, zeros)
-            found[state] = [new[root] for root in roots if new[root] is not ZERO]
-        return found
+        new = simplified([x for state in self.absent for x in self._gains(state)], zeros)
+        return {state: [new[x] for x in self._gains(state) if new[x] is not ZERO] for state in self.absent}
 
     def closure_checks(self) -> Iterator[Check]:
         """The checks that nothing feeds the absent states, without which they have no growth rate of their own."""
@@ -234,7 +257,7 @@ class BoundEquilibrium:
                 cause += f", as it is fed by way of {listing(sources)}"
                 remedy = "List as absent each state that dies out with it."
             for _ in range(_TRIES if inflows else 0):
-                values = {
+                values: dict[Node, Node] = {
                     T: self.dynamics.start + (ZERO if self.period is None else self.period * random.uniform())
                 }
                 for unknown in self.problem.unknowns:

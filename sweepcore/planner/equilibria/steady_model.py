@@ -55,7 +55,8 @@ def steady_model(
     scope: Scope, dynamics: Dynamics, absent: Collection[Node], *, for_absent: bool
 ) -> SteadyModel:
     """The part of a model that can be steady. With `for_absent`, it is only the part that the `absent` states read."""
-    equations, events, constants = dynamics.with_flows(scope), dynamics.bound_events, {}
+    equations, events = dynamics.with_flows(scope), dynamics.bound_events
+    constants: dict[Node, Node] = {}
     while True:
         rates = simplified([e.rate for e in equations], constants)
         equations = [e._replace(rate=rates[e.rate]) for e in equations]

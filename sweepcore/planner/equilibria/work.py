@@ -69,5 +69,12 @@ def steady_work(
     asked = tuple(x if isinstance(x, Quantity | Node) else places[x] for x in requests)
     shapes = tuple(map(shape, requests, requests.values()))
     program = SteadyProgram(problem, search, invasion, tuple(readings), asked, shapes)
-    run = Run(program, program.inputs, tuple(requests.values()), ())
+    run = Run(
+        program,
+        program.inputs,
+        tuple(requests.values()),
+        (),
+        fewest_points=program.fewest_points,
+        is_on_demand=True,
+    )
     return Work((run,), (*scope.checks, *checks, *scope.data_reads.checks))

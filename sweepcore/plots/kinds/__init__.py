@@ -5,6 +5,7 @@ Plots are checked before every run, and matplotlib is slow to import. So these f
 
 from sweepcore.plots.kinds.bands import BandsPlot
 from sweepcore.plots.kinds.bifurcation import BifurcationPlot
+from sweepcore.plots.kinds.branches import BranchesPlot
 from sweepcore.plots.kinds.heatmap import Heatmap
 from sweepcore.plots.kinds.histogram import Histogram
 from sweepcore.plots.kinds.kind import PlotKind
@@ -25,6 +26,7 @@ KINDS: dict[str, type[PlotKind]] = {
     "sensitivity": SensitivityPlot,
     "prcc": PrccPlot,
     "bifurcation": BifurcationPlot,
+    "branches": BranchesPlot,
     "bands": BandsPlot,
     "histogram": Histogram,
 }

@@ -8,12 +8,17 @@ import numpy as np
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
 from sweepcore.solver.equilibria.kernel import search_givens
-from sweepcore.solver.equilibria.problem import SteadyProblem
+from sweepcore.solver.equilibria.problem import Role, SteadyProblem
 from sweepcore.solver.equilibria.search import Accuracy, Ends, Searches
 from sweepcore.solver.equilibria.stability import DenseStability, Growth
 from sweepcore.solver.equilibria.terms import OF_RATES
 from sweepcore.solver.equilibria.totals import Totals, TotalsFinder
 from sweepcore.solver.inner_runs import InnerSolver, Points
+
+# A root's error may change an eigenvalue by this many times its own share of the fastest rate, before that is tried.
+_SENSITIVITY = 1000
+# A rate this small comes from the trace that stands for a state of 0.
+_OF_A_TRACE = 1e-30
 
 
 class Equations(ABC):
@@ -40,6 +45,21 @@ class Equations(ABC):
     @abstractmethod
     def growth(self, points: Points, x: Array, totals: Totals, *, of_absent: bool) -> Growth:
         """The leading eigenvalue at the unknowns x: of all of them, or of the absent ones alone."""
+
+    def leading_eigenvalue(
+        self, points: Points, x: Array, error: Array, totals: Totals, *, of_absent: bool
+    ) -> tuple[Array, Array]:
+        """Its real part and its frequency at roots with this `error`. The first is 0 where its sign is not known."""
+        error = np.where((x != 0) & ~self.problem.have(Role.WEIGHT)[:, None], error, 0)
+        rate, frequency, speed = self.growth(points, x, totals, of_absent=of_absent)
+        slack = self.eigenvalue_error * speed + _OF_A_TRACE
+        reach = _SENSITIVITY * abs(error / np.where(error, x, 1)).max(axis=0) * speed
+        if len(near := np.flatnonzero((abs(rate) > slack) & (abs(rate) < slack + reach))):
+            moved = self.growth(
+                points.among(near), (x + error)[:, near], totals.among(near), of_absent=of_absent
+            )
+            slack[near] += 4 * abs(moved.rate - rate[near])
+        return np.where(abs(rate) <= slack, 0, rate), frequency
 
 
 class SmallEquations(Equations):

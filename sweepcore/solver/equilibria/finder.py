@@ -20,12 +20,16 @@ from sweepcore.solver.equilibria.search import VANISHED, End, Manner, Searches
 from sweepcore.solver.equilibria.starts import Round, Starts
 from sweepcore.solver.equilibria.totals import Totals, ordered_sum
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.inner_runs import Points, Vector, by_symbol, taken
+from sweepcore.solver.inner_runs import Points, Vector, as_slice, by_symbol, taken
 
 # An entry that rounding could change by more than this share is not determined.
 _UNDETERMINED = 0.01
 # Such an entry is 0 if it is within this many residuals of the greatest. Otherwise the root is one of a continuum.
 _NEGLIGIBLE = 1e5
+# A root whose entries rounding changes by less than this share shows that there is no total.
+_SURELY_DETERMINED = 1e-6
+# Among fewer points than this, it takes no longer to look for totals at all of them.
+_WORTH_A_TRY = 256
 # A box is searched up to so many times while it has a rare root, and then between each two of so many roots.
 _BOX_ROUNDS, _PAIRED_ROOTS = 8, 12
 # How many values the searches that run at once may hold in their matrices.
@@ -61,6 +65,8 @@ class _Ended(NamedTuple):
 
 
 class Finder:
+    """Gives the `Roots` of some equations at any points."""
+
     def __init__(self, equations: Equations) -> None:
         self._equations, self._problem = equations, equations.problem
         self._starts = Starts(equations.problem, equations.inputs)
@@ -68,11 +74,36 @@ class Finder:
         self._is_state = ~self._problem.have(Role.WEIGHT)[:, None]
 
     def __call__(self, points: Points) -> Roots:
-        scale = self._starts.scale(points)
-        totals = self._equations.totals(points, scale)
+        """Looking for totals takes longer than a search that succeeds. So if one point has none, all first try without."""
+        problem, scale = self._problem, self._starts.scale(points)
+        one = np.arange(1)
+        if problem.most or points.size < _WORTH_A_TRY or not problem.sought:
+            return self._with_totals(points, scale)
+        if (totals := self._equations.totals(points.among(one), taken(scale, one))).is_pivot.any():
+            return self._with_totals(points, scale)
+        roots = self._blank(points, scale, totals)
+        self._find_one(points, roots, self._starts.rounds_for_one(is_costly=False)[:1])
+        # A total would have left the root undetermined, unless it kept some state from 0.
+        x, error = roots.x[: problem.sought_size, 0], roots.error[: problem.sought_size, 0]
+        is_sure = (abs(error) < _SURELY_DETERMINED * abs(x)) | ~self._is_state[: len(x)]
+        if not len(rest := np.flatnonzero(~is_sure.all(axis=0) | (roots.number == 0))):
+            return roots
+        others = self._with_totals(points.among(rest), taken(scale, rest))
+        if others.totals.is_pivot.any():
+            roots = roots._replace(totals=Totals(*(np.repeat(x, points.size, axis=-1) for x in totals)))
+            for values, new in zip(roots.totals, others.totals, strict=True):
+                values[..., rest] = new
+        for values, new in zip(roots[:4], others[:4], strict=True):
+            values[..., rest] = new
+        return roots
+
+    def _blank(self, points: Points, scale: Array, totals: Totals) -> Roots:
         shape = self._problem.size, max(self._problem.most, 1), points.size
         causes = np.zeros(points.size, np.int16)
-        roots = Roots(np.full(shape, np.nan), np.zeros(shape), np.zeros(points.size), causes, scale, totals)
+        return Roots(np.full(shape, np.nan), np.zeros(shape), np.zeros(points.size), causes, scale, totals)
+
+    def _with_totals(self, points: Points, scale: Array) -> Roots:
+        roots = self._blank(points, scale, self._equations.totals(points, scale))
         if not self._problem.sought:
             x = np.zeros((self._problem.size, points.size))
             roots.number[:] = self._fits(points, x, x)
@@ -80,13 +111,13 @@ class Finder:
         elif self._problem.most:
             self._find_all(points, roots)
         else:
-            self._find_one(points, roots)
+            self._find_one(points, roots, self._starts.rounds_for_one(is_costly=self._equations.is_costly))
         return roots
 
-    def _find_one(self, points: Points, roots: Roots) -> None:
+    def _find_one(self, points: Points, roots: Roots, rounds: list[Round]) -> None:
         """Takes the first root that fits, in the order of the rounds and of their searches."""
         is_stuck, has_concluded = np.zeros((2, points.size), bool)
-        for make in self._starts.rounds_for_one(is_costly=self._equations.is_costly):
+        for make in rounds:
             for chosen, ended, follows_flow in self._run(
                 points, roots, np.flatnonzero(roots.number == 0), make
             ):
@@ -94,13 +125,15 @@ class Finder:
                     is_stuck[chosen] |= (ended.end == End.STUCK).any(axis=0)
                     has_concluded[chosen] |= (ended.end <= End.LEFT).any(axis=0)
                 found = np.flatnonzero(ended.fits.any(axis=0))
-                first, chosen = ended.fits.argmax(axis=0)[found], chosen[found]
-                roots.x[:, 0, chosen], roots.error[:, 0, chosen] = (
-                    ended.x[:, first, found],
-                    ended.error[:, first, found],
+                # The first search that fits at each of those points, among all the round's.
+                searches = ended.fits.argmax(axis=0)[found] * len(chosen) + found
+                x, error, is_isolated = (
+                    y.reshape(*y.shape[:-2], -1).take(searches, axis=-1)
+                    for y in (ended.x, ended.error, ended.is_isolated)
                 )
-                roots.number[chosen] = 1
-                roots.causes[chosen[~ended.is_isolated[first, found]]] = Cause.CONTINUUM
+                own = as_slice(chosen[found])
+                roots.x[:, 0, own], roots.error[:, 0, own], roots.number[own] = x, error, 1
+                roots.causes[own] = np.where(is_isolated, Cause.NONE, Cause.CONTINUUM)
         roots.causes[(roots.number == 0) & (is_stuck | ~has_concluded)] = Cause.SEARCH_FAILED
 
     def _find_all(self, points: Points, roots: Roots) -> None:

@@ -9,7 +9,6 @@ from scipy.sparse import csgraph, linalg
 from sweepcore.language.calculus import derivatives
 from sweepcore.language.graph import Node, State, T
 from sweepcore.language.operations import Array
-from sweepcore.language.spaces import entry_slices
 from sweepcore.language.traverse import substitute
 from sweepcore.solver.equilibria.iteration import IteratedEquations, Linearised, LinearSystem
 from sweepcore.solver.equilibria.problem import Role, SteadyProblem
@@ -85,6 +84,8 @@ def _solve(jacobian: SparseMap, system: LinearSystem, wants_noise: bool) -> tupl
 
 
 class LargeEquations(IteratedEquations):
+    """Its methods take one point, and its totals' weights are a CSR array."""
+
     is_costly = True
 
     def __init__(self, problem: SteadyProblem, inputs: tuple[Node, ...]) -> None:

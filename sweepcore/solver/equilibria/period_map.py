@@ -76,7 +76,7 @@ def _leading_multiplier(real: Array, imaginary: Array) -> tuple[Array, Array]:
     return leading(0.5 * LOG.evaluate(real * real + imaginary * imaginary), angles)
 
 
-def _solve(jacobian: Array, system: LinearSystem) -> tuple[Array, Array]:
+def _solve(jacobian: Array, system: LinearSystem) -> tuple[list[Array], Array]:
     sizes, factors, diagonal, right_sides, totals = system
     matrix = np.where(totals.is_pivot[:, None], totals.weights, -jacobian) * sizes * factors[:, None]
     np.einsum("iip->ip", matrix)[...] += diagonal
@@ -88,7 +88,7 @@ def _solve(jacobian: Array, system: LinearSystem) -> tuple[Array, Array]:
     matrix[is_undefined] = np.eye(len(sizes))
     solutions = np.linalg.solve(matrix, np.array(right_sides).T)
     solutions[is_undefined] = np.nan
-    return solutions.T, sign
+    return list(solutions.T), sign
 
 
 class OrbitEquations(IteratedEquations):

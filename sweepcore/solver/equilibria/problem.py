@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcore.language.graph import INF, ONE, Node
+from sweepcore.language.graph import INF, ONE, ZERO, Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count, entry_slices
 
@@ -34,6 +34,7 @@ class Unknown(NamedTuple):
         low, high: The state's bounds.
         box: The least and the greatest value within which all equilibria are wanted, if the state has those.
         is_species: Whether its rate is a multiple of itself, so that no entry can be fed by another.
+        is_fed: The condition that it rises even while all states are 0, so that it has no root at 0 to keep away from.
     """
 
     symbol: Node
@@ -45,6 +46,7 @@ class Unknown(NamedTuple):
     high: Node = INF
     box: tuple[Node, ...] = ()
     is_species: bool = False
+    is_fed: Node = ZERO
 
 
 class SteadyProblem(NamedTuple):

@@ -1,6 +1,7 @@
 """The program of one entry of [equilibria], and its solver, which turns roots into the results that outputs ask for."""
 
 import enum
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,22 +13,21 @@ from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count, widened
 from sweepcore.language.traverse import nodes_in, walk
 from sweepcore.solver.equilibria.equations import Equations, SmallEquations
-from sweepcore.solver.equilibria.finder import Finder, Roots
+from sweepcore.solver.equilibria.finder import Finder
 from sweepcore.solver.equilibria.period_map import OrbitEquations, start_of
-from sweepcore.solver.equilibria.problem import Role, SteadyProblem
+from sweepcore.solver.equilibria.problem import SteadyProblem
 from sweepcore.solver.equilibria.reproduction_number import reproduction_number
+from sweepcore.solver.equilibria.totals import Totals
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.inner_runs import InnerSolver, Points, by_symbol, outer_inputs
+from sweepcore.solver.inner_runs import InnerSolver, Points, as_slice, by_symbol, outer_inputs
 from sweepcore.solver.program import Batch, KernelLoader, Outcome, Run, Solver
 
 # Above this many entries, an equilibrium is solved with sparse matrices, one point at a time.
 LARGEST_DENSE = 100
 # Points are solved in groups that hold about this many values in their samples and matrices.
 _VALUES_AT_ONCE = 2**19
-# A root's error may change an eigenvalue by this many times its own share of the fastest rate, before that is tried.
-_SENSITIVITY = 1000
-# A rate this small comes from the trace that stands for a state of 0.
-_OF_A_TRACE = 1e-30
+# A block's Jacobians have at least about this many entries.
+_FEWEST_VALUES = 2**11
 
 
 class Quantity(enum.Enum):
@@ -89,6 +89,12 @@ class SteadyProgram(NamedTuple):
     def values_per_point(self) -> int:
         return 0
 
+    @property
+    def fewest_points(self) -> int:
+        """How many points are worth a call, whose own cost is some milliseconds of Python."""
+        values = sum(entry_count(space) * length for space, length in self.shapes)
+        return _FEWEST_VALUES // (self.problem.size**2 + values // 16)
+
     def layout(self) -> KernelLayout:
         if self.inner_runs:
             return replace(self.inner_runs[0].program.layout(), results=self.shapes)
@@ -112,11 +118,14 @@ class SteadyProgram(NamedTuple):
 
 
 class SteadySolver:
+    """Finds the roots at a batch's points, a group at a time, and computes what is asked of each."""
+
     def __init__(self, program: SteadyProgram, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> None:
         self._program, self._inputs, problem = program, inputs, program.problem
         self._equations = program.equations(inputs, kernel_of)
         self._find = Finder(self._equations)
         self._readers = [InnerSolver(run, inputs, kernel_of) for run in program.readings]
+        self._reading_shapes = [run.program.layout().results for run in program.readings]
         widest = max(problem.size, *(entry_count(node.space) for node in walk(nodes_in(problem))))
         each = (2 * problem.size + 2) * widest * max(problem.most, 1)
         self._at_once = 1 if self._equations.is_costly else max(_VALUES_AT_ONCE // each, 1)
@@ -125,8 +134,7 @@ class SteadySolver:
         points, wanted = Points.of(batch, self._inputs), np.flatnonzero(~batch.skip)
         causes = np.zeros(points.size, np.int16)
         results = [
-            np.full((entry_count(space), length, points.size), np.nan)
-            for space, length in self._program.shapes
+            np.full((entry_count(x.space), x.length, points.size), np.nan) for x in self._program.shapes
         ]
         for first in range(0, len(wanted), self._at_once):
             batch.interrupt.check()
@@ -134,66 +142,59 @@ class SteadySolver:
             with np.errstate(all="ignore"):
                 causes[chosen], found = self._solve(points.among(chosen))
             for result, values in zip(results, found, strict=True):
-                result[:, : values.shape[1], chosen] = values
+                result[:, : values.shape[1], as_slice(chosen)] = values
         return causes, results
 
     def _solve(self, points: Points) -> Outcome:
+        """The causes, and the results with only as many branches as this problem keeps."""
         program, roots = self._program, self._find(points)
-        causes, requests = roots.causes, program.requests
-        if Quantity.EXISTS in requests or program.problem.is_needed:
+        causes = roots.causes
+        if Quantity.EXISTS in program.requests or program.problem.is_needed:
             causes[(roots.number == 0) & (causes == Cause.NONE)] = Cause.NO_EQUILIBRIUM
+        found: dict[object, Array] = dict.fromkeys(
+            (Quantity.COUNT, Quantity.EXISTS), roots.number[None, None]
+        )
+        found |= by_symbol(program.problem.symbols, roots.x).items()
         # Each root that has been found is a lane of what follows.
         branches, lanes = np.nonzero(~np.isnan(roots.x[0]) & (causes == Cause.NONE))
-        at_roots, x, error = points.among(lanes), roots.x[:, branches, lanes], roots.error[:, branches, lanes]
-        found: dict[object, Array] = {}
+        if len(lanes):
+            places = branches * points.size + lanes
+            x, error = (
+                values.reshape(len(values), -1).take(places, axis=1) for values in (roots.x, roots.error)
+            )
+            for request, values, failed in self._of_roots(
+                points.among(lanes), x, error, roots.totals.among(lanes)
+            ):
+                causes[lanes[failed != 0]] = failed[failed != 0]
+                # A result lies along the branches or along a dimension of its own, and never along both.
+                found[request] = np.full(
+                    (len(values), values.shape[1] * roots.x.shape[1], points.size), np.nan
+                )
+                found[request][:, branches + np.arange(values.shape[1])[:, None], lanes] = values
+        return causes, [found.get(request, np.full((1, 1, 1), np.nan)) for request in program.requests]
+
+    def _of_roots(
+        self, points: Points, x: Array, error: Array, totals: Totals
+    ) -> Iterator[tuple[object, Array, Array]]:
+        """Yields each request that is computed from the roots x, with its values and each root's cause of failure."""
+        program, equations = self._program, self._equations
         for of_absent, own in (
             (False, (Quantity.EIGENVALUE, Quantity.FREQUENCY)),
             (True, (Quantity.INVASION,)),
         ):
-            if len(lanes) and any(quantity in requests for quantity in own):
-                rate, frequency = self._growth(at_roots, x, error, roots, lanes, of_absent=of_absent)
-                found |= zip(own, (rate[None, None], frequency[None, None]), strict=False)
-                causes[lanes[np.isnan(rate)]] = Cause.NO_EIGENVALUE
-        if Quantity.R0 in requests and len(lanes):
-            assert isinstance(self._equations, OrbitEquations)
-            causes[lanes], number = reproduction_number(self._equations, at_roots, x)
-            found[Quantity.R0] = number[None, None]
-        for i, reader in enumerate(self._readers if len(lanes) else []):
-            failed, values = reader(at_roots, by_symbol(list(map(start_of, program.problem.symbols)), x))
-            causes[lanes[failed != 0]] = failed[failed != 0]
-            found |= {Reading(i, position): x for position, x in enumerate(values)}
-        given = by_symbol(program.problem.symbols, roots.x)
-        results = []
-        for request, (space, length) in zip(requests, program.shapes, strict=True):
-            if isinstance(request, Node) or request in (Quantity.COUNT, Quantity.EXISTS):
-                results.append(given[request] if isinstance(request, Node) else roots.number[None, None])
-                continue
-            results.append(np.full((entry_count(space), length, points.size), np.nan))
-            if len(lanes):
-                values = found[request]
-                if isinstance(request, Reading):
-                    values = widened(
-                        values,
-                        program.readings[request.run].program.layout().results[request.position].space,
-                        space,
-                    )
-                # A result lies along the branches or along a dimension of its own, and never along both.
-                results[-1][:, branches + np.arange(values.shape[1])[:, None], lanes] = values
-        return causes, results
-
-    def _growth(
-        self, points: Points, x: Array, error: Array, roots: Roots, lanes: Array, *, of_absent: bool
-    ) -> tuple[Array, Array]:
-        """The leading eigenvalue's real part and frequency at each root. The first is 0 where its sign is not known."""
-        equations, totals = self._equations, roots.totals.among(lanes)
-        is_state = ~self._program.problem.have(Role.WEIGHT)[:, None]
-        error = np.where((x != 0) & is_state, error, 0)
-        rate, frequency, speed = equations.growth(points, x, totals, of_absent=of_absent)
-        slack = equations.eigenvalue_error * speed + _OF_A_TRACE
-        reach = _SENSITIVITY * abs(error / np.where(error, x, 1)).max(axis=0) * speed
-        if len(near := np.flatnonzero((abs(rate) > slack) & (abs(rate) < slack + reach))):
-            moved = equations.growth(
-                points.among(near), (x + error)[:, near], totals.among(near), of_absent=of_absent
-            )
-            slack[near] += 4 * abs(moved.rate - rate[near])
-        return np.where(abs(rate) <= slack, 0, rate), frequency
+            if any(quantity in program.requests for quantity in own):
+                rate, frequency = equations.leading_eigenvalue(points, x, error, totals, of_absent=of_absent)
+                for quantity, values in zip(own, (rate, frequency), strict=False):
+                    yield quantity, values[None, None], np.isnan(rate) * Cause.NO_EIGENVALUE
+        if Quantity.R0 in program.requests:
+            assert isinstance(equations, OrbitEquations)
+            causes, number = reproduction_number(equations, points, x)
+            yield Quantity.R0, number[None, None], causes
+        starts = by_symbol(list(map(start_of, program.problem.symbols)), x)
+        outcomes = [reader(points, starts) for reader in self._readers]
+        for request, (space, _) in zip(program.requests, program.shapes, strict=True):
+            if isinstance(request, Reading):
+                causes, results = outcomes[request.run]
+                # Simplifying may have left the kernel's result with fewer dimensions.
+                own_space = self._reading_shapes[request.run][request.position].space
+                yield request, widened(results[request.position], own_space, space), causes

@@ -18,7 +18,6 @@ import numpy as np
 from sweepcore.language.couplings import largest, smallest, total
 from sweepcore.language.functions import SQRT
 from sweepcore.language.graph import (
-    ONE,
     ZERO,
     Node,
     State,
@@ -47,7 +46,7 @@ _PUSHED = 1e10
 # A rate below this share of its state's scale comes from states that have vanished.
 _FROM_FLOORS = 1e-45
 _FIRST_TAU, _TAU_GROWTH, _GREATEST_TAU = 0.5, 3, 1e15
-_MOST_NEWTON_STEPS, _MOST_FLOW_STEPS = 50, 500
+_MOST_NEWTON_STEPS, _MOST_DIRECTED_STEPS, _MOST_FLOW_STEPS = 32, 100, 500
 # After so many steps, τ is kept short enough for no state to move by more than this share. Long steps can go in a circle.
 _HASTY_STEPS, _PATIENT_MOVE = 80, 0.25
 # Near its scale, a state changes by at most this factor in one step.
@@ -322,7 +321,7 @@ class _Iteration:
         is_stuck = where(
             s.follows_flow,
             s.steps >= _MOST_FLOW_STEPS,
-            (s.steps >= where(self._is_directed, 2, 1) * _MOST_NEWTON_STEPS) | (reach < 1e-12),
+            (s.steps >= where(self._is_directed, _MOST_DIRECTED_STEPS, _MOST_NEWTON_STEPS)) | (reach < 1e-12),
         )
         under_way = where(largest(has_left), End.LEFT, where(is_stuck, End.STUCK, End.RUNNING))
         return where(is_final, at_rest, where(is_defined | (s.steps > 0), under_way, End.UNDEFINED))

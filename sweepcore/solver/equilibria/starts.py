@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,17 +18,27 @@ from sweepcore.solver.inner_runs import Points, Vector, by_symbol
 Round: TypeAlias = Callable[..., Searches]
 # A state that must be present, and whose guess is 0, starts at this share of its scale.
 _SEED = 1e-3
-# Starts spread over so many powers of ten on each side of a state's scale, and below the top of its box.
-_DECADES, _BOX_DECADES = 2.5, 5
-_NEWTON_STARTS = 16
-# Further starts lie at these powers of ten above the scales.
-_FAR_ABOVE = (3, 4.5, 6, 8)
+# Starts crowd over so many powers of ten below the top of a box.
+_BOX_DECADES = 5
 # Starts lie at these shares of the way from one root to another, and their first steps are this short.
 _BETWEEN, _FIRST_REACH = (1e-3, 0.1, 0.5, 0.9, 0.999), 0.05
 # Searches creep outwards from this relative distance on each side of a sharp change in a rate.
 _BESIDE = 1e-7
 # In each round of the search of a box: the starts for one entry, and the most for any number.
 _BOX_STARTS, _MOST_BOX_STARTS = 32, 256
+
+
+class _Spread(NamedTuple):
+    """So many `scattered` starts lie within so many `decades` of the scales. Others lie these powers of ten `above` them."""
+
+    scattered: int
+    decades: float
+    above: tuple[float, ...]
+
+
+_OF_EQUILIBRIA = _Spread(16, 2.5, (3, 4.5, 6, 8))
+# Far from its usual sizes a model is stiff, and a period takes a hundred times the steps.
+_OF_ORBITS = _Spread(8, 1.5, ())
 
 
 def _in_both_directions(count: int) -> Array:
@@ -51,6 +61,8 @@ class Starts:
         self._is_present, self._is_weight, self._is_absent = (
             problem.have(role)[:, None, None] for role in (Role.PRESENT, Role.WEIGHT, Role.ABSENT)
         )
+        self._is_fed = Vector(symbols, (x.is_fed for x in unknowns), inputs)
+        self._spread = _OF_EQUILIBRIA if problem.period is None else _OF_ORBITS
         self._features = Features(problem, inputs)
         self._in_box = problem.by_entry([bool(x.box) for x in unknowns])[:, None, None]
         self._is_species = problem.by_entry([x.is_species for x in unknowns])[:, None, None]
@@ -65,7 +77,7 @@ class Starts:
             )
             first = [newton] if is_guessed or not self._is_present.any() else []
             return [*first, self._from_many, flow]
-        rounds = [newton, flow, self._along_flow, self._scattered, *self.feature_rounds()]
+        rounds: list[Round] = [newton, flow, self._along_flow, self._scattered, *self.feature_rounds()]
         # A state may be negative unless the entry speaks of populations.
         return rounds if (self._is_present | self._is_absent).any() else [*rounds, self._of_either_sign]
 
@@ -135,7 +147,8 @@ class Starts:
         guess = self._guess(points)[:, None]
         is_needed = self._is_present | ((self._is_present.any() or manner is Manner.FLOW) & ~self._is_species)
         x = np.where((guess == 0) & is_needed, _SEED * scale[:, None], guess)
-        return self._searches(points, scale, x, (x != 0) * Repulsion.WHILE_GROWING, manner)
+        repels = (x != 0) & ((self._is_fed(points)[:, None] == 0) | (manner is Manner.FLOW))
+        return self._searches(points, scale, x, repels * Repulsion.WHILE_GROWING, manner)
 
     def _many(self, scale: Array) -> Array:
         """The start at which each present state is a good part of its patch, however few it began with."""
@@ -147,7 +160,11 @@ class Starts:
     def _along_flow(self, points: Points, scale: Array) -> Searches:
         """From many of the present states, from few of them, from few of the others, and from far above."""
         named, own = self._is_present | self._in_box, scale[:, None]
-        starts = self._many(scale), np.where(named, 1e-10, 1) * own, np.where(named, 1, 0.02) * own, 1e6 * own
+        above = 1e6 if self._spread.above else np.where(named, 30, 1)
+        starts = (
+            self._many(scale),
+            *(own * x for x in (np.where(named, 1e-10, 1), np.where(named, 1, 0.02), above)),
+        )
         return self._searches(
             points, scale, np.concatenate(starts, axis=1), Repulsion.WHILE_GROWING, Manner.FLOW
         )
@@ -170,7 +187,7 @@ class Starts:
     def _about(self, scale: Array, shares: Array) -> Array:
         """Starts about the states' own scales, and as many about the greatest. Half of each spread widely."""
         position = np.arange(shares.shape[1])[:, None]
-        decades = np.where(position // 2 % 2, _DECADES, 0.4 * _DECADES)
+        decades = self._spread.decades * np.where(position // 2 % 2, 1, 0.4)
         middle = np.where(position // 4 % 2, 0.1 * self._greatest(scale)[:, None], scale[:, None])
         return np.asarray(middle * 10 ** (decades * (2 * shares - 1)))
 
@@ -178,12 +195,14 @@ class Starts:
         return np.where(self._shares(count, seed) < 0.5, -1, 1)
 
     def _scattered(self, points: Points, scale: Array) -> Searches:
-        far_above = scale[:, None] * 10.0 ** np.array(_FAR_ABOVE)[:, None]
-        x = np.concatenate([self._about(scale, self._shares(_NEWTON_STARTS, 0)), far_above], axis=1)
+        far_above = scale[:, None] * 10.0 ** np.array(self._spread.above)[:, None]
+        x = np.concatenate([self._about(scale, self._shares(self._spread.scattered, 0)), far_above], axis=1)
         return self._searches(points, scale, x, Repulsion.WHILE_GROWING, Manner.NEWTON)
 
     def _of_either_sign(self, points: Points, scale: Array) -> Searches:
-        x = self._about(scale, self._shares(_NEWTON_STARTS, 0)) * self._signs(_NEWTON_STARTS, 1)
+        x = self._about(scale, self._shares(self._spread.scattered, 0)) * self._signs(
+            self._spread.scattered, 1
+        )
         return self._searches(points, scale, x, Repulsion.NEVER, Manner.NEWTON)
 
     def _beside_feature(self, points: Points, scale: Array, *, position: int) -> Searches:

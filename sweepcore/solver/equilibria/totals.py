@@ -46,7 +46,7 @@ class Totals(NamedTuple):
 def ordered_sum(values: Array, axis: int) -> Array:
     """A sum that is added in order. NumPy's own pairs the terms in a way that depends on the number of points."""
     parts = np.moveaxis(values, axis, 0)
-    return sum(parts[1:], parts[0]) if len(parts) else values.sum(axis)
+    return np.asarray(sum(parts[1:], parts[0]) if len(parts) else values.sum(axis))
 
 
 def weighted(weights: Any, x: Array) -> Array:
