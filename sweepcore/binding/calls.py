@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sweepcore.binding.context import Context
+from sweepcore.inputs.equilibria import PROPERTIES
 from sweepcore.language import advice
 from sweepcore.language.functions import FUNCTIONS, NETWORK_FUNCTIONS, Signature
 from sweepcore.language.graph import Node
@@ -26,15 +27,16 @@ def network_calls(expression: Expression, mixing: Callable[[], Mixing] | None) -
     return {name: Signature(f"{name}(x)", (1,), partial(build, name)) for name in NETWORK_FUNCTIONS}
 
 
-def refused_reductions(expression: Expression) -> dict[str, Signature]:
-    """Stand-ins that refuse each reduction and `baseline`, for an expression that may hold none."""
+def refused_reductions(expression: Expression, context: Context) -> dict[str, Signature]:
+    """Stand-ins that refuse each reduction, each equilibrium and `baseline`, for an expression that may hold none."""
 
     def refuse(name: str, *_: Node) -> Node:
         flows = " Only a flow's count can be read anywhere." if name == "count" else ""
         message = f"{name}() works only in [outputs], and not inside another reduction.{flows}"
         raise expression.error(message, name)
 
-    names = (*REDUCTIONS, "baseline")
+    equilibria = context.sweep.tables.equilibria
+    names = (*REDUCTIONS, "baseline", *equilibria, *(PROPERTIES if equilibria else ()))
     return {name: Signature(name, range(9), partial(refuse, name), unbound=True) for name in names}
 
 

@@ -251,7 +251,7 @@ class Scope:
         functions = {}
         # Most expressions are a number or plain arithmetic, and listing the functions takes longer than binding those.
         if expression.calls:
-            refused = refused_reductions(expression)
+            refused = refused_reductions(expression, self.context)
             counting = refused["count"]._replace(build=partial(self._count, refused["count"]))
             functions = self.functions(expression, {**refused, "count": counting, **(more or {})})
         return bind(expression, own_first if own else self.name, functions, part, self.context.calendar.year)

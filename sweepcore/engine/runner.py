@@ -127,6 +127,9 @@ class JobRunner:
         """Gives `evaluate` the results of a run that checks another with settings of its own."""
         run = prepared.run
         second = Evaluator(evaluate.columns, {**evaluate.settings, **dict(run.own_settings)})
+        # It may start from another run's results, such as an equilibrium.
+        found = (x for other in self.job.runs if not other.own_settings for x in other.results)
+        second.values |= {x: evaluate.values[x] for x in found if x in evaluate.values}
         *results, has_failed = run.results
         prepared = prepared._replace(run=run._replace(results=tuple(results)))
         causes = self._run(prepared, second, failed, Sorter(evaluate.columns))

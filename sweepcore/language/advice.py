@@ -79,6 +79,9 @@ _HINTS = {
     "time": "The time is t, without brackets.",
     "r0 growthrate finalsize rstar": "With an [epidemic] table, R0, growth_rate, final_size and R_star are names. With a [reproduction] table, the first two are. Leave out the brackets.",
     "finalsizeafter": "final_size_after(m) works only in [outputs], for a model with an [epidemic] table.",
+    "eigenvalue eigenvalues eig eigen eigvals multiplier floquet stable invasion frequency equilibrium steady steadystate "
+    "stode runsteady fsolve": "Name an equilibrium or an orbit in the sweep's [equilibria] table. Outputs can then ask for "
+    "its states and its stability.",
     # Real functions that have no equivalent here. Listing them keeps them from being taken for typos.
     "asin acos atan2 arcsin arccos arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
     "gamma beta choose dnorm qnorm expm logm sqrtm median mode quantile "

@@ -85,7 +85,7 @@ def plan_threshold(
         level = levels.index(asked[0]) if len(asked) == 1 else None
         return StoredValue(used, crossed(sides[dim] for dim in variables[used] if dim in sides), level)
 
-    functions = scope.functions(expression, refused_reductions(expression))
+    functions = scope.functions(expression, refused_reductions(expression, scope.context))
     pick_label = functions["["]
 
     def pick(x: Node, along: Symbol, label: Symbol) -> Node:

@@ -27,6 +27,7 @@ from sweepcore.planner.equilibria.work import BeforeStart, Request, steady_work
 from sweepcore.planner.requests import Requests, ResultTraits, Use
 from sweepcore.planner.stepping.call import BoundCall, bind_reduction
 from sweepcore.solver.equilibria.program import Quantity
+from sweepcore.solver.methods.adaptive.method import AdaptiveMethod
 from sweepcore.solver.reductions import REDUCTIONS, ties
 from sweepcore.solver.reductions.extremes import PeakTime
 from sweepcore.solver.reductions.reducer import Reduction
@@ -103,7 +104,9 @@ class _OrbitCall(BoundCall):
         reduction = map_nodes(reduction, simplified(nodes_in(reduction), bound.model.constants).__getitem__)
         self.entry.states(self.use, reduction.value)
         if reduction.reducer is PeakTime:
-            margin = number(_TIED_TOLERANCES * getattr(bound.dynamics.method, "tolerance"))  # noqa: B009
+            method = bound.dynamics.method
+            assert isinstance(method, AdaptiveMethod)
+            margin = number(_TIED_TOLERANCES * method.tolerance)
             reduction = reduction._replace(parameters=tuple(ties.Ties(margin, margin, number(ties.TIME))))
         return self.entry.result(self.use, reduction, traits)
 

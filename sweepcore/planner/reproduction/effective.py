@@ -167,5 +167,5 @@ class _Matrices:
         padding = fixed_array(np.diag([unit is None for unit in units]).ravel(), space)
         new, transitions = matrix(self._new), padding - matrix(self._changes)
         weights = PerronWeights(self._chosen(0, [new, transitions]), self._new_rows)
-        leaving = total(weights * transitions)
-        return where(equal(leaving, 0), 0, total(weights * new) / leaving)
+        # Without new infections both sums are 0. A test for that would be a switch, whose slope the solver cannot know.
+        return total(weights * new) / (total(weights * transitions) + 1e-300)

@@ -119,7 +119,7 @@ def test_branches_are_summarised_exported_stored_and_extended(here, command):
     tables = {
         "equilibria": ALL,
         "outputs": {"level": "all(x)"},
-        "summaries": {"top": {"of": "level", "over": "branch", "statistic": "max"}},
+        "summaries": {"top": {"of": "level", "over": "branch", "take": "max"}},
     }
     sweep(BUDWORM, axes={"r": [0.3, 0.5]}, out="b.zarr", **tables)
     result = sweep(BUDWORM, axes={"r": [0.3, 0.5, 0.7]}, out="b.zarr", extend=True, **tables)
@@ -167,7 +167,7 @@ def test_a_function_has_branches_and_can_be_pickled():
 def test_draws_may_set_a_name_that_only_an_entry_reads():
     result = sweep(
         SIR,
-        axes={"draw": {"cover": [0.1, 0.5], "unused": [1, 2]}},
+        axes={"draw": {"cover": [0.1, 0.5]}},
         equilibria={"later": {"present": "I", "parameters": {"p": "cover"}}},
         outputs={"I": "later(I)"},
     )
