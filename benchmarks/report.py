@@ -1,6 +1,17 @@
 """Runs the benchmarks, and words their results as sections of docs/benchmarks.md."""
 
-from benchmarks import calls, chance, compiling, estimates, groups, headline, long_run, projection, scale
+from benchmarks import (
+    calls,
+    chance,
+    compiling,
+    equilibria,
+    estimates,
+    groups,
+    headline,
+    long_run,
+    projection,
+    scale,
+)
 from benchmarks.verdicts import rivals, rivals_with_avx2
 from benchmarks.wording import as_table, duration, judged, machine
 
@@ -283,6 +294,7 @@ SECTIONS = {
     "Groups": groups_and_summaries,
     "Chance": stochastic,
     "The long run and R0": diagrams_and_r0,
+    "Equilibria": equilibria.section,
     "The error estimate": error_estimates,
     "Scale": large,
 }

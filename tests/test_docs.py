@@ -59,6 +59,7 @@ def test_the_reference_pages_models():
         ("chance", "risk_se"),
         ("long-run", "level"),
         ("reproduction", "R0"),
+        ("equilibria", "susceptible"),
         ("figures", "stock"),
         ("stiff", "exposure"),
     ],

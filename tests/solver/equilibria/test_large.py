@@ -98,6 +98,7 @@ def test_each_patch_may_rest_on_its_own_switch():
 
 
 @pytest.mark.parametrize("outlier", [-0.9e-4 + 3e-3j, 1e-6 + 1e-3j, 2 + 40j, -0.5e-4 + 0j])
+@pytest.mark.slow
 def test_the_rightmost_eigenvalue_is_found_far_from_the_nearest_to_zero(outlier):
     random = np.random.default_rng(0)
     values = [outlier, -1e-4, *(-1e-4 * random.uniform(1, 3, 500) + 1j * random.uniform(0, 5e-3, 500))]
