@@ -119,7 +119,7 @@ def section(folder, *, quick):
         ),
         (
             "An endemic state on 2,850 patches with its leading eigenvalue, against the state alone",
-            f"{duration(with_eigenvalue)} and {duration(alone)}",
+            f"{with_eigenvalue:.3g} s and {alone:.3g} s",
             f"{with_eigenvalue / alone:.3g}",
             "",
             "",

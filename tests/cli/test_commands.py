@@ -16,7 +16,9 @@ from sweepcore.session.session import Options, Session
 def test_each_example_is_copied_whole_and_is_sound(command, name):
     assert command("init", name)[0] == 0
     plan = Session(make_plan(from_file(Path(f"{name}.toml"))), Options(None)).plan
-    assert (plan.notes, plan.warnings) == ([], [])
+    # The built-in model's impulses end with the fragmentation, and an orbit's cannot.
+    notes = ["On an orbit, regular events go on for ever, whatever their until."] * (name == "persistence")
+    assert (plan.notes, plan.warnings) == (notes, [])
 
 
 def test_models_and_listings(command):

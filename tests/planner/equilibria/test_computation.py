@@ -115,6 +115,7 @@ def test_random_runs_start_from_the_nearest_whole_numbers():
     assert_allclose(result.rest[:, 0], [50 / 3, 100 / 3], 1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:top has left out")
 def test_branches_are_summarised_exported_stored_and_extended(here, command):
     tables = {
         "equilibria": ALL,

@@ -94,5 +94,7 @@ def test_a_point_without_a_meaningful_number_fails(new, loss, words):
 
 
 def test_the_period_must_be_the_models():
-    with pytest.raises(InputError, match="reproduction.period: the period is 6, but an event fires every 4"):
+    with pytest.raises(
+        InputError, match=r"reproduction\.period: the period is 6, but an event fires every 4"
+    ):
         sweep(pulsed_sir(period=6), outputs=OUTPUTS)

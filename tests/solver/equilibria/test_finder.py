@@ -126,7 +126,7 @@ def test_a_root_just_past_a_kink_is_not_leapt(draw):
     R, r, c = draw.even(0.3, 3), draw.even(0.1, 3), draw.wide(1e-3, 0.3)
     above = positive_roots(-R * (1 + r), R * (1 + r) - 1, -r * c)
     roots = np.c_[
-        np.where(above > c[:, None], above, np.nan), np.where((R > 1) & (1 - 1 / R < c), 1 - 1 / R, np.nan)
+        np.where(above > c[:, None], above, np.nan), np.where((R > 1) & (c > 1 - 1 / R), 1 - 1 / R, np.nan)
     ]
     model = ode(I=(0.001, "R * (1 + r) * I * (1 - I) - I - r * min(I, c)"))
     for box in ({}, {"within": {"I": [0, 1]}}):

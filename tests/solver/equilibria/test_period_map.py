@@ -1,5 +1,7 @@
 """Orbits through pulses and seasons, against closed forms and SciPy's shooting."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -110,7 +112,7 @@ def test_a_seasonal_epidemic_with_a_conserved_total_past_its_period_doubling():
     )
     for point in (result.isel(a=i) for i in range(2)):
         x, multipliers = shooting(
-            lambda x, a=point.a.item(): one_year(x, a), [1.001 * point.S.item(), 0.99 * point.I.item()]
+            partial(one_year, a=point.a.item()), [1.001 * point.S.item(), 0.99 * point.I.item()]
         )
         leading = multipliers[abs(multipliers).argmax()]
         assert_allclose([point.S, point.I], x, 1e-7)

@@ -83,9 +83,9 @@ def test_the_search_for_a_step_runs_no_point_twice_with_one_step(monkeypatch):
 
     runs, solve, probed = [], JobRunner.solve, []
 
-    def spy(self, columns, settings):
+    def spy(self, columns, settings, *wanted):
         runs.extend((k, *settings.values()) for k in columns["k"].ravel())
-        return solve(self, columns, settings)
+        return solve(self, columns, settings, *wanted)
 
     failures = SampleTrials.failures
     monkeypatch.setattr(JobRunner, "solve", spy)

@@ -30,7 +30,7 @@ def route(request, monkeypatch):
     if request.param == "as chosen":
         return
     monkeypatch.setattr(closed_form, "_MOST_STATES", 0)
-    monkeypatch.setattr(program, "_LARGEST_DENSE", 10**3 if request.param == "dense" else 0)
+    monkeypatch.setattr(program, "LARGEST_DENSE", 10**3 if request.param == "dense" else 0)
     monkeypatch.setattr(large, "_CHEAP_ELIMINATION", 0 if request.param == "arnoldi" else 10**9)
     monkeypatch.setattr(sparse_maps, "_LONG", 4)
 
