@@ -54,7 +54,7 @@ def _links(y: Array, stable: Array) -> Iterator[tuple[tuple[int, int], tuple[int
                 if len(rest := np.delete(own, matched)) == 2 and rest[1] == rest[0] + 1:
                     yield (column, rest[0]), (column, rest[1])
             left, right = left[chosen[0]], right[chosen[1]]
-        yield from (((i, a), (i + 1, b)) for a, b in zip(left, right, strict=True))
+        yield from (((i, int(a)), (i + 1, int(b))) for a, b in zip(left, right, strict=True))
 
 
 def _lines(x: Array, y: Array, stable: Array) -> dict[int, list[list[tuple[float, float]]]]:

@@ -26,6 +26,8 @@ from sweepcore.solver.inner_runs import Points, Vector, as_slice, by_symbol, tak
 _UNDETERMINED = 0.01
 # Such an entry is 0 if it is within this many residuals of the greatest. Otherwise the root is one of a continuum.
 _NEGLIGIBLE = 1e5
+# Where a search along the flow has ended, a state below this share of its scale was dying out.
+_DYING = 1e-10
 # A root whose entries rounding changes by less than this share shows that there is no total.
 _SURELY_DETERMINED = 1e-6
 # Among fewer points than this, it takes no longer to look for totals at all of them.
@@ -108,20 +110,45 @@ class Finder:
             x = np.zeros((self._problem.size, points.size))
             roots.number[:] = self._fits(points, x, x)
             roots.x[..., roots.number > 0] = 0
-        elif self._problem.most:
-            self._find_all(points, roots)
+            return roots
+        if self._problem.most:
+            rests = self._find_all(points, roots)
         else:
-            self._find_one(points, roots, self._starts.rounds_for_one(is_costly=self._equations.is_costly))
+            rounds = self._starts.rounds_for_one(is_costly=self._equations.is_costly)
+            rests = self._find_one(points, roots, rounds)
+            rests = np.where(roots.number, roots.x[:, 0], rests)
+        self._look_along_edges(points, roots, rests)
         return roots
 
-    def _find_one(self, points: Points, roots: Roots, rounds: list[Round]) -> None:
-        """Takes the first root that fits, in the order of the rounds and of their searches."""
+    def _note_rests(self, rests: Array, chosen: Array, ended: _Ended, scale: Array) -> None:
+        """Keeps where the first search along the flow has ended, with 0 for the states that were dying out.
+
+        Along a continuum nothing holds a search back, so a state that has run away is given its usual size.
+        """
+        x, scale = ended.x[:, 0], taken(scale, chosen)
+        x = np.where(
+            self._is_state & (abs(x) < _DYING * scale), 0, np.where(_DYING * abs(x) > scale, scale, x)
+        )
+        is_first = np.isnan(rests[0, chosen]) & (ended.end[0] <= End.LEFT)
+        rests[:, chosen[is_first]] = x[:, is_first]
+
+    def _look_along_edges(self, points: Points, roots: Roots, rests: Array) -> None:
+        """Fails the points at which a state that rests at 0 could rest at any other value too."""
+        has_zero = ((rests == 0) & self._is_state)[: self._problem.sought_size].any(axis=0)
+        chosen = np.flatnonzero(has_zero & (roots.causes == Cause.NONE))
+        for own, ended, _ in self._run(points, roots, chosen, self._starts.on_edges, rests):
+            roots.causes[own[(ended.fits & ~ended.is_isolated).any(axis=0)]] = Cause.CONTINUUM
+
+    def _find_one(self, points: Points, roots: Roots, rounds: list[Round]) -> Array:
+        """Takes the first root that fits, in the order of the rounds and of their searches. Returns where the flow rests."""
+        rests = np.full((self._problem.size, points.size), np.nan)
         is_stuck, has_concluded = np.zeros((2, points.size), bool)
         for make in rounds:
             for chosen, ended, follows_flow in self._run(
                 points, roots, np.flatnonzero(roots.number == 0), make
             ):
                 if follows_flow:
+                    self._note_rests(rests, chosen, ended, roots.scale)
                     is_stuck[chosen] |= (ended.end == End.STUCK).any(axis=0)
                     has_concluded[chosen] |= (ended.end <= End.LEFT).any(axis=0)
                 found = np.flatnonzero(ended.fits.any(axis=0))
@@ -135,8 +162,11 @@ class Finder:
                 roots.x[:, 0, own], roots.error[:, 0, own], roots.number[own] = x, error, 1
                 roots.causes[own] = np.where(is_isolated, Cause.NONE, Cause.CONTINUUM)
         roots.causes[(roots.number == 0) & (is_stuck | ~has_concluded)] = Cause.SEARCH_FAILED
+        return rests
 
-    def _find_all(self, points: Points, roots: Roots) -> None:
+    def _find_all(self, points: Points, roots: Roots) -> Array:
+        """Takes every root that fits. Returns where the flow rests."""
+        rests = np.full((self._problem.size, points.size), np.nan)
         starts, everywhere = self._starts, np.arange(points.size)
         found = DistinctRoots(self._problem.size, points.size)
         is_continuum, is_stuck, has_concluded = np.zeros((3, points.size), bool)
@@ -148,6 +178,7 @@ class Finder:
                 is_continuum[own] |= (ended.fits & ~ended.is_isolated).any(axis=0)
                 found.add(own, ended.x, ended.error, ended.fits & ~is_continuum[own], fit=True)
                 if follows_flow:
+                    self._note_rests(rests, own, ended, roots.scale)
                     is_stuck[own] |= (ended.end == End.STUCK).any(axis=0)
                     has_concluded[own] |= (ended.end <= End.LEFT).any(axis=0)
                     # An attractor that does not fit, such as the disease-free state, may have a saddle beside it that does.
@@ -175,6 +206,7 @@ class Finder:
         order = self._order(x)[: self._problem.most]
         for kept, values in ((roots.x, x), (roots.error, found.error)):
             kept[:, : len(order)] = np.take_along_axis(values, order[None], axis=1)
+        return rests
 
     def _order(self, x: Array) -> Array:
         """The positions of each point's roots in rising order, as (roots, points). Later states decide between equal ones."""

@@ -244,10 +244,11 @@ class _Iteration:
         """Where the step leads within its limits, and where it leads if a state's decline to 0 is hastened."""
         s = self._s
         x, wanted = s.x, self._sizes * self._step
-        ratio = x / s.scale
+        ratio = x / s.scale + 1e-300
         # Far from its scale, a state may move further. It then reaches its floor, or returns, in about ten steps.
         factor = maximum(SQRT(maximum(ratio, 1 / ratio)), _GREATEST_FACTOR)
-        lowest = maximum(x / factor, FLOOR * s.scale)
+        # A state that starts at exactly 0, below its floor, stays there unless something feeds it.
+        lowest = where(self._is_held & equal(x, 0), 0, maximum(x / factor, FLOOR * s.scale))
         positive = _clip(x + wanted, lowest, maximum(x * factor, 0.01 * s.scale))
         furthest = _GREATEST_FACTOR * (abs(x) + s.scale)
         limited = where(s.is_signed, x + _clip(wanted, -furthest, furthest), positive)
@@ -264,7 +265,7 @@ class _Iteration:
         s = self._s
         step, (_, noise, other_noise) = self._step, s.solutions
         limited, target = self._targets()
-        move = (limited - s.x) / (self._sizes + abs(limited))
+        move = (limited - s.x) / (self._sizes + abs(limited) + 1e-300)
         longest = largest(abs(move))
         is_defined = finite(total(self._terms + abs(step)))
         crosses = _choose(self._may_cross, self._is_driven_out, 0)

@@ -18,6 +18,8 @@ from sweepcore.solver.inner_runs import Points, Vector, by_symbol
 Round: TypeAlias = Callable[..., Searches]
 # A state that must be present, and whose guess is 0, starts at this share of its scale.
 _SEED = 1e-3
+# On an edge of the states' region, a state is raised from 0 to this share of its scale.
+_RAISED = 0.37
 # Starts crowd over so many powers of ten below the top of a box.
 _BOX_DECADES = 5
 # Starts lie at these shares of the way from one root to another, and their first steps are this short.
@@ -235,4 +237,18 @@ class Starts:
         x = first[:, None] + (second - first)[:, None] * np.repeat(_BETWEEN, 2)[:, None]
         return self._searches(
             points, scale, x, (x != 0) * Repulsion.ALWAYS, _in_both_directions(x.shape[1]), _FIRST_REACH
+        )
+
+    def on_edges(self, points: Points, scale: Array, rest: Array) -> Searches:
+        """Newton's searches from a `rest` with states at 0. Each raises one of those, and has the others at exactly 0.
+
+        A trace of the infected is enough to drain the susceptible, which would hide that any number of them is at rest.
+        """
+        problem = self._problem
+        unknown = problem.by_entry(list(range(len(problem.unknowns))))[:, None, None]
+        is_raised = unknown == np.arange(len(problem.sought))[:, None]
+        x = np.where(is_raised & (rest[:, None] == 0), _RAISED * scale[:, None], rest[:, None])
+        searches = self._searches(points, scale, x, Repulsion.NEVER, Manner.NEWTON)
+        return searches._replace(
+            start=np.where(((x == 0) & ~self._is_weight)[: self._size], 0, searches.start)
         )

@@ -227,6 +227,27 @@ def test_what_has_no_answer_fails_and_is_not_called_none(model, entry, words):
     assert np.isnan(result.number)
 
 
+SPENT = {
+    "SIR": ode(S=(0.9, "-3 * S * I"), I=(0.1, "3 * S * I - I")),
+    "SEIR": ode(S=(0.9, "-3 * S * I"), E=(0, "3 * S * I - E"), I=(0.1, "E - I")),
+    "closed": ode(S=(0.9, "-3 * S * I / (S + I + R)"), I=(0.1, "3 * S * I / (S + I + R) - I"), R=(0, "I")),
+}
+
+
+@pytest.mark.parametrize("entry", [{}, {"present": "S"}, {"within": {"S": [0, 1]}}, {"period": 1}], ids=str)
+@pytest.mark.parametrize("name", SPENT)
+def test_an_epidemic_without_births_leaves_any_number_susceptible(name, entry):
+    with pytest.warns(UserWarning, match="continuum"):
+        result = sweep(SPENT[name], equilibria={"e": entry}, outputs={"number": "count(e)"})
+    assert result.status == 4
+
+
+@pytest.mark.parametrize("name", SPENT)
+def test_an_epidemic_without_births_has_no_endemic_state(name):
+    result = sweep(SPENT[name], equilibria={"e": {"present": "I"}}, outputs={"number": "count(e)"})
+    assert (result.status, result.number) == (0, 0)
+
+
 def test_a_guess_chooses_among_several():
     model = ode(x=(0.9, "x * (1 - x) * (x - 0.2)"))
     entries = {"near": {"present": "x"}, "low": {"present": "x", "guess": {"x": 0.25}}}
