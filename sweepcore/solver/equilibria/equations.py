@@ -59,7 +59,9 @@ class Equations(ABC):
                 points.among(near), (x + error)[:, near], totals.among(near), of_absent=of_absent
             )
             slack[near] += 4 * abs(moved.rate - rate[near])
-        return np.where(abs(rate) <= slack, 0, rate), frequency
+        # Where nothing changes at all, each state is a total by itself, and no other eigenvalue is left.
+        is_frozen = totals.is_pivot[~self.problem.have(Role.WEIGHT)].all(axis=0)
+        return np.where((abs(rate) <= slack) | is_frozen, 0, rate), frequency
 
 
 class SmallEquations(Equations):

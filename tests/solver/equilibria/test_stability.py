@@ -169,3 +169,15 @@ def test_a_model_whose_only_state_is_absent():
     )
     assert_array_equal(result.number, [[1, 1], [0, 0]])
     assert_allclose(result.rate, [[-2, 3], [np.nan] * 2])
+
+
+@pytest.mark.parametrize("orbit", [{}, {"period": 1}], ids=["equilibrium", "orbit"])
+def test_a_model_that_stands_still_is_not_called_stable(orbit):
+    with pytest.warns(UserWarning, match="too near 0"):
+        result = sweep(
+            ode(x=(0.3, "r * x * (1 - x)")),
+            axes={"r": [-1, 0, 1]},
+            equilibria={"e": {"present": "x", **orbit}},
+            outputs={"x": "e(x)", "rate": "eigenvalue(e)", "holds": "stable(e)"},
+        )
+    assert_allclose([result.x, result.rate, result.holds], [[1, 0.3, 1], [1, 0, -1], [0, np.nan, 1]], 1e-8)
