@@ -113,12 +113,8 @@ class BoundEquilibrium:
         entry, scope = self.entry, self.scope
         name = scope.names[state]
         written = scope.model.states.get(name) if state in scope.states.values() else None
-        low, high = (
-            scope.static(x) if x else end
-            for x, end in zip(
-                (written.low, written.high) if written else (None, None), (-INF, INF), strict=True
-            )
-        )
+        low = scope.static(written.low) if written and written.low else -INF
+        high = scope.static(written.high) if written and written.high else INF
         guess = scope.state_value(name, *entry.guess[name]) if name in entry.guess else initial
         ends = enumerate(entry.within.get(name, []))
         box = tuple(scope.state_value(name, raw, entry.place / "within" / name / i) for i, raw in ends)
@@ -129,7 +125,8 @@ class BoundEquilibrium:
             guess = ZERO
             low, high = (ZERO, ZERO) if self._is_disease_free else (-INF, high)
         zeros = {e.state: ZERO for e in self.model.equations}
-        inflows = simplified(self._gains(state), zeros | {T: self.dynamics.start})
+        gains = self._gains(state)
+        inflows = simplified(gains, zeros | {T: self.dynamics.start})
         return Unknown(
             symbol=state,
             role=role,
@@ -140,7 +137,7 @@ class BoundEquilibrium:
             high=high,
             box=box,
             is_species=is_multiple(self._rates[state], state),
-            is_fed=fold(OR, (inflows[x] > 0 for x in self._gains(state))),
+            is_fed=fold(OR, (inflows[x] > 0 for x in gains)),
         )
 
     def _gains(self, state: Node) -> list[Node]:

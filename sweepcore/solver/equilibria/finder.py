@@ -66,6 +66,31 @@ class _Ended(NamedTuple):
     is_isolated: Array
 
 
+class _Flows:
+    """What the searches along the flow have shown at some points, whose states have this `scale`.
+
+    `rests` is (entries, points). It has where the first search that came to an end did so, with 0 for the states that were
+    dying out. Along a continuum nothing holds a search back, so a state that has run away is given its usual size.
+    """
+
+    def __init__(self, is_state: Array, scale: Array, count: int) -> None:
+        self._is_state, self._scale = is_state, scale
+        self._is_stuck, self._has_concluded = np.zeros((2, count), bool)
+        self.rests = np.full((len(is_state), count), np.nan)
+
+    @property
+    def has_failed(self) -> Array:
+        return np.asarray(self._is_stuck | ~self._has_concluded)
+
+    def add(self, chosen: Array, ended: _Ended) -> None:
+        self._is_stuck[chosen] |= (ended.end == End.STUCK).any(axis=0)
+        self._has_concluded[chosen] |= (ended.end <= End.LEFT).any(axis=0)
+        x, scale = ended.x[:, 0], taken(self._scale, chosen)
+        is_dying, has_run_away = self._is_state & (abs(x) < _DYING * scale), _DYING * abs(x) > scale
+        is_first = np.isnan(self.rests[0, chosen]) & (ended.end[0] <= End.LEFT)
+        self.rests[:, chosen[is_first]] = np.where(is_dying, 0, np.where(has_run_away, scale, x))[:, is_first]
+
+
 class Finder:
     """Gives the `Roots` of some equations at any points."""
 
@@ -120,18 +145,6 @@ class Finder:
         self._look_along_edges(points, roots, rests)
         return roots
 
-    def _note_rests(self, rests: Array, chosen: Array, ended: _Ended, scale: Array) -> None:
-        """Keeps where the first search along the flow has ended, with 0 for the states that were dying out.
-
-        Along a continuum nothing holds a search back, so a state that has run away is given its usual size.
-        """
-        x, scale = ended.x[:, 0], taken(scale, chosen)
-        x = np.where(
-            self._is_state & (abs(x) < _DYING * scale), 0, np.where(_DYING * abs(x) > scale, scale, x)
-        )
-        is_first = np.isnan(rests[0, chosen]) & (ended.end[0] <= End.LEFT)
-        rests[:, chosen[is_first]] = x[:, is_first]
-
     def _look_along_edges(self, points: Points, roots: Roots, rests: Array) -> None:
         """Fails the points at which a state that rests at 0 could rest at any other value too."""
         has_zero = ((rests == 0) & self._is_state)[: self._problem.sought_size].any(axis=0)
@@ -141,16 +154,13 @@ class Finder:
 
     def _find_one(self, points: Points, roots: Roots, rounds: list[Round]) -> Array:
         """Takes the first root that fits, in the order of the rounds and of their searches. Returns where the flow rests."""
-        rests = np.full((self._problem.size, points.size), np.nan)
-        is_stuck, has_concluded = np.zeros((2, points.size), bool)
+        flows = _Flows(self._is_state, roots.scale, points.size)
         for make in rounds:
             for chosen, ended, follows_flow in self._run(
                 points, roots, np.flatnonzero(roots.number == 0), make
             ):
                 if follows_flow:
-                    self._note_rests(rests, chosen, ended, roots.scale)
-                    is_stuck[chosen] |= (ended.end == End.STUCK).any(axis=0)
-                    has_concluded[chosen] |= (ended.end <= End.LEFT).any(axis=0)
+                    flows.add(chosen, ended)
                 found = np.flatnonzero(ended.fits.any(axis=0))
                 # The first search that fits at each of those points, among all the round's.
                 searches = ended.fits.argmax(axis=0)[found] * len(chosen) + found
@@ -161,15 +171,15 @@ class Finder:
                 own = as_slice(chosen[found])
                 roots.x[:, 0, own], roots.error[:, 0, own], roots.number[own] = x, error, 1
                 roots.causes[own] = np.where(is_isolated, Cause.NONE, Cause.CONTINUUM)
-        roots.causes[(roots.number == 0) & (is_stuck | ~has_concluded)] = Cause.SEARCH_FAILED
-        return rests
+        roots.causes[(roots.number == 0) & flows.has_failed] = Cause.SEARCH_FAILED
+        return flows.rests
 
     def _find_all(self, points: Points, roots: Roots) -> Array:
         """Takes every root that fits. Returns where the flow rests."""
-        rests = np.full((self._problem.size, points.size), np.nan)
+        flows = _Flows(self._is_state, roots.scale, points.size)
         starts, everywhere = self._starts, np.arange(points.size)
         found = DistinctRoots(self._problem.size, points.size)
-        is_continuum, is_stuck, has_concluded = np.zeros((3, points.size), bool)
+        is_continuum = np.zeros(points.size, bool)
 
         def add(chosen: Array, make: Round, *more: Array) -> None:
             for own, ended, follows_flow in self._run(
@@ -178,9 +188,7 @@ class Finder:
                 is_continuum[own] |= (ended.fits & ~ended.is_isolated).any(axis=0)
                 found.add(own, ended.x, ended.error, ended.fits & ~is_continuum[own], fit=True)
                 if follows_flow:
-                    self._note_rests(rests, own, ended, roots.scale)
-                    is_stuck[own] |= (ended.end == End.STUCK).any(axis=0)
-                    has_concluded[own] |= (ended.end <= End.LEFT).any(axis=0)
+                    flows.add(own, ended)
                     # An attractor that does not fit, such as the disease-free state, may have a saddle beside it that does.
                     others = (ended.end == End.ROOT) & ~ended.fits
                     found.add(own, ended.x, ended.error * ended.is_isolated, others, fit=False)
@@ -199,14 +207,14 @@ class Finder:
                     found.x[:, first],
                     found.x[:, second],
                 )
-        roots.causes[is_stuck | ~has_concluded] = Cause.SEARCH_FAILED
+        roots.causes[flows.has_failed] = Cause.SEARCH_FAILED
         roots.causes[is_continuum] = Cause.CONTINUUM
         roots.number[:] = found.fits.sum(axis=0)
         x = np.where(found.fits, found.x, np.nan)
         order = self._order(x)[: self._problem.most]
         for kept, values in ((roots.x, x), (roots.error, found.error)):
             kept[:, : len(order)] = np.take_along_axis(values, order[None], axis=1)
-        return rests
+        return flows.rests
 
     def _order(self, x: Array) -> Array:
         """The positions of each point's roots in rising order, as (roots, points). Later states decide between equal ones."""
