@@ -37,6 +37,7 @@ def sweep(
     data: _Keys = None,
     axes: _Keys = None,
     samples: _Keys = None,
+    fit: _Keys = None,
     replicates: _Keys = None,
     time: _Keys = None,
     equilibria: _Keys = None,
@@ -65,7 +66,7 @@ def sweep(
         extend: `out` holds this sweep with other axis values or fewer replicates. Compute only the points that it lacks.
 
     Returns:
-        A variable for each output, over (*axes, sample, replicate, patch, *groups, time or cycle), any summaries, and each point's `status`.
+        A variable for each output, over (*axes, draw, sample, replicate, patch, *groups, time or cycle), any summaries, and each point's `status`.
 
     Raises:
         InputError: Something is wrong with the sweep. Nothing has been computed.

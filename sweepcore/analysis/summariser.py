@@ -25,7 +25,7 @@ _DOUBTS = {
     Refined.at_edge: "stopped at an edge of the range of {}. A better value may lie beyond it",
     Refined.not_settled: "did not settle. This is the best that it found",
     Refined.beside_failure: "stopped beside points that fail or have no value. A better value may lie among them",
-    Refined.flat: "found the value flat along {}, so other places are as good",
+    Refined.flat: "found the value flat along {}, alone or on a ridge, so other places are as good",
     Refined.incomplete: "stopped where what it is of has left out values, or is itself an optimum in doubt",
 }
 # The last few settings of a block take many rounds, in which its lanes are mostly idle. So blocks are large.

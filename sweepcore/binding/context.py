@@ -2,21 +2,25 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from sweepcore.base import limits
 from sweepcore.base.dimensions import RESERVED_NAMES
 from sweepcore.base.errors import Place, suggest
 from sweepcore.base.schema import validate
+from sweepcore.binding.fitted import draw_axis, numbered, refuse_unfit_sweep
 from sweepcore.binding.parameters import Declarations
 from sweepcore.data.series import read_series
 from sweepcore.groups.dimensions import Dimensions, group_labels
-from sweepcore.inputs.axes import AxisRange, read_axis
+from sweepcore.inputs.axes import Axis, AxisRange, read_axis
+from sweepcore.inputs.fit import Fit, read_fit
 from sweepcore.inputs.function_inputs import example_axes
 from sweepcore.inputs.grid import Grid
 from sweepcore.inputs.replicates import REPLICATE, Replicates, read_replicates, with_row_numbers
 from sweepcore.inputs.samples import Samples, SamplesTable, read_samples
 from sweepcore.inputs.sweep import Sweep
+from sweepcore.language.graph import Node
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.operations import Array
 from sweepcore.language.random_keys import RandomKey
@@ -30,7 +34,10 @@ from sweepcore.tables.reader import Reader
 
 @dataclass(frozen=True)
 class Context:
-    """A sweep's inputs. Only `reader` changes later: it remembers the files that binding the model reads."""
+    """A sweep's inputs. Only `reader` changes later: it remembers the files that binding the model reads.
+
+    With a `fit`, planning that gives `fitted` the meaning of each fitted parameter, and of the log likelihood.
+    """
 
     sweep: Sweep
     grid: Grid
@@ -42,6 +49,12 @@ class Context:
     calendar: Calendar
     data: dict[str, DataSeries]
     parameters: Declarations
+    fit: Fit | None
+    fitted: Mapping[str, Node] = field(default_factory=dict)
+
+    @property
+    def case_axes(self) -> dict[str, Axis]:
+        return {axis.name: axis for axis in self.grid.axes if axis.cases}
 
     @property
     def names(self) -> list[str]:
@@ -92,7 +105,10 @@ def read_context(sweep: Sweep) -> Context:
     reader = Reader(notes=[*sweep.frame_reader.notes], warnings=[*sweep.frame_reader.warnings])
     calendar = _read_calendar(sweep)
     replicates = read_replicates(tables.replicates, place / "replicates")
-    grid, samples = _read_grid(sweep, replicates, calendar, reader)
+    fit = None if tables.fit is None else read_fit(tables.fit, place / "fit", calendar)
+    if fit:
+        refuse_unfit_sweep(fit, sweep)
+    grid, samples = _read_grid(sweep, replicates, fit, calendar, reader)
     groups = _read_groups(sweep)
     network = None
     if tables.network is not None:
@@ -102,9 +118,11 @@ def read_context(sweep: Sweep) -> Context:
         name: read_series(name, raw, place / "data" / name, calendar, dimensions, reader)
         for name, raw in tables.data.items()
     }
-    parameters = Declarations(sweep, grid)
+    parameters = Declarations(sweep, grid, fit)
     parameters.refuse_clashes(groups, data)
-    return Context(sweep, grid, samples, replicates, reader, network, dimensions, calendar, data, parameters)
+    return Context(
+        sweep, grid, samples, replicates, reader, network, dimensions, calendar, data, parameters, fit
+    )
 
 
 def _read_calendar(sweep: Sweep) -> Calendar:
@@ -117,13 +135,15 @@ def _read_calendar(sweep: Sweep) -> Calendar:
 
 
 def _read_grid(
-    sweep: Sweep, replicates: Replicates, calendar: Calendar, reader: Reader
+    sweep: Sweep, replicates: Replicates, fit: Fit | None, calendar: Calendar, reader: Reader
 ) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
     written = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
     design = (
         None if tables.samples is None else validate(SamplesTable, tables.samples, sweep.place / "samples")
     )
+    if fit and fit.draws:
+        written.append(draw_axis(fit.draws))
     sizes = [axis.size for axis in (*written, replicates.axis) if axis]
     _refuse_large_grid([*sizes, design.n] if design else sizes, place)
     axes = [axis.built() if isinstance(axis, AxisRange) else axis for axis in written]
@@ -134,6 +154,8 @@ def _read_grid(
         axes.append(samples.axis)
     if sweep.is_random:
         axes = list(map(with_row_numbers, axes))
+    if fit:
+        axes = list(map(numbered, axes))
     if replicates.axis:
         if REPLICATE in (*tables.axes, *sweep.inputs):
             raise (Place(keys="inputs") if sweep.inputs else place / REPLICATE).error(

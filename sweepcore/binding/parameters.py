@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from sweepcore.base.errors import Place, suggest
 from sweepcore.inputs.axes import Axis
+from sweepcore.inputs.fit import Fit
 from sweepcore.inputs.grid import Grid
 from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.checks import Check
@@ -20,11 +21,11 @@ class Declarations:
 
     Attributes:
         swept: The axis that sets each swept parameter.
-        given: Where the sweep sets each parameter, in an axis or in [parameters].
-        changed: Where [baseline] or an equilibrium sets each of its parameters.
+        given: Where the sweep sets each parameter, in an axis, by a prior or in [parameters].
+        changed: Where [baseline], an equilibrium or a fit sets each of its parameters.
     """
 
-    def __init__(self, sweep: Sweep, grid: Grid) -> None:
+    def __init__(self, sweep: Sweep, grid: Grid, fit: Fit | None) -> None:
         self.sweep = sweep
         self.changed = {
             name: x.place / "parameters" / name for x in sweep.equilibria.values() for name in x.parameters
@@ -45,6 +46,19 @@ class Declarations:
                     raise place.error(f"{name} is also set by {self.given[name].keys}. {remedy}")
                 self.swept[name] = axis
                 self.given[name] = place
+        if fit:
+            self._add_fit(fit, {axis.name for axis in grid.axes if axis.cases})
+
+    def _add_fit(self, fit: Fit, case_axes: Collection[str]) -> None:
+        """A fitted parameter may be declared in [parameters], for the sake of its `by`, but is given no value there."""
+        self.changed |= {x: fit.place / "parameters" / x for x in fit.parameters if x not in case_axes}
+        for name, prior in fit.priors.items():
+            if name in self.swept or (
+                name in self.given and not declares_dimensions(self.sweep.tables.parameters[name])
+            ):
+                remedy = "A fit needs no starting value. Keep one of them."
+                raise prior.place.error(f"{name} is also set by {self.given[name].keys}. {remedy}")
+            self.given[name] = prior.place
 
     def declaration(self, name: str) -> tuple[Parameter, Place]:
         """What is declared of a parameter, and where. The sweep may give it dimensions that the model has not."""

@@ -162,6 +162,8 @@ class Scope:
         axis = parameters.swept.get(name)
         if name in self.replaced:
             node, place = self.replaced[name]
+        elif name in self.context.fitted:
+            node = self.context.fitted[name]
         elif axis is None:
             node = self.parameter_value(name, *parameters.written(name))
         elif name in axis.columns:

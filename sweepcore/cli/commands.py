@@ -35,6 +35,7 @@ def run(arguments: Namespace) -> bool:
     from sweepcore.engine.progress import Progress
     from sweepcore.inputs.sweep import from_file
     from sweepcore.planner.planner import make_plan
+    from sweepcore.result.fitted import estimate_lines
     from sweepcore.result.formats import FORMATS, StoredResult
     from sweepcore.result.info import messages, method_lines
     from sweepcore.session.session import Options, Session
@@ -71,6 +72,9 @@ def run(arguments: Namespace) -> bool:
     if part:
         return True
     stored = StoredResult(out)
+    if session.plan.fit:
+        with stored.dataset() as result:
+            say(*(printable(line, keep="") for line in estimate_lines(result)))
     say(*method_lines(stored.attrs, stored.variable_attrs))
     say(*(f"Note: {line}" for line in messages(stored.attrs, "notes")))
     sys.stdout.flush()

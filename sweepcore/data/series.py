@@ -1,6 +1,7 @@
 """One entry of [data]: its keys, and the series that its rows make."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -52,13 +53,15 @@ class _SeriesFile(_SeriesKeys, ColumnKeys, FileKeys):
 class _Cells(NamedTuple):
     """A series as it was written: `values` is (times, columns), with NaN for a gap.
 
-    `owners` has the position of each value's label, and broadcasts against `values`. `place` is for errors.
+    `owners` has the position of each value's label, and broadcasts against `values`. `place` is for errors, and
+    `fault` makes one about the value with a time's and a column's position.
     """
 
     times: Times
     owners: Array
     values: Array
     place: Place
+    fault: Callable[[int, int, str], InputError]
 
 
 def read_series(
@@ -79,7 +82,7 @@ def read_series(
         cells = _file_cells(keys, labels, calendar, place, reader)
     else:
         cells = _written_cells(keys, labels, calendar, place, reader)
-    rows = _gathered(cells, len(labels) if labels else 1)
+    rows, sources = _gathered(cells, len(labels) if labels else 1)
     if not rows.has_value.any():
         raise cells.place.error("there is no value. Give at least one.")
     if missing := int(np.isnan(cells.values).sum()):
@@ -90,7 +93,12 @@ def read_series(
         reader.notes.append(f"{place.keys}: there is no value for {listing(empty, 5)}, where sum_at gives 0.")
         why_not = f"there is no value for {listing(empty, 5)}. Give at least one."
     holds = bool(keys.period or keys.outside)
-    series = DataSeries(name, rows, space, keys.between == "step", keys.period, holds, why_not)
+
+    def cell_error(row: int, label: int, message: str) -> InputError:
+        time, column = divmod(int(sources[row, label]), cells.values.shape[1])
+        return cells.fault(time, column, message)
+
+    series = DataSeries(name, rows, space, keys.between == "step", keys.period, holds, cell_error, why_not)
     first, last = series.times[[0, -1]]
     if keys.period and last - first > keys.period:
         raise (place / "period").error(
@@ -99,8 +107,11 @@ def read_series(
     return series
 
 
-def _gathered(cells: _Cells, count: int) -> DataRows:
-    """The cells in rows, with a column for each of `count` labels. A label's second cell at a time opens a second row."""
+def _gathered(cells: _Cells, count: int) -> tuple[DataRows, Array]:
+    """The cells in rows, with a column for each of `count` labels, and each value's position among the flattened cells.
+
+    A label's second cell at a time opens a second row.
+    """
     written, _ = np.indices(cells.values.shape).reshape(2, -1)
     times, owners = cells.times.times[written], np.broadcast_to(cells.owners, cells.values.shape).ravel()
     repeat = _earlier_equals(np.unique(times, return_inverse=True)[1] * count + owners)
@@ -108,7 +119,9 @@ def _gathered(cells: _Cells, count: int) -> DataRows:
     values, is_listed = np.full((len(firsts), count), np.nan), np.zeros((len(firsts), count), bool)
     values[row, owners], is_listed[row, owners] = cells.values.ravel(), True
     ends = None if cells.times.ends is None else cells.times.ends[written[firsts]]
-    return DataRows(times[firsts], values, is_listed, ends, cells.times.doubt)
+    sources = np.zeros(values.shape, int)
+    sources[row, owners] = np.arange(len(row))
+    return DataRows(times[firsts], values, is_listed, ends, cells.times.doubt), sources
 
 
 def _earlier_equals(keys: Array) -> Array:
@@ -159,7 +172,11 @@ def _file_cells(
     titles, cells = _time_cells(sheet, layout)
     implied = implied_keys(sheet, titles, cells, keys, has_origin=calendar.origin is not None)
     times = read_times(cells, keys.model_copy(update=implied), calendar, fault, place, reader)
-    return _Cells(times, owners, values, sheet.place)
+
+    def value_fault(time: int, column: int, message: str) -> InputError:
+        return sheet.error(time if layout.times else column, message)
+
+    return _Cells(times, owners, values, sheet.place, value_fault)
 
 
 def _time_cells(sheet: Sheet, layout: Layout) -> tuple[list[str], list[Any]]:
@@ -208,7 +225,14 @@ def _written_cells(
     values[gaps.has_numbers(values)] = np.nan
     reader.warnings += [f"{place.keys}: {doubt}" for doubt in gaps.doubts(values)]
     times = read_times(keys.times, keys, calendar, fault, place, reader)
-    return _Cells(times, np.array(list(columns)), values, place)
+    places = [at for _, at in columns.values()]
+    return _Cells(
+        times,
+        np.array(list(columns)),
+        values,
+        place,
+        lambda time, column, text: (places[column] / time).error(text),
+    )
 
 
 def _written_columns(

@@ -50,6 +50,30 @@ class Progress:
         print(printable(text), file=sys.stderr, flush=True)
 
     @contextmanager
+    def status(self, label: str) -> Iterator[Callable[[str], object]]:
+        """Yields a function to call with how far some work has come, whose length is not known beforehand."""
+        if self.shown and interactive():
+            from tqdm import tqdm
+
+            with tqdm(bar_format="{desc} [{elapsed}]", delay=0.3, miniters=0, leave=False) as line:
+
+                def show(text: str) -> None:
+                    line.set_description_str(printable(f"{label}: {text}"), refresh=False)
+                    line.update(0)
+
+                yield show
+            return
+        last_line = time.monotonic()
+
+        def log(text: str) -> None:
+            nonlocal last_line
+            if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+                last_line = time.monotonic()
+                self.say(f"{label}: {text}")
+
+        yield log
+
+    @contextmanager
     def meter(self, label: str, total: int, done: int) -> Iterator[Callable[[int], object]]:
         """Yields a function to call with each number of points finished."""
         if self.shown and interactive():

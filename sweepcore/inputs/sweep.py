@@ -23,6 +23,7 @@ from sweepcore.inputs.equilibria import (
     read_equilibrium,
     stability_outputs,
 )
+from sweepcore.inputs.fit import FitTable
 from sweepcore.inputs.labelled import has_labelled, with_tables
 from sweepcore.inputs.samples import SamplesTable
 from sweepcore.inputs.thresholds import ThresholdTable
@@ -68,7 +69,7 @@ class SweepTables(Schema):
     """The tables that a sweep may have. Each is checked further by what reads it."""
 
     hints: ClassVar = dict.fromkeys(_TIME_KEYS, "It belongs in the [time] table.") | {
-        "seed": "It belongs in [replicates] or [samples]."
+        "seed": "It belongs in [replicates], [samples] or [fit]."
     }
     model: Annotated[Any, MODEL]
     groups: Annotated[_Table, GROUPS] = {}
@@ -77,6 +78,7 @@ class SweepTables(Schema):
     data: Annotated[_Table, Holds(text=True, declares=True, each=Holds(schema=WrittenSeries))] = {}
     axes: Annotated[_Table, Holds(each=_AXIS)] = {}
     samples: Annotated[_Table | None, Holds(text=True, schema=SamplesTable)] = None
+    fit: Annotated[_Table | None, Holds(schema=FitTable)] = None
     replicates: _Table | None = None
     time: Annotated[_Table, Holds(schema=Method, each=TEXT)] = {}
     equilibria: Annotated[_Table, Holds(each=Holds(schema=EquilibriumTable))] = {}

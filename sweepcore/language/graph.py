@@ -32,10 +32,11 @@ class Depends(enum.Flag):
 
 
 class Scenario(enum.Enum):
-    """Which of a point's two runs a result comes from."""
+    """Which run a result comes from: the point's own, its baseline's, or the one that a fit compares with the data."""
 
     POINT = enum.auto()
     BASELINE = enum.auto()
+    FIT = enum.auto()
 
 
 _NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()

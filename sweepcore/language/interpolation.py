@@ -1,11 +1,13 @@
 """A data series as an expression: which of its pieces a time lies in, and the line through that piece."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from sweepcore.backend.lookup import pack_knots, pack_values
+from sweepcore.base.errors import InputError
 from sweepcore.language import operations as op
 from sweepcore.language.data_rows import DataRows
 from sweepcore.language.graph import ZERO, Constant, LookupTable, Node, Value, call, fixed_array, floor
@@ -37,7 +39,7 @@ class DataSeries:
     with its `period`, or else keeps its end values. Reading there is allowed if it `holds`.
 
     If a time has several values, or a column has none, `not_a_function` says so. Such a series has no line, and only
-    `sum_at` can read it, row by row.
+    `sum_at` can read it, row by row. `cell_error` makes an error that names where a row's value for a label was written.
     """
 
     name: str
@@ -46,6 +48,7 @@ class DataSeries:
     is_step: bool
     period: float | None
     holds: bool
+    cell_error: Callable[[int, int, str], InputError]
     not_a_function: str = ""
     _tables: dict[bytes, Node] = field(default_factory=dict, init=False)
 

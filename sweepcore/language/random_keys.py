@@ -46,5 +46,9 @@ class RandomKey(NamedTuple):
 
     def variate(self, distribution: str, count: Value, entry: Value = 0) -> Node:
         """The stream's variate at a `count` and an `entry`, from a distribution in VARIATES."""
+        return VARIATES[distribution](*self.uniforms(count, entry))
+
+    def uniforms(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
+        """The stream's two independent uniform numbers at a `count` and an `entry`."""
         words = self.words(count, entry)
-        return VARIATES[distribution](_FIRST(*words), _SECOND(*words))
+        return _FIRST(*words), _SECOND(*words)

@@ -122,8 +122,8 @@ def states_in(*roots: Node) -> set[Node]:
     return {node for node in walk(roots) if isinstance(node, State)}
 
 
-def reachable(first: Iterable[Node], neighbours: Callable[[Node], set[Node]]) -> set[Node]:
-    """The nodes that can be reached from `first` by any number of steps to `neighbours`, with `first` included."""
+def reachable(first: Iterable[R], neighbours: Callable[[R], set[R]]) -> set[R]:
+    """All that can be reached from `first` by any number of steps to `neighbours`, with `first` included."""
     found = list(first)
     seen = set(found)
     for member in found:

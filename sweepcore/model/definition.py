@@ -26,6 +26,7 @@ _SWEEP_TABLES = (
     "baseline",
     "network",
     "samples",
+    "fit",
     "thresholds",
     "plots",
     "data",

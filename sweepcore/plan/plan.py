@@ -19,6 +19,7 @@ from sweepcore.language.spaces import Space
 from sweepcore.language.traverse import walk
 from sweepcore.model.definition import Parameter
 from sweepcore.network.network import Network
+from sweepcore.plan.fit import FitPlan
 from sweepcore.plan.job import Job
 from sweepcore.plan.record import Record
 from sweepcore.plan.summaries import Noise, Summary
@@ -50,6 +51,7 @@ class Output(NamedTuple):
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
         has_domain: Whether it, or anything that it reduces, takes a root or a logarithm.
         error_of: The output whose error it holds, or "".
+        predicts: The data series of which it is exactly a series of random observations, or "".
     """
 
     node: Node
@@ -65,6 +67,7 @@ class Output(NamedTuple):
     divides: bool
     has_domain: bool
     error_of: str = ""
+    predicts: str = ""
 
 
 class Remark(NamedTuple):
@@ -134,6 +137,7 @@ class Plan:
     summaries: dict[str, Summary]
     labels: dict[Dimension, Array]
     samples: Samples | None
+    fit: FitPlan | None
     keeps_outputs: bool
     network: Network | None
     dimensions: Dimensions
@@ -154,7 +158,7 @@ class Plan:
     @property
     def has_analyses(self) -> bool:
         """Whether anything is made of many points, which may take further runs."""
-        return bool(self.thresholds or self.samples or self.summaries)
+        return bool(self.thresholds or self.samples or self.summaries or self.fit)
 
     @property
     def levels(self) -> Array:

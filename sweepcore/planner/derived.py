@@ -6,6 +6,7 @@ from sweepcore.base.errors import Place, brief, suggest
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.replicates import REPLICATE
 from sweepcore.language.operations import Array
+from sweepcore.plan.fit import FitPlan
 from sweepcore.plan.plan import Threshold
 from sweepcore.plan.summaries import Noise, Summary
 from sweepcore.planner.outputs import BoundOutputs
@@ -22,7 +23,7 @@ class Derived(NamedTuple):
     scope: Scope
 
 
-def plan_derived(outputs: BoundOutputs) -> Derived:
+def plan_derived(outputs: BoundOutputs, fit: FitPlan | None = None) -> Derived:
     """Summaries of outputs come first, then the thresholds, which may read those, and then summaries of thresholds."""
     context = outputs.context
     scope = outputs.scenarios[0].scope.copy()
@@ -30,6 +31,8 @@ def plan_derived(outputs: BoundOutputs) -> Derived:
     for name, variable in outputs.variables.items():
         noise = Noise.UNKNOWN if outputs.is_random(name) else Noise.NONE
         reader.add_variable(name, (*context.grid.names, *variable.dims), noise)
+    for name, dims in fit.estimate_dims.items() if fit else ():
+        reader.add_variable(name, dims, Noise.NONE)
     reader.read_ready(follows_thresholds=False)
 
     thresholds = {}

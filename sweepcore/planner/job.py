@@ -14,6 +14,7 @@ from sweepcore.plan.job import Job
 from sweepcore.plan.plan import ZERO_DIVISOR, Output
 from sweepcore.planner.computation import Work
 from sweepcore.planner.derived import Derived
+from sweepcore.planner.fit.observed import without_draws
 from sweepcore.planner.outputs import BoundOutputs
 from sweepcore.planner.stepping.computation import SteppingWork
 from sweepcore.planner.stepping.measures import trial_measures
@@ -48,7 +49,7 @@ def build_programs(outputs: BoundOutputs, derived: Derived) -> Built:
         checks = [*scope.checks, *(check for work in works for check in work.checks)]
         checks += scope.data_reads.checks
         checks += [check for asked in requests.values() for check in asked.checks]
-        prefix = "" if scope.scenario is Scenario.POINT else "in the control, "
+        prefix = "in the control, " if scope.scenario is Scenario.BASELINE else ""
         for check in checks:
             if not check.holds.known:
                 distinct.setdefault(check.holds, check._replace(cause=prefix + check.cause))
@@ -81,7 +82,7 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], 
         checks=checks,
         outputs=named,
         lengths=lengths,
-        measures=trial_measures(nodes, built.stepped),
+        measures=trial_measures({name: without_draws(x) for name, x in nodes.items()}, built.stepped),
         tied_results=tuple(node for work in built.stepped for node in work.tied_results),
         nudged_readings=readings,
         last_sizes=tuple(node for work in built.stepped for node in work.last_sizes),

@@ -19,15 +19,15 @@ class BoundModel(NamedTuple):
 
 def bind_models(context: Context) -> tuple[BoundModel, BoundModel | None]:
     """The model at the point, and in the baseline if the sweep has one."""
-    point = _bind_model(Scope(context, Scenario.POINT, {}))
+    point = bind_model(Scope(context, Scenario.POINT, {}))
     if not (values := context.sweep.tables.baseline):
         return point, None
-    return point, _bind_model(
+    return point, bind_model(
         point.scope.with_parameters(values, context.sweep.place / "baseline", Scenario.BASELINE)
     )
 
 
-def _bind_model(scope: Scope) -> BoundModel:
+def bind_model(scope: Scope) -> BoundModel:
     dynamics = bind_whole_model(scope)
     computations = tuple(kind(scope, dynamics) for kind in COMPUTATIONS if kind.is_in(scope.context.sweep))
     return BoundModel(scope, computations)

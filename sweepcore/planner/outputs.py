@@ -19,6 +19,7 @@ from sweepcore.language.syntax import Expression, is_name, parse
 from sweepcore.model.definition import BUILT_IN_NAMES
 from sweepcore.plan.plan import REMARK, Remark
 from sweepcore.planner.computation import Computation
+from sweepcore.planner.fit.observed import has_draws
 from sweepcore.planner.models import BoundModel
 from sweepcore.planner.registry import COMPUTATIONS
 from sweepcore.planner.requests import Requests, Results, Use
@@ -64,14 +65,15 @@ class BoundOutputs(NamedTuple):
         """The distinct remarks of both scenarios, each under the name by which a job computes its condition."""
         found: dict[Node, Remark] = {}
         for scope, requests in self.scenarios:
-            ending = "" if scope.scenario is Scenario.POINT else " in the control"
+            ending = " in the control" if scope.scenario is Scenario.BASELINE else ""
             for remark in (x for asked in requests.values() for x in asked.remarks):
                 found[remark.holds] = remark._replace(finding=remark.finding + ending)
         return {f"{REMARK}{i}": remark for i, remark in enumerate(found.values())}
 
     def is_random(self, name: str) -> bool:
         """Whether chance has a part in a variable."""
-        return any(traits.is_random for traits in self.results.traits_in(self.variables[name].node))
+        node = self.variables[name].node
+        return has_draws(node) or any(traits.is_random for traits in self.results.traits_in(node))
 
 
 def parse_outputs(sweep: Sweep) -> dict[str, Expression]:
@@ -196,6 +198,8 @@ class _OutputBinder:
                 message = f"{name} changes during a run. Say which value you mean: {choices}."
                 raise used_in.error(message, name)
             return node
+        if name in context.fitted:
+            return context.fitted[name]
         if computation := self._givers.get(name):
             requests = self.requests[computation]
             if name not in requests.values:

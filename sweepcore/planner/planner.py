@@ -1,13 +1,18 @@
 """From a sweep to its plan, as a sequence of passes. Each takes the values of earlier ones, and changes none of them."""
 
-from sweepcore.binding.context import read_context
+from sweepcore.binding.context import Context, read_context
+from sweepcore.binding.fitted import ESTIMATE
 from sweepcore.inputs.sweep import Sweep
+from sweepcore.language.checks import Check
 from sweepcore.language.graph import is_fixed
+from sweepcore.language.traverse import walk
 from sweepcore.plan.checks import refuse_invalid_sweep
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.record import make_record
 from sweepcore.planner.derived import plan_derived, refuse_unknown_sensitivities
 from sweepcore.planner.descriptions import case_values, describe_outputs, dimension_labels, notes_on
+from sweepcore.planner.fit.combinations import refuse_searches_between_fits
+from sweepcore.planner.fit.planning import plan_fit
 from sweepcore.planner.job import build_programs, make_job
 from sweepcore.planner.models import bind_models
 from sweepcore.planner.outputs import bind_outputs, parse_outputs
@@ -26,17 +31,27 @@ def make_plan(sweep: Sweep) -> Plan:
         ) from None
 
 
+def _is_known(check: Check, context: Context) -> bool:
+    """Whether a check can be made before the run. A function's points are not known yet, and nor are fitted values."""
+    if context.sweep.inputs:
+        return is_fixed(check.holds)
+    return not (context.fit and any(node.operation is ESTIMATE for node in walk([check.holds])))
+
+
 def _plan(sweep: Sweep) -> Plan:
     context = read_context(sweep)
     expressions = parse_outputs(sweep)
+    fitting = plan_fit(context, context.fit, expressions) if context.fit else None
+    if fitting:
+        context, sweep = fitting.context, fitting.context.sweep
     model, baseline_model = bind_models(context)
     outputs = bind_outputs(expressions, model, baseline_model)
-    derived = plan_derived(outputs)
-    context.parameters.refuse_unused(derived.scope.used)
+    derived = plan_derived(outputs, fitting.plan if fitting else None)
+    context.parameters.refuse_unused(derived.scope.used | (fitting.used if fitting else set()))
+    if fitting:
+        refuse_searches_between_fits(fitting.plan, derived, context.samples, sweep.place)
     built = build_programs(outputs, derived)
-    # A function's points are not known yet, and each call checks its own.
-    known = [check for check in built.checks if not sweep.inputs or is_fixed(check.holds)]
-    refuse_invalid_sweep(known, context.grid, context.dimensions)
+    refuse_invalid_sweep([x for x in built.checks if _is_known(x, context)], context.grid, context.dimensions)
     refuse_unknown_sensitivities(outputs, derived)
     described, along_axes = describe_outputs(outputs, built.stepped), case_values(context)
     taken = {*described, *derived.thresholds, *derived.summaries, *along_axes, *context.grid.names}
@@ -60,6 +75,7 @@ def _plan(sweep: Sweep) -> Plan:
         summaries=derived.summaries,
         labels=dimension_labels(outputs, derived.levels),
         samples=context.samples,
+        fit=fitting.plan if fitting else None,
         keeps_outputs=context.replicates.keep,
         network=context.network,
         dimensions=context.dimensions,
@@ -69,6 +85,10 @@ def _plan(sweep: Sweep) -> Plan:
         parameters={name: context.parameters.declaration(name)[0] for name in parameters},
         plots=sweep.tables.plots,
         record=make_record(sweep.written, context.grid, patches, context.reader.checksums),
-        notes=list(dict.fromkeys([*notes_on(outputs, derived, job), *errors.notes])),
+        notes=list(
+            dict.fromkeys(
+                [*notes_on(outputs, derived, job), *errors.notes, *(fitting.notes if fitting else ())]
+            )
+        ),
         warnings=list(dict.fromkeys(warnings)),
     )

@@ -55,10 +55,13 @@ def make_figure(view: View, kind: PlotKind) -> Figure:
     view = replace(view, panels_each=MOST_PANELS // len(groups))
     facets = list(view.facets())
     contents = list(itertools.product(groups, facets))
-    columns = _columns(view, kind, len(groups), len(facets))
+    side = kind.square_side(view)
+    columns = side or _columns(view, kind, len(groups), len(facets))
     rows = math.ceil(len(contents) / columns)
     panel_height = 2.3 if rows == 1 and columns < 4 else 1.9 if columns < 3 else 1.5
     width, height = kind.size or (_COLUMN if columns == 1 else _PAGE, rows * panel_height + 0.35)
+    if side > 1 and not kind.size:
+        width = height = min(max(1.25 * side + 0.6, _COLUMN), _PAGE)
     figure = _Figure(figsize=(width, height), dpi=kind.dpi, layout="constrained")
     figure.set_label(view.plot.name)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(contents))]

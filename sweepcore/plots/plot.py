@@ -11,10 +11,14 @@ from pydantic import Field
 
 from sweepcore.base.dimensions import BRANCH, CYCLE
 from sweepcore.base.schema import Schema, is_number
+from sweepcore.inputs.fit import DRAW
+from sweepcore.inputs.replicates import REPLICATE
 from sweepcore.result.variables import StoredVariable
 
 FORMATS = ("png", "pdf", "svg")
 MOST_PIXELS = 2e8
+# The kinds of dimension along which one label is as good as another.
+INTERCHANGEABLE = (REPLICATE, DRAW)
 # Each kind says which of these it takes. It takes all the other keys of a `PlotTable`.
 OPTIONAL_KEYS = ("value", "x", "y", "hue", "scale", "label", "clim")
 
@@ -72,7 +76,11 @@ class Catalogue:
         return values is not None and values.dtype.kind == "f"
 
     def is_replicates(self, dim: str) -> bool:
-        return self.variables[dim].attrs.get("kind") == "replicate"
+        """Whether a dimension has replicates or a fit's draws, whose numbers mean nothing."""
+        return self.variables[dim].attrs.get("kind") in INTERCHANGEABLE
+
+    def is_draws(self, dim: str) -> bool:
+        return self.variables[dim].attrs.get("kind") == DRAW
 
     def is_cycles(self, dim: str) -> bool:
         return self.variables[dim].attrs.get("kind") == CYCLE.kind

@@ -11,6 +11,7 @@ from sweepcore.base.dimensions import BRANCH, CYCLE, FACTOR, QUANTILE, TIME
 from sweepcore.base.errors import Place, brief, listing, printable, suggest
 from sweepcore.base.schema import as_list, unknown_choice, validate
 from sweepcore.base.writing import as_file_name
+from sweepcore.inputs.fit import DRAW
 from sweepcore.plan.plan import CONDITION
 from sweepcore.plots.dates import dated_side, in_days, origin_of
 from sweepcore.plots.kinds import KINDS
@@ -27,6 +28,7 @@ from sweepcore.plots.plot import (
     finite_numbers,
 )
 from sweepcore.plots.text import math_fault
+from sweepcore.result.fitted import PRIOR
 from sweepcore.result.observations import read_observations
 
 _MOST_DEFAULT_PLOTS = 8
@@ -49,12 +51,27 @@ def _defaults(result: Catalogue) -> dict[str, Any]:
     outputs = [name for name in names if name not in single and "summary" not in attrs[name]]
     summaries = [name for name in names if name not in single and "summary" in attrs[name]]
     for name in outputs[:_MOST_DEFAULT_PLOTS] + summaries[:_MOST_DEFAULT_PLOTS]:
-        tables[as_file_name(name)] = {"value": name}
+        tables[as_file_name(name)] = {"value": name} | _own_data(result, name)
+    if DRAW in result.sizes and result.is_draws(DRAW) and any(PRIOR in own for own in attrs.values()):
+        tables.setdefault("pairs", {"kind": "pairs"})
     for kind, own in itertools.product(("sensitivity", "prcc"), attrs.values()):
         if f"{kind}_of" in own and FACTOR.name in result.sizes:
             name = own[f"{kind}_of"]
             tables[f"{as_file_name(name)}_{kind}"] = {"kind": kind, "value": name}
     return tables
+
+
+def _own_data(result: Catalogue, name: str) -> dict[str, str]:
+    """The key that draws a data series over what predicts it, if that runs along time and the result has kept the rows."""
+    variable = result.variables[name]
+    if "predicts" not in variable.attrs or TIME.name not in variable.dims:
+        return {}
+    rows = read_observations(result.variables[TIME.name].attrs).get(variable.attrs["predicts"])
+    spare = [
+        dim for dim in variable.dims if dim not in (TIME.name, QUANTILE.name, DRAW) and result.sizes[dim] > 1
+    ]
+    is_shown = rows and (not rows.by or spare == [rows.by])
+    return {"observed": variable.attrs["predicts"]} if is_shown else {}
 
 
 def _resolve(name: str, raw: object, result: Catalogue, place: Place) -> tuple[Plot, PlotKind]:
@@ -161,6 +178,8 @@ def _likely_kind(
         return "heatmap"
     if TIME.name in dims and (is_series or not table.x):
         return "series"
+    if any(map(result.is_draws, dims)) and not table.x:
+        return "histogram"
     return "scatter" if any(map(result.is_sampled, dims)) and table.x not in dims else "line"
 
 
@@ -200,7 +219,7 @@ def _roles(
         )
     spare = [d for d in reversed(free) if result.sizes[d] > 1 and kind.fills_hue]
     hue = take("hue", spare) if "hue" in kind.takes else ""
-    if kind.facet is None:
+    if kind.facet is None and kind.has_facets:
         facets = [dim for dim in free if result.sizes[dim] > 1][:1]
     return (x, y, hue), facets
 

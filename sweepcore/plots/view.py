@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sweepcore.language.operations import Array
-from sweepcore.plots.plot import Plot
+from sweepcore.plots.plot import INTERCHANGEABLE, Plot
 from sweepcore.result.attributes import written_units
 
 if TYPE_CHECKING:
@@ -152,7 +152,7 @@ class View:
         return [(self.setting(hue, i), self.holding({hue: i})) for i in shown]
 
     def is_replicates(self, dim: str) -> bool:
-        return dim in self.result.coords and self.result[dim].attrs.get("kind") == "replicate"
+        return dim in self.result.coords and self.result[dim].attrs.get("kind") in INTERCHANGEABLE
 
     def error(self, name: str) -> str | None:
         """The name of a summary's standard error, if it has one."""

@@ -13,6 +13,7 @@ from sweepcore.base.dimensions import TIME
 from sweepcore.base.errors import encodable, printable
 from sweepcore.base.version import __version__, code_version
 from sweepcore.inputs.axes import check_stored_name
+from sweepcore.inputs.fit import DRAW
 from sweepcore.inputs.replicates import REPLICATE
 from sweepcore.language.checks import Status
 from sweepcore.language.operations import Array
@@ -111,6 +112,7 @@ def _data_variables(plan: Plan) -> Iterator[Entry]:
             "units": output.units,
             "control_of": output.baseline_of,
             "error_of": output.error_of,
+            "predicts": output.predicts,
             "missing_means": output.missing_means,
             "relative_to": "baseline" if output.is_difference else "",
         }
@@ -127,6 +129,9 @@ def _coordinate(dim: str, labels: Array, attrs: Attributes) -> StoredVariable:
 def _group_coordinates(plan: Plan) -> Iterator[Entry]:
     """The patches and the groups that a summary or a kept output has. An axis may have the name of any other."""
     used = {dim for summary in plan.summaries.values() for dim in summary.dims}
+    if plan.fit:
+        own = (*plan.fit.estimate_dims.values(), *(x.dims for x in plan.fit.intervals.values()))
+        used |= {dim for dims in own for dim in dims}
     if plan.keeps_outputs:
         used |= {dim for output in plan.outputs.values() for dim in output.dims}
     for name, labels in plan.dimensions.stored.items():
@@ -176,6 +181,8 @@ def _axis_coordinates(plan: Plan) -> Iterator[Entry]:
         attrs = parameter_attributes(plan, axis.name) if axis.is_plain else {}
         if axis.is_replicates:
             attrs["kind"] = REPLICATE
+        if axis.name == DRAW and plan.fit and plan.fit.draws:
+            attrs["kind"] = DRAW
         coordinate = _coordinate(axis.name, axis.labels, attrs)
         yield Entry(axis.name, coordinate, "an axis", plan.place / "axes" / axis.name)
     for name, (axis, values) in plan.case_values.items():

@@ -7,6 +7,7 @@ import numpy as np
 from sweepcore.base.dimensions import FACTOR
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.summaries import Noise, Refined, Summary
+from sweepcore.result.fitted import fit_variables
 from sweepcore.result.variables import Attributes, Entry, StoredVariable, flags, parameter_attributes
 
 # The suffix and the meaning of each variable that a Sobol analysis, or a PRCC, adds for an output.
@@ -23,8 +24,8 @@ _LABELS = {"mean": "mean {}", "sd": "standard deviation of {}", "min": "least {}
 
 
 def derived_variables(plan: Plan, outputs: dict[str, StoredVariable]) -> list[Entry]:
-    """The thresholds, then the summaries, then the indices. `outputs` includes outputs that are not kept."""
-    entries = list(_thresholds(plan))
+    """A fit's variables, the thresholds, the summaries, and then the indices. `outputs` includes those that are not kept."""
+    entries = [*(fit_variables(plan, plan.fit, outputs) if plan.fit else ()), *_thresholds(plan)]
     known = outputs | {entry.name: entry.variable for entry in entries}
     for summary in plan.summaries.values():
         for name, variable in _summary_variables(plan, summary, known[summary.of].attrs):
@@ -67,6 +68,7 @@ def _summary_variables(
         expression += ", refined"
     attrs = {"long_name": label, "expression": expression, "units": source.get("units", "")}
     if summary.levels:
+        attrs["predicts"] = source.get("predicts", "")
         attrs["quantiles"] = np.array(summary.levels)
     yield summary.name, StoredVariable(dims, attrs)
     if summary.has_error or summary.noise_names:

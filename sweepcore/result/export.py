@@ -11,6 +11,7 @@ from sweepcore.base.errors import printable
 from sweepcore.base.writing import as_file_name, replacing
 from sweepcore.inputs.grid import block_shape, into_blocks
 from sweepcore.result.derived import SENSITIVITY_ANALYSES
+from sweepcore.result.fitted import DIAGNOSTIC_OF
 
 if TYPE_CHECKING:
     import xarray
@@ -25,15 +26,17 @@ def _escaped(label: str) -> str:
 
 
 def csv_files(result: "xarray.Dataset", path: Path) -> dict[Path, list[str]]:
-    """Each file's variables. Summaries and indices of sensitivity lack the points' rows, so they get other files."""
+    """Each file's variables. Summaries, a fit's diagnostics and indices of sensitivity lack the points' rows, so they get other files."""
     found: dict[str, list[str]] = {"": []}
     suffixes: dict[str, str] = {}
     for name, variable in result.data_vars.items():
         suffix = "_sensitivity" if any(f"{key}_of" in variable.attrs for key in SENSITIVITY_ANALYSES) else ""
+        if DIAGNOSTIC_OF in variable.attrs:
+            suffix = "_fit"
         if summary := variable.attrs.get("summary"):
             stem = "_" + as_file_name(summary)
             # Some file systems do not tell capitals apart.
-            taken = {"_sensitivity", *map(str.casefold, suffixes.values())}
+            taken = {"_sensitivity", *found.keys() & {"_fit"}, *map(str.casefold, suffixes.values())}
             unique = f"{stem}_{len(suffixes) + 1}" if stem.casefold() in taken else stem
             suffix = suffixes.setdefault(summary, unique)
         found.setdefault(suffix, []).append(str(name))

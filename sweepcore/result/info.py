@@ -12,6 +12,7 @@ from sweepcore.inputs.grid import into_blocks
 from sweepcore.language.checks import Status
 from sweepcore.language.operations import Array
 from sweepcore.result.attributes import METHOD_SETTINGS, written_units
+from sweepcore.result.fitted import estimate_lines
 from sweepcore.result.variables import Attributes
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ def describe_result(result: "xarray.Dataset") -> str:
             formula = f" = {' '.join(words)}" if words else ""
             dims = ", ".join(map(str, variable.dims))
             lines.append(f"  {name}({dims}){formula}: {_range(variable)}{_units(variable)}")
+    if estimates := estimate_lines(result):
+        lines += ["", *estimates]
     counts = np.sum([np.bincount(x.ravel(), minlength=len(Status)) for x in _pieces(status)], axis=0)
     statuses = ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(counts) if count)
     lines += ["", f"Status: {statuses}"]

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweepcore.analysis.accuracy.calibration import remedy_for_instability
 from sweepcore.analysis.accuracy.every_point import checked_error
+from sweepcore.analysis.fit.findings import FitFindings
 from sweepcore.analysis.search.thresholds import bisecting_runs, find_threshold
 from sweepcore.analysis.sensitivity import sobol
 from sweepcore.analysis.sensitivity.prcc import find_prcc
@@ -47,6 +48,7 @@ class SweepExecution:
     warnings: list[str]
     extension: Extension | None
     grid_checkpoints: CheckpointsFactory | None
+    fits: FitFindings | None
 
     def forecast(self, threads: int) -> list[str]:
         """The lines of a dry run, from timing one block. So many `threads` compute on this machine."""
@@ -102,11 +104,15 @@ class SweepExecution:
         engine, plan, calibration = self.engine, self.contents.plan, self.calibration
         summariser = Summariser(engine, store, plan)
         failures, undefined = self._fill_grid(store, summariser)
+        if self.fits:
+            self.fits.store(store)
         remedy = remedy_for_instability(plan, engine.scheduler, calibration.settings, failures.unstable)
         reported = Reporter(plan).undefined
         warnings = failures.warnings(remedy) + reported.warnings(undefined, plan) + self.warnings
         exponents = dict.fromkeys(x.exponent_note for x in plan.outputs.values() if x.exponent_note)
         notes = [*plan.notes, *exponents, *calibration.notes, *reported.notes(undefined, plan)]
+        if self.fits:
+            notes += self.fits.notes
         if self.extension:
             notes += self.extension.notes()
             warnings += self.extension.warnings()

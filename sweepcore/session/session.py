@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from sweepcore.engine.partial_folder import (
 from sweepcore.engine.parts import Part
 from sweepcore.engine.progress import Progress
 from sweepcore.engine.scheduler import Scheduler, Threads
+from sweepcore.plan.job import Job
 from sweepcore.plan.plan import Plan
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.resolve import resolve_plots
@@ -34,6 +36,7 @@ from sweepcore.session.destination import Destination
 from sweepcore.session.execution import SweepExecution
 from sweepcore.session.extension.earlier import EarlierResult, earlier_result, result_to_repair
 from sweepcore.session.extension.extension import Extension
+from sweepcore.session.fitting import forecast_fits, make_fits
 
 _LONG_RUN_SECONDS = 60
 
@@ -65,6 +68,11 @@ class Session:
     """Runs one plan. Creating it checks the plan's names and plots against the result, and writes nothing."""
 
     def __init__(self, plan: Plan, options: Options) -> None:
+        if plan.fit and options.extend:
+            raise Place(keys="extend").error(
+                "a sweep with a [fit] cannot be extended, since its old points and its new ones might rest on "
+                "different draws. Run it again whole, with --force (force=True)."
+            )
         self.plan, self.options, self.contents = plan, options, Contents(plan)
         catalogue = Catalogue(self.contents.variables, self.contents.sizes)
         resolve_plots(plan.plots, catalogue, plan.place / "plots")
@@ -148,7 +156,11 @@ class Session:
         out.format.check_destination(path)
         threads = self._checked_threads(out)
         with self._started(threads, self._earlier(out), out=out, quietly=True) as execution:
-            return execution.forecast(threads)
+            lines = execution.forecast(threads)
+        if fit := self.plan.fit:
+            with ExitStack() as stack:
+                lines.append(forecast_fits(fit, self._scheduler(threads, stack, fit.job)))
+        return lines
 
     def _destination(self, path: Path) -> Destination:
         return Destination(path, self.contents, force=self.options.force, extend=self.options.extend)
@@ -182,8 +194,8 @@ class Session:
             out.check_fits()
         return threads
 
-    def _scheduler(self, threads: int, stack: ExitStack) -> Scheduler:
-        options, job = self.options, self.plan.job
+    def _scheduler(self, threads: int, stack: ExitStack, job: Job) -> Scheduler:
+        options = self.options
         if options.client is None:
             return Threads(job, threads, options.progress)
         from sweepcore.engine.cluster import Cluster
@@ -200,10 +212,19 @@ class Session:
         *,
         quietly: bool = False,
     ) -> Iterator[SweepExecution]:
-        """Starts and checks the workers, and lets the method choose its settings. A `folder` needs an `out`."""
+        """Makes any fits, starts and checks the workers, and lets the method choose its settings.
+
+        A `folder` needs an `out`. A dry run starts `quietly`, and with examples in the place of fitted values.
+        """
         plan, progress = self.plan, self.options.progress
+        findings = None
+        if plan.fit and not quietly:
+            with ExitStack() as stack:
+                findings = make_fits(
+                    plan, plan.fit, partial(self._scheduler, threads, stack), folder, progress
+                )
         with ExitStack() as stack:
-            scheduler = self._scheduler(threads, stack)
+            scheduler = self._scheduler(threads, stack, plan.job)
             grid_checkpoints = out.format.grid_checkpoints(self.contents) if out else None
             mark = extension = None
             if folder and grid_checkpoints and plan.keeps_outputs:
@@ -225,7 +246,12 @@ class Session:
                 folder_mark=mark,
                 part=self.options.part,
             )
-            warnings = plan.warnings + calibration.warnings + (out.warnings if out else [])
+            warnings = (
+                plan.warnings
+                + (findings.warnings if findings else [])
+                + calibration.warnings
+                + (out.warnings if out else [])
+            )
             if not quietly and plan.grid.size * engine.seconds_per_point > _LONG_RUN_SECONDS:
                 # Worth knowing before a long wait, as well as after it.
                 for line in warnings:
@@ -239,7 +265,9 @@ class Session:
                     extension = None
                 elif not quietly:
                     extension.announce()
-            yield SweepExecution(self.contents, engine, calibration, warnings, extension, grid_checkpoints)
+            yield SweepExecution(
+                self.contents, engine, calibration, warnings, extension, grid_checkpoints, findings
+            )
 
 
 @contextmanager

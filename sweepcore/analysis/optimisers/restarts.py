@@ -9,8 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from sweepcore.analysis.optimisers.cma_es import cma_es
+from sweepcore.analysis.optimisers.curvature import is_smooth
 from sweepcore.analysis.optimisers.nelder_mead import nelder_mead
-from sweepcore.analysis.optimisers.objective import Minimum, Objective, values_at
+from sweepcore.analysis.optimisers.objective import Minimum, Objective
 from sweepcore.language.operations import Array
 
 # Takes problems' numbers, a starting point of each with its value, and the attempt's number.
@@ -36,7 +37,11 @@ def minimise(objective: Objective, initial: Array, dimensions: int) -> Minimum:
     best = Minimum(np.zeros((count, dimensions)), initial.copy(), np.ones(count, bool))
     _until_no_gain(by_nelder_mead, np.flatnonzero(np.isfinite(initial)), best, initial)
     if dimensions > 1 and len(problems := np.flatnonzero(np.isfinite(best.value))):
-        doubtful = ~best.converged[problems] | ~_is_smooth(objective, problems, best)
+        value, steps = best.value[problems], _SMOOTHNESS_STEP * np.eye(dimensions)
+        smooth = is_smooth(
+            objective, problems, best.point[problems], value, steps, 1e-14 * abs(value[:, None])
+        )
+        doubtful = ~best.converged[problems] | ~smooth
         _until_no_gain(by_cma_es, problems[doubtful], best, initial)
     return best
 
@@ -55,14 +60,3 @@ def _until_no_gain(search: _Search, problems: Array, best: Minimum, initial: Arr
         best.point[problems[better]], best.value[problems[better]] = found.point[better], found.value[better]
         best.converged[problems] = found.converged & no_gain & (attempt > 0)
         problems = problems[~best.converged[problems] & np.isfinite(best.value[problems])]
-
-
-def _is_smooth(objective: Objective, problems: Array, best: Minimum) -> Array:
-    """Tests f(x + h) + f(x - h) - 2 f(x) along each axis. At h / 4 it is 1/16 as large if f is smooth, and 1/4 at a kink."""
-    n = best.point.shape[1]
-    value = best.value[problems, None]
-    offsets = _SMOOTHNESS_STEP * np.vstack([step * np.eye(n) for step in (1, -1, 0.25, -0.25)])
-    rises = values_at(objective, problems, best.point[problems, None] + offsets) - value
-    with np.errstate(invalid="ignore"):
-        far, near = np.moveaxis(rises.reshape(-1, 2, 2, n).sum(axis=2), 1, 0)
-    return np.asarray((np.isfinite(far) & (near <= far / 12 + 1e-14 * abs(value))).all(axis=1))

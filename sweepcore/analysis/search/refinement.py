@@ -6,12 +6,14 @@ Each setting is one problem. A point is given by `shares` (settings, free parame
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from sweepcore.analysis.optimisers.restarts import minimise
 from sweepcore.analysis.point_evaluator import PointEvaluator
+from sweepcore.analysis.search.ridges import on_ridges
 from sweepcore.analysis.summaries.statistics import POSITION
 from sweepcore.engine.runner import Values
 from sweepcore.inputs.grid import Grid
@@ -21,7 +23,8 @@ from sweepcore.plan.summaries import Refined, Summary
 
 # An evaluator's `values` or `in_doubt`.
 _Query: TypeAlias = Callable[[str, Values, int], Array]
-# Keys beside the summary's variables, as (settings, parameters): which are at an edge, and which have no effect.
+# Keys beside the summary's variables, as (settings, parameters): which are at an edge, and which have no effect
+# or can make up for each other.
 AT_EDGE, FLAT = "#at_edge", "#flat"
 # As shares of the grid's spacing there: how near an edge is on it, and how far from an optimum its surroundings are tried.
 _ON_EDGE, _NEARBY = 1e-6, 1e-2
@@ -117,6 +120,22 @@ def refine(
     return {summary.name: summary.sign * value} | located | _status(problems, shares, value, found.converged)
 
 
+def _ridges(problems: _Problems, shares: Array, value: Array, rows: Array, finer: _Query) -> Array:
+    """Which parameters can make up for each other at the settings in `rows`, as (rows, parameters)."""
+    spacing, usual = problems.spacing(shares), problems.evaluator.values
+
+    def at(query: _Query, chosen: Array, points: Array) -> Array:
+        moved = shares[chosen] + spacing[chosen] * points
+        found = problems.at(query, moved.clip(0, 1), chosen)
+        return np.where(np.isnan(found) | (moved != moved.clip(0, 1)).any(axis=1), math.inf, found)
+
+    def error(chosen: Array, first: Array, second: Array) -> Array:
+        coarse, fine = (at(query, chosen, second) - at(query, chosen, first) for query in (usual, finer))
+        return np.asarray(_FLAT_ERRORS * abs(coarse - fine))
+
+    return on_ridges(partial(at, usual), error, rows, value[rows], shares.shape[1])
+
+
 def _status(problems: _Problems, shares: Array, value: Array, converged: Array) -> Values:
     """Each optimum's status, AT_EDGE and FLAT, from values a little way off along each parameter, and at its range's ends."""
     evaluator = problems.evaluator
@@ -147,5 +166,13 @@ def _status(problems: _Problems, shares: Array, value: Array, converged: Array) 
         Refined.beside_failure: np.isnan(near).any(axis=(0, 1)),
         Refined.flat: is_flat.any(axis=1) & (not noise),
     }
+    if not noise:
+        # Along a ridge a search may wander for ever, so that is the truer reason why it has not settled.
+        rows = np.flatnonzero(np.isfinite(value) & ~tests[Refined.incomplete] & ~is_flat.any(axis=1))
+        is_flat[rows] = _ridges(problems, shares, value, rows, finer)
+        has_ridge = np.isin(np.arange(len(value)), rows) & is_flat.any(axis=1)
+        for other in (Refined.not_settled, Refined.at_edge):
+            tests[other] &= ~has_ridge
+        tests[Refined.flat] |= has_ridge
     status = np.select(list(tests.values()), list(tests), Refined.noisy if noise else Refined.settled)
     return {problems.summary.status_name: status.astype("i1"), AT_EDGE: at_edge, FLAT: is_flat}

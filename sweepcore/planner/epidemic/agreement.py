@@ -34,8 +34,10 @@ def agreement_checks(table: BoundTable, quantity: Quantity, name: str) -> list[C
     comparison, assumptions = _best_reading(table, quantity)
     verdict = _first_failure(_conditions(table, assumptions))
     context = table.scope.context
-    # A function's grid has only examples.
-    if not context.sweep.inputs and _is_identity(verdict, context.grid, _rough_columns_of(table)):
+    # A function's grid has only examples, and so has that of a fit until it is run.
+    if not (context.sweep.inputs or context.fit) and _is_identity(
+        verdict, context.grid, _rough_columns_of(table)
+    ):
         verdict = _first_failure(_conditions(table, assumptions), skip=comparison.cases_end)
     place, cause = table.scope.model.place / "epidemic", f"the [epidemic] table's {name} is not the model's: "
     return [

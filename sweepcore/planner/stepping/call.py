@@ -15,6 +15,7 @@ from sweepcore.language.checks import Check
 from sweepcore.language.graph import ZERO, Constant, Depends, Node, as_constant
 from sweepcore.language.interpolation import DataSeries, look_up, piece
 from sweepcore.language.syntax import UnboundName
+from sweepcore.planner.fit.observed import around_draws, has_draws, observed_functions
 from sweepcore.planner.requests import ResultTraits, Use
 from sweepcore.solver.reductions import REDUCTIONS
 from sweepcore.solver.reductions.reducer import Reduction
@@ -36,9 +37,13 @@ def bind_reduction(
     elif function.of_event:
         value = _counted(dynamics, use, first)
     else:
-        value = scope.bind(use.expression, first, function.within)
+        value = scope.bind(use.expression, first, {**function.within, **observed_functions(dynamics, use)})
     arguments = [as_constant(scope.static(use.expression, other), "window") for other in others]
-    node = function.build((kind or BoundCall)(dynamics, use, value, arguments, data))
+
+    def reduced(part: Node) -> Node:
+        return function.build((kind or BoundCall)(dynamics, use, part, arguments, data))
+
+    node = around_draws(value, reduced) if scope.context.fit and has_draws(value) else reduced(value)
     if function.keeps_units:
         use.results.units[node] = use.results.units_of(value)
     return node

@@ -11,6 +11,7 @@ from sweepcore.plots.kinds.histogram import Histogram
 from sweepcore.plots.kinds.kind import PlotKind
 from sweepcore.plots.kinds.line import LinePlot
 from sweepcore.plots.kinds.network import NetworkPlot
+from sweepcore.plots.kinds.pairs import PairsPlot
 from sweepcore.plots.kinds.phase import PhasePlot
 from sweepcore.plots.kinds.scatter import ScatterPlot
 from sweepcore.plots.kinds.sensitivity import PrccPlot, SensitivityPlot
@@ -29,4 +30,5 @@ KINDS: dict[str, type[PlotKind]] = {
     "branches": BranchesPlot,
     "bands": BandsPlot,
     "histogram": Histogram,
+    "pairs": PairsPlot,
 }

@@ -41,6 +41,8 @@ class PlotKind(PlotTable):
     stacks_values: ClassVar[bool] = False
     # Whether it may leave out some labels of a long dimension.
     thins: ClassVar[bool] = True
+    # Whether a spare dimension may make panels. If not, it is held at its first label.
+    has_facets: ClassVar[bool] = True
 
     @classmethod
     def values_of(cls, table: PlotTable, result: Catalogue, place: Place) -> list[str]:
@@ -64,6 +66,10 @@ class PlotKind(PlotTable):
     def groups(self, view: View) -> list[list[str]]:
         """The variables of each panel, before those are split by facets. By default, each value has its own."""
         return [[name] for name in view.plot.values]
+
+    def square_side(self, view: View) -> int:
+        """The number of rows and of columns, if the panels must be small and make a square. Otherwise 0."""
+        return 0
 
     @abstractmethod
     def draw(self, panels: list[Panel]) -> None:

@@ -106,7 +106,8 @@ def result_to_repair(stored: StoredResult, contents: Contents, damage: Damage) -
         raise Place(str(stored.path)).error(
             f"{refusal}, since its variable {added[0]} would be lost. {_REMEDY}"
         )
-    if not (plan.keeps_outputs and plan.grid.axes):
+    # A fit that is made again on another processor may have other draws than the kept points had.
+    if plan.fit or not (plan.keeps_outputs and plan.grid.axes):
         return None
     positions = [np.arange(length) for length in plan.grid.shape]
     return EarlierResult(stored, plan.grid.size, positions, _lost_values(damage, plan), is_same_sweep=True)

@@ -5,6 +5,7 @@ from collections.abc import Container
 from sweepcore.solver.methods.adaptive import dop853, dopri5, rodas5p
 from sweepcore.solver.methods.adaptive.method import DEFAULT_TOLERANCE, AdaptiveMethod
 from sweepcore.solver.methods.fixed import rk4
+from sweepcore.solver.methods.fixed.method import FixedStepMethod
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.methods.stochastic import binomial, gillespie
 
@@ -34,6 +35,14 @@ def orbit_method(own: Method) -> AdaptiveMethod:
     return kind.model_construct(
         method=given.method, tolerance=tolerance, dt=given.dt, save_every=own.save_every
     )
+
+
+def untried_method(own: Method) -> Method:
+    """The method for points that no trial can be run on, as a fit's are. Equal steps would need one to meet a tolerance."""
+    keys = own.model_dump(exclude_unset=True) | {"estimate_error": bool(own.estimate_error)}
+    if isinstance(own, FixedStepMethod) and own.tolerance:
+        return dop853.DOP853.model_validate(keys | {"method": "adaptive"})
+    return own.model_copy(update=keys)
 
 
 def default_method(keys: Container[str]) -> str:
