@@ -6,6 +6,7 @@ from benchmarks import (
     compiling,
     equilibria,
     estimates,
+    fits,
     groups,
     headline,
     long_run,
@@ -295,6 +296,7 @@ SECTIONS = {
     "Chance": stochastic,
     "The long run and R0": diagrams_and_r0,
     "Equilibria": equilibria.section,
+    "Fits": fits.section,
     "The error estimate": error_estimates,
     "Scale": large,
 }

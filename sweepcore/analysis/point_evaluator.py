@@ -5,7 +5,7 @@ Points are given by their `count` and their `columns`, which hold each parameter
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from sweepcore.inputs.replicates import REPLICATE
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import Node
 from sweepcore.language.operations import COMPARISONS, Array
-from sweepcore.language.spaces import entry_count
+from sweepcore.language.spaces import entry_count, shape_of
 from sweepcore.language.traverse import walk
 from sweepcore.plan.plan import Plan, StoredValue
 from sweepcore.plan.summaries import Refined, Summary
@@ -61,7 +61,8 @@ class PointEvaluator:
     """Evaluates some of a plan's variables.
 
     `summaries` has each summary under all its variables' names, and `grid` has the axes that they are taken over. `axes`
-    names all the sweep's axes, and `levels` are the result's quantiles. A task first puts it `on` its worker's runner.
+    names all the sweep's axes, and `levels` are the result's quantiles. `estimates` are the variables of a fit that it
+    may be asked for. A task first puts it `on` its worker's runner.
     """
 
     summaries: Mapping[str, Summary]
@@ -72,6 +73,7 @@ class PointEvaluator:
     finer_settings: Settings
     points_at_once: int
     refine: Refiner
+    estimates: Mapping[str, Node] = field(default_factory=dict)
     runner: JobRunner | None = None
 
     @classmethod
@@ -86,7 +88,11 @@ class PointEvaluator:
         over = plan.grid.among(dim for summary in needed.values() for dim in summary.over)
         finer = plan.method.finer(settings) if settings and plan.programs else settings
         at_once = sizing.most_points(plan.job)
-        return cls(needed, over, plan.grid.names, plan.levels, settings, finer, at_once, refine)
+        read = {*names, *(summary.of for summary in needed.values())}
+        estimates = (
+            {name: x.node for name, x in plan.fit.estimates.items() if name in read} if plan.fit else {}
+        )
+        return cls(needed, over, plan.grid.names, plan.levels, settings, finer, at_once, refine, estimates)
 
     def on(self, runner: JobRunner) -> "PointEvaluator":
         return replace(self, runner=runner)
@@ -156,6 +162,9 @@ class PointEvaluator:
 
     def _variables(self, name: str, columns: Values, count: int) -> Values:
         """An output, or all the variables of the summary that has this one, refined if it asks for that. Each is (points, …)."""
+        if (node := self.estimates.get(name)) is not None:
+            entries = np.broadcast_to(Evaluator(columns)(node)[:, 0], (entry_count(node.space), count))
+            return {name: entries.T.reshape(count, *shape_of(node.space))}
         if (summary := self.summaries.get(name)) is None:
             return {name: self.outputs([name], columns, count)[name]}
         found = all_statistics(summary, self._operand(summary, columns, count), self.levels)

@@ -82,6 +82,7 @@ _HINTS = {
     "eigenvalue eigenvalues eig eigen eigvals multiplier floquet stable invasion frequency equilibrium steady steadystate "
     "stode runsteady fsolve": "Name an equilibrium or an orbit in the sweep's [equilibria] table. Outputs can then ask for "
     "its states and its stability.",
+    "predicted predict": "With a [fit], an output may be series(predicted(NAME)), for a data series NAME that it observes.",
     # Real functions that have no equivalent here. Listing them keeps them from being taken for typos.
     "asin acos atan2 arcsin arccos arctan2 asinh acosh atanh sec csc sech coth sinc sind cosd tand "
     "gamma beta choose dnorm qnorm expm logm sqrtm median mode quantile "

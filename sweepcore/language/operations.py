@@ -5,6 +5,7 @@ Smooth functions such as `exp` are in `functions`, where any new function belong
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -40,14 +41,16 @@ class Operation:
             raise ValueError(f"there is already an operation called {self.name}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _by_name, (self.name,)
+        return _by_name, (self.name, getattr(self.numpy, "__module__", None) or __name__)
 
     def evaluate(self, *args: Array) -> Array:
         assert self.numpy, f"{self.name} exists only in kernels"
         return self.numpy(*args)
 
 
-def _by_name(name: str) -> Operation:
+def _by_name(name: str, module: str) -> Operation:
+    """A worker may not have imported the `module` that defines the operation."""
+    importlib.import_module(module)
     return OPERATIONS[name]
 
 

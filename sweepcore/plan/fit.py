@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sweepcore.base.errors import Place
 from sweepcore.inputs.distributions import Distribution
 from sweepcore.inputs.grid import Grid
+from sweepcore.language.graph import Node
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space
 from sweepcore.plan.job import Job
@@ -57,6 +58,18 @@ class Interval(NamedTuple):
     entries: int
 
 
+class Estimate(NamedTuple):
+    """A fitted parameter or the log likelihood, whose `node` reads its `values`.
+
+    Those lie along its `dims`: the fit's axes, the draws and its own. They are examples until the fit fills them in, which
+    is before the sweep's own job is run or sent to a worker.
+    """
+
+    node: Node
+    values: Array
+    dims: tuple[str, ...]
+
+
 class FitPlan(NamedTuple):
     """There is one fit for each point of the `grid`, which has the axes that the likelihood reads.
 
@@ -65,8 +78,6 @@ class FitPlan(NamedTuple):
         method: The method that steps the fit's jobs.
         held: The columns of the axes of cases that are held at one case while fitting.
         draws: How many are wanted, or None for the best fit.
-        estimates: Each fitted parameter and the log likelihood, along its `estimate_dims`: the grid's, the draws and its own.
-            The sweep's job reads these arrays. They hold examples until the fit fills them in, which is before that job is run.
         first_rows: The data series whose first count lies at the start of the run, where nothing has changed yet.
     """
 
@@ -78,8 +89,7 @@ class FitPlan(NamedTuple):
     draws: int | None
     seed: int
     intervals: dict[str, Interval]
-    estimates: dict[str, Array]
-    estimate_dims: dict[str, tuple[str, ...]]
+    estimates: dict[str, Estimate]
     first_rows: list[str]
     place: Place
 

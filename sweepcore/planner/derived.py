@@ -31,8 +31,8 @@ def plan_derived(outputs: BoundOutputs, fit: FitPlan | None = None) -> Derived:
     for name, variable in outputs.variables.items():
         noise = Noise.UNKNOWN if outputs.is_random(name) else Noise.NONE
         reader.add_variable(name, (*context.grid.names, *variable.dims), noise)
-    for name, dims in fit.estimate_dims.items() if fit else ():
-        reader.add_variable(name, dims, Noise.NONE)
+    for name, estimate in fit.estimates.items() if fit else ():
+        reader.add_variable(name, estimate.dims, Noise.NONE)
     reader.read_ready(follows_thresholds=False)
 
     thresholds = {}

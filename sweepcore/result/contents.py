@@ -130,8 +130,8 @@ def _group_coordinates(plan: Plan) -> Iterator[Entry]:
     """The patches and the groups that a summary or a kept output has. An axis may have the name of any other."""
     used = {dim for summary in plan.summaries.values() for dim in summary.dims}
     if plan.fit:
-        own = (*plan.fit.estimate_dims.values(), *(x.dims for x in plan.fit.intervals.values()))
-        used |= {dim for dims in own for dim in dims}
+        used |= {dim for estimate in plan.fit.estimates.values() for dim in estimate.dims}
+        used |= {dim for interval in plan.fit.intervals.values() for dim in interval.dims}
     if plan.keeps_outputs:
         used |= {dim for output in plan.outputs.values() for dim in output.dims}
     for name, labels in plan.dimensions.stored.items():

@@ -26,10 +26,12 @@ def fit_variables(plan: Plan, fit: FitPlan, outputs: dict[str, StoredVariable]) 
     for name, parameter in fit.parameters.items():
         attrs = parameter_attributes(plan, name) | {PRIOR: json.dumps(parameter.prior.keys)}
         entries.append(
-            Entry(name, StoredVariable(fit.estimate_dims[name], attrs), "a fitted parameter", parameter.place)
+            Entry(
+                name, StoredVariable(fit.estimates[name].dims, attrs), "a fitted parameter", parameter.place
+            )
         )
     known = outputs | {entry.name: entry.variable for entry in entries}
-    variable = StoredVariable(fit.estimate_dims[LOG_LIKELIHOOD], {"long_name": "log likelihood"})
+    variable = StoredVariable(fit.estimates[LOG_LIKELIHOOD].dims, {"long_name": "log likelihood"})
     entries.append(Entry(LOG_LIKELIHOOD, variable, "the fit's log likelihood", fit.place))
     for name, parameter in fit.parameters.items() if fit.draws else ():
         dims = tuple(dim for dim in known[name].dims if dim != DRAW)

@@ -22,7 +22,7 @@ from sweepcore.result.store import Store
 from sweepcore.solver.faults import KERNEL_FAULTS
 
 _OF_EITHER = {
-    FitStatus.flat: "the data cannot tell {names} from other values: the likelihood is flat there, or has a ridge along which they make up for each other. {flat}",
+    FitStatus.flat: "the data cannot determine {names}: the likelihood is flat, or has a ridge along which parameters make up for each other. {flat}",
     FitStatus.inaccurate: "the solver's error in the log likelihood is about {error:.2g}, which is enough to move the fit. Tighten time.tolerance, or shorten time.dt",
     FitStatus.no_value: "too few draws from the priors give the data a chance, so the fitted values are NaN. {no_value}",
 }
@@ -71,7 +71,8 @@ class FitFindings:
         point = tuple(map(int, np.unravel_index(index, fit.grid.shape)))
         at = dict(zip(fit.grid.names, point, strict=True))
         for name, rows in (self._slices | {LOG_LIKELIHOOD: slice(-1, None)}).items():
-            own = fit.estimates[name][*(at.get(dim, slice(None)) for dim in fit.estimate_dims[name]), ...]
+            _, values, dims = fit.estimates[name]
+            own = values[*(at.get(dim, slice(None)) for dim in dims), ...]
             own[...] = outcome.values[rows].T.reshape(own.shape)
         self._diagnostics[0][point], self._diagnostics[1][point] = outcome.ess, outcome.rhat
         self._statuses[point] = outcome.status
@@ -150,8 +151,8 @@ class FitFindings:
             own = [size if dim in dims else 1 for dim, size in zip(variables[name].dims, shape, strict=True)]
             store.write(name, (), np.broadcast_to(values.reshape(own), shape))
 
-        for name, values in fit.estimates.items():
-            write(name, values, fit.estimate_dims[name])
+        for name, estimate in fit.estimates.items():
+            write(name, estimate.values, estimate.dims)
         for name, rows in self._slices.items() if fit.draws else ():
             for suffix, values in zip(DIAGNOSTICS, self._diagnostics, strict=True):
                 write(name + suffix, values[..., rows], variables[name + suffix].dims)
@@ -172,9 +173,9 @@ class FitFindings:
     @property
     def warnings(self) -> list[str]:
         fit, lines = self._fit, []
-        flat = "The priors alone decide between them" if fit.draws else "Other values fit as well as these"
+        flat = "The priors alone decide there" if fit.draws else "Other values fit as well as these"
         words = {
-            "flat": f"{flat}. Hold one of them, or fit the combination that the data can fix",
+            "flat": f"{flat}. Hold such a parameter fixed, or fit a combination of them",
             "error": self._solver_error,
             "ess": np.nan_to_num(np.fmin.reduce(self._diagnostics[0], None, initial=math.inf)),
             "no_value": self._why_no_value(),

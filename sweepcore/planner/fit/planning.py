@@ -19,7 +19,7 @@ from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, dims_of, entry_count, shape_of
 from sweepcore.language.syntax import Expression
 from sweepcore.language.traverse import reachable
-from sweepcore.plan.fit import PROFILED, FitPlan, FittedParameter, Interval
+from sweepcore.plan.fit import PROFILED, Estimate, FitPlan, FittedParameter, Interval
 from sweepcore.planner.fit.likelihood import Likelihood, plan_likelihood
 from sweepcore.planner.fit.observed import PREDICTED, has_draws, row_spacing
 from sweepcore.planner.fit.search_job import columns_read, joined_job, search_job
@@ -47,7 +47,10 @@ def plan_fit(context: Context, fit: Fit, expressions: Mapping[str, Expression]) 
     likelihood = plan_likelihood(searching, fit)
     grid = context.grid.restricted(columns_read(likelihood.job) - likelihood.held.keys())
     lead = context.grid.among([*grid.names, *([DRAW] if fit.draws else [])])
-    estimates = _examples(fit, spaces, lead)
+    estimates = {
+        name: Estimate(as_estimate(x, lead, spaces.get(name)), x, (*lead.names, *_own_dims(spaces.get(name))))
+        for name, x in _examples(fit, spaces, lead).items()
+    }
     parameters = {name: _parameter(context, fit, name, space) for name, space in spaces.items()}
     intervals = {
         name: _interval(searching, fit, likelihood, grid, name, expressions) for name in fit.intervals
@@ -62,7 +65,6 @@ def plan_fit(context: Context, fit: Fit, expressions: Mapping[str, Expression]) 
         seed=fit.seed,
         intervals=intervals,
         estimates=estimates,
-        estimate_dims={name: (*lead.names, *_own_dims(spaces.get(name))) for name in estimates},
         first_rows=likelihood.first_rows,
         place=fit.place,
     )
@@ -72,7 +74,7 @@ def plan_fit(context: Context, fit: Fit, expressions: Mapping[str, Expression]) 
             f"There are {counted(grid.size, 'fit')}, one for each setting of {listing(grid.names)}. "
             "For scenarios that share one fit, give the values under which the data arose in fit.parameters."
         )
-    fitted = {name: as_estimate(values, lead, spaces.get(name)) for name, values in estimates.items()}
+    fitted = {name: estimate.node for name, estimate in estimates.items()}
     return PlannedFit(replace(context, fitted=fitted), plan, likelihood.used, notes)
 
 

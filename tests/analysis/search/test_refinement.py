@@ -197,3 +197,20 @@ def test_a_best_cell_that_lies_just_on_a_wall():
         axes={"w": w, "a": cells, "b": cells},
     )
     assert_allclose(result.best_a, 0.5 / (1 + w**2), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1 + (a + 2 * b - 0.7)^2", "(a * b - 0.6)^2", "abs(a - b - 0.3) + 2", "(a^2 + (b - 1)^2 - 1.3)^2"],
+)
+def test_a_ridge_is_flat_and_its_parameters_are_named(text):
+    with pytest.warns(UserWarning, match="flat along a or b, alone or on a ridge"):
+        result = best(f"{text} + (c - 0.2)^2", over=("a", "b", "c"), axes=GRID | {"c": [-1, 0, 1]})
+    assert result.best_status == 4
+
+
+@pytest.mark.parametrize(
+    "text", ["(a + b - 0.7)^2 + 1e-5 * (a - 0.3)^2", "abs(a * b - 0.6) + 1e-3 * abs(a - 0.8)"]
+)
+def test_a_narrow_valley_is_no_ridge(text):
+    assert best(text).best_status == 0
