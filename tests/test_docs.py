@@ -70,13 +70,25 @@ def test_a_pages_first_sweep_runs(page, name):
 
 
 @pytest.mark.slow
-def test_drawing_the_best_fit(command, here):
+def test_drawing_the_optimum(command, here):
     found = {kind: code for kind, code, _ in reversed(blocks("docs/summaries.md"))}
     (here / "catch.toml").write_text(found["toml"])
     exec(found["python"], names := {})
     assert ([figure.get_label() for figure in names["figures"]], round(names["best"], 2)) == (["stock"], 0.21)
     assert command(*shlex.split(found["sh"])[1:])[0] == 0
     assert (here / "best_stock.png").exists()
+
+
+@pytest.mark.slow
+def test_the_fit_and_its_draws_for_arviz(here, capsys):
+    from arviz_stats.base import array_stats
+
+    found = {kind: code for kind, code, _ in blocks("docs/fits.md")}
+    (here / "outbreak.toml").write_text(found["toml"])
+    exec(found["python"], names := {})
+    assert capsys.readouterr().out.split() == re.findall(r"print\(.*# (\S+)", found["python"])
+    assert array_stats.rhat(names["posterior"].beta.values) == names["result"].beta_rhat
+    assert names["result"].fit_status == 0
 
 
 def test_the_likelihood_with_a_detection_limit():
