@@ -7,14 +7,17 @@ import numpy as np
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.fit import Observation
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import ZERO, Node, T, call, fixed_array, floor, space_of
+from sweepcore.language.graph import ZERO, Node, T, call, fixed_array, floor, is_static, space_of
 from sweepcore.language.interpolation import DataSeries
-from sweepcore.language.operations import Array
+from sweepcore.language.operations import Array, Operation
 from sweepcore.language.spaces import covers, describe_space, dims_of, joined, widened
-from sweepcore.solver.reductions.changes import WITH_CHANGE
+from sweepcore.language.traverse import rewrite
+from sweepcore.solver.reductions.changes import CHANGE, WITH_CHANGE, has_change
 
 # A run is cut into so many instants, each of which has random numbers of its own.
 _INSTANTS = 2**31
+# A series at the saved time before each one. Only NumPy computes it, from the whole series.
+AT_LAST_SAVE = Operation("at_last_save", lambda x: np.concatenate([x[:, :1], x[:, :-1]], axis=1))
 
 
 def _arguments(
@@ -53,12 +56,25 @@ def predicted(scope: Scope, name: str, observation: Observation, start: Node, st
     assert observation.model
     series = context.data[name]
     arguments = _arguments(scope, series, observation, WITH_CHANGE)
+    if observation.has_change and series.rows.ends is not None:
+        arguments = list(map(_from_interval_start, arguments))
     space = joined(series.space, space_of(*arguments))
     entry = fixed_array(np.arange(space.size), space) if space else ZERO
     instant = floor((T - start) / (stop - start) * _INSTANTS + 0.5)
     streams = np.random.SeedSequence([context.fit.seed, *name.encode()]).generate_state(2)
     key = context.random_key.stream(*map(float, streams))
     return call(observation.model.draw, *key.uniforms(instant, entry), *arguments)
+
+
+def _from_interval_start(value: Node) -> Node:
+    """A value in which all but the changes is read at the beginning of their interval, as it is for a row that names one."""
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if is_static(node) or node.operation is CHANGE:
+            return node
+        return node.with_args(args) if has_change(node) else call(AT_LAST_SAVE, node)
+
+    return rewrite([value], rule, lambda node: node.operation is CHANGE or not has_change(node))[value]
 
 
 def refuse_impossible_rows(scope: Scope, name: str, observation: Observation, is_used: Array) -> None:
@@ -83,9 +99,9 @@ def refuse_impossible_rows(scope: Scope, name: str, observation: Observation, is
         f"a {observation.distribution} distribution gives only {model.support}. {remedy}",
     )
     if "n" in model.keys and (trials := _trials(scope, series, observation)) is not None:
-        refuse_any(
-            values > trials, f"that is more than n = {observation.arguments[0].text}. Mend one of them."
-        )
+        n = f"n = {observation.arguments[0].text}"
+        refuse_any(values > trials, f"that is more than {n}. Mend one of them.")
+        refuse_any(np.isnan(trials), f"{n} has a gap there. Give both values, or neither.")
 
 
 def _trials(scope: Scope, series: DataSeries, observation: Observation) -> Array | None:

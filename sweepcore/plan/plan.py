@@ -51,7 +51,7 @@ class Output(NamedTuple):
         divides: Whether it, or anything that it reduces, has a divisor that could be zero.
         has_domain: Whether it, or anything that it reduces, takes a root or a logarithm.
         error_of: The output whose error it holds, or "".
-        predicts: The data series of which it is exactly a series of random observations, or "".
+        predicts: The data series of which it is exactly a series of random observations or of their mean, or "".
     """
 
     node: Node

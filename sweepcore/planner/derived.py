@@ -27,7 +27,7 @@ def plan_derived(outputs: BoundOutputs, fit: FitPlan | None = None) -> Derived:
     """Summaries of outputs come first, then the thresholds, which may read those, and then summaries of thresholds."""
     context = outputs.context
     scope = outputs.scenarios[0].scope.copy()
-    reader = SummaryReader(context, outputs.results.labels)
+    reader = SummaryReader(context, outputs.results.labels, fit)
     for name, variable in outputs.variables.items():
         noise = Noise.UNKNOWN if outputs.is_random(name) else Noise.NONE
         reader.add_variable(name, (*context.grid.names, *variable.dims), noise)

@@ -19,7 +19,7 @@ from sweepcore.language.traverse import columns_of, nodes_in, walk
 from sweepcore.plan.job import Job
 from sweepcore.plan.plan import Output
 from sweepcore.planner.derived import Derived
-from sweepcore.planner.fit.observed import has_draws, predicted_series
+from sweepcore.planner.fit.observed import predicted_series
 from sweepcore.planner.outputs import BoundOutputs
 from sweepcore.planner.stepping.computation import SteppingWork
 from sweepcore.solver.mechanisms.tangent import Perturbation
@@ -49,7 +49,7 @@ def describe_outputs(outputs: BoundOutputs, stepped: Sequence[SteppingWork]) -> 
             exponent_note=next((exponent_notes[part] for part in parts if part in exponent_notes), ""),
             divides=any(map(may_divide_by_zero, parts)),
             has_domain=any(part.operation in DOMAINS for part in parts),
-            predicts=predicted_series(variable.expression.tree) if has_draws(node) else "",
+            predicts=predicted_series(variable.expression.tree, fit) if (fit := outputs.context.fit) else "",
         )
     return described
 

@@ -76,13 +76,14 @@ def make_job(outputs: BoundOutputs, built: Built, errors: Mapping[str, Output], 
     if not built.stepped:
         # Stepping may be dear enough to need small blocks, and its trials say how small.
         width = max([width, *(run.fewest_points // width * width for run in runs)])
+    measured = {name: without_draws(x) for name, x in nodes.items()} if outputs.context.fit else nodes
     rows = [run.program.working_rows for run in runs]
     return Job(
         runs=runs,
         checks=checks,
         outputs=named,
         lengths=lengths,
-        measures=trial_measures({name: without_draws(x) for name, x in nodes.items()}, built.stepped),
+        measures=trial_measures(measured, built.stepped),
         tied_results=tuple(node for work in built.stepped for node in work.tied_results),
         nudged_readings=readings,
         last_sizes=tuple(node for work in built.stepped for node in work.last_sizes),

@@ -11,8 +11,10 @@ from sweepcore.base.schema import Schema, as_list, is_number, validate
 from sweepcore.binding.context import Context
 from sweepcore.inputs.axes import Axis, check_stored_name
 from sweepcore.inputs.distributions import Bounded
+from sweepcore.inputs.fit import DRAW
 from sweepcore.inputs.replicates import FEWEST_FOR_NOISE, REPLICATE
 from sweepcore.language.operations import Array
+from sweepcore.plan.fit import FitPlan
 from sweepcore.plan.summaries import QUANTILES, FreeParameter, Location, Noise, Summary
 
 _STATISTICS = ("mean", "sd", "min", "max")
@@ -55,7 +57,9 @@ class SummaryReader:
         noise: What chance does to each of those variables.
     """
 
-    def __init__(self, context: Context, result_labels: Mapping[Dimension, Array]) -> None:
+    def __init__(
+        self, context: Context, result_labels: Mapping[Dimension, Array], fit: FitPlan | None
+    ) -> None:
         self._place = context.sweep.place / "summaries"
         self._unread: dict[str, _SummaryTable] = {}
         lists = set()
@@ -66,6 +70,7 @@ class SummaryReader:
         self.levels = np.array(lists.pop() if len(lists) == 1 else sorted(set().union(*lists)), float)
         self._axes = {axis.name: axis for axis in context.grid.axes}
         self._samples = context.samples
+        self._estimates = {name: fit.estimates[name] for name in fit.parameters} if fit else {}
         self._has_replicates = REPLICATE in self._axes and self._axes[REPLICATE].is_replicates
         self._labels = {
             **context.dimensions.stored,
@@ -163,6 +168,7 @@ class SummaryReader:
         """A dimension's label, and the parameters of a draw or a sample."""
         axis = self._axes.get(dim)
         columns = {name: axis.columns[name] for name in axis.places} if axis and axis.is_rows else {}
+        columns |= {name: x.values for name, x in self._estimates.items() if x.dims == (dim,) == (DRAW,)}
         own = self._labels[dim]
         own = np.array([*map(encodable, own)], object) if own.dtype == object else own
         return [Location(dim, name, labels) for name, labels in ({dim: own} | columns).items()]

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sweepcore.language.operations import Array
+from sweepcore.plan.fit import LIMITS
 from sweepcore.plots.plot import INTERCHANGEABLE, Plot
 from sweepcore.result.attributes import written_units
+from sweepcore.result.fitted import LIMIT_OF
 
 if TYPE_CHECKING:
     import xarray
@@ -158,6 +160,15 @@ class View:
         """The name of a summary's standard error, if it has one."""
         attrs = self.result[error].attrs if (error := f"{name}_se") in self.result.data_vars else {}
         return error if "summary" in attrs and "expression" not in attrs else None
+
+    def limits(self, name: str) -> list[str]:
+        """The names of a variable's lower and upper profile limits, if it has both."""
+        names = [name + suffix for suffix in LIMITS]
+        return (
+            names
+            if all(x in self.result and self.result[x].attrs.get(LIMIT_OF) == name for x in names)
+            else []
+        )
 
     def has_large_error(self, name: str, *dims: str) -> Array | None:
         """Where another method disagrees with an output, in the layout of `read`. It is None unless one checked it."""

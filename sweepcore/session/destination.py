@@ -57,8 +57,9 @@ class Destination:
         remedy = "Choose another output, or replace it with --force (force=True)."
         if not stored:
             raise place.error(f"this file exists, and is not a result that can be read whole. {remedy}")
-        alternative = "If only the axes' values differ, add --extend (extend=True)."
-        raise place.error(f"this file holds a different sweep. {remedy} {alternative}")
+        if not self._contents.plan.fit:
+            remedy += " If only the axes' values differ, add --extend (extend=True)."
+        raise place.error(f"this file holds a different sweep. {remedy}")
 
     def check_fits(self) -> None:
         """Refuses a result that the disk has no room for, or whose names the format cannot store. Sets `warnings`."""

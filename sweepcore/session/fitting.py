@@ -6,10 +6,11 @@ import numpy as np
 
 from sweepcore.analysis.fit.coordinates import Coordinates
 from sweepcore.analysis.fit.findings import FitFindings
-from sweepcore.analysis.fit.fitter import Fitter, members_in_a_run
+from sweepcore.analysis.fit.fitter import SLOTS, Fitter
 from sweepcore.analysis.fit.likelihood import Likelihood, SharedLikelihood
 from sweepcore.analysis.fit.outcome import FitOutcome
 from sweepcore.analysis.fit.sampler import RUNS
+from sweepcore.analysis.fit.sampling import members_in_a_run
 from sweepcore.base.errors import counted, duration_text
 from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.partial_folder import PartialFolder
@@ -23,6 +24,8 @@ from sweepcore.plan.plan import Plan
 _LABEL = "Fit"
 # About how many sweeps of the populations a fit takes for each fitted value, and how many runs a draw then takes.
 _SWEEPS_PER_VALUE, _RUNS_PER_DRAW = 12, 5
+# About what a profile limit takes: in runs, and at least in the seconds of its many small calls.
+_RUNS_PER_LIMIT, _SECONDS_PER_LIMIT = 5000, 0.05
 
 
 def make_fits(
@@ -36,8 +39,8 @@ def make_fits(
     jobs = {"": fit.job} | {name: interval.job for name, interval in fit.intervals.items()}
     schedulers = {name: scheduler_for(job) for name, job in jobs.items()}
     coordinates, findings, count = Coordinates(fit.parameters.values()), FitFindings(plan, fit), fit.grid.size
-    saved = Checkpoints(folder, _LABEL, Blocks((count,), (1,))) if folder else None
-    if saved and (begun := len(saved.present())):
+    saved = Checkpoints(folder, _LABEL, Blocks((SLOTS * count,), (1,))) if folder else None
+    if saved and (begun := len({slot // SLOTS for slot in saved.present()})):
         progress.say(f"{_LABEL}: resuming with {begun:,} of {counted(count, 'fit')} begun or done")
     with progress.status(_LABEL) as show:
 
@@ -47,8 +50,9 @@ def make_fits(
             if folder is None or saved is None:
                 return fitter.run()
             agreed = folder.agreed(f"fit-{index}", lambda: fitter.run().packed())
-            # The sampler's state is needed no more. An empty one shows that the folder holds work.
-            saved.save(index, {})
+            # The samplers' states are needed no more. An empty one shows that the folder holds work.
+            for slot in range(SLOTS):
+                saved.save(SLOTS * index + slot, {})
             return FitOutcome.unpacked(agreed)
 
         for index in range(count):
@@ -71,5 +75,9 @@ def forecast_fits(fit: FitPlan, scheduler: Scheduler) -> str:
     runs = RUNS * members_in_a_run(len(coordinates)) * _SWEEPS_PER_VALUE * len(
         coordinates
     ) + _RUNS_PER_DRAW * (fit.draws or 0)
-    seconds = fit.grid.size * runs * likelihood.seconds_per_run / scheduler.workers
-    return f"Fit:     {counted(fit.grid.size, 'fit')} of roughly {float(f'{runs:.1g}'):,.0f} runs, in roughly {duration_text(seconds)} more"
+    seconds = fit.grid.size * runs * likelihood.seconds_per_run
+    work = f"{counted(fit.grid.size, 'fit')} of roughly {float(f'{runs:.1g}'):,.0f} runs"
+    if limits := sum(2 * x.grid.size * x.entries for x in fit.intervals.values()):
+        work += f", and {limits:,} profile limits"
+        seconds += limits * max(_SECONDS_PER_LIMIT, _RUNS_PER_LIMIT * likelihood.seconds_per_run)
+    return f"Fit:     {work}, in roughly {duration_text(seconds / scheduler.workers)} more"

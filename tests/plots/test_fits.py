@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sweepcore import InputError, plot
-from tests.fits import HEIGHTS, line
+from tests.fits import HEIGHTS, NORMAL_PRIORS, TIMES, line
 
 pytestmark = pytest.mark.slow
 
@@ -48,3 +48,27 @@ def test_an_output_against_each_fitted_parameter(result):
 def test_pairs_need_draws(result):
     with pytest.raises(InputError, match="needs draws"):
         plot(result.mean("draw", keep_attrs=True), {"p": {"kind": "pairs"}})
+
+
+def test_pairs_have_each_label_of_a_parameter():
+    model = {"groups": {"age": ["young", "old"]}, "states": {"x": {"by": "age", "initial": "a", "rate": "b"}}}
+    result = line(
+        NORMAL_PRIORS | {"b": NORMAL_PRIORS["b"] | {"by": "age"}},
+        model=model | {"parameters": {"sd": 0.4}},
+        data={"y": {"times": TIMES, "values": {"young": HEIGHTS, "old": 2 * HEIGHTS}, "by": "age"}},
+    )
+    (figure,) = plot(result, {"p": {"kind": "pairs"}})
+    assert [axes.get_xlabel() for axes in figure.axes[6:]] == ["a", "b, young", "b, old"]
+    assert_allclose(figure.axes[7].lines[1].get_xydata(), result.b)
+
+
+def test_the_best_curve_has_its_limits_and_its_data():
+    result = line(
+        fit={"method": "best", "intervals": "curve"},
+        outputs={"curve": "series(x)"},
+        time={"stop": 10, "save_every": 5},
+    )
+    (axes,) = plot(result)[0].axes
+    assert_allclose(axes.lines[-1].get_ydata(), HEIGHTS)
+    heights = axes.collections[0].get_paths()[0].vertices[:, 1]
+    assert_allclose(np.unique(heights), np.sort([*result.curve_low, *result.curve_high]))

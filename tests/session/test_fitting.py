@@ -47,7 +47,7 @@ def test_another_seed_gives_other_draws():
 
 def test_a_fit_that_is_killed_resumes_within_its_sampling(processes, here):
     as_file(here / "slow.toml", TABLES)
-    each_stage = "from sweepcore.analysis.fit import fitter; fitter._SECONDS_BETWEEN_SAVES = 0"
+    each_stage = "from sweepcore.analysis.fit import sampling; sampling._SECONDS_BETWEEN_SAVES = 0"
     whole = finish(processes.run("-o", "whole.nc", before=each_stage))[2]
     run = processes.run(pause=0.2, before=each_stage)
     wait_for_blocks(run, 3)

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.fit import TOTAL
 
 # Two optima are as good if their log likelihoods differ by no more than this.
-AS_GOOD = 0.05
+_AS_GOOD = 0.05
+# They lie apart if they differ by this share of the population's spread.
+_APART = 0.3
 # The likelihood is flat if it changes by less than this, between the population's median and one of these quantiles.
 _FLAT, _LEVELS = 1e-3, (0.15, 0.85)
 # A ridge is sought only along the values that have this share in a direction with so little curvature.
@@ -43,10 +45,14 @@ class Landscape:
         members = coordinates.angles(values.reshape(len(values), -1)).T
         return cls(likelihood, coordinates, members, -state.population.log_likelihood.ravel())
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         low, high = np.quantile(self.members, [0.05, 0.95], axis=0)
         return np.asarray(np.maximum((high - low) / 3, 1e-12 * abs(high) + 1e-300))
+
+    def differ(self, first: "Optimum", second: "Optimum") -> Array:
+        """The fitted values in which two optima lie further apart than searches for one optimum would end."""
+        return np.asarray(abs(first.point - second.point) > _APART * self.widths)
 
     def misfit(self, runner: JobRunner, values: Array) -> Array:
         """At some `values` (fitted values, points)."""
@@ -99,7 +105,9 @@ def _search(landscape: Landscape, start: Array, runner: JobRunner) -> Values:
         elif there <= misfit + _NO_WORSE:
             values, misfit = moved, there
     has_wall = surroundings(goal, found.point, widths).has_wall and not edges.any()
-    optimum = Optimum(found.point, values, misfit, found.is_settled, has_wall, edges)
+    optimum = Optimum(
+        coordinates.angles(values[:, None])[:, 0], values, misfit, found.is_settled, has_wall, edges
+    )
     return {name: np.asarray(x) for name, x in optimum._asdict().items()}
 
 
@@ -113,10 +121,39 @@ def search_from(landscape: Landscape, starts: Array, scheduler: Scheduler) -> li
 
 
 class Optima(NamedTuple):
-    """The `distinct` optima, the best first, and how many of the sampler's runs have `reached` one as good as the best."""
+    """The `distinct` optima, the best first, with the `landscape` and the sampler's `state` from which the best was found.
+
+    So many of that sampler's runs have `reached` an optimum as good.
+    """
 
     distinct: list[Optimum]
     reached: int
+    landscape: Landscape
+    state: State
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether the runs that have reached the best may all be of one pair."""
+        return self.reached <= RUNS // 2
+
+    @property
+    def rivalled(self) -> Array:
+        """The fitted values in which another optimum that is as good differs from the best."""
+        best, *others = self.distinct
+        rivals = [self.landscape.differ(x, best) for x in others if x.misfit <= best.misfit + _AS_GOOD]
+        return np.asarray(np.any(rivals, axis=0))
+
+    def joined(self, other: "Optima") -> "Optima":
+        leader = other if other.distinct[0].misfit < self.distinct[0].misfit - _AS_GOOD else self
+        return leader._replace(distinct=_distinct(self.distinct + other.distinct, leader.landscape))
+
+
+def _distinct(optima: list[Optimum], landscape: Landscape) -> list[Optimum]:
+    kept: list[Optimum] = []
+    for optimum in sorted(optima, key=lambda x: x.misfit):
+        if all(landscape.differ(optimum, other).any() for other in kept):
+            kept.append(optimum)
+    return kept
 
 
 def find_optima(landscape: Landscape, state: State, scheduler: Scheduler) -> Optima:
@@ -131,14 +168,9 @@ def find_optima(landscape: Landscape, state: State, scheduler: Scheduler) -> Opt
     found = search_from(landscape, np.array(starts), scheduler)
     least = min(x.misfit for x in found)
     reached = {
-        start // members for start, x in zip(starts, found, strict=True) if x.misfit <= least + AS_GOOD
+        start // members for start, x in zip(starts, found, strict=True) if x.misfit <= least + _AS_GOOD
     }
-    widths, distinct = landscape.widths, list[Optimum]()
-    for optimum in sorted(found, key=lambda x: x.misfit):
-        own = landscape.coordinates.angles(optimum.values[:, None])[:, 0]
-        if all((abs(own - other.point) > 0.3 * widths).any() for other in distinct):
-            distinct.append(optimum._replace(point=own))
-    return Optima(distinct, len(reached))
+    return Optima(_distinct(found, landscape), len(reached), landscape, state)
 
 
 def _doubtful_values(landscape: Landscape, best: Array, runner: JobRunner) -> Values:
@@ -147,8 +179,8 @@ def _doubtful_values(landscape: Landscape, best: Array, runner: JobRunner) -> Va
     return {"doubtful": np.asarray((abs(weak) > _SHARE_OF_DIRECTION).any(axis=0))}
 
 
-def _is_flat(landscape: Landscape, which: int, least: float, runner: JobRunner) -> Values:
-    """Whether the other values can bring the misfit down to `least`, wherever one is held in much of its spread."""
+def _is_flat(landscape: Landscape, which: int, least: float, allowance: float, runner: JobRunner) -> Values:
+    """Whether the other values can bring the misfit to its `least`, wherever one is held in much of its spread."""
     goal, members = landscape.goal(runner), landscape.members
     order = np.argsort(members[:, which], kind="stable")
 
@@ -159,7 +191,7 @@ def _is_flat(landscape: Landscape, which: int, least: float, runner: JobRunner) 
             np.delete(start, which),
             np.delete(landscape.widths, which),
         )
-        return descent.run().cost <= least
+        return abs(descent.run().cost - least) <= allowance
 
     return {"flat": np.array(is_made_up(0.5) and any(map(is_made_up, _LEVELS)))}
 
@@ -170,9 +202,12 @@ def find_flat_values(landscape: Landscape, best: Optimum, error: float, schedule
     `error` is how far the solver may move the log likelihood between two points.
     """
     (found,) = gather(scheduler, [partial(_doubtful_values, landscape, best.point)])
-    is_flat, least = found["doubtful"].copy(), best.misfit + _FLAT + min(error, 10 * _FLAT)
+    is_flat, allowance = found["doubtful"].copy(), _FLAT + min(error, 10 * _FLAT)
     doubtful = list(itertools.compress(range(len(is_flat)), is_flat))
     is_flat[doubtful] = [
-        x["flat"] for x in gather(scheduler, [partial(_is_flat, landscape, i, least) for i in doubtful])
+        x["flat"]
+        for x in gather(
+            scheduler, [partial(_is_flat, landscape, i, best.misfit, allowance) for i in doubtful]
+        )
     ]
     return is_flat

@@ -9,12 +9,17 @@ Arrays have the fitted values along their first dimension.
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
 from sweepcore.inputs.distributions import Bounded, Distribution
 from sweepcore.language.operations import Array
 from sweepcore.plan.fit import FittedParameter
+
+# A widened prior's standard deviation is so many times the prior's range between quartiles. For a logarithm or a logit
+# it is kept within these two, since a model is seldom meant for rates that are thousands of times its usual ones.
+_WIDER, _WIDTHS_OF_LOGARITHMS = 3, (2, 3)
 
 
 class _Unbounded:
@@ -86,7 +91,10 @@ def _by_row(functions: Iterable[Callable[[Array], Array]], rows: Array) -> Array
 
 
 class Coordinates:
-    """The maps for all the fitted values. `ends` has the range of each, as (values, 2)."""
+    """The maps for all the fitted values. `ends` has the range of each, as (values, 2).
+
+    `are_ranges` says which priors are plain ranges, with no shape of their own.
+    """
 
     def __init__(self, parameters: Iterable[FittedParameter]) -> None:
         self._maps: list[_Unbounded] = []
@@ -94,9 +102,19 @@ class Coordinates:
             kind = (_Unbounded, _OneEnd, _TwoEnds)[sum(map(math.isfinite, parameter.prior.support))]
             self._maps += [kind(parameter.prior)] * len(parameter.columns)
         self.ends = np.array([x.prior.support for x in self._maps])
+        self.are_ranges = np.array([isinstance(x.prior, Bounded) for x in self._maps])
 
     def __len__(self) -> int:
         return len(self._maps)
+
+    @cached_property
+    def quartiles(self) -> Array:
+        """The positions of each prior's lower quartile, median and upper quartile, as (values, 3)."""
+        values = _by_row((x.prior.quantiles for x in self._maps), np.tile([0.25, 0.5, 0.75], (len(self), 1)))
+        return _by_row((x.position for x in self._maps), values)
+
+    def widened(self) -> "Coordinates":
+        return _Widened(self)
 
     def from_priors(self, random: np.random.Generator, count: int) -> Array:
         """The positions of so many draws from the priors."""
@@ -121,3 +139,23 @@ class Coordinates:
     def shares(self, values: Array) -> Array:
         """The priors' distribution functions."""
         return _by_row((x.prior.shares for x in self._maps), values)
+
+
+class _Widened(Coordinates):
+    """The same maps, with a wide normal distribution of each position in the place of its prior."""
+
+    def __init__(self, narrow: Coordinates) -> None:
+        self._maps, self.ends, self.are_ranges = narrow._maps, narrow.ends, narrow.are_ranges
+        lower, self._centres, upper = np.nan_to_num(narrow.quartiles, posinf=0, neginf=0).T
+        widths = _WIDER * abs(upper - lower)
+        self._widths = np.where(
+            np.isfinite(self.ends).any(axis=1), widths.clip(*_WIDTHS_OF_LOGARITHMS), widths
+        )
+
+    def from_priors(self, random: np.random.Generator, count: int) -> Array:
+        return np.asarray(random.normal(self._centres, self._widths, (count, len(self))).T)
+
+    def at_positions(self, positions: Array) -> tuple[Array, Array]:
+        values, log_prior = super().at_positions(positions)
+        squares = (((positions.T - self._centres) / self._widths) ** 2).T.sum(axis=0)
+        return values, np.where(log_prior > -np.inf, -0.5 * squares, -np.inf)

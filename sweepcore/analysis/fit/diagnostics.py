@@ -16,6 +16,8 @@ MOST_RHAT, FEWEST_EFFECTIVE = 1.01, 400
 MOST_VARYING_ERROR = 0.05
 _MOST_COMMON_ERROR = 0.5
 _DRAWS_CHECKED = 256
+# On a ridge of k parameters with normal priors, at least one keeps 1 / √k of its spread.
+_KEPT_SPREAD = 0.2
 
 
 class Mixing(NamedTuple):
@@ -41,13 +43,25 @@ def crowded_ends(coordinates: Coordinates, draws: Array) -> Array:
     """The ends of the priors that cut the posterior off, as (fitted values, 2), from `draws` (fitted values, draws).
 
     The draws' density over the prior's is the likelihood of one value, with the others integrated out. An end is crowded if
-    that is twice its mean there, and not far below what it is in the middle of the draws.
+    that is twice its mean there and has hardly fallen from the middle of the draws, and if the draws do reach the end.
     """
-    shares = coordinates.shares(np.quantile(draws, [0.1, 0.25, 0.75, 0.9], axis=1).T)
-    with np.errstate(divide="ignore"):
-        at_ends = 0.1 / np.column_stack([shares[:, 0], 1 - shares[:, 3]])
-        in_middle = 0.5 / (shares[:, 2] - shares[:, 1])
-    return np.asarray(np.isfinite(coordinates.ends) & (at_ends >= np.maximum(2, 0.7 * in_middle[:, None])))
+    quantiles = np.quantile(draws, [0.1, 0.25, 0.75, 0.9], axis=1).T
+
+    def densities(places: Array, ends: Array) -> tuple[Array, Array]:
+        """In the tenth of the draws at each end, and in their middle half."""
+        with np.errstate(divide="ignore"):
+            return 0.1 / abs(places[:, [0, 3]] - ends), 0.5 / (places[:, [2]] - places[:, [1]])
+
+    at_ends, in_middle = densities(coordinates.shares(quantiles), np.array([0, 1]))
+    own_at_ends, own_in_middle = densities(quantiles, coordinates.ends)
+    is_reached = (own_at_ends >= 0.5 * own_in_middle) | coordinates.are_ranges[:, None]
+    return np.asarray(is_reached & (at_ends >= np.maximum(2, 0.7 * in_middle)))
+
+
+def is_left_to_priors(coordinates: Coordinates, positions: Array) -> Array:
+    """Whether each fitted value has kept much of its prior's spread, at the `positions` (runs, fitted values, members)."""
+    spreads = np.ptp(np.quantile(positions, [0.25, 0.75], axis=(0, 2)), axis=0)
+    return np.asarray(spreads > _KEPT_SPREAD * np.ptp(coordinates.quartiles, axis=1))
 
 
 class SolverError(NamedTuple):

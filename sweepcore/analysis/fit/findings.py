@@ -29,8 +29,8 @@ _OF_EITHER = {
 _OF_DRAWS = {
     FitStatus.runs_disagree: f"runs from independent starts disagree on {{names}}, with an R-hat above {MOST_RHAT}. The posterior may have modes that some have missed. Narrow the priors, or fit fewer parameters",
     FitStatus.few_draws: f"there are too few effective draws of {{names}}: {{ess:.0f}}, where {FEWEST_EFFECTIVE} are needed. Raise fit.draws",
-    FitStatus.not_settled: "the sampler's populations were still drifting at the end. Narrow the priors, or fit fewer parameters",
-    FitStatus.at_edge: "the draws of {names} crowd against an edge of the prior, and the data favour values beyond it. Widen the prior, if those can be",
+    FitStatus.not_settled: "the draws have not reached a part of the posterior that is hard to enter, such as the neck of a funnel where a fitted sd is near 0. Keep that sd away from 0, or write what it spreads as mean + sd * z, with a normal prior for z",
+    FitStatus.at_edge: "the draws of {names} reach an edge of the prior that the data do not rule out, so that edge shapes the posterior. Widen the prior, if values beyond it are possible",
     FitStatus.beside_failure: "runs fail among the draws, so the posterior lacks a part that the data may support",
 }
 _OF_BEST = {
@@ -40,7 +40,7 @@ _OF_BEST = {
     FitStatus.beside_failure: "the best fit lies beside points that fail or are impossible. A better one may lie among them",
 }
 _OF_LIMITS = {
-    LimitDoubt.EDGE: "reaches an edge of a prior's range, so that range sets it, and not the data",
+    LimitDoubt.EDGE: "reaches an edge of a prior's range, or has no bound. The data alone do not set it",
     LimitDoubt.UNSETTLED: "is the furthest that the search could find, and the true one may lie further out",
     LimitDoubt.NO_VALUE: "lies beside points that fail or have no value, and leaves those out",
     LimitDoubt.BETTER_FIT: "was sought among points that fit better than the best fit, which is therefore in doubt",
@@ -56,7 +56,9 @@ class FitFindings:
         self._slices = dict(zip(fit.parameters, entry_slices(spaces), strict=True))
         self._diagnostics = np.empty((len(DIAGNOSTICS), *shape, len(fit.columns)))
         self._statuses = np.empty(shape, "i1")
-        self._limits = {name: np.empty((2, *x.grid.shape, x.entries)) for name, x in fit.intervals.items()}
+        self._limits = {
+            name: np.full((2, *x.grid.shape, x.entries), np.nan) for name, x in fit.intervals.items()
+        }
         self._counts = np.zeros(len(KERNEL_FAULTS) + len(fit.job.checks) + 1, int)
         self._causes: dict[int, str] = {}
         self._solver_error = 0.0
@@ -74,9 +76,10 @@ class FitFindings:
             _, values, dims = fit.estimates[name]
             own = values[*(at.get(dim, slice(None)) for dim in dims), ...]
             own[...] = outcome.values[rows].T.reshape(own.shape)
-        self._diagnostics[0][point], self._diagnostics[1][point] = outcome.ess, outcome.rhat
+        self._diagnostics[0][point], self._diagnostics[1][point] = outcome.mixing
         self._statuses[point] = outcome.status
-        self._add_limits(point, outcome)
+        if outcome.limits.size:
+            self._add_limits(point, outcome)
         for cause in np.flatnonzero(outcome.counts[1:]) + 1:
             self._causes.setdefault(int(cause), self._why(int(cause), point, outcome.examples[cause]))
         self._counts += outcome.counts

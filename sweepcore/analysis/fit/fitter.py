@@ -1,28 +1,27 @@
-"""Makes the fit for one setting of the axes: samples, judges, and tries again with larger populations if the runs disagree."""
+"""Makes the fit for one setting of the axes, as draws or as the best fit, and finds each reason to doubt it."""
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from sweepcore.analysis.fit.best import (
-    AS_GOOD,
-    Landscape,
-    Optimum,
-    find_flat_values,
-    find_optima,
-    search_from,
-)
+from sweepcore.analysis.fit.best import Landscape, Optima, find_flat_values, find_optima, search_from
 from sweepcore.analysis.fit.coordinates import Coordinates
-from sweepcore.analysis.fit.diagnostics import FEWEST_EFFECTIVE, Mixing, SolverError, crowded_ends
+from sweepcore.analysis.fit.diagnostics import (
+    FEWEST_EFFECTIVE,
+    Mixing,
+    SolverError,
+    crowded_ends,
+    is_left_to_priors,
+)
 from sweepcore.analysis.fit.likelihood import Likelihood, SharedLikelihood
 from sweepcore.analysis.fit.outcome import FitOutcome
 from sweepcore.analysis.fit.profile import Profile
-from sweepcore.analysis.fit.sampler import RUNS, Sampler, State
+from sweepcore.analysis.fit.sampler import RUNS, State
+from sweepcore.analysis.fit.sampling import Sampling, members_in_a_run
 from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.runner import CAUSE, Values
 from sweepcore.engine.scheduler import Scheduler
@@ -31,20 +30,14 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.fit import TOTAL, FitPlan, FitStatus, Interval
 from sweepcore.solver.faults import KERNEL_FAULTS
 
-# Each attempt's populations are so many times as large as the last one's, up to the second number of members.
-_ATTEMPTS, _GROWTH, _MOST_MEMBERS = 3, 3, 10_000
-_SECONDS_BETWEEN_SAVES = 2.0
+# A fit has so many slots for checkpoints: one for sampling from the priors, and one for sampling from wider ones.
+SLOTS = 2
 # The posterior is beside failures if this share of the moves that are proposed within it fail.
 _FAILING_SHARE = 0.005
 _ENTRIES_IN_A_TASK = 4
 _NUMERICAL_FAULTS = [
     cause for cause, x in enumerate(KERNEL_FAULTS) if x.status not in (Status.ok, Status.invalid)
 ]
-
-
-def members_in_a_run(fitted_values: int) -> int:
-    """Enough to find a small mode, and to fit a covariance."""
-    return max(500, 50 * fitted_values)
 
 
 def interval_points(fit: FitPlan, interval: Interval, point: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -60,7 +53,7 @@ class Fitter:
 
     Attributes:
         schedulers: The one for the likelihood's job under "", and one for each interval's under its name.
-        saved: Where the sampler's state is kept, if the run can resume.
+        saved: Where the samplers' states are kept, if the run can resume.
         show: Takes a line on the progress.
     """
 
@@ -74,97 +67,44 @@ class Fitter:
     def __post_init__(self) -> None:
         fit, self._scheduler = self.fit, self.schedulers[""]
         self._point = tuple(map(int, np.unravel_index(self.index, fit.grid.shape)))
-        self._likelihood = SharedLikelihood(
+        self._sampling = self._new_sampling(self.coordinates, 0)
+        self._likelihood = self._sampling.likelihood
+
+    def _new_sampling(self, coordinates: Coordinates, slot: int) -> Sampling:
+        fit = self.fit
+        likelihood = SharedLikelihood(
             Likelihood.of(fit, fit.job, fit.grid, self._point), fit.job, self._scheduler
         )
-        self._attempt = 0
-        # The counts of the runs that were made before the likelihood had its full power.
-        self._tempering_counts = self._likelihood.counts.copy()
+        return Sampling(
+            likelihood,
+            coordinates,
+            fit.draws or 1,
+            fit.seed,
+            self.saved,
+            SLOTS * self.index + slot,
+            self.show,
+        )
 
     def run(self) -> FitOutcome:
-        state = self._resumed()
-        while True:
-            if (state := self._sampled(state)) is None:
-                return self._without_value()
-            outcome, may_improve = self._draws(state) if self.fit.draws else self._best(state)
-            is_last = self._attempt + 1 == _ATTEMPTS or self._members * _GROWTH > _MOST_MEMBERS
-            if is_last or not may_improve:
-                return outcome
-            self._attempt, state = self._attempt + 1, None
+        return (self._draws(self.fit.draws) if self.fit.draws else self._best()) or self._without_value()
 
-    @property
-    def _members(self) -> int:
-        return int(members_in_a_run(len(self.coordinates)) * _GROWTH**self._attempt)
-
-    def _resumed(self) -> State | None:
-        if not (saved := self.saved and self.saved.load(self.index)):
-            return None
-        self._attempt, self._tempering_counts = int(saved["attempt"]), saved["tempering_counts"]
-        self._likelihood.counts, self._likelihood.examples = saved["counts"], saved["examples"]
-        return State.unpacked(saved)
-
-    def _sampled(self, state: State | None) -> State | None:
-        """The sampler's last state, from one that was saved or else from the priors."""
-        likelihood, saved_at = self._likelihood, time.monotonic()
-        sampler = Sampler(likelihood, self.coordinates, self._members, self.fit.draws or 1, self.fit.seed)
-        state = state or sampler.start()
-        while state and not state.is_done:
-            if state.power < 1:
-                self._tempering_counts = likelihood.counts.copy()
-            state = sampler.advance(state)
-            again = f"attempt {self._attempt + 1}, " if self._attempt else ""
-            stage = (
-                f"{state.filled / state.kept.shape[-1]:.0%} drawn"
-                if state.power == 1
-                else f"likelihood at the power {state.power:.2g} of 1"
-            )
-            self.show(f"{again}stage {state.stage - 1}, {stage}, {likelihood.counts.sum():,} runs")
-            if self.saved and time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
-                own = {
-                    "counts": likelihood.counts,
-                    "examples": likelihood.examples,
-                    "attempt": np.array(self._attempt),
-                }
-                self.saved.save(
-                    self.index, state.packed() | own | {"tempering_counts": self._tempering_counts}
-                )
-                saved_at = time.monotonic()
-        return state
-
-    def _outcome(
-        self, values: Array, doubts: Mapping[FitStatus, Array | bool], **fields: Array
-    ) -> FitOutcome:
-        count, likelihood = len(self.coordinates), self._likelihood
-        held = np.array([np.broadcast_to(doubts.get(status, False), count) for status in FitStatus])
-        limits = sum(
-            len(list(interval_points(self.fit, x, self._point))) * x.entries
-            for x in self.fit.intervals.values()
+    def _outcome(self, values: Array, doubts: Mapping[FitStatus, Array | bool]) -> FitOutcome:
+        held = np.array(
+            [np.broadcast_to(doubts.get(status, False), len(self.coordinates)) for status in FitStatus]
         )
-        unknown = np.full(count, np.nan)
-        blank = FitOutcome(
-            values,
-            unknown,
-            unknown,
-            held,
-            likelihood.counts,
-            likelihood.examples,
-            np.zeros(2),
-            np.zeros(0),
-            np.full((2, limits), np.nan),
-            np.zeros((2, limits), int),
-        )
-        return blank._replace(**fields)
+        return FitOutcome(values, held, self._likelihood.counts, self._likelihood.examples)
 
     def _without_value(self) -> FitOutcome:
         names = [name for name, _ in self.fit.job.outputs if name != TOTAL]
-        positions = self.coordinates.from_priors(np.random.default_rng(self.fit.seed), self._members)
+        positions = self.coordinates.from_priors(np.random.default_rng(self.fit.seed), members_in_a_run(1))
         found = self._likelihood.outputs(names, self.coordinates.at_positions(positions)[0])
         sound = found[CAUSE] == 0
         impossible = np.array([(found[name][sound] == -np.inf).sum() / max(sound.sum(), 1) for name in names])
         values = np.full((len(self.coordinates) + 1, self.fit.draws or 1), np.nan)
-        return self._outcome(values, {FitStatus.no_value: True}, impossible=impossible)
+        return self._outcome(values, {FitStatus.no_value: True})._replace(impossible=impossible)
 
-    def _solver_error(self, draws: Array) -> SolverError:
+    def _solver_error(self, state: State) -> SolverError:
+        draws = state.kept.reshape(len(state.kept), -1)
         return SolverError.at(self._likelihood, draws) if self.fit.method.estimate_error else SolverError()
 
     @cached_property
@@ -175,75 +115,90 @@ class Fitter:
             [~np.isin(ends, own) for ends, own in zip(self.coordinates.ends, natural, strict=True)]
         )
 
-    def _draws(self, state: State) -> tuple[FitOutcome, bool]:
-        """The draws with their diagnostics, and whether larger populations might give better ones."""
-        assert self.fit.draws
-        every = state.kept.reshape(len(state.kept), RUNS, -1)
-        each = math.ceil(self.fit.draws / RUNS)
-        by_run = every[..., np.arange(each) * every.shape[2] // each]
-        draws = by_run.reshape(len(by_run), -1)[:, : self.fit.draws]
-        mixing = Mixing.of(by_run[:-1])
-        # R-hat of a few draws is mostly chance.
-        overall = mixing if each >= members_in_a_run(1) else Mixing.of(every[:-1])
-        error = self._solver_error(every.reshape(len(every), -1))
-        landscape = Landscape.of(self._likelihood.own, self.coordinates, state)
+    def _draws(self, count: int) -> FitOutcome | None:
+        state, each = None, math.ceil(count / RUNS)
+        for state in self._sampling.attempts():
+            every = state.kept.reshape(len(state.kept), RUNS, -1)
+            by_run = every[..., np.arange(each) * every.shape[2] // each]
+            mixing = Mixing.of(by_run[:-1])
+            # R-hat of a few draws is mostly chance.
+            overall = mixing if each >= members_in_a_run(1) else Mixing.of(every[:-1])
+            if not overall.disagree.any() and (overall.ess >= FEWEST_EFFECTIVE).all():
+                break
+        if state is None:
+            return None
+        error, landscape = (
+            self._solver_error(state),
+            Landscape.of(self._likelihood.own, self.coordinates, state),
+        )
         (best,) = search_from(landscape, landscape.misfits.argmin(0, keepdims=True), self._scheduler)
-        late = self._likelihood.counts - self._tempering_counts
+        flat = find_flat_values(landscape, best, error.varying, self._scheduler)
+        crowded = crowded_ends(self.coordinates, every[:-1].reshape(len(flat), -1)) & self._chosen_ends
+        late = self._likelihood.counts - self._sampling.tempering_counts
         doubts = {
             FitStatus.runs_disagree: overall.disagree,
             FitStatus.few_draws: ~(mixing.ess >= FEWEST_EFFECTIVE),
             FitStatus.inaccurate: error.is_large,
-            FitStatus.flat: find_flat_values(landscape, best, error.varying, self._scheduler),
-            FitStatus.at_edge: (
-                crowded_ends(self.coordinates, every[:-1].reshape(len(mixing.ess), -1)) & self._chosen_ends
-            ).any(axis=1),
+            # Data may well confine a value to a narrow range in which they tell no more, as they do the time of an event.
+            FitStatus.flat: flat
+            & is_left_to_priors(self.coordinates, state.population.positions)[flat].any(),
+            FitStatus.at_edge: crowded.any(axis=1),
             FitStatus.beside_failure: late[_NUMERICAL_FAULTS].sum() > _FAILING_SHARE * late.sum(),
             FitStatus.not_settled: not state.has_settled,
         }
-        outcome = self._outcome(draws, doubts, ess=mixing.ess, rhat=mixing.rhat, solver_error=np.array(error))
-        is_poor = (
-            overall.disagree.any() or not state.has_settled or not (overall.ess >= FEWEST_EFFECTIVE).all()
-        )
-        return outcome, bool(is_poor)
+        outcome = self._outcome(by_run.reshape(len(by_run), -1)[:, :count], doubts)
+        return outcome._replace(mixing=np.array(mixing), solver_error=np.array(error))
 
-    def _best(self, state: State) -> tuple[FitOutcome, bool]:
-        """The best fit with its limits, and whether larger populations might find a better one."""
+    def _optima(self, sampling: Sampling, state: State) -> Optima:
         self.show("searching for the best fit")
-        landscape = Landscape.of(self._likelihood.own, self.coordinates, state)
-        (best, *others), reached = find_optima(landscape, state, self._scheduler)
-        values = np.append(best.values, -best.misfit)[:, None]
-        error = self._solver_error(np.hstack([values, state.kept.reshape(len(values), -1)]))
-        flat = find_flat_values(landscape, best, error.varying, self._scheduler)
-        rivals = [
-            abs(x.point - best.point) > 0.3 * landscape.widths
-            for x in others
-            if x.misfit <= best.misfit + AS_GOOD
-        ]
-        # Two runs that agree may be partners.
-        is_rare = reached <= RUNS // 2
+        return find_optima(
+            Landscape.of(sampling.likelihood.own, sampling.coordinates, state), state, self._scheduler
+        )
+
+    def _all_optima(self) -> Optima | None:
+        """The optima from the priors, and from wider ones. A prior's shape must not hide a better fit within its range."""
+        optima = None
+        for state in self._sampling.attempts():
+            if not (optima := self._optima(self._sampling, state)).is_rare:
+                break
+        if optima and not self.coordinates.are_ranges.all():
+            wider = self._new_sampling(self.coordinates.widened(), 1)
+            for state in itertools.islice(wider.attempts(), 1):
+                optima = optima.joined(self._optima(wider, state))
+        return optima
+
+    def _best(self) -> FitOutcome | None:
+        if (optima := self._all_optima()) is None:
+            return None
+        best, error = optima.distinct[0], self._solver_error(optima.state)
+        flat = find_flat_values(optima.landscape, best, error.varying, self._scheduler)
         edges = best.edges.any(axis=1) & ~flat
-        doubts = {
-            FitStatus.runs_disagree: is_rare | (np.any(rivals, axis=0) & ~(flat.any() | edges.any())),
+        # Along a ridge or towards an open end, searches stop anywhere.
+        has_one_place = not (flat.any() or edges.any())
+        doubts: dict[FitStatus, Array | bool] = {
+            FitStatus.runs_disagree: optima.is_rare | (optima.rivalled & has_one_place),
             FitStatus.inaccurate: error.is_large,
             FitStatus.flat: flat,
-            FitStatus.not_settled: not (best.is_settled or flat.any() or edges.any()),
+            FitStatus.not_settled: has_one_place and not best.is_settled,
             FitStatus.at_edge: edges,
             FitStatus.beside_failure: best.has_wall,
         }
-        outcome = self._outcome(values, doubts, solver_error=np.array(error))
-        if found := [
-            x for name in self.fit.intervals for x in self._limits(name, landscape, [best, *others])
-        ]:
+        outcome = self._outcome(np.append(best.values, -best.misfit)[:, None], doubts)._replace(
+            solver_error=np.array(error)
+        )
+        if found := [x for name in self.fit.intervals for x in self._limits(name, optima)]:
             limits, limit_doubts = (np.hstack([x[key] for x in found]) for key in ("limits", "doubts"))
             outcome = outcome._replace(limits=limits, limit_doubts=limit_doubts)
-        return outcome, is_rare
+        return outcome
 
-    def _limits(self, name: str, landscape: Landscape, optima: list[Optimum]) -> list[Values]:
+    def _limits(self, name: str, optima: Optima) -> list[Values]:
         """What `Profile.limits` gives for one interval, point by point and a few entries at a time."""
         interval, tasks = self.fit.intervals[name], []
         for point in interval_points(self.fit, interval, self._point):
-            own = replace(landscape, likelihood=Likelihood.of(self.fit, interval.job, interval.grid, point))
-            profile, entries = Profile(own, optima, self._chosen_ends), range(interval.entries)
+            own = replace(
+                optima.landscape, likelihood=Likelihood.of(self.fit, interval.job, interval.grid, point)
+            )
+            profile, entries = Profile(own, optima.distinct, self._chosen_ends), range(interval.entries)
             tasks += [
                 partial(profile.limits, entries[i : i + _ENTRIES_IN_A_TASK])
                 for i in entries[::_ENTRIES_IN_A_TASK]

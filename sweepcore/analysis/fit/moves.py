@@ -11,6 +11,7 @@ Positions are (runs, dimensions, members).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,8 +22,12 @@ from sweepcore.language.operations import Array
 # The share of difference moves that should be accepted, and of those that take a whole difference, to reach another mode.
 _ACCEPTANCE, _WHOLE_DIFFERENCES = 0.25, 0.1
 _SWEEPS_IN_A_ROUND = 5
-# A change of so many standard errors is no chance.
-_DRIFT_ERRORS = 3
+# How often chance alone may pass for a drift.
+_FALSE_DRIFTS = 0.02
+# After so many sweeps, no more than this share of the members may be where they were.
+_MANY_SWEEPS, _MOST_STUCK = 20, 0.005
+# The heaviest members make up the first share, and draws as heavy as they may have up to the second share of all weight.
+_HEAVY_SHARE, _MOST_HEAVY_SHARE = 0.01, 0.03
 
 
 class Population(NamedTuple):
@@ -59,6 +64,30 @@ class Mover:
         self._log_proposal = self.mixture.log_density(self._start)
         self._fresh_sweeps = 1 + sum(self.acceptance > level for level in (0.03, 0.1, 0.2))
         self.sweeps = 0
+        # The weight, prior × likelihood^power / mixture, that few of a run's members exceed, as a logarithm.
+        self._heavy = np.quantile(
+            self._log_weights(self.population, self._log_proposal), 1 - _HEAVY_SHARE, axis=1, keepdims=True
+        )
+        # In that unit, the total weight of each run's draws from the mixture: of the heavy ones, and of all.
+        self._drawn_weights = np.zeros((2, len(self._start)))
+
+    def _log_weights(self, population: Population, log_proposal: Array) -> Array:
+        return np.asarray(population.log_prior + self.power * population.log_likelihood - log_proposal)
+
+    @property
+    def lacks_weight(self) -> bool:
+        """Whether the mixture's draws, as an importance sample, show a region that holds more weight than members.
+
+        The neck of a funnel is such a region. Members enter it so seldom that no drift shows, and all runs lack it alike.
+        """
+        heavy, total = self._drawn_weights
+        return bool(np.median(heavy / (total + 1e-300)) > _MOST_HEAVY_SHARE)
+
+    @property
+    def has_stuck_members(self) -> bool:
+        """Whether some members have not moved in many sweeps. A place that is so hard to leave is as hard to enter."""
+        unmoved = (self.population.positions == self._start).all(axis=1)
+        return self.sweeps >= _MANY_SWEEPS and bool(unmoved.mean() > _MOST_STUCK)
 
     def _traits(self) -> list[Array]:
         """The members' positions and log likelihoods, as (runs, dimensions + 1, members): at the start, and now."""
@@ -80,7 +109,8 @@ class Mover:
         centre = (before + now).mean(axis=2, keepdims=True) / 2
         changes = np.hstack([now - before, abs(now - centre) - abs(before - centre)])
         error = changes.std(axis=(0, 2)) / math.sqrt(changes[:, 0].size)
-        return bool((abs(changes.mean(axis=(0, 2))) > _DRIFT_ERRORS * error).any())
+        errors = -NormalDist().inv_cdf(_FALSE_DRIFTS / 2 / len(error))
+        return bool((abs(changes.mean(axis=(0, 2))) > errors * error).any())
 
     def until_forgotten(self, memory: float, most_sweeps: int) -> None:
         while self.sweeps < most_sweeps and (self.sweeps < 2 or self.memory > memory):
@@ -118,6 +148,8 @@ class Mover:
         gain = new.log_prior - old.log_prior + self.power * (new.log_likelihood - old.log_likelihood)
         if not is_symmetric:
             gain += self._log_proposal - log_proposal
+            weights = np.exp(np.minimum(self._log_weights(new, log_proposal) - self._heavy, 50))
+            self._drawn_weights += (weights * (weights > 1)).sum(axis=1), weights.sum(axis=1)
         moves = gain > -self.random.standard_exponential(gain.shape)
         self._log_proposal = np.where(moves, log_proposal, self._log_proposal)
         self.population = Population(

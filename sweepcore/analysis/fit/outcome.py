@@ -33,24 +33,22 @@ class FitOutcome(NamedTuple):
 
     Attributes:
         values: As (fitted values + 1, draws), with the log likelihood last. The best fit is a single draw.
-        ess, rhat: The diagnostics of each fitted value's draws.
         doubts: Which fitted values each `FitStatus` holds of, as (statuses, fitted values).
         counts, examples: The runs of each cause, as a `SharedLikelihood` has them.
-        solver_error: The two parts of a `SolverError`.
+        mixing, solver_error: The two fields of a `Mixing`, and those of a `SolverError`.
         impossible: For a fit with no value, the share of the priors' sound runs in which each data series has no chance.
         limits, limit_doubts: The profile limits of all the intervals, end to end, as (2, limits), and their `LimitDoubt`s.
     """
 
     values: Array
-    ess: Array
-    rhat: Array
     doubts: Array
     counts: Array
     examples: Array
-    solver_error: Array
-    impossible: Array
-    limits: Array
-    limit_doubts: Array
+    mixing: Array = np.full((2, 1), np.nan)
+    solver_error: Array = np.zeros(2)
+    impossible: Array = np.zeros(0)
+    limits: Array = np.zeros((2, 0))
+    limit_doubts: Array = np.zeros((2, 0), int)
 
     @property
     def status(self) -> FitStatus:

@@ -1,10 +1,10 @@
 """Sequential Monte Carlo from the priors to the posterior (Del Moral, Doucet and Jasra 2006), in four runs side by side.
 
-Each run has a population, which is first drawn from the priors. The runs are in two pairs, which share only the power.
- A *stage* raises the power of the likelihood as far as
-leaves most of the members' weight, resamples the members by their weights, and moves them until they have forgotten where
-they were. The power grows slowly from 0, so every mode is populated before the valleys between the modes grow deep. Once it
-is 1, further stages only move the members. From the first in which they no longer drift, each gives a draw from each.
+Each run has a population, which is first drawn from the priors. The runs are in two pairs, which share only the power. A
+*stage* raises the power of the likelihood as far as leaves most of the members' weight, resamples the members by their
+weights, and moves them until they have forgotten where they were. The power grows slowly from 0, so every mode is populated
+before the valleys between the modes grow deep. Once it is 1, further stages only move the members: first until they have
+settled, and then to give a draw from each.
 
 A stage's random numbers follow from the seed and the stage's number, so a `State` is all that is needed to resume.
 """
@@ -35,7 +35,7 @@ _MOST_TRIES, _TRIES_FOR_ANY = 50, 10
 # With a likelihood that has no bound, the power never reaches 1.
 _MOST_STAGES = 500
 # The most stages at the power 1 before the first draw, and the number of draws after which the mixtures stay as they are.
-_MOST_SETTLING, _DRAWS_WITH_REFITS = 12, 2
+_MOST_SETTLING, _DRAWS_WITH_REFITS = 15, 2
 
 
 class State(NamedTuple):
@@ -43,6 +43,7 @@ class State(NamedTuple):
 
     Attributes:
         settling: How many stages there have been at the power 1, up to that of the first draws.
+        calm: How many of the last of those have shown nothing amiss.
         sweeps: How many sweeps lie between two draws, once that is known.
         kept: The draws so far, as (fitted values + 1, runs, members, draws of each), with the log likelihood last.
         filled: How many draws of each member have been kept.
@@ -56,6 +57,7 @@ class State(NamedTuple):
     step: float = 0.5
     acceptance: float = 1
     settling: int = 0
+    calm: int = 0
     sweeps: int = 0
     filled: int = 0
 
@@ -64,9 +66,14 @@ class State(NamedTuple):
         return bool(self.filled == self.kept.shape[-1])
 
     @property
+    def is_calm(self) -> bool:
+        """One stage may seem calm by chance. So the longer that settling has taken, the more such stages are needed."""
+        return self.calm > 0 and 3 * self.calm >= self.settling
+
+    @property
     def has_settled(self) -> bool:
-        """Whether the populations had stopped drifting when the first draws were taken."""
-        return self.settling <= _MOST_SETTLING and self.stage < _MOST_STAGES + self.filled
+        """Whether the populations had reached the posterior, as far as can be seen, when the first draws were taken."""
+        return self.is_calm and self.stage < _MOST_STAGES + self.filled
 
     def packed(self) -> Values:
         numbers = {name: np.asarray(x) for name, x in self._asdict().items() if not isinstance(x, tuple)}
@@ -126,35 +133,40 @@ class Sampler:
     def advance(self, state: State) -> State:
         """The state one stage later."""
         random, dimensions = self._random(state.stage), len(self.coordinates)
-        population, mixture, power = state.population, state.mixture, state.power
-        weights = np.ones(population.log_prior.shape)
-        if power < 1:
-            power = _next_power(population.log_likelihood, power) if state.stage < _MOST_STAGES else 1
+        population, weights = state.population, np.ones(state.population.log_prior.shape)
+        if is_tempering := state.power < 1:
+            power = _next_power(population.log_likelihood, state.power) if state.stage < _MOST_STAGES else 1
             weights = _weights(population.log_likelihood, power - state.power)
-            population = population.taken(_resampled(weights, random))
+            state = state._replace(power=power, population=population.taken(_resampled(weights, random)))
         if state.filled < _DRAWS_WITH_REFITS:
-            mixture = fit_mixture(state.population.positions, weights, mixture, random)
-        proposals = Mixture(*(x[_PARTNERS] for x in mixture))
-        mover = Mover(self._posterior, population, power, proposals, random, state.step, state.acceptance)
-        settling = state.settling + (state.power == 1 and not state.filled)
-        if state.filled:
+            state = state._replace(mixture=fit_mixture(population.positions, weights, state.mixture, random))
+        proposals = Mixture(*(x[_PARTNERS] for x in state.mixture))
+        mover = Mover(
+            self._posterior, state.population, state.power, proposals, random, state.step, state.acceptance
+        )
+        if is_tempering:
+            mover.until_forgotten(_STAGE_MEMORY, _STAGE_SWEEPS + dimensions)
+        elif not state.filled:
+            mover.until_forgotten(_DRAW_MEMORY, _DRAW_SWEEPS + dimensions)
+            is_calm = not (mover.is_drifting or mover.lacks_weight or mover.has_stuck_members)
+            state = state._replace(
+                settling=state.settling + 1, calm=state.calm + 1 if is_calm else 0, sweeps=mover.sweeps
+            )
+        else:
             for _ in range(state.sweeps):
                 mover.sweep()
-        elif settling:
-            mover.until_forgotten(_DRAW_MEMORY, _DRAW_SWEEPS + dimensions)
-        else:
-            mover.until_forgotten(_STAGE_MEMORY, _STAGE_SWEEPS + dimensions)
-        population = mover.population
-        gives_draws = bool(state.filled or settling > _MOST_SETTLING or (settling and not mover.is_drifting))
-        if gives_draws:
-            state.kept[:-1, ..., state.filled] = self.coordinates.at_positions(
-                population.positions.swapaxes(0, 1)
-            )[0]
-            state.kept[-1, ..., state.filled] = population.log_likelihood
-        tuning = mover.step, mover.acceptance, settling, mover.sweeps
-        return State(
-            population, mixture, state.kept, state.stage + 1, power, *tuning, state.filled + gives_draws
+        state = state._replace(
+            population=mover.population, stage=state.stage + 1, step=mover.step, acceptance=mover.acceptance
         )
+        return self._with_draws(state) if state.is_calm or state.settling >= _MOST_SETTLING else state
+
+    def _with_draws(self, state: State) -> State:
+        values, _ = self.coordinates.at_positions(state.population.positions.swapaxes(0, 1))
+        state.kept[:-1, ..., state.filled], state.kept[-1, ..., state.filled] = (
+            values,
+            state.population.log_likelihood,
+        )
+        return state._replace(filled=state.filled + 1)
 
 
 def _weights(log_likelihood: Array, rise: float) -> Array:

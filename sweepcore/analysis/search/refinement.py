@@ -6,14 +6,14 @@ Each setting is one problem. A point is given by `shares` (settings, free parame
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from sweepcore.analysis.optimisers.objective import Objective
 from sweepcore.analysis.optimisers.restarts import minimise
 from sweepcore.analysis.point_evaluator import PointEvaluator
-from sweepcore.analysis.search.ridges import on_ridges
+from sweepcore.analysis.search.ridges import other_places
 from sweepcore.analysis.summaries.statistics import POSITION
 from sweepcore.engine.runner import Values
 from sweepcore.inputs.grid import Grid
@@ -82,6 +82,19 @@ class _Problems:
             found.append(np.where(gaps > 0, gaps, np.inf).min(axis=0))
         return np.transpose(found)
 
+    def frame(self, shares: Array) -> Callable[[Array, Array], Array]:
+        """What gives the shares at some settings' points, which count from these `shares` in steps of half the spacing."""
+        angles = _angles(shares)
+        steps = _angles(shares + self.spacing(shares) * np.where(shares < 0.5, 0.5, -0.5)) - angles
+        return lambda chosen, points: SIN.evaluate(angles[chosen] + steps[chosen] * points) ** 2
+
+    def objective(self, query: _Query, frame: Callable[[Array, Array], Array]) -> Objective:
+        def values_at(chosen: Array, points: Array) -> Array:
+            values = self.at(query, frame(chosen, points), chosen)
+            return np.where(np.isnan(values), math.inf, values)
+
+        return values_at
+
     def on_edge(self, shares: Array) -> Array:
         return np.asarray(np.minimum(shares, 1 - shares) < _ON_EDGE * self.spacing(shares))
 
@@ -96,18 +109,12 @@ def refine(
     columns = columns | best_columns(summary, evaluator.grid, best)
     problems = _Problems(evaluator, summary, columns, entry)
     start = np.transpose([free.span.shares(columns[name]) for name, free in summary.free.items()]).clip(0, 1)
-    angles = _angles(start)
-    steps = _angles(start + problems.spacing(start) * np.where(start < 0.5, 0.5, -0.5)) - angles
-
-    def objective(chosen: Array, points: Array) -> Array:
-        shares = SIN.evaluate(angles[chosen] + steps[chosen] * points) ** 2
-        values = problems.at(evaluator.values, shares, chosen)
-        return np.where(np.isnan(values), math.inf, values)
-
+    frame = problems.frame(start)
+    objective = problems.objective(evaluator.values, frame)
     # A grid point on a wall could fall beyond it by rounding, if it were computed again from its angles.
     on_grid = summary.sign * best[summary.name]
     found = minimise(objective, np.where(np.isnan(on_grid), math.inf, on_grid), start.shape[1])
-    shares = SIN.evaluate(angles + steps * found.point) ** 2
+    shares = frame(np.arange(len(start)), found.point)
     snapped = np.where(problems.on_edge(shares), shares.round(), shares)
     snapped_value = problems.at(evaluator.values, snapped)
     snaps = snapped_value <= found.value + 1e-9 * abs(np.nan_to_num(found.value))
@@ -120,20 +127,31 @@ def refine(
     return {summary.name: summary.sign * value} | located | _status(problems, shares, value, found.converged)
 
 
-def _ridges(problems: _Problems, shares: Array, value: Array, rows: Array, finer: _Query) -> Array:
-    """Which parameters can make up for each other at the settings in `rows`, as (rows, parameters)."""
-    spacing, usual = problems.spacing(shares), problems.evaluator.values
+def _ridges(
+    problems: _Problems, shares: Array, value: Array, rows: Array, finer: _Query
+) -> tuple[Array, Array]:
+    """Which parameters make up for each other, as (settings, parameters), and which settings have a better place nearby.
 
-    def at(query: _Query, chosen: Array, points: Array) -> Array:
-        moved = shares[chosen] + spacing[chosen] * points
-        found = problems.at(query, moved.clip(0, 1), chosen)
-        return np.where(np.isnan(found) | (moved != moved.clip(0, 1)).any(axis=1), math.inf, found)
+    Only the settings in `rows` are tried.
+    """
+    on_ridge, is_bettered = np.zeros(shares.shape, bool), np.zeros(len(shares), bool)
+    if shares.shape[1] < 2 or not len(rows):
+        return on_ridge, is_bettered
+    frame = problems.frame(shares)
+    usual, fine = (problems.objective(query, frame) for query in (problems.evaluator.values, finer))
 
-    def error(chosen: Array, first: Array, second: Array) -> Array:
-        coarse, fine = (at(query, chosen, second) - at(query, chosen, first) for query in (usual, finer))
-        return np.asarray(_FLAT_ERRORS * abs(coarse - fine))
+    def error(chosen: Array, points: Array) -> Array:
+        first, second = (f(chosen, points) - f(chosen, 0 * points) for f in (usual, fine))
+        return np.asarray(_FLAT_ERRORS * abs(first - second))
 
-    return on_ridges(partial(at, usual), error, rows, value[rows], shares.shape[1])
+    chosen, points, is_level, is_lower = other_places(usual, error, rows, value[rows], shares.shape[1])
+    distances = abs(frame(chosen, points) - shares[chosen]) / problems.spacing(shares)[chosen]
+    furthest = distances.max(axis=1, keepdims=True, initial=0)
+    np.logical_or.at(
+        on_ridge, chosen, is_level[:, None] & (furthest > _NEARBY) & (distances > _NEARBY * furthest)
+    )
+    is_bettered[chosen[is_lower]] = True
+    return on_ridge, is_bettered
 
 
 def _status(problems: _Problems, shares: Array, value: Array, converged: Array) -> Values:
@@ -155,24 +173,21 @@ def _status(problems: _Problems, shares: Array, value: Array, converged: Array) 
         # A large error at the ends of the range says nothing of the optimum's own surroundings.
         is_level &= abs(around(usual, spacing) - value) <= _FLAT_ERRORS * error.min(axis=0) + rounding
     is_flat = (is_level.all(axis=0) | (near == value).all(axis=0)).T
+    noise, is_incomplete = problems.summary.noise, problems.at(evaluator.in_doubt, shares) != 0
+    is_plain = np.isfinite(value) & ~is_incomplete & ~is_flat.any(axis=1) & (not noise)
+    on_ridge, is_bettered = _ridges(problems, shares, value, np.flatnonzero(is_plain), finer)
+    # Along a ridge, or where nothing has any effect, a search may wander for ever.
+    is_unsettled = (~converged | is_bettered) & ~is_flat.all(axis=1) & ~on_ridge.any(axis=1)
+    is_flat = is_flat | on_ridge
     at_edge = problems.on_edge(shares) & ~is_flat
-    noise = problems.summary.noise
     tests = {
         Refined.no_value: ~np.isfinite(value),
-        Refined.incomplete: problems.at(evaluator.in_doubt, shares) != 0,
+        Refined.incomplete: is_incomplete,
         # Noise makes a value jagged, so that it seems flat in one place and never settles in another.
-        Refined.not_settled: ~converged & ~is_flat.all(axis=1) & (not noise),
+        Refined.not_settled: is_unsettled & (not noise),
         Refined.at_edge: at_edge.any(axis=1),
         Refined.beside_failure: np.isnan(near).any(axis=(0, 1)),
         Refined.flat: is_flat.any(axis=1) & (not noise),
     }
-    if not noise:
-        # Along a ridge a search may wander for ever, so that is the truer reason why it has not settled.
-        rows = np.flatnonzero(np.isfinite(value) & ~tests[Refined.incomplete] & ~is_flat.any(axis=1))
-        is_flat[rows] = _ridges(problems, shares, value, rows, finer)
-        has_ridge = np.isin(np.arange(len(value)), rows) & is_flat.any(axis=1)
-        for other in (Refined.not_settled, Refined.at_edge):
-            tests[other] &= ~has_ridge
-        tests[Refined.flat] |= has_ridge
     status = np.select(list(tests.values()), list(tests), Refined.noisy if noise else Refined.settled)
     return {problems.summary.status_name: status.astype("i1"), AT_EDGE: at_edge, FLAT: is_flat}

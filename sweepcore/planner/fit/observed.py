@@ -7,14 +7,15 @@ import numpy as np
 
 from sweepcore.base.errors import suggest
 from sweepcore.binding.dynamics import Dynamics
-from sweepcore.binding.observations import log_density, predicted
-from sweepcore.inputs.fit import Observation
+from sweepcore.binding.observations import AT_LAST_SAVE, log_density, predicted
+from sweepcore.inputs.fit import Fit, Observation
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import Node, is_static
+from sweepcore.language.graph import Node, fold, is_static
 from sweepcore.language.interpolation import DataSeries
 from sweepcore.language.observation_models import DRAWS
+from sweepcore.language.operations import ADD, Array
 from sweepcore.language.syntax import UnboundCall, UnboundName
-from sweepcore.language.traverse import walk
+from sweepcore.language.traverse import rewrite, walk
 from sweepcore.planner.requests import Use
 
 # No user can write this function's name.
@@ -57,29 +58,44 @@ def _predicted(dynamics: Dynamics, use: Use, part: Node) -> Node:
     if use.name not in (("series",) if observation.has_change else _READINGS):
         cause = "is counted over an interval" if observation.has_change else "is made at single times"
         raise use.error(f"an observation of {name} {cause}. Write series(predicted({name})).")
-    spacing = row_spacing(use.scope.context.data[name])
-    if observation.has_change and spacing and not np.isclose(dynamics.save_every, spacing, 0.05):
+    lengths = _row_lengths(use.scope.context.data[name])
+    if observation.has_change and not np.allclose(lengths, dynamics.save_every, 0.01):
+        low, high = lengths.min(), lengths.max()
+        rows, remedy = f"{low:g} to {high:g}", "Bands and rows can be compared only where those agree."
+        if np.isclose(low, high):
+            rows, remedy = f"{low:g}", f"To set the two side by side, make time.save_every {low:g}."
         use.requests.notes.append(
-            f"predicted({name}) counts over the {dynamics.save_every:g} between saved times, and the rows of {name} are "
-            f"{spacing:g} apart. To set the two side by side, make time.save_every {spacing:g}."
+            f"predicted({name}) counts over the {dynamics.save_every:g} between saved times, and the rows of {name} "
+            f"over {rows}. {remedy}"
         )
     return predicted(use.scope, name, observation, dynamics.start, dynamics.stop)
 
 
+def _row_lengths(series: DataSeries) -> Array:
+    """The lengths of the intervals that the rows count over, as far as the series itself tells them."""
+    rows = series.rows
+    return np.diff(np.unique(rows.times)) if rows.ends is None else rows.ends - rows.times
+
+
 def row_spacing(series: DataSeries) -> float | None:
     """The usual length of the interval that a row counts over, if that can be told."""
-    rows = series.rows
-    lengths = np.diff(np.unique(rows.times)) if rows.ends is None else rows.ends - rows.times
+    lengths = _row_lengths(series)
     return float(f"{np.quantile(lengths, 0.5, method='lower'):.12g}") if len(lengths) else None
 
 
-def predicted_series(tree: Node) -> str:
-    """The NAME in parsed text that is exactly series(predicted(NAME)), or else ""."""
-    for function in ("series", PREDICTED):
-        if not (isinstance(tree, UnboundCall) and tree.name == function):
-            return ""
-        tree = tree.args[0]
-    return tree.name if isinstance(tree, UnboundName) else ""
+def predicted_series(tree: Node, fit: Fit) -> str:
+    """The data series that parsed text is a series of predictions for: of random observations, or of their mean. Or ""."""
+    if isinstance(tree, UnboundCall) and tree.name == "series":
+        for name, observation in fit.observations.items():
+            keys = (
+                dict(zip(observation.model.keys, observation.arguments, strict=True))
+                if observation.model
+                else {}
+            )
+            means = [keys["mean"].tree] if "mean" in keys else []
+            if tree.args[0] in (UnboundCall(PREDICTED, (UnboundName(name),)), *means):
+                return name
+    return ""
 
 
 def has_draws(value: Node) -> bool:
@@ -87,10 +103,14 @@ def has_draws(value: Node) -> bool:
 
 
 def around_draws(value: Node, reduce: Callable[[Node], Node]) -> Node:
-    """A reduction of a value with random observations in it. A kernel reads what they are made of, and NumPy draws them."""
+    """A reduction of a value with random observations in it. A kernel reads their parts, and NumPy does the rest."""
     outer: dict[Node, Node] = {}
     for node in walk([value]):
-        if node.operation in DRAWS or not outer.keys().isdisjoint(node.args):
+        if (
+            node.operation in DRAWS
+            or node.operation is AT_LAST_SAVE
+            or not outer.keys().isdisjoint(node.args)
+        ):
             outer[node] = node.with_args(
                 outer[x] if x in outer else x if is_static(x) else reduce(x) for x in node.args
             )
@@ -99,8 +119,10 @@ def around_draws(value: Node, reduce: Callable[[Node], Node]) -> Node:
 
 def without_draws(value: Node) -> Node:
     """A value with the sum of its distribution's parameters for each random observation, whose jumps would pass for error."""
-    new: dict[Node, Node] = {}
-    for node in walk([value]):
-        args = [new[x] for x in node.args]
-        new[node] = sum(map(abs, args[3:]), abs(args[2])) if node.operation in DRAWS else node.with_args(args)
-    return new[value]
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node.operation in DRAWS:
+            return fold(ADD, map(abs, args[2:]))
+        return args[0] if node.operation is AT_LAST_SAVE else node.with_args(args)
+
+    return rewrite([value], rule)[value]

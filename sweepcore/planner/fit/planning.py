@@ -21,7 +21,7 @@ from sweepcore.language.syntax import Expression
 from sweepcore.language.traverse import reachable
 from sweepcore.plan.fit import PROFILED, Estimate, FitPlan, FittedParameter, Interval
 from sweepcore.planner.fit.likelihood import Likelihood, plan_likelihood
-from sweepcore.planner.fit.observed import PREDICTED, has_draws, row_spacing
+from sweepcore.planner.fit.observed import PREDICTED, has_draws, predicted_series, row_spacing
 from sweepcore.planner.fit.search_job import columns_read, joined_job, search_job
 from sweepcore.planner.models import bind_models
 from sweepcore.planner.outputs import bind_outputs
@@ -86,6 +86,7 @@ def _saving_as_observed(context: Context, fit: Fit, expressions: Mapping[str, Ex
     """Unless [time] says otherwise, predicted counts are saved as far apart as the rows of their data series."""
     method = context.sweep.method
     predicted = {name for x in expressions.values() if PREDICTED in x.calls for name in x.names}
+    predicted |= {predicted_series(x.tree, fit) for x in expressions.values()}
     counts = [
         context.data[name] for name, x in fit.observations.items() if name in predicted and x.has_change
     ]

@@ -73,13 +73,18 @@ def _draw_baseline(panel: Panel, line: Curve, x: Array, *, discrete: bool, alone
 
 
 def _mark_errors(panel: Panel, line: Curve, x: Array, values: Array, *, discrete: bool) -> None:
-    """Two standard errors to each side, as a band, or as bars where x is `discrete`."""
-    if not (error := line.view.error(line.name)):
+    """Two standard errors to each side, or a fit's profile limits: as a band, or as bars where x is `discrete`."""
+    view = line.view
+    if error := view.error(line.name):
+        reach = 2 * view.read(error, view.plot.x)
+        low, high, label = values - reach, values + reach, "± 2 standard errors"
+    elif limits := view.limits(line.name):
+        (low, high), label = (view.read(name, view.plot.x) for name in limits), "95% profile limits"
+    else:
         return
-    reach = 2 * line.view.read(error, line.view.plot.x)
     draw, width = (panel.axes.vlines, 6) if discrete else (panel.axes.fill_between, 0)
-    draw(x, values - reach, values + reach, color=line.colour, alpha=0.25, linewidth=width)
-    panel.explain("± 2 standard errors", color="0.3", alpha=0.25, linewidth=6)
+    draw(x, low, high, color=line.colour, alpha=0.25, linewidth=width)
+    panel.explain(label, color="0.3", alpha=0.25, linewidth=6)
 
 
 def _are_alike(view: View, names: list[str], values: Array) -> bool:
@@ -100,6 +105,8 @@ def _bars(panel: Panel, *, needs_axis: bool) -> None:
     for i, name in enumerate(names):
         if error := view.error(name):
             labels[i] += f" ± {view.read(error).item():.2g} (s.e.)"
+        elif limits := view.limits(name):
+            labels[i] += " (95%: {:.4g} to {:.4g})".format(*(view.read(x).item() for x in limits))
     axes.bar_label(bars, labels, padding=3)
     axes.set_yticks(range(len(names)), [caption(view.result[name]) for name in names])
     axes.invert_yaxis()

@@ -28,6 +28,7 @@ class _Variable(NamedTuple):
     prior: Distribution | None
     limits: tuple[float, float]
     is_log: bool
+    label: str
 
     @classmethod
     def of(cls, view: View, name: str) -> "_Variable":
@@ -40,13 +41,28 @@ class _Variable(NamedTuple):
             margin = _MARGIN * (high - low) or 0.05 * abs(high) or 1
             low, high = low - margin, high + margin
         least, most = prior.support if prior else (-np.inf, np.inf)
-        return cls(draws, prior, (max(low, least), min(high, most)), is_log)
+        label, within = caption(view.result[name]), view.plot.within
+        if within in view.at:
+            label += f", {view.setting(within, view.at[within])}"
+        return cls(draws, prior, (max(low, least), min(high, most)), is_log, label)
 
     def prior_within_limits(self, probabilities: Array) -> Array:
         """Quantiles of that part of the prior which the axis shows."""
         assert self.prior
         first, last = self.prior.shares(np.array(self.limits))
         return self.prior.quantiles(first + (last - first) * probabilities)
+
+
+def _entries(view: View) -> list[tuple[str, View]]:
+    """Each variable with its view. One that has patches or groups stands once for each label."""
+    within, entries = view.plot.within, []
+    for name in view.plot.values:
+        has_labels = within in view.result[name].dims
+        views = (
+            [view.holding({within: i}) for i in range(view.result.sizes[within])] if has_labels else [view]
+        )
+        entries += [(name, own) for own in views]
+    return entries
 
 
 class PairsPlot(PlotKind):
@@ -62,34 +78,33 @@ class PairsPlot(PlotKind):
             raise (place / "kind").error('a pairs plot needs draws. Add a [fit], without method = "best".')
         options = [name for name in result.data if DRAW in result.variables[name].dims]
         fitted = [name for name in options if PRIOR in result.variables[name].attrs]
-        names = named_values(
-            table.value or fitted[:_MOST_VARIABLES], options, place / "value", "variable with draws called"
-        )
-        if len(names) > _MOST_VARIABLES:
-            raise (place / "value").error(
-                f"a pairs plot has room for {_MOST_VARIABLES} variables. Make several."
-            )
-        return names
+        return named_values(table.value or fitted, options, place / "value", "variable with draws called")
 
     def check(self, place: Place) -> None:
         for key in ("facet", "xlim", "ylim", "xlabel", "ylabel", "marks"):
             if getattr(self, key) is not None:
                 raise (place / key).error(f"a pairs plot has no {key}. Remove it. select and labels do work.")
 
+    def within(self, result: Catalogue, dims: list[str], place: Place) -> str:
+        """The first patches or groups among the dimensions. A variable that has them stands for one with each label."""
+        return next((x for x in dims if x == "patch" or result.variables[x].attrs.get("kind") == "group"), "")
+
     def along(self, result: Catalogue, dims: list[str], place: Place) -> str:
         return DRAW
 
     def groups(self, view: View) -> list[list[str]]:
-        return [[x, y] for y in view.plot.values for x in view.plot.values]
+        return [
+            [x, y] for y, _ in _entries(view)[:_MOST_VARIABLES] for x, _ in _entries(view)[:_MOST_VARIABLES]
+        ]
 
     def square_side(self, view: View) -> int:
-        return len(view.plot.values)
+        return min(len(_entries(view)), _MOST_VARIABLES)
 
     def draw(self, panels: list[Panel]) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        view, count = panels[0].view, len(panels[0].view.plot.values)
-        variables = [_Variable.of(view, name) for name in view.plot.values]
+        entries, count = _entries(panels[0].view), self.square_side(panels[0].view)
+        variables = [_Variable.of(view, name) for name, view in entries[:count]]
         (colour,) = line_colours(1, self.cmap)
         for (row, column), panel in zip(np.ndindex(count, count), panels, strict=True):
             axes, x, y = panel.axes, variables[column], variables[row]
@@ -104,10 +119,11 @@ class PairsPlot(PlotKind):
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(which="both", labelbottom=row == count - 1, labelleft=column == 0 < row)
             if row == count - 1:
-                axes.set_xlabel(caption(view.result[panel.names[0]]))
+                axes.set_xlabel(x.label)
             if column == 0 < row:
-                axes.set_ylabel(caption(view.result[panel.names[1]]))
-        panels[0].explain("draws", color=colour, linewidth=4)
+                axes.set_ylabel(y.label)
+        left_out = f" of the first {count} of {len(entries):,} values" if len(entries) > count else ""
+        panels[0].explain(f"draws{left_out}", color=colour, linewidth=4)
         if any(x.prior for x in variables):
             panels[0].explain("prior", color=_PRIOR_COLOUR, linewidth=4)
 

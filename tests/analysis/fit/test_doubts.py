@@ -121,3 +121,21 @@ def test_a_first_count_at_the_start():
     observe = {"y": {"distribution": "poisson", "mean": "change(x)"}}
     with pytest.raises(InputError, match="first row of y lies at the start"):
         line({"b": {"low": 0, "high": 9}}, observe, data={"y": {"times": [0, 1], "values": [2, 3]}})
+
+
+def test_an_optimum_that_the_priors_make_unlikely_is_found():
+    priors = WIDE_PRIORS | {"b": {"distribution": "lognormal", "meanlog": -0.7, "sdlog": 0.3}}
+    result = line(priors, normal_about("a + min(b, 8 / b) * t"), fit={"method": "best", "intervals": "b"})
+    assert doubts(result, "runs_disagree", "disagree on b:") and result.b_low < 0.5 and result.b_high > 16
+
+
+def test_a_time_that_the_data_confine_between_two_rows_is_no_ridge():
+    result = line({"when": {"low": 0, "high": 20}}, normal_about("2.4 + 2 * (t > when)"))
+    assert (
+        result.fit_status == 0 and 3 <= result.when.min() < 5 < result.when.median() < result.when.max() <= 6
+    )
+
+
+def test_a_posterior_that_falls_to_zero_at_an_edge_is_not_crowded():
+    triangle = {"distribution": "triangular", "low": 0, "mode": 0.1, "high": 0.58}
+    assert line({"b": triangle}, parameters={"a": 1}).fit_status == 0

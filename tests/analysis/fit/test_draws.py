@@ -212,3 +212,21 @@ def test_simulation_based_calibration(size, is_calibrated):
         stats.kstest(x, "uniform").pvalue for own in np.transpose(ranks) for x in (own, abs(2 * own - 1))
     ]
     assert (min(tests) > 0.002) == is_calibrated
+
+
+@pytest.mark.slow
+def test_a_prediction_reads_a_named_interval_as_its_row_does():
+    """A fifth of the cases is reported on the days that begin at 5 and 6."""
+    result = sweep(
+        {"states": {"C": {"initial": 0, "rate": "rate"}}},
+        data={"y": {"times": [3, 4, 5, 6, 7], "values": [1010, 980, 195, 205, 1003], "interval": 1}},
+        time={"stop": 8},
+        fit={
+            "priors": {"rate": {"low": 0, "high": 5000}},
+            "observe": {"y": {"distribution": "poisson", "mean": "where(5 <= t < 7, 0.2, 1) * change(C)"}},
+        },
+        outputs={"seen": "series(predicted(y))", "end": "final(C)"},
+        summaries={"most": {"of": "end", "over": "draw", "take": "max"}},
+    )
+    assert_allclose(result.seen.mean("draw")[4:], [998, 998, 199.6, 199.6, 998], 0.01)
+    assert result.most_rate == result.rate.max()

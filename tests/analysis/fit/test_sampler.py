@@ -92,6 +92,18 @@ def test_thirty_correlated_parameters():
     assert are_draws_of((centred @ np.linalg.inv(covariance) * centred).sum(axis=1), stats.chi2(30))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("spread_values", [1, 3, 6])
+def test_a_funnel_is_drawn_whole_or_has_not_settled(spread_values):
+    """The values are normal about 0 with a fitted sd, whose posterior is therefore its prior."""
+    priors = [{"low": 0, "high": 2}] + [{"low": -50, "high": 50}] * spread_values
+    sampler = sampler_of(lambda x: stats.norm.logpdf(x[1:], 0, x[0]).sum(axis=0), *priors, draws=2000)
+    state = sampler.start()
+    while not state.is_done:
+        state = sampler.advance(state)
+    assert are_draws_of(state.kept[0], stats.uniform(0, 2)) if state.has_settled else spread_values > 1
+
+
 def test_a_state_that_has_been_saved_goes_on_to_the_same_bits():
     sampler = sampler_of(lambda x: -50 * (x[0] - 1) ** 2, STANDARD)
     state = sampler.start()

@@ -210,7 +210,12 @@ def test_a_ridge_is_flat_and_its_parameters_are_named(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["(a + b - 0.7)^2 + 1e-5 * (a - 0.3)^2", "abs(a * b - 0.6) + 1e-3 * abs(a - 0.8)"]
+    "text",
+    [
+        "(a + b - 0.7)^2 + 1e-5 * (a - 0.3)^2",
+        "1e8 * (a + b - 2.3)^2 + (a - 1.2)^2 + 1",
+        "abs(a * b - 0.6) + 1e-3 * abs(a - 0.8)",
+    ],
 )
 def test_a_narrow_valley_is_no_ridge(text):
     assert best(text).best_status == 0

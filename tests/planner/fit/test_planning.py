@@ -40,6 +40,13 @@ def counted(*values):
             {"observe": {"y": {"distribution": "binomial", "n": 5, "p": "x"}}, "data": counted(5, 6)},
             r"\[2\].*more than n = 5",
         ),
+        (
+            {
+                "observe": {"y": {"distribution": "binomial", "n": "tried(t)", "p": "x"}},
+                "data": counted(1, 2, 3) | {"tried": counted(5, "NA", 6)["y"]},
+            },
+            r"values\[2\].*n = tried\(t\) has a gap there",
+        ),
         ({"observe": {"z": NORMAL["y"]}}, "fit.observe.z: there is no data series 'z'"),
         ({"observe": {"y": {"distribution": "poisson", "lambda": "x"}}}, "A poisson distribution takes mean"),
         ({"observe": {"y": {"distribution": "normal", "mean": "x"}}}, "observe.y.sd: this key is missing"),
