@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -106,32 +107,34 @@ class _Named(Distribution):
     def check(self, place: Place) -> None:
         if self.low is None and self.high is None:
             return
-        _, _, first, last = self._tail()
+        _, _, first, last = _nearer_tail(self)
         if not (self.support[0] < self.support[1] and abs(last - first) > 1e-9 * max(first, last) + 1e-290):
             low, high = self.support
             raise place.error(
                 f"the distribution has no weight between {low:g} and {high:g}. Change low or high."
             )
 
-    def _tail(self) -> tuple[Any, Any, float, float]:
-        """The probability of the nearer tail as a function, its inverse, and its values at the support's ends.
-
-        The other tail's would round to 1 if the support lay far out.
-        """
-        from scipy import stats
-
-        whole, (low, high) = self.in_scipy(stats), self.support
-        tail, inverse = (whole.sf, whole.isf) if whole.cdf(low) > 0.5 else (whole.cdf, whole.ppf)
-        return tail, inverse, *tail([low, high])
-
     def quantiles(self, probabilities: Array) -> Array:
-        _, inverse, first, last = self._tail()
+        _, inverse, first, last = _nearer_tail(self)
         inside = np.clip(probabilities, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
         return np.asarray(np.clip(inverse(first + (last - first) * inside), *self.support))
 
     def shares(self, values: Array) -> Array:
-        tail, _, first, last = self._tail()
+        tail, _, first, last = _nearer_tail(self)
         return np.asarray((tail(values) - first) / (last - first))
+
+
+@lru_cache(256)
+def _nearer_tail(distribution: _Named) -> tuple[Any, Any, float, float]:
+    """The probability of one tail as a function, its inverse, and its values at the ends of a distribution's support.
+
+    The other tail's would round to 1 if the support lay far out. SciPy takes a millisecond to make a distribution.
+    """
+    from scipy import stats
+
+    whole, (low, high) = distribution.in_scipy(stats), distribution.support
+    tail, inverse = (whole.sf, whole.isf) if whole.cdf(low) > 0.5 else (whole.cdf, whole.ppf)
+    return tail, inverse, *tail([low, high])
 
 
 class _Normal(_Named):

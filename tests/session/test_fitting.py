@@ -87,7 +87,7 @@ def test_memory_does_not_grow_with_the_stages(monkeypatch):
     peak, runs = peak_and_runs()
     monkeypatch.setattr(sampler, "_KEPT_WEIGHT", 0.9995)
     later_peak, more_runs = peak_and_runs()
-    # One number for each run would take 8 bytes. What waits for the garbage collector takes up to a megabyte.
+    # One number for each run would take 8 bytes. What Python keeps for reuse takes up to a megabyte.
     assert more_runs > 10**6 and later_peak - peak < 2 * (more_runs - runs)
 
 

@@ -175,8 +175,12 @@ def find_optima(landscape: Landscape, state: State, scheduler: Scheduler) -> Opt
 
 def _doubtful_values(landscape: Landscape, best: Array, runner: JobRunner) -> Values:
     shape = surroundings(landscape.goal(runner), best, landscape.widths)
-    weak = shape.directions[(shape.curvatures < _WEAK_CURVATURE) | (not shape.is_smooth)]
-    return {"doubtful": np.asarray((abs(weak) > _SHARE_OF_DIRECTION).any(axis=0))}
+    if not shape.is_smooth:
+        return {"doubtful": np.full(len(best), True)}
+    is_weak = (abs(shape.directions[shape.curvatures < _WEAK_CURVATURE]) > _SHARE_OF_DIRECTION).any(axis=0)
+    # A clear curvature that accounts for the population's spread is that of a valley.
+    is_explained = np.linalg.norm(shape.frame, axis=0) < 2 * landscape.widths
+    return {"doubtful": is_weak & ~(is_explained & (shape.curvatures[0] > _WEAK_CURVATURE / 10))}
 
 
 def _is_flat(landscape: Landscape, which: int, least: float, allowance: float, runner: JobRunner) -> Values:
