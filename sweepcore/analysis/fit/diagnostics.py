@@ -74,7 +74,7 @@ class SolverError(NamedTuple):
     def at(cls, likelihood: SharedLikelihood, draws: Array) -> "SolverError":
         """From running some `draws` again with shorter steps. They are (fitted values + 1, draws), with the log likelihood last."""
         checked = draws[:, :: math.ceil(draws.shape[1] / _DRAWS_CHECKED)]
-        errors = likelihood.outputs([TOTAL], checked[:-1], finer=True)[TOTAL] - checked[-1]
+        errors = likelihood.outputs([TOTAL], checked[:-1], likelihood.own.finer())[TOTAL] - checked[-1]
         if (is_known := np.isfinite(errors)).mean() < 0.95:
             return cls(math.inf, math.inf)
         return cls(abs(float(errors[is_known].mean())), float(errors[is_known].std()))

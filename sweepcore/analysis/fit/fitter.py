@@ -34,6 +34,8 @@ from sweepcore.solver.faults import KERNEL_FAULTS
 SLOTS = 2
 # The posterior is beside failures if this share of the moves that are proposed within it fail.
 _FAILING_SHARE = 0.005
+# Widened priors reach rates at which a run takes thousands of times its usual steps. It is given up at this multiple.
+_DEAREST = 8
 _ENTRIES_IN_A_TASK = 4
 _NUMERICAL_FAULTS = [
     cause for cause, x in enumerate(KERNEL_FAULTS) if x.status not in (Status.ok, Status.invalid)
@@ -67,14 +69,14 @@ class Fitter:
     def __post_init__(self) -> None:
         fit, self._scheduler = self.fit, self.schedulers[""]
         self._point = tuple(map(int, np.unravel_index(self.index, fit.grid.shape)))
-        self._sampling = self._new_sampling(self.coordinates, 0)
+        self._sampling = self._new_sampling(
+            Likelihood.of(fit, fit.job, fit.grid, self._point), self.coordinates, 0
+        )
         self._likelihood = self._sampling.likelihood
 
-    def _new_sampling(self, coordinates: Coordinates, slot: int) -> Sampling:
+    def _new_sampling(self, own: Likelihood, coordinates: Coordinates, slot: int) -> Sampling:
         fit = self.fit
-        likelihood = SharedLikelihood(
-            Likelihood.of(fit, fit.job, fit.grid, self._point), fit.job, self._scheduler
-        )
+        likelihood = SharedLikelihood(own, fit.job, self._scheduler)
         return Sampling(
             likelihood,
             coordinates,
@@ -149,22 +151,24 @@ class Fitter:
         outcome = self._outcome(by_run.reshape(len(by_run), -1)[:, :count], doubts)
         return outcome._replace(mixing=np.array(mixing), solver_error=np.array(error))
 
-    def _optima(self, sampling: Sampling, state: State) -> Optima:
+    def _optima(self, state: State) -> Optima:
         self.show("searching for the best fit")
         return find_optima(
-            Landscape.of(sampling.likelihood.own, sampling.coordinates, state), state, self._scheduler
+            Landscape.of(self._likelihood.own, self.coordinates, state), state, self._scheduler
         )
 
     def _all_optima(self) -> Optima | None:
         """The optima from the priors, and from wider ones. A prior's shape must not hide a better fit within its range."""
         optima = None
         for state in self._sampling.attempts():
-            if not (optima := self._optima(self._sampling, state)).is_rare:
+            if not (optima := self._optima(state)).is_rare:
                 break
         if optima and not self.coordinates.are_ranges.all():
-            wider = self._new_sampling(self.coordinates.widened(), 1)
+            some = optima.state.kept[:-1, :, :: members_in_a_run(1) // 16].reshape(len(self.coordinates), -1)
+            limited = self._likelihood.own.limited(_DEAREST * self._likelihood.usual_stages(some))
+            wider = self._new_sampling(limited, self.coordinates.widened(), 1)
             for state in itertools.islice(wider.attempts(), 1):
-                optima = optima.joined(self._optima(wider, state))
+                optima = optima.joined(self._optima(state))
         return optima
 
     def _best(self) -> FitOutcome | None:

@@ -23,6 +23,7 @@ from sweepcore.language.operations import Array
 from sweepcore.plan.fit import TOTAL, FitPlan
 from sweepcore.plan.job import Job
 from sweepcore.solver.faults import KERNEL_FAULTS
+from sweepcore.solver.methods.method import MOST_STAGES
 
 # A task is worth a worker of its own if it takes the first number of seconds. Tasks are cut to about the second, so
 # that dear points are spread evenly.
@@ -49,6 +50,11 @@ class Likelihood:
     def finer(self) -> "Likelihood":
         """The same, with the shorter steps that can show the solver's error."""
         return replace(self, evaluator=replace(self.evaluator, settings=self.evaluator.finer_settings))
+
+    def limited(self, stages: float) -> "Likelihood":
+        """The same, but a run fails once it has evaluated the rates so many times."""
+        settings = {**self.evaluator.settings, MOST_STAGES: stages}
+        return replace(self, evaluator=replace(self.evaluator, settings=settings))
 
     def columns_at(self, values: Array) -> Values:
         own = dict(zip(self.columns, np.ascontiguousarray(values), strict=True))
@@ -97,15 +103,22 @@ class SharedLikelihood:
         self.counts += counts
         return possible(total)
 
-    def outputs(self, names: Sequence[str], values: Array, *, finer: bool = False) -> Values:
-        """Some of the job's outputs, from runs that are not counted."""
+    def usual_stages(self, values: Array) -> float:
+        """Within a factor of 2, how many evaluations of the rates are enough for nine in ten runs at these values."""
+        for stages in 2.0 ** np.arange(8, 31):
+            if (self.outputs([TOTAL], values, self.own.limited(stages))[CAUSE] == 0).mean() >= 0.9:
+                return float(stages)
+        return math.inf
+
+    def outputs(self, names: Sequence[str], values: Array, variant: Likelihood | None = None) -> Values:
+        """Some of the job's outputs, from runs that are not counted. A `variant` has other settings."""
         count, workers = values.shape[1], self.scheduler.workers
         seconds = count * self.seconds_per_run
         tasks = max(
             min(workers, int(seconds / _SHORTEST_TASK)), workers * int(seconds / workers / _LONGEST_TASK), 1
         )
         size = math.ceil(count / tasks / self._tile) * self._tile
-        own = self.own.finer() if finer else self.own
+        own = variant or self.own
         parts = gather(
             self.scheduler,
             [partial(_timed, own, names, values[:, i : i + size]) for i in range(0, count, size)],

@@ -33,7 +33,7 @@ _STAGE_SWEEPS, _DRAW_SWEEPS = 15, 60
 # How many populations are drawn from the priors in search of possible members: if there are some, and if none.
 _MOST_TRIES, _TRIES_FOR_ANY = 50, 10
 # With a likelihood that has no bound, the power never reaches 1.
-_MOST_STAGES = 500
+_MOST_TEMPERING = 500
 # The most stages at the power 1 before the first draw, and the number of draws after which the mixtures stay as they are.
 _MOST_SETTLING, _DRAWS_WITH_REFITS = 15, 2
 
@@ -73,7 +73,7 @@ class State(NamedTuple):
     @property
     def has_settled(self) -> bool:
         """Whether the populations had reached the posterior, as far as can be seen, when the first draws were taken."""
-        return self.is_calm and self.stage < _MOST_STAGES + self.filled
+        return self.is_calm and self.stage < _MOST_TEMPERING + self.filled
 
     def packed(self) -> Values:
         numbers = {name: np.asarray(x) for name, x in self._asdict().items() if not isinstance(x, tuple)}
@@ -135,7 +135,9 @@ class Sampler:
         random, dimensions = self._random(state.stage), len(self.coordinates)
         population, weights = state.population, np.ones(state.population.log_prior.shape)
         if is_tempering := state.power < 1:
-            power = _next_power(population.log_likelihood, state.power) if state.stage < _MOST_STAGES else 1
+            power = (
+                _next_power(population.log_likelihood, state.power) if state.stage < _MOST_TEMPERING else 1
+            )
             weights = _weights(population.log_likelihood, power - state.power)
             state = state._replace(power=power, population=population.taken(_resampled(weights, random)))
         if state.filled < _DRAWS_WITH_REFITS:
