@@ -31,10 +31,18 @@ class Scheduler(Protocol):
         """Delivers each task's values once, in any order and from any thread, but never two at once. It holds only a few."""
 
 
-def gather(scheduler: Scheduler, tasks: Sequence[Task]) -> list[Values]:
-    """Runs a few tasks with small results, and gives those in order."""
+def gather(
+    scheduler: Scheduler, tasks: Sequence[Task], report: Callable[[float], object] | None = None
+) -> list[Values]:
+    """Runs a few tasks with small results, and gives those in order. `report` takes the share that is done."""
     found: dict[int, Values] = {}
-    scheduler.run(range(len(tasks)), tasks.__getitem__, found.__setitem__)
+
+    def receive(index: int, values: Values) -> None:
+        found[index] = values
+        if report:
+            report(len(found) / len(tasks))
+
+    scheduler.run(range(len(tasks)), tasks.__getitem__, receive)
     return [found[index] for index in range(len(tasks))]
 
 

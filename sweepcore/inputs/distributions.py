@@ -100,8 +100,9 @@ class _Named(Distribution):
     @property
     def support(self) -> tuple[float, float]:
         low, high = self.whole
-        return low if self.low is None else max(self.low, low), high if self.high is None else min(
-            self.high, high
+        return (
+            low if self.low is None else max(self.low, low),
+            high if self.high is None else min(self.high, high),
         )
 
     def check(self, place: Place) -> None:

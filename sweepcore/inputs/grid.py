@@ -105,6 +105,10 @@ class Grid:
         """The number of points."""
         return math.prod(self.shape)
 
+    def point(self, index: int) -> tuple[int, ...]:
+        """The position along each axis of the point with this number."""
+        return tuple(map(int, np.unravel_index(index, self.shape)))
+
     def restricted(self, columns: Collection[str]) -> "Grid":
         """The axes that hold any of these columns."""
         return Grid(tuple(axis for axis in self.axes if not axis.columns.keys().isdisjoint(columns)))

@@ -72,9 +72,8 @@ def forecast_fits(fit: FitPlan, scheduler: Scheduler) -> str:
     # The first call may compile.
     for _ in range(2):
         likelihood(values)
-    runs = RUNS * members_in_a_run(len(coordinates)) * _SWEEPS_PER_VALUE * len(
-        coordinates
-    ) + _RUNS_PER_DRAW * (fit.draws or 0)
+    members, sweeps = RUNS * members_in_a_run(len(coordinates)), _SWEEPS_PER_VALUE * len(coordinates)
+    runs = members * sweeps + _RUNS_PER_DRAW * (fit.draws or 0)
     seconds = fit.grid.size * runs * likelihood.seconds_per_run
     work = f"{counted(fit.grid.size, 'fit')} of roughly {float(f'{runs:.1g}'):,.0f} runs"
     if limits := sum(2 * x.grid.size * x.entries for x in fit.intervals.values()):

@@ -1,6 +1,5 @@
 """The best fit, by local searches from the sampler's population, and the parameters that the data cannot tell apart."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -207,7 +206,7 @@ def find_flat_values(landscape: Landscape, best: Optimum, error: float, schedule
     """
     (found,) = gather(scheduler, [partial(_doubtful_values, landscape, best.point)])
     is_flat, allowance = found["doubtful"].copy(), _FLAT + min(error, 10 * _FLAT)
-    doubtful = list(itertools.compress(range(len(is_flat)), is_flat))
+    doubtful = np.flatnonzero(is_flat).tolist()
     is_flat[doubtful] = [
         x["flat"]
         for x in gather(

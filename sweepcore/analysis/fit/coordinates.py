@@ -107,19 +107,21 @@ class Coordinates:
     def __len__(self) -> int:
         return len(self._maps)
 
+    def _quantile_positions(self, probabilities: Array) -> Array:
+        values = _by_row((x.prior.quantiles for x in self._maps), probabilities)
+        return _by_row((x.position for x in self._maps), values)
+
     @cached_property
     def quartiles(self) -> Array:
         """The positions of each prior's lower quartile, median and upper quartile, as (values, 3)."""
-        values = _by_row((x.prior.quantiles for x in self._maps), np.tile([0.25, 0.5, 0.75], (len(self), 1)))
-        return _by_row((x.position for x in self._maps), values)
+        return self._quantile_positions(np.tile([0.25, 0.5, 0.75], (len(self), 1)))
 
     def widened(self) -> "Coordinates":
         return _Widened(self)
 
     def from_priors(self, random: np.random.Generator, count: int) -> Array:
         """The positions of so many draws from the priors."""
-        values = _by_row((x.prior.quantiles for x in self._maps), random.random((len(self), count)))
-        return _by_row((x.position for x in self._maps), values)
+        return self._quantile_positions(random.random((len(self), count)))
 
     def at_positions(self, positions: Array) -> tuple[Array, Array]:
         """The values, and the priors' log density of the positions. That is -inf where a value has rounded to a pole or overflowed."""

@@ -114,9 +114,12 @@ class Descent:
                 break
         return self
 
+    def _within_ceiling(self, costs: Array, misfits: Array) -> Array:
+        return np.where(misfits <= self._ceiling + _NOISE / 10, costs, np.inf)
+
     def _watched(self, points: Array) -> tuple[Array, Array]:
         costs, misfits = self._goal(points)
-        allowed = np.where(misfits <= self._ceiling + _NOISE / 10, costs, np.inf)
+        allowed = self._within_ceiling(costs, misfits)
         if allowed.min() < self.cost:
             self.point, self.cost = points[allowed.argmin()], float(allowed.min())
         self.least_misfit = min(self.least_misfit, float(misfits.min()))
@@ -158,7 +161,6 @@ class Descent:
         origin = self.point
 
         def objective(_: Array, offsets: Array) -> Array:
-            costs, misfits = self._watched(origin + offsets @ frame)
-            return np.where(misfits <= self._ceiling + _NOISE / 10, costs, np.inf)
+            return self._within_ceiling(*self._watched(origin + offsets @ frame))
 
         minimise(objective, np.array([self.cost]), len(frame))

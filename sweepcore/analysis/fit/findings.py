@@ -70,7 +70,7 @@ class FitFindings:
 
     def add(self, index: int, outcome: FitOutcome) -> None:
         fit = self._fit
-        point = tuple(map(int, np.unravel_index(index, fit.grid.shape)))
+        point = fit.grid.point(index)
         at = dict(zip(fit.grid.names, point, strict=True))
         for name, rows in (self._slices | {LOG_LIKELIHOOD: slice(-1, None)}).items():
             _, values, dims = fit.estimates[name]
@@ -80,8 +80,9 @@ class FitFindings:
         self._statuses[point] = outcome.status
         if outcome.limits.size:
             self._add_limits(point, outcome)
-        for cause in np.flatnonzero(outcome.counts[1:]) + 1:
-            self._causes.setdefault(int(cause), self._why(int(cause), point, outcome.examples[cause]))
+        for cause in np.flatnonzero(outcome.counts).tolist():
+            if cause and cause not in self._causes:
+                self._causes[cause] = self._why(cause, point, outcome.examples[cause])
         self._counts += outcome.counts
         self._solver_error = max(self._solver_error, *outcome.solver_error)
         self._doubted |= outcome.doubts

@@ -24,7 +24,7 @@ from sweepcore.analysis.fit.sampler import RUNS, State
 from sweepcore.analysis.fit.sampling import Sampling, members_in_a_run
 from sweepcore.engine.checkpoints import Checkpoints
 from sweepcore.engine.runner import CAUSE, Values
-from sweepcore.engine.scheduler import Scheduler
+from sweepcore.engine.scheduler import Scheduler, gather
 from sweepcore.language.checks import Status
 from sweepcore.language.operations import Array
 from sweepcore.plan.fit import TOTAL, FitPlan, FitStatus, Interval
@@ -68,7 +68,7 @@ class Fitter:
 
     def __post_init__(self) -> None:
         fit, self._scheduler = self.fit, self.schedulers[""]
-        self._point = tuple(map(int, np.unravel_index(self.index, fit.grid.shape)))
+        self._point = fit.grid.point(self.index)
         self._sampling = self._new_sampling(
             Likelihood.of(fit, fit.job, fit.grid, self._point), self.coordinates, 0
         )
@@ -207,11 +207,6 @@ class Fitter:
                 partial(profile.limits, entries[i : i + _ENTRIES_IN_A_TASK])
                 for i in entries[::_ENTRIES_IN_A_TASK]
             ]
-        done: dict[int, Values] = {}
-
-        def receive(index: int, values: Values) -> None:
-            done[index] = values
-            self.show(f"limits of {name}, {len(done) / len(tasks):.0%} done")
-
-        self.schedulers[name].run(range(len(tasks)), tasks.__getitem__, receive)
-        return [done[index] for index in range(len(tasks))]
+        return gather(
+            self.schedulers[name], tasks, lambda done: self.show(f"limits of {name}, {done:.0%} done")
+        )

@@ -43,13 +43,14 @@ def plan_fit(context: Context, fit: Fit, expressions: Mapping[str, Expression]) 
     """`expressions` are those of the sweep's outputs."""
     context = _saving_as_observed(context, fit, expressions)
     spaces = fitted_spaces(fit, context.dimensions)
-    searching = _while_searching(context, fit, spaces)
+    examples = example_values(fit, spaces, _EXAMPLES)
+    searching = _while_searching(context, fit, spaces, examples)
     likelihood = plan_likelihood(searching, fit)
     grid = context.grid.restricted(columns_read(likelihood.job) - likelihood.held.keys())
     lead = context.grid.among([*grid.names, *([DRAW] if fit.draws else [])])
     estimates = {
         name: Estimate(as_estimate(x, lead, spaces.get(name)), x, (*lead.names, *_own_dims(spaces.get(name))))
-        for name, x in _examples(fit, spaces, lead).items()
+        for name, x in _estimate_arrays(fit, spaces, lead, examples).items()
     }
     parameters = {name: _parameter(context, fit, name, space) for name, space in spaces.items()}
     intervals = {
@@ -96,9 +97,10 @@ def _saving_as_observed(context: Context, fit: Fit, expressions: Mapping[str, Ex
     return replace(context, sweep=replace(context.sweep, method=method))
 
 
-def _while_searching(context: Context, fit: Fit, spaces: Mapping[str, Space | None]) -> Context:
+def _while_searching(
+    context: Context, fit: Fit, spaces: Mapping[str, Space | None], examples: dict[str, Array]
+) -> Context:
     """The context of a function of the fitted parameters, which has nothing that is made of many points."""
-    examples = example_values(fit, spaces, _EXAMPLES)
     axes = [
         axis for axis in context.grid.axes if not (axis.is_replicates or (fit.draws and axis.name == DRAW))
     ]
@@ -110,9 +112,10 @@ def _while_searching(context: Context, fit: Fit, spaces: Mapping[str, Space | No
     return replace(context, sweep=sweep, grid=grid, samples=None, replicates=Replicates(), fitted=fitted)
 
 
-def _examples(fit: Fit, spaces: Mapping[str, Space | None], lead: Grid) -> dict[str, Array]:
-    """The arrays for a fit's `estimates`, whose first dimensions are those of `lead`."""
-    examples = example_values(fit, spaces, _EXAMPLES)
+def _estimate_arrays(
+    fit: Fit, spaces: Mapping[str, Space | None], lead: Grid, examples: dict[str, Array]
+) -> dict[str, Array]:
+    """The arrays for a fit's `estimates`, filled with `examples`. Their first dimensions are those of `lead`."""
     if (size := 8 * lead.size * (len(examples) + 1)) > (limit := 2 * limits.MAX_INPUT_BYTES):
         raise fit.place.error(
             f"the fitted values for all settings of {listing(lead.names)} take {size_text(size)}, and the limit is "

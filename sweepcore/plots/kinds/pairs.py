@@ -93,9 +93,8 @@ class PairsPlot(PlotKind):
         return DRAW
 
     def groups(self, view: View) -> list[list[str]]:
-        return [
-            [x, y] for y, _ in _entries(view)[:_MOST_VARIABLES] for x, _ in _entries(view)[:_MOST_VARIABLES]
-        ]
+        names = [name for name, _ in _entries(view)[:_MOST_VARIABLES]]
+        return [[x, y] for y in names for x in names]
 
     def square_side(self, view: View) -> int:
         return min(len(_entries(view)), _MOST_VARIABLES)
