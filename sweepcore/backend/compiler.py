@@ -168,5 +168,7 @@ def compile_source(source: Source) -> Compiled:
     frame_rows = math.ceil(lowering.frame_size / source.registers) if source.compact else 0
     width = source.registers * source.register_width
     seconds = time.perf_counter() - began
-    header = KernelHeader(result.fndesc.mangled_name, width, frame_rows, source.rows, seconds)
+    header = KernelHeader(
+        result.fndesc.mangled_name, width, frame_rows, source.rows, seconds, source.ring_rows
+    )
     return Compiled(header, code, library)

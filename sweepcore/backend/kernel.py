@@ -51,7 +51,7 @@ def aligned(*shape: int) -> tuple[NDArray[np.float64], int]:
 class KernelHeader(NamedTuple):
     """What calling object code takes: the name of its entry, a tile's width, and the rows of memory it needs.
 
-    `compile_seconds` is what it cost the back end.
+    `compile_seconds` is what it cost the back end. Its rings need `ring_rows` for each item that they can hold.
     """
 
     symbol: str
@@ -59,6 +59,7 @@ class KernelHeader(NamedTuple):
     frame_rows: int
     workspace_rows: int
     compile_seconds: float
+    ring_rows: int = 0
 
 
 class Kernel:
@@ -79,16 +80,20 @@ class Kernel:
         self._loader.finalize_object()
         self._function = _SIGNATURE(self._loader.get_function_address(header.symbol))
 
-    def __call__(self, tiles: int, slots: Sequence[int], interrupt: Interrupt) -> None:
+    def __call__(self, tiles: int, slots: Sequence[int], interrupt: Interrupt, capacity: int = 0) -> None:
         """Runs tile after tile. `slots` has two numbers for each array from FIRST_ARRAY_SLOT on.
 
         Those are its address, and the bytes from one tile's part of it to the next, or 0 if all tiles share it.
+        Any rings hold `capacity` items.
         """
         header = self.header
-        # The frame, and then the workspace. The name keeps them alive until the kernel returns.
-        _memory, frame = aligned(header.frame_rows + header.workspace_rows, header.width)
+        # The frame, the workspace and the rings. The name keeps them alive until the kernel returns.
+        first_of_rings = header.frame_rows + header.workspace_rows
+        memory, frame = aligned(first_of_rings + 1 + capacity * header.ring_rows, header.width)
+        memory[first_of_rings] = capacity
         workspace = frame + 8 * header.frame_rows * header.width
-        table = array("Q", [ctypes.addressof(interrupt.flag), 0, frame, 0, workspace, 0, *slots])
+        rings = frame + 8 * first_of_rings * header.width
+        table = array("Q", [ctypes.addressof(interrupt.flag), 0, frame, 0, workspace, 0, rings, 0, *slots])
         unused = ctypes.byref(ctypes.c_void_p())
         began = time.perf_counter()
         self._function(unused, unused, table.buffer_info()[0], tiles)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sweepcore.backend.emit.register import Register
 
 # The first slots of a kernel's addresses. The caller's own arrays follow.
-INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, FIRST_ARRAY_SLOT = range(4)
+INTERRUPT_SLOT, FRAME_SLOT, WORKSPACE_SLOT, RINGS_SLOT, FIRST_ARRAY_SLOT = range(5)
 # The functions that a kernel may call in each file of `routines`. Only a run that compiles imports those files.
 ROUTINES = {
     "dense": ("quadratic", "solve_pivoted"),
@@ -28,6 +28,7 @@ ROUTINES = {
     "perron": ("perron_weights",),
     "polynomials": ("root", "turn"),
     "refill": ("refill",),
+    "rings": ("copy_to_ring", "copy_from_ring"),
     "series": ("store_series", "scatter_series", "fill_series", "rotate_series"),
     "sparse_lu": ("store_columns", "factorise", "solve_factorised"),
     "sums": (
@@ -57,6 +58,7 @@ class Source(NamedTuple):
     Lanes span `registers` vector registers of `register_width` numbers, and the workspace has `rows` rows of lanes.
     A `compact` kernel is compiled in short pieces that keep their variables in memory, so that the time to compile
     it is in proportion to its length. Only a kernel that `is_tuned` goes through LLVM's optimiser.
+    One item of each of its rings takes `ring_rows` in all. The array of the rings begins with a row that has their capacity.
     """
 
     text: str
@@ -66,3 +68,4 @@ class Source(NamedTuple):
     compact: bool
     register_width: int
     is_tuned: bool = True
+    ring_rows: int = 0

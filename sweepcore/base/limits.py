@@ -18,6 +18,8 @@ MAX_DRAWS = 10**7
 MAX_FITTED_VALUES = 100
 MAX_INDIVIDUALS = 10**15
 MAX_SAVED_TIMES = 10**7
+# Of past steps, and of events that have yet to act, at one point.
+MAX_REMEMBERED_VALUES = 2**23
 MAX_CYCLES = 10**6
 MAX_CONTACT_TABLE_PATCHES = 50
 MAX_LABELS = 10**6

@@ -1,6 +1,6 @@
 """Where expressions read a data series, and the checks that none is read past its ends."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -84,6 +84,13 @@ class DataReads:
         else:
             self.reads.setdefault(value, read)
         return value
+
+    def add_earlier(self, earlier: Mapping[Node, Node]) -> None:
+        """Adds the reads that a delay makes. `earlier` maps the parts of an expression to what they were."""
+        for node in [x for x in earlier if x in self.reads]:
+            self.reads.setdefault(
+                earlier[node], self.reads[node]._replace(time=earlier[self.reads[node].time])
+            )
 
     def _require(self, read: DataRead, holds: Node, time: Node) -> None:
         series, calendar = read.series, self.calendar

@@ -4,21 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from sweepcore.base import limits
 from sweepcore.binding.data_reads import Window
 from sweepcore.binding.scope import Scope
 from sweepcore.language.checks import Check, escape_braces
 from sweepcore.language.couplings import largest, smallest
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.graph import (
     INF,
     ZERO,
     Node,
     Number,
     State,
+    T,
+    as_constant,
     broadcast,
     ceil,
+    entry_positions,
     equal,
     finite,
     fixed_array,
@@ -30,15 +32,17 @@ from sweepcore.language.graph import (
     space_of,
     where,
 )
+from sweepcore.language.noise import has_white_noise
 from sweepcore.language.operations import MAXIMUM, MINIMUM
 from sweepcore.language.random_keys import RandomKey
-from sweepcore.language.spaces import Space, covers, describe_space
+from sweepcore.language.spaces import Space, covers, crossed, describe_space, joined
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.syntax import Expression
 from sweepcore.language.traverse import nodes_in
 from sweepcore.model.definition import EventDefinition
 from sweepcore.solver.mechanisms.events import times_space
-from sweepcore.solver.problem import Arrivals, Equation, Event, Firing, Period, roundoff_of
+from sweepcore.solver.mechanisms.waits import Wait
+from sweepcore.solver.problem import Arrivals, Equation, Event, Firing, Period, Record, roundoff_of
 
 _LONGEST_WRITTEN_LIST = 8
 # Each event has so many streams of random numbers, after those of the flows: one for its times, and one for each draw.
@@ -52,6 +56,9 @@ class BoundEvent(NamedTuple):
         listed_times: The times in its `at`, one by one.
         equations: The equations of the states that a random event needs for itself.
         changing_rate: A random event's rate, if that changes during a run. A kernel must watch its sign.
+        records: What a kernel needs of it. That is the `event` itself, unless it acts after a wait.
+        wait: The length of that wait.
+        shared_draws: The names of the draws that have no `by`, and that several labels of a state read.
     """
 
     written: EventDefinition
@@ -59,11 +66,21 @@ class BoundEvent(NamedTuple):
     listed_times: tuple[Node, ...]
     equations: tuple[Equation, ...]
     changing_rate: Node | None
+    records: tuple[Record, ...]
+    wait: Node | None
+    shared_draws: tuple[str, ...]
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether it reads the past, or acts after a wait."""
+        return self.wait is not None or bool(pasts_in(nodes_in(self.records)))
 
     def frequency_checks(self, start: Node, stop: Node) -> Iterator[Check]:
-        """The checks that its period is above 0, that its rate is not below, and that it does not fire too often."""
+        """The checks that its period is above 0, that its rate and its wait are not below, and that it does not fire too often."""
         event, written = self.event, self.written
         limit = f"the limit is {limits.MAX_EVENTS:,}"
+        if written.after and (wait := self.wait) is not None:
+            yield Check(wait >= 0, written.after.place, "the wait is {}", "It must be 0 or more.", (wait,))
         if written.rate and event.arrivals:
             rate, place = event.arrivals.rate, written.rate.place
             yield Check((rate >= 0) & finite(rate), place, "the rate is {}", "It must be 0 or more.", (rate,))
@@ -87,7 +104,8 @@ class BoundEvent(NamedTuple):
 class _RandomEvent:
     """The random parts of the event at this `position`, whose times and condition have this `space`.
 
-    The event may need states of its own, which have `equations` and take the values in `changes` when it fires.
+    The event may need states of its own, which have `equations` and take the values in `changes` when it fires,
+    or in `later_changes` when it acts.
     """
 
     scope: Scope
@@ -96,9 +114,10 @@ class _RandomEvent:
     space: Space | None
     equations: dict[Node, Equation] = field(default_factory=dict)
     changes: dict[Node, Node] = field(default_factory=dict)
+    later_changes: dict[Node, Node] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._entry = fixed_array(np.arange(self.space.size), self.space) if self.space else ZERO
+        self._entry = entry_positions(self.space)
 
     def _random_key(self, stream: int) -> RandomKey:
         return self.scope.context.random_key.stream(_STREAMS * (self.position + 1) + stream)
@@ -114,12 +133,22 @@ class _RandomEvent:
         self.changes[count] = count + 1
         return count
 
+    def _actions(self) -> Node:
+        if self.written.after is None:
+            return self._firings()
+        count = self._state("actions", ZERO, ZERO)
+        self.later_changes[count] = count + 1
+        return count
+
     def draws(self) -> dict[str, Node]:
-        """The event's draws by name. Each is fresh at each firing, and in each patch or group that fires by itself."""
-        return {
-            name: self._random_key(stream).variate(self.written.draws[name], self._firings(), self._entry)
-            for stream, name in enumerate(sorted(self.written.draws), 1)
-        }
+        """The event's draws by name. Each is fresh at each firing, and for each label that fires by itself or is in its `by`."""
+        found = {}
+        for stream, (name, draw) in enumerate(sorted(self.written.draws.items()), 1):
+            place = self.scope.model.place / "events" / self.position / "draw" / name / "by"
+            own = crossed(self.scope.context.dimensions.declared(draw.by or [], place))
+            entry = entry_positions(joined(self.space, own)) if own else self._entry
+            found[name] = self._random_key(stream).variate(draw.distribution, self._actions(), entry)
+        return found
 
     def schedule(self, rate: Node, guard: Node | None) -> tuple[Arrivals | None, Node | None]:
         """The event's arrivals and its condition.
@@ -151,7 +180,8 @@ def bind_event(scope: Scope, position: int, start: Node, changing: ChangesContin
         times = (INF,)
     condition = _bind_condition(scope, written.when, changing) if written.when else None
     rate = scope.bind(written.rate) if written.rate else None
-    space = space_of(*listed_times, *nodes_in((period, condition, rate)))
+    wait = as_constant(scope.static(written.after), written.after.place.keys) if written.after else None
+    space = space_of(*listed_times, *nodes_in((period, condition, rate, wait)))
     for name, value in written.changes.items():
         if not covers(state := scope.states[name].space, space):
             cause = f"the event's times or condition are {describe_space(space)}, but {name} is {describe_space(state)}."
@@ -161,14 +191,34 @@ def bind_event(scope: Scope, position: int, start: Node, changing: ChangesContin
     random = _RandomEvent(scope, written, position, space)
     draws = random.draws()
     changes = {scope.states[name]: scope.for_state(name, x, draws) for name, x in written.changes.items()}
+    if has_white_noise(*changes.values(), *nodes_in((condition, rate))):
+        raise (scope.model.place / "events" / position).error(
+            "white noise has no value at any instant, so only a state's rate can read it. Give it a timescale, or use a draw."
+        )
+    shared = tuple(
+        name
+        for name, draw in written.draws.items()
+        if draw.by is None
+        and any(
+            name in x.names and scope.states[state].space != space for state, x in written.changes.items()
+        )
+    )
     arrivals = changing_rate = None
     if rate is not None:
         if not is_static(rate):
             changing_rate = rate if condition is None else where(condition, rate, 0)
         arrivals, condition = random.schedule(rate, condition)
-    changes |= random.changes
-    event = Event(times, period, tuple(changes.items()), condition, written.once, firing, arrivals)
-    return BoundEvent(written, event, listed_times, tuple(random.equations.values()), changing_rate)
+    event = Event(
+        times, period, (*changes.items(), *random.changes.items()), condition, written.once, firing, arrivals
+    )
+    records: tuple[Record, ...] = (event,)
+    if wait is not None:
+        alarm = event._replace(changes=tuple(random.changes.items()), firing=Firing(-2 - position, space))
+        due = State(("due", position), space)
+        action = Event((), None, (*changes.items(), *random.later_changes.items()), T >= due, False, firing)
+        records = alarm, action, Wait(alarm.firing, firing, due, wait)
+    equations = tuple(random.equations.values())
+    return BoundEvent(written, event, listed_times, equations, changing_rate, records, wait, shared)
 
 
 def _packed(times: tuple[Node, ...]) -> tuple[Node, ...]:

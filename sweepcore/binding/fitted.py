@@ -24,7 +24,9 @@ def refuse_unfit_sweep(fit: Fit, sweep: Sweep) -> None:
     """Refuses a fit of a random model, and one that observes an unknown series."""
     data = sweep.tables.data
     if sweep.is_random:
-        cause = f"method = {sweep.method.method!r} is" if sweep.method.is_random else "its random events are"
+        cause = "its noise is" if sweep.model.noise else "its random events are"
+        if sweep.method.is_random:
+            cause = f"method = {sweep.method.method!r} is"
         raise fit.place.error(
             f"a stochastic model cannot be fitted, and {cause} stochastic: one random run gives no likelihood. "
             "Fit the deterministic model, and give its draws to a second sweep as an axis."

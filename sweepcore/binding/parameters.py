@@ -88,6 +88,7 @@ class Declarations:
         places = {**self.changed, **self.given}
         kinds: dict[str, Collection[str]]
         kinds = {"a state": model.states, "a flow": model.flows, "defined by the model": model.define}
+        kinds["a noise"] = model.noise
         for name, place in places.items():
             check_name(name, place)
             for kind, names in kinds.items():

@@ -4,17 +4,23 @@ from collections.abc import Callable, Iterator
 
 from sweepcore.base import limits
 from sweepcore.binding.data_reads import Window
+from sweepcore.binding.delays import history_windows, with_history
 from sweepcore.binding.dynamics import Dynamics
 from sweepcore.binding.events import event_window
+from sweepcore.binding.noise import with_kicks
 from sweepcore.binding.perturbation import perturbation_of
 from sweepcore.binding.pruning import pruned
 from sweepcore.binding.scope import Scope
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import rounded
 from sweepcore.language.graph import ZERO, Depends, Node, as_constant, broadcast, equal, maximum
+from sweepcore.language.noise import has_white_noise
 from sweepcore.language.periodic import quarter_period
+from sweepcore.language.traverse import nodes_in
 from sweepcore.solver.faults import Cause
+from sweepcore.solver.mechanisms.kicks import KICKS_IN_AN_INTERVAL
 from sweepcore.solver.mechanisms.state_checks import Margin
+from sweepcore.solver.methods.adaptive.method import HANDS_OVER
 from sweepcore.solver.methods.method import Method
 from sweepcore.solver.problem import Equation, Event, Problem, Reads, Record
 from sweepcore.solver.reductions.reducer import LongRun, Reduction
@@ -39,11 +45,15 @@ def build_program(
     start, stop = dynamics.start, dynamics.stop
     checks = [check for event in dynamics.bound_events for check in event.frequency_checks(start, stop)]
     equations = dynamics.equations(scope)
+    windows = list(_windows(dynamics, equations, reductions))
+    windows += [
+        x for own in windows for x in history_windows(own, dynamics.histories, start, scope.data_reads)
+    ]
     bounds = tuple(broadcast(x, scope.space) for x in dynamics.bounds)
     records: list[Record] = [
-        *dynamics.events,
+        *(record for event in dynamics.bound_events for record in event.records),
         Margin(Cause.TRAVEL, dynamics.shares),
-        Margin(Cause.PAST_THE_DATA, scope.data_reads.margins(_windows(dynamics, equations, reductions))),
+        Margin(Cause.PAST_THE_DATA, scope.data_reads.margins(windows)),
         Margin(Cause.BAD_RATE, dynamics.event_rates),
         Margin(Cause.OUT_OF_BOUNDS, bounds, method.overshoot),
     ]
@@ -54,15 +64,43 @@ def build_program(
     if method.moves_individuals:
         problem, jump_checks = _as_jumps(problem, scope)
         checks += jump_checks
-    program = pruned(SteppingProgram(problem, reductions, method.stepper), scope.names, scope.model.place)
+    if dynamics.noises:
+        problem, noise_checks = with_kicks(problem, dynamics.noises, dynamics.levels, scope)
+        checks += noise_checks
+    program = SteppingProgram(problem, reductions, method.stepper)
+    program = with_history(program, dynamics.histories, scope.names, scope.model.place)
+    program = pruned(program, scope.names, scope.model.place)
+    _refuse_unsuited_method(program, method, scope)
     method.refuse(program.problem, dynamics.place)
     program = program._replace(problem=method.prepared(program.problem))
-    stepped = program.stepped
-    settings = tuple((name, scope.called(name, node)) for name, node in method.settings(stepped).items())
-    periods = (stop - start) / (4 * quarter_period(stepped))
+    settings = tuple((name, scope.called(name, node)) for name, node in _settings(program, method).items())
+    periods = (stop - start) / (4 * quarter_period(program.stepped))
     cause = f"a sine or cosine of time has {{}} periods in the run, and the limit is {limits.MAX_PERIODS:,}"
     checks.append(Check(~(periods > limits.MAX_PERIODS), dynamics.place, cause, "Lengthen them.", (periods,)))
     return program._replace(settings=settings), checks
+
+
+def _refuse_unsuited_method(program: SteppingProgram, method: Method, scope: Scope) -> None:
+    place = scope.context.sweep.place / "time" / "method"
+    if program.has_delays and (method.moves_individuals or method.stepper.is_stiff):
+        remedy = 'Use "adaptive" or "rk4", or write the delay as a chain of stages.'
+        raise place.error(f"delay() is not offered with the method {method.method!r}. {remedy}")
+    if has_white_noise(*(flow.rate for flow in program.problem.flows)):
+        cause = f"{method.method} cannot move individuals at a rate that has white noise."
+        raise place.error(f"{cause} Give the noise a timescale.")
+    if scope.model.noise and has_white_noise(*nodes_in(program)):
+        raise scope.model.place.error(
+            "only the rate of a state or a flow can read white noise. Give it a timescale."
+        )
+
+
+def _settings(program: SteppingProgram, method: Method) -> dict[str, Node]:
+    settings = method.settings(program.stepped)
+    if program.has_noise:
+        settings[KICKS_IN_AN_INTERVAL.name] = KICKS_IN_AN_INTERVAL
+    if program.has_delays:
+        settings.pop(HANDS_OVER, None)
+    return settings
 
 
 def _windows(

@@ -28,6 +28,8 @@ def pruned(program: SteppingProgram, names: Names, place: Place) -> SteppingProg
     periodic = inherit_names(names, with_periodic_switches(program.read(*when)))
     program = program.with_expressions(when, periodic)
     rates = {equation.state: equation.rate for equation in program.problem.equations}
+    # A value of the past moves as a state does.
+    rates |= {symbol: symbol for symbol in program.read(Reads.FROM_THE_PAST)}
     scales = time_scales(program.stepped, rates, program.problem.start, program.problem.stop)
     program = program.with_expressions([Reads.AS_A_RATE], inherit_names(names, regroup(program.integrands)))
     program = _with_problem(program, flows=_simpler_flows(program.problem.flows, names))

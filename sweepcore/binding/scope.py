@@ -10,6 +10,7 @@ from sweepcore.base.schema import is_number
 from sweepcore.binding.calls import network_calls, refused_calls, refused_reductions
 from sweepcore.binding.context import Context
 from sweepcore.binding.data_reads import DataReads
+from sweepcore.binding.delays import bind_delay
 from sweepcore.binding.flows import BoundFlows
 from sweepcore.binding.parameters import by_case, range_checks
 from sweepcore.groups.operators import GroupOperators, dimension_name
@@ -30,6 +31,7 @@ from sweepcore.language.graph import (
     is_static,
     number,
 )
+from sweepcore.language.noise import Noise, WhiteNoise
 from sweepcore.language.spaces import Dim, Space, crossed, joined
 from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse
 from sweepcore.language.traverse import Names, walk
@@ -127,6 +129,11 @@ class Scope:
             return self.bind(self.model.define[name])
         if name in self.model.flows:
             return self.flows.rate(name)
+        if noise := self.model.noise.get(name):
+            space = crossed(
+                context.dimensions.declared(noise.by or [], self.model.place / "noise" / name / "by")
+            )
+            return (Noise if noise.timescale else WhiteNoise)(("noise", name), space)
         if name in self.model.parameters or name in context.parameters.given:
             return self._parameter(name)
         if name in ("t", "pi"):
@@ -272,6 +279,9 @@ class Scope:
             **refused_calls(expression, self.context),
             **network_calls(expression, mixing if self.space else None),
             **self._operators.signatures(expression),
+            "delay": Signature(
+                "delay(x, lag)", (2,), partial(bind_delay, expression, self.data_reads, self.checks.append)
+            ),
             **more,
         }
         for name, series in self.context.data.items():

@@ -8,7 +8,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from sweepcore.backend.matrices import has_short_columns
-from sweepcore.backend.source import FIRST_ARRAY_SLOT, INTERRUPT_SLOT, WORKSPACE_SLOT, Source, VectorFunction
+from sweepcore.backend.source import (
+    FIRST_ARRAY_SLOT,
+    INTERRUPT_SLOT,
+    RINGS_SLOT,
+    WORKSPACE_SLOT,
+    Source,
+    VectorFunction,
+)
 from sweepcore.codegen.effects import Effect
 from sweepcore.codegen.identifiers import Identifiers
 from sweepcore.codegen.inputs import InputLabel
@@ -52,6 +59,7 @@ class Writer:
         self._lines: list[str] = []
         self._depth = 2  # within the kernel's function and its loop over the tiles
         self._rows = self._scratch = 0  # the workspace has the reserved rows, and then the scratch rows
+        self._rings, self._ring_rows = "", 0
         self._mask = ONE
         self._is_starting = False
         self._operations: set[Operation] = set()
@@ -98,6 +106,15 @@ class Writer:
         """Reserves rows of the workspace, and gives the position of the first."""
         self._rows += rows
         return self._rows - rows
+
+    def reserve_ring(self, rows: int) -> tuple[Node, Node]:
+        """Reserves a ring whose items have so many rows. Gives its capacity, and its first row among the rings."""
+        if not self._rings:
+            self._rings = self.identifier("rings")
+            self.line(f"{self._rings} = rows(table, {RINGS_SLOT})")
+        capacity, before = verbatim(f"{self._rings}[0]"), self._ring_rows
+        self._ring_rows += rows
+        return capacity, 1 + capacity * before if before else ONE
 
     def array(self, name: str, first: int, *, from_model: bool = False) -> str:
         """A new name for the workspace from row `first` on."""
@@ -162,6 +179,12 @@ class Writer:
     def rotate_series(self, result: int, first: Node) -> None:
         """Rotates a series, so that it begins at each lane's own `first` position."""
         self._on_series("rotate_series({series}, {length}, {})", result, first)
+
+    def on_rings(self, routine: str, space: Space | None, due: Node, first: Node, rest: str) -> None:
+        """Calls a routine of `backend.routines.rings` for each entry {i} of a space. `rest` has its last arguments."""
+        self._write(
+            [Effect(space, (due, first), f"{routine}({self._rings}, lanes({{}}), lanes({{}}), {rest})")]
+        )
 
     def _on_series(self, line: str, result: int, *values: Node) -> None:
         space, length = self.layout.results[result]
@@ -294,4 +317,4 @@ class Writer:
         rows = self._rows + self._scratch + 1
         text = "\n".join(lines) + "\n"
         form = layout.compact, layout.register_width, layout.is_tuned
-        return Source(text, functions, layout.registers, rows, *form)
+        return Source(text, functions, layout.registers, rows, *form, self._ring_rows)

@@ -57,7 +57,8 @@ class Packer:
             self._tiled_slots.append((self._first_input_slot + position, self._result_rows + first))
         self._common: _Common | None = None
 
-    def call(self, kernel: Kernel, batch: Batch) -> Outcome:
+    def call(self, kernel: Kernel, batch: Batch, capacity: int = 0) -> Outcome:
+        """The outcome of a batch. Any rings that the kernel has hold `capacity` items."""
         skip, points, width = batch.skip, len(batch.skip), kernel.header.width
         tiles, common = -(-points // width), self._common_part(batch.inputs, width)
         flat = np.empty((self._input_rows + 1, tiles * width))
@@ -75,7 +76,7 @@ class Packer:
         slots, stride = common.slots.copy(), memory.strides[0]
         for slot, row in self._tiled_slots:
             slots[2 * slot : 2 * slot + 2] = address + 8 * width * row, stride
-        kernel(tiles, slots, batch.interrupt)
+        kernel(tiles, slots, batch.interrupt, capacity)
         found = by_row[: self._result_rows].reshape(self._result_rows, -1)[:, :points]
         causes = found[0].astype(np.int16)
         causes[skip] = 0

@@ -101,12 +101,13 @@ def _check_name(name: str, raw: object, model: ModelDefinition, place: Place) ->
         raise place.error(f"the model has a flow or an event called {name}. Choose another name.")
 
 
-def default_outputs(equilibria: dict[str, Equilibrium]) -> dict[str, str]:
+def default_outputs(equilibria: dict[str, Equilibrium], *, with_stability: bool) -> dict[str, str]:
     """For a sweep without outputs: the states that each entry names, its count and its stability."""
     outputs: dict[str, str] = {}
+    properties = ("count", "eigenvalue", "stable") if with_stability else ("count",)
     for name, entry in equilibria.items():
         outputs |= {f"{name}_{state}": f"{name}({state})" for state in (*entry.within, *entry.present)}
-        outputs |= {f"{name}_{x}": f"{x}({name})" for x in ("count", "eigenvalue", "stable")}
+        outputs |= {f"{name}_{x}": f"{x}({name})" for x in properties}
     return outputs
 
 

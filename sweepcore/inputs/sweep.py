@@ -113,13 +113,15 @@ class Sweep:
         """The outputs. By default, each state's final value, or without a [time], the equilibria, R0 and the growth rate."""
         written = self.tables.outputs
         if not written and self.method.stop is None:
-            written = default_outputs(self.equilibria)
+            written = default_outputs(self.equilibria, with_stability=not self.model.has_delays)
             written |= {name: name for name in ("R0", "growth_rate") if self.model.reproduction}
         written = written or {name: f"final({name})" for name in self.model.states}
         tables = {name: raw if isinstance(raw, dict) else {"value": raw} for name, raw in written.items()}
         outputs = {
             name: validate(OutputTable, x, self.place / "outputs" / name) for name, x in tables.items()
         }
+        if not self.equilibria or self.model.has_delays:
+            return outputs
         taken = {*self.tables.summaries, *self.tables.thresholds, *self.tables.axes}
         more = stability_outputs(self.equilibria, {name: x.value for name, x in outputs.items()})
         return outputs | {name: OutputTable(value=text) for name, text in more.items() if name not in taken}
@@ -149,7 +151,7 @@ class Sweep:
     @property
     def is_random(self) -> bool:
         """Whether chance has any part in a run."""
-        return self.method.is_random or self.model.has_random_events
+        return self.method.is_random or self.model.has_random_events or bool(self.model.noise)
 
 
 def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:

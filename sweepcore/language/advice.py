@@ -8,7 +8,7 @@ from sweepcore.language.graph import Node, Number
 from sweepcore.language.syntax import UnboundName
 from sweepcore.language.traverse import walk
 
-_NO_DELAY = "Delays are not offered. A chain of stages, each a state, gives a delay with a spread."
+_DELAY = "The value of x one lag earlier is delay(x, lag)."
 _NO_LOG_BASE = "log takes no base. Write log(x) / log({base})."
 # The keys are the names that other languages use, in lower case and without underscores. Each formula stands in
 # braces, and a test checks it against NumPy or a closed form.
@@ -68,12 +68,13 @@ _HINTS = {
     "cumsum cumtrapz cumulative accumulate integ": "For a running total, add a state whose rate is x. The total over the run is {integral(x)}.",
     "last tail": "The value at the end of the run is {final(x)}.",
     "change diff incidence": "The change from each saved time to the next is an output of its own: {series(change(x))}.",
-    "gradient deriv derivative derivn ddt": "It is not offered. A state's derivative is its rate: name that in [define], and use the name.",
+    "gradient lagderiv deriv derivative derivn ddt": "It is not offered. A state's derivative is its rate: name that in [define], and use the name.",
     "smooth smth1 smoothi": "Add a state y whose rate is {(x - y) / tau}.",
-    "delay lag lagvalue lagderiv delay1 delay3 delayn delayfixed delay1i delay3i past history": _NO_DELAY,
+    "lag lagvalue delayfixed delayed past history": _DELAY,
+    "delay1 delay3 delayn delay1i delay3i": f"A chain of stages, each a state, gives a delay with a spread. {_DELAY}",
     "rand randn randi random rnorm runif rbinom rpois rexp rgamma rbeta rlnorm normal uniform poisson binomial "
     "randomnormal randomuniform randomreal randomvariate normrnd unifrnd": "Expressions have no random functions. "
-    "Give an event a draw or a rate, run [flows] by a stochastic method, or draw parameters with [samples].",
+    "Declare a [noise], give an event a draw or a rate, run [flows] by a stochastic method, or draw parameters with [samples].",
     "interp interp1 interp1d interpolate approx approxfun spline lookup withlookup": "To interpolate a table, put it in [data]. "
     "Between two points, write {a + (b - a) * clip((t - start) / (end - start), 0, 1)}.",
     "time": "The time is t, without brackets.",
@@ -187,9 +188,11 @@ def for_declared(name: str, args: Sequence[Node], *, is_state: bool, is_defined:
             f"{name} is fixed during a run, so write just {name}. What changes in time belongs in [define]."
         )
     if is_state and time in walk([argument]):
-        return f"{name} cannot be read at another time. {_NO_DELAY} If you meant a product, it needs a *."
+        return (
+            f"For its value one lag earlier, write delay({name}, lag). If you meant a product, it needs a *."
+        )
     if is_defined and time in walk([argument]):
-        return f"A definition takes no arguments, and delays are not offered. {product}"
+        return f"A definition takes no arguments. For its value one lag earlier, write delay({name}, lag). {product}"
     if (is_state or is_defined) and isinstance(argument, Number):
         return f"In [outputs], its value at that time is at({name}, {argument.value:.15g}). {product}"
     return product

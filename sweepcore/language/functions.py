@@ -181,6 +181,8 @@ GROUP_FUNCTIONS = (
     "@",
     "[",
 )
+# Further functions, whose names a sweep may also give to its equilibria.
+YIELDING_FUNCTIONS = ("delay", "rows", "columns")
 _TWO_OR_MORE = range(2, limits.MAX_EXPRESSION_LENGTH)
 _OF_ONE_VALUE = (SQRT, EXP, EXPM1, LOG, LOG1P, LOG2, LOG10, LGAMMA, SIN, COS, ATAN, TANH)
 FUNCTIONS = {

@@ -280,6 +280,11 @@ def fixed_array(values: Any, space: Space) -> Node:
     return FixedArray(np.array(values, float), space)
 
 
+def entry_positions(space: Space | None) -> Node:
+    """0, 1, 2 and so on, for the entries of a space."""
+    return fixed_array(np.arange(space.size), space) if space else ZERO
+
+
 ZERO, ONE, INF, NAN = map(number, (0, 1, math.inf, math.nan))
 T = Time()
 

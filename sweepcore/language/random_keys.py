@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sweepcore.backend.maths import generators
-from sweepcore.language.functions import COS, LOG, SQRT, SmoothFunction
+from sweepcore.language.functions import COS, LOG, SIN, SQRT, SmoothFunction
 from sweepcore.language.graph import Node, Value, number
 
 
@@ -47,6 +47,12 @@ class RandomKey(NamedTuple):
     def variate(self, distribution: str, count: Value, entry: Value = 0) -> Node:
         """The stream's variate at a `count` and an `entry`, from a distribution in VARIATES."""
         return VARIATES[distribution](*self.uniforms(count, entry))
+
+    def normal_pair(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
+        """Two independent normal variates, for little more than the work of one."""
+        u, v = self.uniforms(count, entry)
+        radius, angle = SQRT(-2 * LOG(u)), math.tau * v
+        return radius * COS(angle), radius * SIN(angle)
 
     def uniforms(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
         """The stream's two independent uniform numbers at a `count` and an `entry`."""

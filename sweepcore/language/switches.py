@@ -70,10 +70,13 @@ def _changes(node: Node, args_change: list[bool]) -> bool:
 
 
 class ChangesContinuously(Analysis[bool]):
-    """Tells whether an expression changes continuously when the given leaves do. One that only jumps does not."""
+    """Tells whether an expression changes continuously when the given leaves do. One that only jumps does not.
 
-    def __init__(self, leaves: Iterable[Node]) -> None:
-        super().__init__(_changes, given=dict.fromkeys(leaves, True))
+    Parts that are `held` count as not changing, whatever they read.
+    """
+
+    def __init__(self, leaves: Iterable[Node], held: Iterable[Node] = ()) -> None:
+        super().__init__(_changes, given=dict.fromkeys(leaves, True) | dict.fromkeys(held, False))
 
 
 def tests_an_instant(roots: list[Node]) -> bool:

@@ -6,12 +6,13 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from sweepcore.base.annotations import GROUPS, LIST, PARAMETER_VALUE, STATE_VALUE, TEXT, Holds
-from sweepcore.base.errors import Place, brief, suggest
-from sweepcore.base.schema import Finite, Schema, as_list, unknown_choice, validate
+from sweepcore.base.errors import Place, suggest
+from sweepcore.base.schema import Finite, Schema, as_list, validate
 from sweepcore.language.binding import CycleGuard
-from sweepcore.language.random_keys import VARIATES
-from sweepcore.language.syntax import Expression, check_name, parse
+from sweepcore.language.syntax import Expression, UnboundCall, check_name, parse
+from sweepcore.language.traverse import walk
 from sweepcore.model.flows import FlowTable, read_flow
+from sweepcore.model.noise import DrawDefinition, NoiseTable, dimension_names, read_draw, read_noise
 from sweepcore.model.reproduction_table import ReproductionTable, read_reproduction
 
 _Table = dict[str, Any]
@@ -54,6 +55,7 @@ class _StateTable(Schema):
     by: Annotated[Any, TEXT] = None
     initial: Annotated[Any, STATE_VALUE]
     rate: Any = 0
+    history: Annotated[Any, STATE_VALUE] = None
     min: Any = None
     max: Any = None
     doc: str = ""
@@ -61,7 +63,10 @@ class _StateTable(Schema):
 
 
 class _EventTable(Schema):
-    hints: ClassVar = dict.fromkeys(("if", "condition", "trigger"), "A condition is given as 'when'.")
+    hints: ClassVar = {
+        **dict.fromkeys(("if", "condition", "trigger"), "A condition is given as 'when'."),
+        **dict.fromkeys(("delay", "lag", "wait"), "A wait is given as 'after'."),
+    }
     name: str = ""
     when: Any = None
     once: bool = False
@@ -70,6 +75,7 @@ class _EventTable(Schema):
     until: Any = None
     at: Annotated[Any, LIST] = None
     rate: Any = None
+    after: Any = None
     draw: Annotated[_Table, Holds(text=True, declares=True)] = {}
     set: _Table = {}
 
@@ -94,6 +100,7 @@ class _ModelTables(Schema):
     groups: Annotated[_Table, GROUPS] = {}
     parameters: Annotated[_Table, Holds(each=Holds(per_patch=True, schema=Parameter))] = {}
     define: Annotated[_Table, Holds(declares=True)] = {}
+    noise: Annotated[_Table, Holds(declares=True, each=Holds(schema=NoiseTable))] = {}
     states: Annotated[_Table, Holds(declares=True, each=Holds(schema=_StateTable)), Field(min_length=1)]
     flows: Annotated[_Table, Holds(declares=True, each=Holds(schema=FlowTable))] = {}
     events: Annotated[list[Any], Holds(is_list=True, each=Holds(schema=_EventTable))] = []
@@ -105,7 +112,7 @@ MODEL = Holds(schema=_ModelTables)
 
 
 class StateDefinition(NamedTuple):
-    """A state as a model declares it. `low` and `high` are its bounds."""
+    """A state as a model declares it. `low` and `high` are its bounds. `initial` and `history` are as they were written."""
 
     initial: Any
     rate: Expression
@@ -114,12 +121,14 @@ class StateDefinition(NamedTuple):
     doc: str
     units: str
     by: list[str]
+    history: Any
 
 
 class EventDefinition(NamedTuple):
     """An event as a model declares it: `at` some times, `every` so often, at a `rate`, or else `when` a condition turns true.
 
-    Beside times or a rate, `when` is a guard. `changes` are by state, and may read the `draws`, which have their distributions.
+    Beside times or a rate, `when` is a guard. `changes` are by state, and may read the `draws`. They are made
+    `after` any wait.
     """
 
     name: str
@@ -132,7 +141,8 @@ class EventDefinition(NamedTuple):
     until: Expression | None
     changes: dict[str, Expression]
     rate: Expression | None
-    draws: dict[str, str]
+    draws: dict[str, DrawDefinition]
+    after: Expression | None
 
 
 class ModelDefinition:
@@ -143,7 +153,7 @@ class ModelDefinition:
         self.tables, self.place, self.name = tables, place, name
         self.description = file.description
         seen: dict[str, str] = {}
-        for table in ("groups", "parameters", "define", "states", "flows"):
+        for table in ("groups", "parameters", "define", "noise", "states", "flows"):
             for key in getattr(file, table):
                 check_name(key, place / table / key)
                 if seen.setdefault(key, table) != table:
@@ -151,6 +161,7 @@ class ModelDefinition:
         self.groups = file.groups
         self.parameters = {k: read_parameter(v, place / "parameters" / k) for k, v in file.parameters.items()}
         self.define = {k: parse(v, place / "define" / k) for k, v in file.define.items()}
+        self.noise = {k: read_noise(v, place / "noise" / k) for k, v in file.noise.items()}
         self.states = {k: _state(v, place / "states" / k) for k, v in file.states.items()}
         self.flows = {k: read_flow(v, self.states, place / "flows" / k) for k, v in file.flows.items()}
         self.events: list[EventDefinition] = []
@@ -190,15 +201,14 @@ class ModelDefinition:
             raise place.error("first and until go only with every. Remove them.")
         for name, value in event.set.items():
             self._check_target(name, value, place / "set" / name)
-        keys = ("when", "every", "first", "until", "rate")
-        when, every, first, until, rate = (_optional(getattr(event, key), place / key) for key in keys)
+        keys = ("when", "every", "first", "until", "rate", "after")
+        when, every, first, until, rate, after = (_optional(getattr(event, key), place / key) for key in keys)
         changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
         at = _parsed(event.at, place / "at")
-        for name, distribution in event.draw.items():
-            self._check_draw(name, distribution, changes, place / "draw" / name)
+        draws = {name: self._draw(name, x, changes, place / "draw" / name) for name, x in event.draw.items()}
         is_triggered = not (is_timed or rate)
         return EventDefinition(
-            event.name, when, event.once, at, is_triggered, every, first, until, changes, rate, event.draw
+            event.name, when, event.once, at, is_triggered, every, first, until, changes, rate, draws, after
         )
 
     def _check_target(self, name: str, value: object, place: Place) -> None:
@@ -218,19 +228,45 @@ class ModelDefinition:
         remedy = f"To change one and keep the others, write {state} = {quote}where({condition}, new value, {state}){quote}."
         raise place.error(f"an event sets a state for all its labels at once. {remedy}")
 
-    def _check_draw(self, name: str, distribution: Any, changes: dict[str, Expression], place: Place) -> None:
+    def _draw(self, name: str, raw: object, changes: dict[str, Expression], place: Place) -> DrawDefinition:
         check_name(name, place)
         if name in (*self.declared_names, *self.groups, "pi"):
             raise place.error(f"the model has another {name!r}. Rename one of them.")
-        if not isinstance(distribution, str) or distribution not in VARIATES:
-            raise unknown_choice(distribution, VARIATES, place)
+        draw = read_draw(raw, place)
         if all(name not in value.names for value in changes.values()):
             raise place.error("the event's set does not use it, and nothing else can. Use it, or remove it.")
+        return draw
 
     @property
     def declared_names(self) -> list[str]:
         """The names that any expression may read."""
-        return [*self.states, *self.define, *self.parameters, *self.flows]
+        return [*self.states, *self.define, *self.parameters, *self.flows, *self.noise]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The expressions that every sweep binds."""
+        found: list[Expression | None] = [*self.define.values(), *self.require, *self.breaks]
+        for name, noise in self.noise.items():
+            found += [
+                noise.timescale,
+                _if_text(noise.correlation, self.place / "noise" / name / "correlation"),
+            ]
+        for name, state in self.states.items():
+            place = self.place / "states" / name
+            found += [state.rate, state.low, state.high]
+            found += [_if_text(state.initial, place / "initial"), _if_text(state.history, place / "history")]
+        for flow in self.flows.values():
+            found += [flow.rate, *flow.changes.values(), flow.move]
+        for event in self.events:
+            found += [event.when, event.every, event.first, event.until, event.rate, event.after]
+            found += [*event.at, *event.changes.values()]
+        return [expression for expression in found if expression]
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether it calls `delay`. A data series of that name would have one argument."""
+        parts = walk(x.tree for x in self.expressions if "delay" in x.calls)
+        return any(isinstance(x, UnboundCall) and x.name == "delay" and len(x.args) == 2 for x in parts)
 
     @property
     def has_random_events(self) -> bool:
@@ -238,9 +274,9 @@ class ModelDefinition:
 
     @property
     def dimension_names(self) -> set[str]:
-        """The dimensions that some state or parameter is declared by."""
-        declared: list[Parameter | StateDefinition] = [*self.parameters.values(), *self.states.values()]
-        return {name for each in declared for name in each.by}
+        """The dimensions that some state, parameter or noise is declared by."""
+        declared: list[Any] = [*self.parameters.values(), *self.states.values(), *self.noise.values()]
+        return {name for each in declared for name in each.by or ()}
 
     def _refuse_cycles(self) -> None:
         cycles = CycleGuard()
@@ -266,11 +302,9 @@ def _parsed(raw: object, place: Place) -> list[Expression]:
     return [parse(item, place / i if isinstance(raw, list) else place) for i, item in enumerate(as_list(raw))]
 
 
-def _dimension_names(raw: object, place: Place) -> list[str]:
-    """The key `by`."""
-    if not all(isinstance(name, str) for name in as_list(raw)):
-        raise place.error(f"found {brief(raw)}, but this must be a group's name, or a list of such names.")
-    return as_list(raw)
+def _if_text(raw: object, place: Place) -> Expression | None:
+    """A value that may also be a list, a table or a file, if it is an expression."""
+    return parse(raw, place) if isinstance(raw, str) else None
 
 
 def declares_dimensions(raw: object) -> bool:
@@ -283,7 +317,7 @@ def read_parameter(raw: object, place: Place) -> Parameter:
     keys = Parameter.model_fields.keys() - {"by"}
     declared = isinstance(raw, dict) and (not raw or not keys.isdisjoint(raw) or declares_dimensions(raw))
     parameter = validate(Parameter, raw if declared else {"default": raw}, place)
-    parameter = parameter.model_copy(update={"by": _dimension_names(parameter.by, place / "by")})
+    parameter = parameter.model_copy(update={"by": dimension_names(parameter.by, place / "by")})
     if parameter.min is not None and parameter.max is not None and parameter.min > parameter.max:
         raise place.error(f"min ({parameter.min:g}) is above max ({parameter.max:g}). Swap them.")
     if not isinstance(parameter.default, list | dict):
@@ -294,5 +328,5 @@ def read_parameter(raw: object, place: Place) -> Parameter:
 def _state(raw: object, place: Place) -> StateDefinition:
     state = validate(_StateTable, raw, place)
     low, high = _optional(state.min, place / "min"), _optional(state.max, place / "max")
-    rate, by = parse(state.rate, place / "rate"), _dimension_names(state.by, place / "by")
-    return StateDefinition(state.initial, rate, low, high, state.doc, state.units, by)
+    rate, by = parse(state.rate, place / "rate"), dimension_names(state.by, place / "by")
+    return StateDefinition(state.initial, rate, low, high, state.doc, state.units, by, state.history)

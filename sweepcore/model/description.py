@@ -3,6 +3,7 @@
 from sweepcore.base.errors import listing, printable
 from sweepcore.model.definition import EventDefinition, ModelDefinition, Parameter
 from sweepcore.model.flows import FlowDefinition
+from sweepcore.model.noise import NoiseDefinition
 
 
 def _with_dimensions(name: str, by: list[str]) -> str:
@@ -35,6 +36,13 @@ def _flow_line(name: str, flow: FlowDefinition) -> str:
     return f"  {name} = {flow.rate.text}    ({flow.doc + '; ' if flow.doc else ''}{', '.join(parts)})"
 
 
+def _noise_line(name: str, noise: NoiseDefinition) -> str:
+    parts = [f"timescale {noise.timescale.text}" if noise.timescale else "white"]
+    if noise.correlation is not None:
+        parts.append(f"correlation {noise.correlation}")
+    return f"  {_with_dimensions(name, noise.by or [])}: {noise.doc + '; ' if noise.doc else ''}{', '.join(parts)}"
+
+
 def _event_lines(event: EventDefinition) -> list[str]:
     period = {"every": event.every, "first": event.first, "until": event.until}
     parts = [f"{key} {value.text}" for key, value in period.items() if value]
@@ -46,8 +54,10 @@ def _event_lines(event: EventDefinition) -> list[str]:
         parts.append(f"{'when' if event.is_triggered else 'if'} {event.when.text}")
     if event.once:
         parts.append("once")
+    if event.after:
+        parts.append(f"acting {event.after.text} later")
     lines = [f"Event {event.name + ': ' if event.name else ''}{', '.join(parts)}"]
-    lines += [f"  {name} ~ {distribution}" for name, distribution in event.draws.items()]
+    lines += [f"  {_with_dimensions(name, x.by or [])} ~ {x.distribution}" for name, x in event.draws.items()]
     return lines + [f"  {name} ← {value.text}" for name, value in event.changes.items()]
 
 
@@ -71,8 +81,12 @@ def describe(model: ModelDefinition) -> str:
     lines += ["", "Equations"] if model.groups else ["Equations"]
     for name, state in model.states.items():
         remark = f"{state.doc + '; ' if state.doc else ''}starts at {state.initial}"
+        if state.history is not None:
+            remark += f", and was {state.history} before"
         lines.append(f"  {_with_dimensions(name, state.by)}' = {_rate(name, model)}    ({remark})")
     lines += [f"  {name} = {expression.text}" for name, expression in model.define.items()]
+    if model.noise:
+        lines += ["", "Noise", *(_noise_line(name, noise) for name, noise in model.noise.items())]
     if model.flows:
         lines += ["", "Flows", *(_flow_line(name, flow) for name, flow in model.flows.items())]
     for event in model.events:

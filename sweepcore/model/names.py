@@ -1,9 +1,7 @@
 """Checks the names in a model by itself, before any sweep has added its own parameters."""
 
-from collections.abc import Iterator
-
 from sweepcore.language import advice
-from sweepcore.language.functions import FUNCTIONS, GROUP_FUNCTIONS, NETWORK_FUNCTIONS
+from sweepcore.language.functions import FUNCTIONS, GROUP_FUNCTIONS, NETWORK_FUNCTIONS, YIELDING_FUNCTIONS
 from sweepcore.language.syntax import Expression, UnboundCall, parse
 from sweepcore.language.traverse import walk
 from sweepcore.model.definition import BUILT_IN_NAMES, ModelDefinition
@@ -13,7 +11,7 @@ _OUTPUT_FUNCTIONS = ("final", "mean", "integral", "peak", "trough", "series", "b
 
 def undeclared_names(model: ModelDefinition) -> dict[str, str]:
     """The names that a sweep would have to give, each with a hint if it may be a slip. An unknown function is refused."""
-    expressions = [expression for expression in _equations(model) if expression]
+    expressions = model.expressions
     series = _unknown_functions(model, expressions)
     expressions += model.epidemic.values()
     if table := model.reproduction:
@@ -23,23 +21,10 @@ def undeclared_names(model: ModelDefinition) -> dict[str, str]:
     return _unknown_names(model, expressions) | series
 
 
-def _equations(model: ModelDefinition) -> Iterator[Expression | None]:
-    """The expressions that every sweep binds, with None for each optional key that is absent."""
-    yield from (*model.define.values(), *model.require, *model.breaks)
-    for name, state in model.states.items():
-        yield from (state.rate, state.low, state.high)
-        if isinstance(state.initial, str):
-            yield parse(state.initial, model.place / "states" / name / "initial")
-    for flow in model.flows.values():
-        yield from (flow.rate, *flow.changes.values(), flow.move)
-    for event in model.events:
-        yield from (event.when, event.every, event.first, event.until, event.rate)
-        yield from (*event.at, *event.changes.values())
-
-
 def _unknown_functions(model: ModelDefinition, expressions: list[Expression]) -> dict[str, str]:
     """The unknown functions that may be a sweep's data series, with their hints. Any other is refused."""
     functions = [*FUNCTIONS, *NETWORK_FUNCTIONS, *GROUP_FUNCTIONS, *(["count"] if model.flows else [])]
+    functions += YIELDING_FUNCTIONS
     series = {}
     for expression in expressions:
         for call in walk([expression.tree]):
@@ -59,7 +44,7 @@ def _unknown_functions(model: ModelDefinition, expressions: list[Expression]) ->
 def _unknown_names(model: ModelDefinition, expressions: list[Expression]) -> dict[str, str]:
     """The names that the model reads but does not declare, with a hint for each that is like a declared one."""
     declared = [*model.declared_names, *(name for event in model.events for name in event.draws)]
-    known = {*declared, *BUILT_IN_NAMES, "patch", *model.groups, *model.dimension_names}
+    known = {*declared, *BUILT_IN_NAMES, "patch", "distance", *model.groups, *model.dimension_names}
     read = dict.fromkeys(name for expression in expressions for name in sorted(expression.names))
 
     def hint(name: str) -> str:

@@ -43,7 +43,7 @@ class Cause(IntEnum):
     STIFF = (
         Status.not_converged,
         "the equations are stiff: a fast decay holds the step far below what accuracy needs",
-        "The stiff method cannot take over in a stochastic run, or with so many linked patches and groups. "
+        "The stiff method cannot take over with a delay, with individuals, or with so many linked patches and groups. "
         "Replace the fast process by its equilibrium, or use method = 'rk4' with a dt below its time scale.",
     )
     TOO_MANY_STEPS = (
@@ -149,7 +149,7 @@ class Cause(IntEnum):
     LEAPT = (
         Status.not_converged,
         "a step leaps a sharp change in a rate, as where x / (K + x) nears 0, or where a power of the time is singular",
-        "The stiff method cannot take over with so many linked patches and groups. Use method = 'adaptive'.",
+        "The stiff method cannot take over with a delay, or with so many linked patches and groups. Use method = 'adaptive'.",
     )
     # `rerunning` runs such a point again, so no result has this cause.
     NEEDS_A_CLOSER_LOOK = (Status.not_converged, "a quick test could not decide", "")
@@ -184,6 +184,12 @@ class Cause(IntEnum):
         Status.not_converged,
         "an equilibrium or an orbit was found, but not its leading eigenvalue",
         "Look for a rate without a finite derivative there. On a large network, ask for less than the eigenvalue.",
+    )
+    # `engine.launch` runs such a point again with more room, so this is left only at the limit.
+    RING_IS_FULL = (
+        Status.not_converged,
+        f"the steps within one lag, or the events within one wait, take over {limits.MAX_REMEMBERED_VALUES:,} values to store",
+        "Shorten the lag or the wait, or allow longer steps.",
     )
 
 

@@ -34,6 +34,8 @@ class Reads(enum.Enum):
     AT_STOPS = enum.auto()
     # Only for its space: the kernel holds a further state of that shape, which counts in the estimate of memory.
     AS_A_SHAPE = enum.auto()
+    # From the pieces of its past, which count in the estimate of memory.
+    FROM_THE_PAST = enum.auto()
     # As the time of a stop. Points that agree on it are put in one tile.
     AS_A_TIME = enum.auto()
     # At the end of each step. Steps land on its switches.
@@ -132,6 +134,7 @@ class Event(NamedTuple):
 
     A timed event fires at each of its `times`, or at those of its `period` or its `arrivals`, provided that any
     `condition` holds. An event with none of those is triggered: it fires whenever its condition turns true.
+    One that `is_noise` is no event of the model's, but a kick by its noise.
     """
 
     times: tuple[Node, ...]
@@ -141,10 +144,11 @@ class Event(NamedTuple):
     once: bool
     firing: Node
     arrivals: Arrivals | None = None
+    is_noise: bool = False
 
     @property
     def is_triggered(self) -> bool:
-        return not (self.times or self.period or self.arrivals)
+        return not (self.times or self.period or self.arrivals or self.is_noise)
 
     @property
     def reads(self) -> Mapping[str, Reads]:

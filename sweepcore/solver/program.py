@@ -42,6 +42,11 @@ class Batch(NamedTuple):
     settings: Settings
     interrupt: Interrupt
 
+    def among(self, points: Array) -> Batch:
+        """The batch of the points at these positions."""
+        inputs = [x[:, points] if x.shape[1] > 1 else x for x in self.inputs]
+        return self._replace(inputs=inputs, skip=self.skip[points])
+
 
 # Computes a run's results. Several threads may call it at once.
 Solver: TypeAlias = Callable[[Batch], Outcome]

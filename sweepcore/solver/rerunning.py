@@ -10,17 +10,13 @@ from sweepcore.language.graph import Node, Setting
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.linear.jacobian import TooManyEntries
-from sweepcore.solver.methods.accuracy import Rerun, replace_points
+from sweepcore.solver.methods.accuracy import CannotTakeOver, Rerun, replace_points
 from sweepcore.solver.methods.method import UNTRIED, Stepper
 from sweepcore.solver.program import Batch, Outcome, Settings, Solver
 
 # Loads or compiles the program's kernel for a stepper: the second one, which looks closer, if the flag is true.
-VariantLoader: TypeAlias = Callable[[type[Stepper], bool], Solver]
-
-
-def _among(batch: Batch, points: Array) -> Batch:
-    inputs = [x[:, points] if x.shape[1] > 1 else x for x in batch.inputs]
-    return batch._replace(inputs=inputs, skip=batch.skip[points])
+# It gives None for a stepper that cannot solve such a problem.
+VariantLoader: TypeAlias = Callable[[type[Stepper], bool], Solver | None]
 
 
 class RerunningSolver:
@@ -28,7 +24,7 @@ class RerunningSolver:
 
     def __init__(self, stepper: type[Stepper], inputs: tuple[Node, ...], load: VariantLoader) -> None:
         self._stepper, self._inputs, self._load = stepper, inputs, load
-        # None stands for a stepper that cannot take a system as large as this one.
+        # None stands for a stepper that cannot take this problem, or a system so large.
         self._kernels: dict[tuple[type[Stepper], bool], Solver | None] = {
             (stepper, False): load(stepper, False)
         }
@@ -51,7 +47,7 @@ class RerunningSolver:
     ) -> Rerun:
         def rerun_points(points: Array, changed: Settings, stepper: type[Stepper] | None = None) -> Outcome:
             new: dict[Node, Array] = {Setting(name): np.full((1, 1), float(x)) for name, x in changed.items()}
-            chosen = _among(batch, points)
+            chosen = batch.among(points)
             inputs = [new.get(node, x) for node, x in zip(self._inputs, chosen.inputs, strict=True)]
             return solve(stepper or own, chosen._replace(inputs=inputs))
 
@@ -61,7 +57,7 @@ class RerunningSolver:
         causes, results = self._kernel(stepper, looks_closer=False)(batch)
         if np.count_nonzero(causes) and len(points := np.flatnonzero(causes == Cause.NEEDS_A_CLOSER_LOOK)):
             results = [np.array(values) for values in results]
-            causes[points], found = self._kernel(stepper, looks_closer=True)(_among(batch, points))
+            causes[points], found = self._kernel(stepper, looks_closer=True)(batch.among(points))
             replace_points(results, points, found, np.ones(len(points), bool))
         return causes, results
 
@@ -74,5 +70,5 @@ class RerunningSolver:
                 except TooManyEntries:
                     self._kernels[key] = None
         if (kernel := self._kernels[key]) is None:
-            raise TooManyEntries
+            raise CannotTakeOver
         return kernel

@@ -30,6 +30,9 @@ from sweepcore.solver.reductions.reducer import Reduction
 from sweepcore.solver.rerunning import RerunningSolver
 from sweepcore.solver.system import System
 
+# The memory that is counted for a delayed value. It suits some dozens of steps in a lag.
+_ROWS_OF_THE_PAST = 512
+
 
 def _is_expensive_function_of_a_state(node: Node) -> bool:
     return Depends.STATE in node.depends and bool(node.operation and node.operation.cost >= EXP.cost)
@@ -76,6 +79,14 @@ class SteppingProgram(NamedTuple):
         return [*self.read(Reads.AS_A_RATE, Reads.WITHIN_STEPS), *self._followed_flows]
 
     @property
+    def has_noise(self) -> bool:
+        return any(event.is_noise for event in self.problem.events)
+
+    @property
+    def has_delays(self) -> bool:
+        return bool(self.read(Reads.FROM_THE_PAST))
+
+    @property
     def _followed_flows(self) -> list[Node]:
         return [flow.rate for flow in self.problem.flows] if self.stepper.follows_flows else []
 
@@ -86,14 +97,17 @@ class SteppingProgram(NamedTuple):
         # A matrix that differs between points takes more rows than any state.
         widest = max(entry_count(node.space) for node in walk(nodes_in(self)))
         entries = sum(entry_count(value.space) for value in values)
-        return self.stepper.rows_per_component * entries + 4 * widest
+        delayed = sum(entry_count(x.space) for x in self.read(Reads.FROM_THE_PAST))
+        return self.stepper.rows_per_component * entries + 4 * widest + _ROWS_OF_THE_PAST * delayed
 
     @property
     def values_per_point(self) -> int:
         return 0
 
     def solver(self, inputs: tuple[Node, ...], kernel_of: KernelLoader) -> Solver:
-        def load(stepper: type[Stepper], looks_closer: bool) -> Solver:
+        def load(stepper: type[Stepper], looks_closer: bool) -> Solver | None:
+            if stepper.is_stiff and self.has_delays:
+                return None
             settings = (*self.settings, (LOOKS_CLOSER, ONE)) if looks_closer else self.settings
             return kernel_of(self._replace(stepper=stepper, settings=settings))
 
@@ -137,7 +151,7 @@ class SteppingProgram(NamedTuple):
         """The program with the mechanisms' own symbols replaced by what they stand for in this kernel."""
         definitions: dict[Node, Node] = {}
         for kind in MECHANISMS:
-            definitions |= kind.define(code, self.problem)
+            definitions |= kind.define(code, self.problem, self.stepper.higher_terms, dict(self.settings))
         if not definitions:
             return self
         roots = nodes_in(self)

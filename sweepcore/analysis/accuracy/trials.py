@@ -19,6 +19,7 @@ from sweepcore.language.spaces import entry_count
 from sweepcore.language.traverse import nodes_in, states_in, walk
 from sweepcore.plan.plan import Plan
 from sweepcore.solver.faults import STEP_FAULTS, Cause
+from sweepcore.solver.mechanisms.kicks import KICKS_IN_AN_INTERVAL
 from sweepcore.solver.mechanisms.stalls import FAIL_ON_STALL, SHAKES
 from sweepcore.solver.methods.accuracy import Errors, Trial
 from sweepcore.solver.methods.method import MOST_STAGES, Method
@@ -43,8 +44,8 @@ _DEAREST = 2
 
 
 def without_probes(method: Method) -> dict[str, float]:
-    """The reductions' settings for a run that is no trial."""
-    return {PROBING.name: 0, NUDGE.name: 0, RIPPLE.name: method.ripple}
+    """The settings of the reductions and of any noise, for a run that is no trial."""
+    return {PROBING.name: 0, NUDGE.name: 0, RIPPLE.name: method.ripple, KICKS_IN_AN_INTERVAL.name: 1}
 
 
 def _largest(values: Array, sound: Array) -> float:
@@ -125,6 +126,10 @@ class SampleTrials:
         return self._largest([omega for omega, _ in sinusoids(nodes_in(self._plan.programs)).values()])
 
     @property
+    def has_noise(self) -> bool:
+        return any(program.has_noise for program in self._plan.programs)
+
+    @property
     def may_be_chaotic(self) -> bool:
         def has_room(program: SteppingProgram) -> bool:
             problem = program.problem
@@ -132,7 +137,7 @@ class SampleTrials:
             timers = [e for e in problem.equations if e.rate is not ZERO and not states_in(e.rate)]
             variables = sum(entry_count(e.state.space) for e in problem.equations if states_in(e.rate))
             is_forced = bool(timers) or not all(is_autonomous(e.rate) for e in problem.equations)
-            return bool(problem.events) or variables + is_forced >= 3
+            return bool(problem.events) or program.has_delays or variables + is_forced >= 3
 
         return any(map(has_room, self._plan.programs))
 

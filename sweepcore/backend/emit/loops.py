@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
-from sweepcore.backend.emit.lanes import Index, Integer, RunTimeValue
+from sweepcore.backend.emit.lanes import Index, Integer, Lanes, RunTimeValue, least, some, where
 from sweepcore.backend.emit.memory import allocate
 
 V = TypeVar("V", bound=RunTimeValue)
+_BEYOND_ANY_POSITION = 1e18
 
 
 class Local(Generic[V]):
@@ -51,3 +52,19 @@ def counting(builder: Any, start: Index, stop: Index, step: int = 1) -> Iterator
         leave_unless(value < stop)
         yield value
         counter.set(value + step)
+
+
+@contextmanager
+def distinct_positions(due: Lanes, positions: Lanes) -> Iterator[tuple[Integer, Lanes]]:
+    """Emits a loop around the block, with one pass for each position of the lanes that are `due`.
+
+    It yields that position, and the lanes that have it. Neighbouring points mostly agree, so there are few passes.
+    """
+    waiting = Local(due)
+    with loop(due.builder) as leave_unless:
+        due = waiting.get()
+        leave_unless(some(due))
+        position = least(where(due, positions, _BEYOND_ANY_POSITION))
+        here = due & (positions == positions.filled(position))
+        waiting.set(due & ~here)
+        yield position, here

@@ -4,24 +4,16 @@ from typing import Any
 
 from llvmlite import ir
 
-from sweepcore.backend.emit.lanes import Index, Integer, Lanes, least, some, where
-from sweepcore.backend.emit.loops import Local, counting, loop
+from sweepcore.backend.emit.lanes import Index, Integer, Lanes, where
+from sweepcore.backend.emit.loops import counting, distinct_positions
 from sweepcore.backend.emit.memory import Rows, allocate
 from sweepcore.backend.emit.register import DOUBLE, INT64, register_count, register_type
-
-_BEYOND_ANY_POSITION = 1e18
 
 
 def store_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
     """series[position] = value in the lanes that are `due`, with one pass for each distinct position."""
-    waiting = Local(due)
-    with loop(series.builder) as leave_unless:
-        due = waiting.get()
-        leave_unless(some(due))
-        first = least(where(due, position, _BEYOND_ANY_POSITION))
-        here = position == position.filled(first)
-        series[first] = where(due & here, value, series[first])
-        waiting.set(due & ~here)
+    with distinct_positions(due, position) as (first, here):
+        series[first] = where(here, value, series[first])
 
 
 def scatter_series(series: Rows, due: Lanes, position: Lanes, value: Lanes) -> None:
@@ -62,13 +54,7 @@ def _reverse(series: Rows, mask: Lanes, begin: Index, end: Index) -> None:
 
 def rotate_series(series: Rows, length: Index, first: Lanes) -> None:
     """Rotates each lane's series in place, by three reversals, so that it begins at that lane's `first` position."""
-    waiting = Local(first > 0.0)
-    with loop(series.builder) as leave_unless:
-        due = waiting.get()
-        leave_unless(some(due))
-        shift = least(where(due, first, _BEYOND_ANY_POSITION))
-        here = due & (first == first.filled(shift))
+    with distinct_positions(first > 0.0, first) as (shift, here):
         _reverse(series, here, 0, shift)
         _reverse(series, here, shift, length)
         _reverse(series, here, 0, length)
-        waiting.set(due & ~here)

@@ -65,6 +65,10 @@ class Epidemic(Computation):
         beta, gamma, seeds = self.beta, self.gamma, self.seeds
         if not scope.space:
             raise use.error(f"{name} needs a [network]. One patch is residence = [[1]].")
+        if scope.model.noise or scope.model.has_delays:
+            raise use.error(
+                f"{name} from an [epidemic] table is not offered with noise or a delay. Step the model instead."
+            )
         if not all(covers(scope.space, x.space) for x in (*scope.states.values(), beta, gamma, seeds)):
             message = f"{name} from an [epidemic] table is not offered for a model with groups. Step the model instead."
             raise use.error(message)

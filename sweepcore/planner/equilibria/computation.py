@@ -15,11 +15,11 @@ from sweepcore.binding.whole_model import bind_whole_model
 from sweepcore.inputs.equilibria import PROPERTIES, Equilibrium
 from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.couplings import smallest
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.functions import EXP, Signature
 from sweepcore.language.graph import NAN, Node, broadcast, equal, number, where
-from sweepcore.language.simplify import simplified
 from sweepcore.language.syntax import UnboundName
-from sweepcore.language.traverse import map_nodes, nodes_in, states_in, substitute, walk
+from sweepcore.language.traverse import map_nodes, states_in, substitute, walk
 from sweepcore.plan.plan import Remark
 from sweepcore.planner.computation import Computation, Work
 from sweepcore.planner.equilibria.problem import BoundEquilibrium
@@ -34,6 +34,11 @@ from sweepcore.solver.reductions.reducer import Reduction
 
 # On an orbit, peaks are equal if they differ by less than this many of the steps' tolerances.
 _TIED_TOLERANCES = 100
+
+
+def _refuse_delays(value: Node, use: Use) -> None:
+    if pasts_in([value]):
+        raise use.error("delay() is not offered on an orbit.")
 
 
 class _Entry:
@@ -101,7 +106,8 @@ class _OrbitCall(BoundCall):
     def result(self, reduction: Reduction) -> Node:
         bound = self.entry.bound
         traits = self.traits(reduction)
-        reduction = map_nodes(reduction, simplified(nodes_in(reduction), bound.model.constants).__getitem__)
+        _refuse_delays(reduction.value, self.use)
+        reduction = map_nodes(reduction, bound.with_constants)
         self.entry.states(self.use, reduction.value)
         if reduction.reducer is PeakTime:
             method = bound.dynamics.method
@@ -158,6 +164,8 @@ class Equilibria(Computation):
             for name, x in REDUCTIONS.items()
         }
         written = scope.bind(use.expression, part, reductions)
+        if bound.period is not None:
+            _refuse_delays(written, use)
         scope.data_reads.margins([Window([written], bound.dynamics.start, bound.dynamics.start)])
         (value,) = bound.weights.blend([bound.at_start(written)])
         (value,) = substitute([value], entry.states(use, value))
@@ -175,6 +183,11 @@ class Equilibria(Computation):
             )
         entry = self._entries[name]
         bound = entry.bound
+        if use.name != "count" and bound.model.has_delays:
+            cause = f"{use.name}() is not offered for a model with a delay, which can make an equilibrium unstable."
+            raise use.error(
+                f"{cause} Simulate from near it, and compare peak(x, …) with trough(x, …) in a late window."
+            )
         if use.name in ("count", "frequency"):
             return entry.result(use, Quantity[use.name.upper()])
         if use.name == "invasion":
@@ -219,6 +232,8 @@ class Equilibria(Computation):
         )
 
     def notes(self, requests: Requests, scope: Scope) -> Iterator[str]:
+        if requests.scopes and self.dynamics.noises:
+            yield "Equilibria and orbits are those of the model without its noise."
         events = (x for name in requests.scopes for _, x in self._entries[name].bound.model.acting_events)
         if any(x.written.until for x in events):
             yield "On an orbit, regular events go on for ever, whatever their until."

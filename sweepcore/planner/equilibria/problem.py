@@ -7,11 +7,12 @@ import numpy as np
 
 from sweepcore.base import limits
 from sweepcore.base.errors import InputError, listing
-from sweepcore.binding.dynamics import Dynamics
+from sweepcore.binding.dynamics import Dynamics, at_rest
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.equilibria import Equilibrium
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest, anywhere, largest
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.graph import (
     INF,
     ONE,
@@ -61,6 +62,9 @@ class BoundEquilibrium:
         timing.refuse_irregular_events(self.model, entry.place, has_period=entry.period is not None)
         self.period, self.dynamics = None, dynamics
         if entry.period is not None:
+            if self.model.has_delays:
+                cause = "an orbit is not offered with a delay, or with an event that acts after a wait."
+                raise entry.period.error(f"{cause} Simulate the model, and read its cycle with strobe.")
             self.period = scope.fixed(entry.period.text, entry.period.place)
             if self.period.space:
                 raise entry.period.error(
@@ -76,11 +80,13 @@ class BoundEquilibrium:
         self.problem = self._problem()
 
     def with_constants(self, root: Node) -> Node:
-        """An expression with the values of the states that nothing changes."""
+        """An expression at rest, with the values of the states that nothing changes."""
+        root = at_rest(root)
         return simplified([root], self.model.constants)[root]
 
     def at_start(self, root: Node) -> Node:
-        """An expression at the start, with the constant states' values."""
+        """An expression at rest at the start, with the constant states' values."""
+        root = at_rest(root)
         return simplified([root], {**self.model.constants, T: self.dynamics.start})[root]
 
     def why_no_value(self, state: Node) -> str:
@@ -163,7 +169,7 @@ class BoundEquilibrium:
             unknowns=tuple(unknowns),
             start=self.dynamics.start,
             period=self.period,
-            jumps=() if self.period is None else tuple(jumps),
+            jumps=self._with_other_pasts(unknowns) if self.period is None else tuple(jumps),
             admits=ONE if self.entry.period else self._admits(unknowns),
             most=self.entry.most,
             is_needed=self._is_disease_free,
@@ -172,6 +178,21 @@ class BoundEquilibrium:
         )
         self._refuse_large(problem)
         return problem
+
+    def _with_other_pasts(self, unknowns: list[Unknown]) -> tuple[tuple[Node, ...], ...]:
+        """How much the rates change if the past differs from the present. It is empty for a model without delays.
+
+        A total is conserved only if that leaves it alone. Otherwise some of it is always under way, and the history decides.
+        """
+        delayed = self.model.delayed_rates
+        pasts = enumerate(pasts_in(delayed.values()), 2)
+        others: dict[Node, Node] = {x: where(x.lag > 0, x.value * i**-0.5, x.value) for i, x in pasts}
+        rates = dict(zip(delayed, substitute(delayed.values(), others), strict=True))
+        changes = (
+            self.at_start(rates[x.symbol] - delayed[x.symbol]) if x.symbol in rates else ZERO
+            for x in unknowns
+        )
+        return (tuple(changes),) if delayed else ()
 
     def _admits(self, unknowns: list[Unknown]) -> Node:
         """The condition that no triggered event would fire at an equilibrium, and that it can rest where it does."""

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from sweepcore.binding.dynamics import Dynamics
+from sweepcore.binding.dynamics import Dynamics, at_rest
 from sweepcore.binding.events import BoundEvent
 from sweepcore.binding.scope import Scope
 from sweepcore.language.calculus import derivative
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.graph import INF, ONE, ZERO, Node
+from sweepcore.language.noise import without_noise
 from sweepcore.language.simplify import simplified
 from sweepcore.language.traverse import nodes_in, reachable, states_in
 from sweepcore.solver.problem import Equation
@@ -20,11 +22,17 @@ class SteadyModel(NamedTuple):
         equations: Those of the states that can be steady.
         events: All the model's, each with only its changes of those states.
         constants: The value of each state that nothing changes.
+        delayed_rates: Each state's rate with its delays, for those that have any. Elsewhere a value is at its present one.
     """
 
     equations: tuple[Equation, ...]
     events: tuple[BoundEvent, ...]
     constants: Mapping[Node, Node]
+    delayed_rates: Mapping[Node, Node]
+
+    @property
+    def has_delays(self) -> bool:
+        return bool(self.delayed_rates) or any(x.has_delays for _, x in self.acting_events)
 
     @property
     def acting_events(self) -> list[tuple[int, BoundEvent]]:
@@ -45,7 +53,9 @@ def _never_fires(bound: BoundEvent) -> bool:
 
 def _simplified_event(bound: BoundEvent, values: Mapping[Node, Node]) -> BoundEvent:
     event = bound.event
-    new = simplified(nodes_in((event.condition, *(value for _, value in event.changes))), values)
+    rested = {x: at_rest(x) for x in nodes_in((event.condition, *(value for _, value in event.changes)))}
+    simpler = simplified(list(rested.values()), values)
+    new = {written: simpler[x] for written, x in rested.items()}
     changes = tuple((state, new[value]) for state, value in event.changes if new[value] is not state)
     bound = bound._replace(event=event._replace(changes=changes, condition=new.get(event.condition)))  # type: ignore[arg-type]
     return bound._replace(event=bound.event._replace(changes=())) if _never_fires(bound) else bound
@@ -55,7 +65,8 @@ def steady_model(
     scope: Scope, dynamics: Dynamics, absent: Collection[Node], *, for_absent: bool
 ) -> SteadyModel:
     """The part of a model that can be steady. With `for_absent`, it is only the part that the `absent` states read."""
-    equations, events = dynamics.with_flows(scope), dynamics.bound_events
+    written, events = dynamics.with_flows(scope), dynamics.bound_events
+    equations = [e._replace(rate=at_rest(e.rate)) for e in written]
     constants: dict[Node, Node] = {}
     while True:
         rates = simplified([e.rate for e in equations], constants)
@@ -82,4 +93,10 @@ def steady_model(
         changes = tuple(change for change in bound.event.changes if change[0] in kept)
         return bound._replace(event=bound.event._replace(changes=changes))
 
-    return SteadyModel(tuple(e for e in equations if e.state in kept), tuple(map(of_kept, events)), constants)
+    rates = simplified([without_noise(e.rate) for e in written], constants)
+    delayed = {
+        e.state: rate for e in written if e.state in kept and pasts_in([rate := rates[without_noise(e.rate)]])
+    }
+    return SteadyModel(
+        tuple(e for e in equations if e.state in kept), tuple(map(of_kept, events)), constants, delayed
+    )

@@ -10,11 +10,12 @@ from typing import ClassVar
 
 from sweepcore.base.errors import listing
 from sweepcore.binding.data_reads import Window
-from sweepcore.binding.dynamics import Dynamics
+from sweepcore.binding.dynamics import Dynamics, at_rest
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.sweep import Sweep
 from sweepcore.language.checks import Check
 from sweepcore.language.couplings import Largest
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.graph import ZERO, Depends, Node, T, is_static
 from sweepcore.language.simplify import regroup
 from sweepcore.language.syntax import Expression
@@ -49,8 +50,10 @@ class Reproduction(Computation):
         assert scope.model.reproduction
         self._table = scope.model.reproduction
         self._states, self._grid = scope.states, scope.context.grid
-        self._new = {name: scope.for_state(name, term) for name, term in self._table.new.items()}
+        self._new = {name: at_rest(scope.for_state(name, term)) for name, term in self._table.new.items()}
         self._free = DiseaseFree(scope, dynamics, self._table)
+        infected = self._free.operands
+        self._has_delays = bool(pasts_in(e.rate for e in dynamics.with_flows(scope) if e.state in infected))
         self.changing_names = {"Rt": self._effective_number}
 
     def value(self, use: Use) -> Node:
@@ -88,6 +91,9 @@ class Reproduction(Computation):
 
     @cached_property
     def _splits(self) -> list[SplitRate]:
+        if self._has_delays:
+            cause = "R0, Rt and growth_rate are not offered where an infected state's rate has a delay."
+            raise self._table.place.error(f"{cause} Write it as a chain of stages, or give R0 as a formula.")
         return list(map(self._split, self._table.infected))
 
     def _split_checks(self) -> list[Check]:
@@ -131,6 +137,8 @@ class Reproduction(Computation):
         if not requests.values:
             return
         asked = " and ".join(requests.values)
+        if self.dynamics.noises:
+            yield f"The model's noise has no part in {asked}."
         if short := listing(self._free.short_of_the_infected()):
             yield f"For {asked}, the initial value stands for {short} without the disease. If that leaves out the first infected, give disease_free."
         if self._table.period is not None:

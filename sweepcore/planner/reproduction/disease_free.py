@@ -46,7 +46,7 @@ class DiseaseFree:
 
     def __init__(self, scope: Scope, dynamics: Dynamics, table: ReproductionDefinition) -> None:
         self._table = table
-        equations = dynamics.equations(scope)
+        equations = dynamics.equations_at_rest(scope)
         self.rates = {equation.state: equation.rate for equation in equations}
         self._names = scope.names
         self.operands: dict[Node, Node] = {}

@@ -12,8 +12,10 @@ from sweepcore.base.errors import InputError, suggest
 from sweepcore.binding.dynamics import Dynamics
 from sweepcore.binding.perturbation import perturbation_of
 from sweepcore.language.checks import Check
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.graph import ZERO, Constant, Depends, Node, as_constant
 from sweepcore.language.interpolation import DataSeries, look_up, piece
+from sweepcore.language.noise import has_white_noise
 from sweepcore.language.syntax import UnboundName
 from sweepcore.planner.fit.observed import around_draws, has_draws, observed_functions
 from sweepcore.planner.requests import ResultTraits, Use
@@ -38,6 +40,9 @@ def bind_reduction(
         value = _counted(dynamics, use, first)
     else:
         value = scope.bind(use.expression, first, {**function.within, **observed_functions(dynamics, use)})
+    if has_white_noise(value):
+        cause = "white noise has no value at any instant, so only the rate of a state or a flow can read it."
+        raise use.error(f"{cause} For its integral, add a state with that rate. Or give it a timescale.")
     arguments = [as_constant(scope.static(use.expression, other), "window") for other in others]
 
     def reduced(part: Node) -> Node:
@@ -53,7 +58,8 @@ def _counted(dynamics: Dynamics, use: Use, part: Node) -> Node:
     """What stands for the flow or the event that a parsed argument names."""
     scope = use.scope
     if flow := scope.flow_named(part):
-        return scope.running_total(flow) if dynamics.method.moves_individuals else scope.declared(flow)
+        jumps = dynamics.method.moves_individuals or has_white_noise(scope.declared(flow))
+        return scope.running_total(flow) if jumps else scope.declared(flow)
     firings = {x.written.name: x.event.firing for x in dynamics.bound_events if x.written.name}
     name = part.name if isinstance(part, UnboundName) else ""
     if name not in firings:
@@ -110,14 +116,22 @@ class BoundCall:
         if (method := self.dynamics.method).moves_individuals:
             raise self.error(f"{self.use.name} is not offered with {method.method}: {reason}.")
 
+    def refuse_noise(self, reason: str) -> None:
+        if self.dynamics.noises:
+            raise self.error(f"{self.use.name} is not offered for a model with noise: {reason}.")
+
     def require_tangent(self) -> None:
+        equations, events = self.dynamics.with_flows(self.use.scope), self.dynamics.bound_events
+        if pasts_in(e.rate for e in equations) or any(event.has_delays for event in events):
+            cause = "lyapunov is not offered with a delay, or with an event that acts after a wait"
+            raise self.error(f"{cause}: the whole past would have to be perturbed. Use maxima or strobe.")
         if any(argument.space for argument in self.arguments):
             raise self.error("the whole system has one exponent. Give one time for all patches and groups.")
         if any(Depends.STATE in rate.depends for rate in self.dynamics.event_rates):
             cause = "lyapunov is not offered where a random event's rate or guard follows the states"
             remedy = "Give it a rate that depends on parameters and time alone."
             raise self.error(f"{cause}: a perturbation would move its times. {remedy}")
-        if not perturbation_of(self.dynamics.with_flows(self.use.scope), self.dynamics.events).states:
+        if not perturbation_of(equations, self.dynamics.events).states:
             message = "lyapunov has nothing to perturb: no rate or event reads a state that changes smoothly."
             raise self.error(message)
 

@@ -11,14 +11,15 @@ from sweepcore.inputs.sweep import Sweep
 from sweepcore.language import operations as op
 from sweepcore.language.couplings import total
 from sweepcore.language.functions import Signature
-from sweepcore.language.graph import ZERO, Node, State, fold, is_static
+from sweepcore.language.graph import ZERO, Node, fold, is_static
 from sweepcore.language.switches import tests_an_instant
-from sweepcore.language.traverse import nodes_in, walk
+from sweepcore.language.traverse import nodes_in, states_in, walk
 from sweepcore.plan.job import HiddenResult, SecondResult
 from sweepcore.planner.computation import Computation, Work
 from sweepcore.planner.requests import Requests
 from sweepcore.planner.stepping.call import bind_reduction
 from sweepcore.planner.stepping.notes import stepping_notes
+from sweepcore.solver.mechanisms.history_window import Delays
 from sweepcore.solver.methods import second_method
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.program import Run
@@ -164,7 +165,11 @@ def _probes(program: SteppingProgram) -> tuple[Reduction, ...]:
     """A probe for each changing state that is compared or rounded down during a run."""
     problem = program.problem
     parts = walk(nodes_in((problem.equations, problem.events, program.reductions)), is_static)
-    read = {x for x in walk(part for part in parts if part.operation in op.SWITCHES) if isinstance(x, State)}
+    read = states_in(*(part for part in parts if part.operation in op.SWITCHES))
+    for delays in problem.records_of(Delays):
+        read |= states_in(
+            *(x for symbol, x in zip(delays.symbols, delays.values, strict=True) if symbol in read)
+        )
     states = [e.state for e in problem.equations if e.state in read and not is_static(e.rate)]
     return tuple(Reduction(Probe, x, problem.start, problem.stop, (PROBING,)) for x in states[:_MOST_PROBES])
 

@@ -53,7 +53,7 @@ class SteadyProblem(NamedTuple):
     """The equations of an equilibrium, or of an orbit with this `period` from the time `start`.
 
     Attributes:
-        jumps: For each event on an orbit, what it adds to each unknown.
+        jumps: Further changes of the unknowns, which a conserved total must not feel: those of each event on an orbit.
         admits: A further condition on the unknowns, which an answer must meet.
         most: How many answers are kept of all those in the box. It is 0 if there is no box, and any one will do.
         order: The positions of the unknowns by which those answers are sorted.

@@ -225,7 +225,7 @@ class Crossings(StopLocator):
         gaps = [(watch, watch.observable.before) for watch in self._gaps.values()]
         return fold(op.OR, (largest(w.active & (w.sign * (x.value + h * x.slope) < 0)) for w, x in gaps))
 
-    def shorten_step(self, h: Variable, lands: Variable) -> None:
+    def shorten_step(self, time: Node, h: Variable, lands: Variable) -> None:
         aiming = self.distance < h
         shortened = {h: at_most(h, self.distance), lands: lands & ~aiming}
         self.code.assign({self.is_aiming: aiming, **shortened, self.has_found_stop: ZERO})

@@ -45,7 +45,8 @@ class Timer(Mechanism):
 
     @classmethod
     def create(cls, loop: StepLoop) -> list[Mechanism]:
-        return [cls(loop, event) for event in loop.system.problem.events if not event.is_triggered]
+        events = loop.system.problem.events
+        return [cls(loop, event) for event in events if not (event.is_triggered or event.is_noise)]
 
     def __init__(self, loop: StepLoop, event: Event) -> None:
         super().__init__(loop)

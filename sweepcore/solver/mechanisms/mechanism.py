@@ -6,7 +6,7 @@ Hooks run once, while the kernel is being written. One that writes nothing costs
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
@@ -65,10 +65,13 @@ class Mechanism:
         self.loop, self.system, self.code, self.clock = loop, loop.system, loop.system.code, loop.system.clock
 
     @classmethod
-    def define(cls, code: Writer, problem: Problem) -> dict[Node, Node]:
+    def define(
+        cls, code: Writer, problem: Problem, higher_terms: int, settings: Container[str]
+    ) -> dict[Node, Node]:
         """Before the system is built: what stands for each symbol that its records have put in the expressions.
 
         That may read variables which it declares here. The symbols are replaced everywhere, its own records included.
+        The method's interpolant has `higher_terms` beyond the cubic, and `settings` names the kernel's settings.
         """
         return {}
 
@@ -82,6 +85,12 @@ class Mechanism:
 
     def fire_events(self) -> None:
         """At a stop: makes the states jump."""
+
+    def before_kick(self) -> None:
+        """Just before a kick of noise. `code.set` changes only the lanes that get one."""
+
+    def after_kick(self, due: Node) -> None:
+        """Just after a kick of noise, in the lanes where that was `due`. `bridges.py` has what the states did within it."""
 
     def on_event(self, event: Event, fires: Node) -> dict[Variable, Node]:
         """Where an event `fires`, before its assignments. It returns any of its own, to be made along with those."""
@@ -158,8 +167,8 @@ class StopLocator(Mechanism, ABC):
         """Whether a stop seems to lie less than `h` ahead."""
 
     @abstractmethod
-    def shorten_step(self, h: Variable, lands: Variable) -> None:
-        """Before a step: may shorten `h`, and must then clear `lands`, which says that it ends on `clock.next_stop`."""
+    def shorten_step(self, time: Node, h: Variable, lands: Variable) -> None:
+        """Before a step from `time`: may shorten `h`, and must then clear `lands`, which says that it ends on `clock.next_stop`."""
 
     @abstractmethod
     def reject_overshoot(self, step: Step, new: list[Variable], accepted: Variable) -> None:

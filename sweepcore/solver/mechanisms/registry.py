@@ -2,6 +2,8 @@
 
 from sweepcore.solver.mechanisms.crossings import Crossings
 from sweepcore.solver.mechanisms.events import Timer, Triggers
+from sweepcore.solver.mechanisms.history import History
+from sweepcore.solver.mechanisms.kicks import Kicks
 from sweepcore.solver.mechanisms.mechanism import Mechanism
 from sweepcore.solver.mechanisms.saltation import Saltation
 from sweepcore.solver.mechanisms.singular_times import SingularTimes
@@ -9,6 +11,7 @@ from sweepcore.solver.mechanisms.stalls import Stalls
 from sweepcore.solver.mechanisms.state_checks import StateChecks
 from sweepcore.solver.mechanisms.stretches import Stretches
 from sweepcore.solver.mechanisms.tangent import Tangent
+from sweepcore.solver.mechanisms.waits import Waits
 from sweepcore.solver.mechanisms.zeno import ZenoGuard
 from sweepcore.solver.reductions.reducer import Reducer
 
@@ -16,7 +19,12 @@ from sweepcore.solver.reductions.reducer import Reducer
 MECHANISMS: list[type[Mechanism]] = [
     # A mechanism that adds states must come before the reducers, which add integrals.
     Tangent,
+    # This comes before any mechanism that adds switches of its own, which have no echoes.
+    History,
     StateChecks,
+    Waits,
+    # Events at the time of a kick follow it.
+    Kicks,
     Timer,
     Triggers,
     Reducer,

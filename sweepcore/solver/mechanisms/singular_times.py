@@ -8,6 +8,7 @@ that much more. The estimate of the error then covers a part that is too small t
 from sweepcore.codegen.nodes import Variable, at_least
 from sweepcore.language.calculus import finite_derivatives, times_or_zero
 from sweepcore.language.couplings import anywhere, largest
+from sweepcore.language.delays import recalled_in
 from sweepcore.language.functions import MAY_BE_SINGULAR
 from sweepcore.language.graph import ZERO, Node, T, finite, is_static, number, where
 from sweepcore.language.switches import ChangesContinuously
@@ -24,18 +25,18 @@ _MOST_UNRESOLVED = 1e-6
 def _clocks(system: System) -> dict[Node, Node]:
     """The time, and each timer, with their rates. A timer's rate does not follow any state, though it may jump."""
     moving = {c.symbol: c.rate for c in system.solution if c.rate is not ZERO}
-    follows = ChangesContinuously(moving)
+    follows = ChangesContinuously([*moving, *recalled_in(moving.values())])
     return {T: number(1)} | {state: rate for state, rate in moving.items() if not follows(rate)}
 
 
 def _may_be_singular(system: System) -> list[Component]:
     """The components whose rates take a power, a root or a logarithm of a clock."""
-    ticks = ChangesContinuously(_clocks(system))
+    stepped = system.solution + system.integrals
+    ticks = ChangesContinuously(_clocks(system), held=recalled_in(c.rate for c in stepped))
 
     def is_singular(node: Node) -> bool:
         return node.operation in MAY_BE_SINGULAR and ticks(node.args[0])
 
-    stepped = system.solution + system.integrals
     return [c for c in stepped if any(map(is_singular, walk([c.rate], is_static)))]
 
 

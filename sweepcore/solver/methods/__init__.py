@@ -24,7 +24,7 @@ def second_method(first: Method) -> AdaptiveMethod:
     """The method that checks a deterministic one at every point: another, at a hundredth of the tolerance."""
     tolerance = max(min(getattr(first, "tolerance", None) or 1, DEFAULT_TOLERANCE) / 100, 1e-13)
     kind = dopri5.DOPRI5 if isinstance(first, dop853.DOP853) else dop853.DOP853
-    return kind.model_construct(method="adaptive", tolerance=tolerance, dt=getattr(first, "dt", None))
+    return kind.model_construct(method="adaptive", tolerance=tolerance, dt=first.step)
 
 
 def orbit_method(own: Method) -> AdaptiveMethod:

@@ -32,6 +32,10 @@ _ROUNDING_OF_OUTPUTS = (
 )
 
 
+class CannotTakeOver(Exception):
+    """The stepper that a `Rerun` names cannot solve the problem."""
+
+
 class Rerun(Protocol):
     """Runs the points at these positions in a batch again, with some settings changed, and perhaps by another `Stepper`."""
 
@@ -125,8 +129,12 @@ class Trials(Protocol):
         """Whether a point is expensive, as it is on a network or with many groups."""
 
     @property
+    def has_noise(self) -> bool:
+        """Whether noise moves any state that the outputs need."""
+
+    @property
     def may_be_chaotic(self) -> bool:
-        """Whether the model has room for chaos: events, or three variables, of which time can be one."""
+        """Whether the model has room for chaos: events, a delay, or three variables, of which time can be one."""
 
     def compare(self, settings: Settings, *, estimate: bool = True) -> Trial:
         """Runs the sample with these settings and the method's finer ones, or else only measures what a point costs."""

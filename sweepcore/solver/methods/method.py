@@ -19,6 +19,7 @@ from sweepcore.language.graph import ZERO, Node, Number, Setting, fold, minimum
 from sweepcore.language.operations import OR
 from sweepcore.language.periodic import quarter_period
 from sweepcore.solver.interpolant import HigherTerms, Step
+from sweepcore.solver.mechanisms.kicks import KICKS_IN_AN_INTERVAL
 from sweepcore.solver.mechanisms.mechanism import StepLoop, StopLocator
 from sweepcore.solver.mechanisms.stalls import SHAKES
 from sweepcore.solver.methods.accuracy import Calibration, Rerun, Trials
@@ -117,7 +118,7 @@ class Stepper(ABC):
     def begin_step(self, time: Node, h: Variable, lands: Variable) -> None:
         """Lets the locators shorten a step from this time, and then announces it."""
         for locator in self.locators:
-            locator.shorten_step(h, lands)
+            locator.shorten_step(time, h, lands)
         self.before_step(time, h)
 
     def before_step(self, time: Node, h: Node) -> None:
@@ -197,6 +198,8 @@ class Method(Schema):
     is_random: ClassVar[bool] = False
     # Whether the states are whole individuals, which jump along the model's flows.
     moves_individuals: ClassVar[bool] = False
+    # Whether its own `dt` biases a random run, even without noise.
+    has_bias: ClassVar[bool] = False
     # Whether the times that outputs read change a random run. A point and its baseline must then read the same times.
     stops_change_draws: ClassVar[bool] = False
 
@@ -233,6 +236,15 @@ class Method(Schema):
     def untried_settings(self, place: Place) -> Settings:
         """The settings for points that are not known yet, as a function's are. It raises an error if only trials can choose them."""
         raise (place / "method").error(f"{self.method} needs a sweep's points to choose its settings.")
+
+    @property
+    def step(self) -> float | None:
+        """The table's `dt`, if it has one."""
+        return getattr(self, "dt", None)
+
+    def halved(self, settings: Settings) -> Settings:
+        """The settings of a random run with half the `dt`, which shows the bias of one with these."""
+        return {**settings, KICKS_IN_AN_INTERVAL.name: 2}
 
     @property
     def notes(self) -> list[str]:

@@ -5,6 +5,7 @@ from sweepcore.language.couplings import largest
 from sweepcore.language.graph import INF, NAN, ONE, ZERO, Node, equal, finite, fold, maximum, unequal, where
 from sweepcore.language.operations import OR
 from sweepcore.solver.interpolant import Step, differentiated, falling_root, lowest_turn, value_at
+from sweepcore.solver.mechanisms.bridges import Bridge
 from sweepcore.solver.problem import Reads
 from sweepcore.solver.reductions import ties
 from sweepcore.solver.reductions.reducer import Reducer, over_window, windowed
@@ -25,10 +26,22 @@ class Peak(Reducer):
         self.best = self.code.variable("best", -INF, space)
         self.answer: Node = self.best
         self.in_window = self.code.variable("in_window", ZERO, space)
+        self._bridge = Bridge.of(self.loop, self.reduction.value)
 
     def updated(self, height: Node, time: Node) -> dict[Variable, Node]:
         """What to assign, once the value has been seen to have this height at this time."""
         return {self.best: maximum(self.best, height)}
+
+    def before_kick(self) -> None:
+        if self._bridge:
+            self._bridge.begin()
+
+    def after_kick(self, due: Node) -> None:
+        if bridge := self._bridge:
+            bridge.end()
+            with bridge.when_it_may_pass(1, self.best, due & self.in_window):
+                highest = self.code.variable("highest", bridge.highest(1))
+                self.code.set(self.updated(highest, self.clock.t), only=highest > self.best)
 
     def at_stop(self) -> None:
         self.code.set({self.best: -INF, self.in_window: ONE}, only=self.opens)

@@ -23,6 +23,7 @@ from sweepcore.language.graph import (
 from sweepcore.language.switches import compared
 from sweepcore.language.traverse import substitute, walk
 from sweepcore.solver.interpolant import Endpoint, Observable, Step, falling_root, lowest_turn, value_at
+from sweepcore.solver.mechanisms.bridges import Bridge
 from sweepcore.solver.problem import Reads
 from sweepcore.solver.reductions.reducer import Reducer, Reduction, ReductionCall, ReductionFunction
 from sweepcore.solver.switches import gap_between
@@ -41,6 +42,13 @@ def _comparisons_in(condition: Node) -> list[Node]:
         return compares or node in continuous
 
     return list(filter(is_comparison, walk([condition], is_comparison)))
+
+
+def _as_gap(part: Node) -> tuple[op.Operation, Node]:
+    """One of those parts as a comparison with zero, and the gap that it compares."""
+    if part.operation and part.operation in op.COMPARISONS:
+        return part.operation, gap_between(*compared(part))
+    return op.NOT_EQUAL, part
 
 
 class _Comparison(NamedTuple):
@@ -96,17 +104,33 @@ class FirstTime(Reducer):
         switches.hold([part for part in _comparisons_in(condition) if sliding.reads_a_level(part)])
         self.condition = switches.by_signs(condition, sliding.stopping)
         self.comparisons = {part: self._observed(part) for part in _comparisons_in(self.condition)}
+        bridges = {part: Bridge.of(self.loop, _as_gap(part)[1]) for part in self.comparisons}
+        self._bridges = {part: bridge for part, bridge in bridges.items() if bridge}
         self.pending = self.code.variable("pending", ONE, self.reduction.space)
         self.code.set({self.result: NAN})
 
     def _observed(self, part: Node) -> _Comparison:
-        comparison, gap = op.NOT_EQUAL, part
-        if part.operation and part.operation in op.COMPARISONS:
-            comparison, gap = part.operation, gap_between(*compared(part))
+        comparison, gap = _as_gap(part)
         return _Comparison(comparison, self.system.observe(self.system.between_switches([gap])[0]))
 
     def _found(self, holds: Node, time: Node) -> None:
         self.code.set({self.result: time, self.pending: ZERO}, only=holds & self.pending)
+
+    def before_kick(self) -> None:
+        for bridge in self._bridges.values():
+            bridge.begin()
+
+    def after_kick(self, due: Node) -> None:
+        """Each comparison may have flipped within the kick, and flipped back. The others are read as they are now."""
+        for part, bridge in self._bridges.items():
+            bridge.end()
+            towards_zero = where(bridge.before < 0, 1, -1)
+            with bridge.when_it_may_pass(towards_zero, ZERO, due & self.pending):
+                flipped = ~call(self.comparisons[part].comparison, bridge.before, ZERO)
+                (holds,) = self.system.at(substitute([self.condition], {part: flipped}), self.clock.t)
+                self._found(
+                    holds & (bridge.highest(towards_zero) > 0) & unequal(bridge.before, 0), self.clock.t
+                )
 
     def at_stop(self) -> None:
         self._found(self.system.on_stop(self.reduction.value), self.clock.t)

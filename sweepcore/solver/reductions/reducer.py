@@ -77,6 +77,9 @@ class ReductionCall(Protocol):
     def refuse_jumps(self, reason: str) -> None:
         """Refuses the stochastic methods."""
 
+    def refuse_noise(self, reason: str) -> None:
+        """Refuses a model with noise."""
+
     def require_tangent(self) -> None:
         """Refuses a model that has no Lyapunov exponent. A reducer whose `long_run` is EXPONENT gets the `Tangent`."""
 

@@ -15,6 +15,7 @@ import numpy as np
 from sweepcore.backend.lookup import pack_knots, pack_values
 from sweepcore.base.errors import counted
 from sweepcore.language.data_rows import DataRows
+from sweepcore.language.delays import RECALLED
 from sweepcore.language.graph import ONE, ZERO, Node, State, T, call, fixed_array, where
 from sweepcore.language.interpolation import DataSeries, look_up, piece
 from sweepcore.language.operations import Array, Operation
@@ -69,7 +70,8 @@ class SumAt(Reducer):
             [self.reduction.value, *of_reading], {_READING: self.number}
         )
         # A term is added at the end of its row's interval, but all except its changes is read at the beginning.
-        states = [] if row_time is T else [x for x in walk([value], _is_change) if isinstance(x, State)]
+        parts = [] if row_time is T else walk([value], lambda x: _is_change(x) or x.operation is RECALLED)
+        states = [x for x in parts if isinstance(x, State) or x.operation is RECALLED]
         self.held = {state: code.variable("at_row_time", ZERO, state.space) for state in states}
         value = _outside_changes(value, dict([*self.held.items(), (T, row_time)]))
         self.changes = Changes(self.loop, value, self.begins.space)

@@ -210,4 +210,5 @@ def local_maxima(
 ) -> Node:
     """The result of a reducer that finds maxima between these `times`, or in the whole run."""
     call.refuse_jumps("there every birth that a death follows is a maximum. Use strobe, series or peak")
+    call.refuse_noise("a noisy path has maxima everywhere. Use strobe, series or peak")
     return call.result(Reduction(reducer, call.value, *call.window(*times), (RIPPLE,), length))

@@ -33,7 +33,7 @@ class Tap(NamedTuple):
 
 class Taps(Mechanism):
     @classmethod
-    def define(cls, code, problem):
+    def define(cls, code, problem, higher_terms, settings):
         return {tap.inflow: code.variable("inflow", 0) for tap in problem.records_of(Tap)}
 
     @classmethod

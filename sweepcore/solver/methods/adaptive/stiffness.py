@@ -16,8 +16,7 @@ from sweepcore.language.graph import ZERO, Node, where
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.linear.jacobian import TooManyEntries
-from sweepcore.solver.methods.accuracy import Rerun, replace_points
+from sweepcore.solver.methods.accuracy import CannotTakeOver, Rerun, replace_points
 from sweepcore.solver.methods.adaptive.method import HANDS_OVER
 from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.adaptive.step_control import CHECK_EVERY, ControlledStepper
@@ -125,7 +124,7 @@ def with_stiff_method(outcome: Outcome, rerun_points: Rerun, settings: Settings)
         causes[points[chosen]] = found_causes[chosen]
         replace_points(results, points, found_results, chosen)
 
-    with contextlib.suppress(TooManyEntries):
+    with contextlib.suppress(CannotTakeOver):
         take(*rerun_points(points, {}, Rodas5PStepper), np.ones(len(points), bool))
     if len(points := points[np.isin(causes[points], _WORTH_RETURNING)]):
         explicit_causes, explicit = rerun_points(points, {HANDS_OVER: 0})

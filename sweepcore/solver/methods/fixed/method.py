@@ -27,6 +27,7 @@ _RESOLUTION = 0.5
 _HANDED_TOLERANCE = 1e-8
 # With these settings, no failed point gets shorter steps.
 _KEEP_DT = {"agreement": 0}
+_AFTER_NOISE = {"agreement": WARNING_LEVEL, "most_substeps": 1024}
 
 
 class _Search(NamedTuple):
@@ -120,7 +121,8 @@ class FixedStepMethod(Method):
     def _for_reruns(self, trials: Trials, dt: float) -> Settings:
         """The settings that `with_shorter_steps` reads."""
         if not self.tolerance:
-            return _KEEP_DT
+            # Runs that noise has taken where the step is too long must not be lost, or the rest would be a biased sample.
+            return _AFTER_NOISE if trials.has_noise else _KEEP_DT
         # Results are compared by their own size, and a time's error is relative to the span.
         agreement = max(self.tolerance * min(trials.span / trials.latest, 1), 1e-12)
         return {"agreement": agreement, "most_substeps": 4 * _steps_for_failures(trials) * dt / trials.span}

@@ -9,8 +9,13 @@ import numpy as np
 
 from sweepcore.language.operations import Array
 from sweepcore.solver.faults import STEP_FAULTS, Cause
-from sweepcore.solver.linear.jacobian import TooManyEntries
-from sweepcore.solver.methods.accuracy import WARNING_LEVEL, Rerun, replace_points, results_agree
+from sweepcore.solver.methods.accuracy import (
+    WARNING_LEVEL,
+    CannotTakeOver,
+    Rerun,
+    replace_points,
+    results_agree,
+)
 from sweepcore.solver.methods.adaptive.rodas5p import Rodas5PStepper
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION
 from sweepcore.solver.program import Outcome, Settings
@@ -45,7 +50,7 @@ def _hand_over_leaps(causes: Array, results: list[Array], rerun_points: Rerun, s
     Equal steps would have to be as short throughout as they must be next to it.
     """
     if settings["tolerance"] and len(points := np.flatnonzero(causes == Cause.LEAPT)):
-        with contextlib.suppress(TooManyEntries):
+        with contextlib.suppress(CannotTakeOver):
             causes[points], found = rerun_points(points, {}, Rodas5PStepper)
             replace_points(results, points, found, np.ones(len(points), bool))
 
