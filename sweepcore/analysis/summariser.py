@@ -11,6 +11,7 @@ from sweepcore.analysis.point_evaluator import PointEvaluator, evaluations_per_s
 from sweepcore.analysis.search.noise import UNMEASURED, optimum_errors
 from sweepcore.analysis.search.refinement import AT_EDGE, FLAT, refine
 from sweepcore.analysis.summaries.large_array import LargeArray
+from sweepcore.analysis.summaries.near_ties import near_ties
 from sweepcore.analysis.summaries.statistics import COUNT, POSITION, all_statistics, statistics
 from sweepcore.base.errors import counted, listing
 from sweepcore.engine.engine import Engine
@@ -56,7 +57,11 @@ class Summariser:
         counts = self._counts[summary.name]
         store.contents.variables[summary.name].attrs["left_out"] = counts["missing"]
         warnings = [_left_out(plan, summary, counts, failed_points)] if counts["missing"] else []
-        return warnings + (_find_optima(self._engine, store, plan, summary, array) if summary.free else [])
+        return warnings + (
+            _find_optima(self._engine, store, plan, summary, array)
+            if summary.free
+            else near_ties(store, plan, summary)
+        )
 
 
 def _left_out(plan: Plan, summary: Summary, counts: Counter[str], failed_points: int) -> str:

@@ -108,12 +108,12 @@ def read_context(sweep: Sweep) -> Context:
     fit = None if tables.fit is None else read_fit(tables.fit, place / "fit", calendar)
     if fit:
         refuse_unfit_sweep(fit, sweep)
-    grid, samples = _read_grid(sweep, replicates, fit, calendar, reader)
     groups = _read_groups(sweep)
     network = None
     if tables.network is not None:
         network = Network(tables.network, place / "network", reader, math.prod(map(len, groups.values())))
     dimensions = Dimensions.of(network.patches if network else None, groups)
+    grid, samples = _read_grid(sweep, replicates, fit, calendar, reader, dimensions)
     data = {
         name: read_series(name, raw, place / "data" / name, calendar, dimensions, reader)
         for name, raw in tables.data.items()
@@ -135,10 +135,17 @@ def _read_calendar(sweep: Sweep) -> Calendar:
 
 
 def _read_grid(
-    sweep: Sweep, replicates: Replicates, fit: Fit | None, calendar: Calendar, reader: Reader
+    sweep: Sweep,
+    replicates: Replicates,
+    fit: Fit | None,
+    calendar: Calendar,
+    reader: Reader,
+    dimensions: Dimensions,
 ) -> tuple[Grid, Samples | None]:
     tables, place = sweep.tables, sweep.place / "axes"
-    written = [read_axis(name, raw, place / name, calendar, reader) for name, raw in tables.axes.items()]
+    written = [
+        read_axis(name, raw, place / name, calendar, reader, dimensions) for name, raw in tables.axes.items()
+    ]
     design = (
         None if tables.samples is None else validate(SamplesTable, tables.samples, sweep.place / "samples")
     )

@@ -88,7 +88,7 @@ def with_history(
         earlier, ends = delayed(changing[value], node.lag), program.problem.start + node.lag
         if pasts_in(earlier.values()):
             raise place.error(_OWN_LAGS)
-        return where(T < ends, earlier[changing[value]], symbol)
+        return where(ends > T, earlier[changing[value]], symbol)
 
     new = inherit_names(names, rewrite(roots, rule, lambda x: is_static(x) or isinstance(x, Past)))
     program = map_nodes(program, new.__getitem__)

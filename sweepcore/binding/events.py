@@ -35,7 +35,7 @@ from sweepcore.language.graph import (
 from sweepcore.language.noise import has_white_noise
 from sweepcore.language.operations import MAXIMUM, MINIMUM
 from sweepcore.language.random_keys import RandomKey
-from sweepcore.language.spaces import Space, covers, crossed, describe_space, joined
+from sweepcore.language.spaces import Space, covers, crossed, describe_space, dims_of, joined, without
 from sweepcore.language.switches import ChangesContinuously
 from sweepcore.language.syntax import Expression
 from sweepcore.language.traverse import nodes_in
@@ -58,7 +58,7 @@ class BoundEvent(NamedTuple):
         changing_rate: A random event's rate, if that changes during a run. A kernel must watch its sign.
         records: What a kernel needs of it. That is the `event` itself, unless it acts after a wait.
         wait: The length of that wait.
-        shared_draws: The names of the draws that have no `by`, and that several labels of a state read.
+        shared_draws: For each draw without a `by`, the labels of the states that it sets which share it, if any do.
     """
 
     written: EventDefinition
@@ -68,7 +68,7 @@ class BoundEvent(NamedTuple):
     changing_rate: Node | None
     records: tuple[Record, ...]
     wait: Node | None
-    shared_draws: tuple[str, ...]
+    shared_draws: dict[str, Space]
 
     @property
     def has_delays(self) -> bool:
@@ -195,14 +195,11 @@ def bind_event(scope: Scope, position: int, start: Node, changing: ChangesContin
         raise (scope.model.place / "events" / position).error(
             "white noise has no value at any instant, so only a state's rate can read it. Give it a timescale, or use a draw."
         )
-    shared = tuple(
-        name
-        for name, draw in written.draws.items()
-        if draw.by is None
-        and any(
-            name in x.names and scope.states[state].space != space for state, x in written.changes.items()
-        )
-    )
+    shared = {}
+    for name in (name for name, draw in written.draws.items() if draw.by is None):
+        moved = (scope.states[state] for state, value in written.changes.items() if name in value.names)
+        if labels := without(space_of(*moved), *dims_of(space)):
+            shared[name] = labels
     arrivals = changing_rate = None
     if rate is not None:
         if not is_static(rate):
@@ -215,7 +212,7 @@ def bind_event(scope: Scope, position: int, start: Node, changing: ChangesContin
     if wait is not None:
         alarm = event._replace(changes=tuple(random.changes.items()), firing=Firing(-2 - position, space))
         due = State(("due", position), space)
-        action = Event((), None, (*changes.items(), *random.later_changes.items()), T >= due, False, firing)
+        action = Event((), None, (*changes.items(), *random.later_changes.items()), due <= T, False, firing)
         records = alarm, action, Wait(alarm.firing, firing, due, wait)
     equations = tuple(random.equations.values())
     return BoundEvent(written, event, listed_times, equations, changing_rate, records, wait, shared)

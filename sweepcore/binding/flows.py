@@ -59,6 +59,7 @@ class BoundFlows:
                 lambda rate: where(position < dim.size, rate, 0),
                 lambda amount: selected(amount, amount.space, {dim: Coordinate(dim, -1)}),
             )
+        self.operators.matrices.append(matrix)
         destinations = Space((dim.column,))
         if flow.source == flow.target:
             column = selected(position, destinations, {dim: Coordinate(dim.column)})

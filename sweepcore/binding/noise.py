@@ -245,7 +245,7 @@ def with_kicks(
     cause = f"the noise takes {{}} steps, of dt or of a quarter of its timescale, and the limit is {limits.MAX_STEPS:,}"
     check = Check(~(count > limits.MAX_STEPS), place, cause, "Lengthen them.", (count,))
     problem = problem._replace(equations=tuple(equations), records=(*problem.records, kick, record))
-    return problem, [check, *(check for noise in noises for check in noise.checks)]
+    return problem, [*(own for noise in noises for own in noise.checks), check]
 
 
 def _share_kept(timescale: Node, h: Node) -> Node:

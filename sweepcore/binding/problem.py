@@ -96,7 +96,7 @@ def _refuse_unsuited_method(program: SteppingProgram, method: Method, scope: Sco
 
 def _settings(program: SteppingProgram, method: Method) -> dict[str, Node]:
     settings = method.settings(program.stepped)
-    if program.has_noise:
+    if program.problem.has_noise:
         settings[KICKS_IN_AN_INTERVAL.name] = KICKS_IN_AN_INTERVAL
     if program.has_delays:
         settings.pop(HANDS_OVER, None)

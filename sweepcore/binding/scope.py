@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from sweepcore.base import limits
 from sweepcore.base.errors import InputError, Place, brief, suggest
 from sweepcore.base.schema import is_number
 from sweepcore.binding.calls import network_calls, refused_calls, refused_reductions
@@ -15,12 +16,13 @@ from sweepcore.binding.flows import BoundFlows
 from sweepcore.binding.parameters import by_case, range_checks
 from sweepcore.groups.operators import GroupOperators, dimension_name
 from sweepcore.groups.values import ValueReader, check_fits_state
-from sweepcore.inputs.axes import Axis
+from sweepcore.inputs.axes import Axis, position_of_label
 from sweepcore.language.binding import CycleGuard, bind
 from sweepcore.language.checks import Check
 from sweepcore.language.functions import FUNCTIONS, Signature
 from sweepcore.language.graph import (
     Column,
+    Constant,
     Node,
     Number,
     Scenario,
@@ -32,10 +34,11 @@ from sweepcore.language.graph import (
     number,
 )
 from sweepcore.language.noise import Noise, WhiteNoise
-from sweepcore.language.spaces import Dim, Space, crossed, joined
+from sweepcore.language.spaces import Dim, Space, crossed, joined, refuse_large_space
 from sweepcore.language.syntax import Expression, Symbol, UnboundName, is_name, parse
 from sweepcore.language.traverse import Names, walk
 from sweepcore.model.definition import NETWORK_NAMES
+from sweepcore.network.coordinates import Coordinates, bind_coordinates
 from sweepcore.network.mixing import Mixing
 from sweepcore.solver.problem import Flow
 
@@ -68,10 +71,11 @@ class Scope:
         self.checks: list[Check] = []
         self.changing_names: Mapping[str, Callable[[Scope, Expression], Node]] = {}
         self.data_reads = DataReads(context.calendar)
-        self._operators = GroupOperators(context.dimensions)
-        self.flows = BoundFlows(self.model.flows, self.states, self.bind, self.static, self._operators)
+        self.operators = GroupOperators(context.dimensions, self._chosen_positions)
+        self.flows = BoundFlows(self.model.flows, self.states, self.bind, self.static, self.operators)
         self._meanings = dict(self.states)
         self._mixing: Mixing | None = None
+        self._coordinates: Coordinates | None = None
         self._cycles = CycleGuard()
         # For `_in_case_alone`: the one case that this scope sees of some axes, the scopes that see one case of
         # a further axis, and the errors that arose in any of those.
@@ -89,7 +93,8 @@ class Scope:
         scope.data_reads.checks += self.data_reads.checks
         scope.flows.totals |= self.flows.totals
         scope._meanings |= self._meanings
-        scope._mixing = self._mixing
+        scope._mixing, scope._coordinates = self._mixing, self._coordinates
+        scope.operators.matrices += self.operators.matrices
         return scope
 
     def with_parameters(
@@ -151,10 +156,17 @@ class Scope:
             raise used_in.error(f"{name} is a data series. Say when to read it: {name}(t).", name)
         if name in self.changing_names:
             return self.changing_names[name](self, used_in)
+        if name == "distance" and (coordinates := self.coordinates()):
+            assert network and self.space
+            (patch,) = self.space.dims
+            refuse_large_space(Space((patch, patch.column)), limits.MAX_ENTRIES, used_in.place)
+            return coordinates.distances()
         known = [*context.names, *context.dimensions.dims, "t", "pi", *(NETWORK_NAMES if network else ())]
         hint = suggest(name, known)
         if name in (*NETWORK_NAMES, "patch"):
             hint = "It has a meaning only with a [network]. Add one, or make it a parameter."
+        elif name == "distance":
+            hint = "For the distances between patches, add coordinates = { x = …, y = … } to [network]."
         elif name == "Rt":
             hint = "It can be read only in the reductions of outputs, and needs a model with a [reproduction] table."
         elif name == "e":
@@ -191,6 +203,14 @@ class Scope:
         self.checks += range_checks(name, node, declaration, place)
         return broadcast(node, crossed(self.context.parameter_dims(name)))
 
+    def _chosen_positions(self, dimension: str) -> list[Node]:
+        """The meaning of each axis that has a position for each label of a dimension."""
+        return [
+            self.name(x.name, parse(x.name, x.places[x.name]))
+            for x in self.context.grid.axes
+            if x.each == dimension
+        ]
+
     def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
         """A parameter's value in a scope that knows no other case of the axis. The caller checks its range."""
         if (scope := self._case_scopes.get((axis.name, position))) is None:
@@ -207,6 +227,8 @@ class Scope:
 
     def parameter_value(self, name: str, raw: object, place: Place) -> Node:
         """One of the values that a sweep or its model gives to a parameter."""
+        if (axis := self.context.parameters.swept.get(name)) and axis.each:
+            return Constant(place.keys, position_of_label(axis, raw, place))
         return self._value_by(self.context.parameter_dims(name), raw, place)
 
     def state_value(self, name: str, raw: object, place: Place) -> Node:
@@ -278,7 +300,7 @@ class Scope:
             **FUNCTIONS,
             **refused_calls(expression, self.context),
             **network_calls(expression, mixing if self.space else None),
-            **self._operators.signatures(expression),
+            **self.operators.signatures(expression),
             "delay": Signature(
                 "delay(x, lag)", (2,), partial(bind_delay, expression, self.data_reads, self.checks.append)
             ),
@@ -295,6 +317,16 @@ class Scope:
             self._mixing = Mixing(self.context.network, self.declared("N"), self.fixed, self._changing)
             self.checks += self._mixing.checks
         return self._mixing
+
+    def coordinates(self) -> Coordinates | None:
+        """The patches' coordinates with this scope's parameters, if they have any. It adds their checks."""
+        network = self.context.network
+        if self._coordinates is None and network and (raw := network.table.coordinates) is not None:
+            self._coordinates, checks = bind_coordinates(
+                raw, network.place / "coordinates", network.patches.space, self.fixed
+            )
+            self.checks += checks
+        return self._coordinates
 
     def static(self, expression: Expression, part: Node | None = None) -> Node:
         """The graph of an expression, or of one `part` of it, whose value must be known before the run."""

@@ -13,6 +13,7 @@ def bind_whole_model(scope: Scope) -> Dynamics:
     context, model = scope.context, scope.model
     if context.network:
         scope.bind_network()
+        scope.coordinates()
     for name in (*model.parameters, *context.parameters.given, *model.define, *model.flows):
         scope.declared(name)
     scope.checks += [_requirement(scope, expression) for expression in model.require]

@@ -13,7 +13,7 @@ from sweepcore.language.binding import as_value
 from sweepcore.language.couplings import largest, picked, selected, smallest, total
 from sweepcore.language.functions import Signature
 from sweepcore.language.graph import Constant, Node, Number, broadcast, equal, fixed_array, is_static, where
-from sweepcore.language.products import Products, as_multiple, transposed
+from sweepcore.language.products import Products, as_columns, as_multiple, as_rows, transposed
 from sweepcore.language.spaces import Coordinate, Dim, Space, describe_space, dims_of
 from sweepcore.language.syntax import Expression, Label, Symbol
 from sweepcore.solver.reproduction.spectral_radius import SpectralRadius, radius_of
@@ -27,15 +27,20 @@ class DimensionName(Symbol):
 
 
 def dimension_name(name: str) -> Node:
-    hint = f'Compare it with a label, as in {name} == "…", or write position({name}).'
+    hint = f'Compare it with a label, as in {name} == "…", or with an axis that has each = "{name}". Or write position({name}).'
     return DimensionName(name, f"{name} is a dimension, not a number. {hint}")
 
 
 class GroupOperators:
-    """Gives the operators of one scope. Equal calls give one node."""
+    """Gives the operators of one scope. Equal calls give one node.
 
-    def __init__(self, dimensions: Dimensions) -> None:
-        self.dimensions = dimensions
+    `chosen_positions` gives the meanings of the axes that have a position for each label of a dimension. `matrices` has
+    those that have been used as a whole, as in a product.
+    """
+
+    def __init__(self, dimensions: Dimensions, chosen_positions: Callable[[str], list[Node]]) -> None:
+        self.dimensions, self.chosen_positions = dimensions, chosen_positions
+        self.matrices: list[Node] = []
         self.product = Products()
         self.position = cache(lambda dim: fixed_array(np.arange(1, dim.size + 1), Space((dim,))))
 
@@ -49,6 +54,12 @@ class GroupOperators:
             found[name] = (usage, (1, 2), partial(calls.over, name, how))
         found |= {
             "transpose": ("transpose(C)", (1,), calls.transpose),
+            "rows": ("rows(x), or rows(x, age)", (1, 2), partial(calls.spread, "rows", as_rows)),
+            "columns": (
+                "columns(x), or columns(x, age)",
+                (1, 2),
+                partial(calls.spread, "columns", as_columns),
+            ),
             "spectral_radius": ("spectral_radius(C)", (1,), calls.spectral_radius),
             "position": ("position(age)", (1,), lambda dim: self.position(calls.dim(dim, "position"))),
             "previous": ("previous(x, age)", (2,), calls.previous),
@@ -115,6 +126,21 @@ class _GroupCalls:
             raise self.expression.error(f"{name}() works on patches and groups. {hint}", name)
         return aggregate(broadcast(as_value(x, self.expression), self.dimensions.everywhere))
 
+    def spread(
+        self, name: str, matrix_of: Callable[[Node, Dim], Node], x: Node, along: Node | None = None
+    ) -> Node:
+        """A value along one dimension as a matrix. That is its only one, unless the call names it."""
+        dims = dims_of(as_value(x, self.expression).space or self.dimensions.everywhere)
+        if along is None and not dims:
+            raise self.expression.error(
+                f"{name}() takes a value by patch or by group, and is given a single one.", name
+            )
+        if along is None and len({dim.name for dim in dims}) > 1:
+            remedy = f"Say along which to make the matrix, as in {name}(x, {dims[0].name})."
+            raise self.expression.error(f"this is {describe_space(x.space)}. {remedy}", name)
+        dim = dims[0] if along is None else self.dim(along, name)
+        return matrix_of(self.along(x, dim, name), dim)
+
     def previous(self, x: Node, along: Node) -> Node:
         dim = self.dim(along, "previous")
         x = self.along(x, dim, "previous")
@@ -136,6 +162,8 @@ class _GroupCalls:
                 text = label.text if isinstance(label, Label) else label_text(label.value)
                 position = self._position(name.text, text, name.text)
                 return equal(self.operators.position(self.dim(name, "==")), position + 1)
+            if isinstance(name, DimensionName) and label in self.operators.chosen_positions(name.text):
+                return equal(self.operators.position(self.dim(name, "==")), label)
         symbol = next(side for side in sides if isinstance(side, Symbol))
         raise self.expression.error(symbol.misuse, symbol.text)
 
@@ -161,6 +189,7 @@ class _GroupCalls:
                 f"{cause} For an epidemic's reproduction number as it runs, use Rt.", word
             )
         (rows,) = doubled
+        self.operators.matrices.append(matrix)
         if rows.size > _LARGEST_WHOLE and (found := as_multiple(matrix, rows)) and found[1].min() >= 0:
             weight, csr = found
             return abs(weight) * Constant(word, radius_of(csr) if np.isfinite(csr.data).all() else np.nan)
@@ -175,6 +204,7 @@ class _GroupCalls:
         groups = {dim for dim in given if dim.order}
         if len(doubled) == 1 and doubled[0].column not in given:
             if doubled[0] in given or not groups or not doubled[0].order:
+                self.operators.matrices.append(matrix)
                 return self.operators.product(matrix, x, doubled[0])
             hint = f"The value on the right must be by {doubled[0].name}."
         elif doubled or _matrix_dims(x):

@@ -11,8 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from sweepcore.base import limits
-from sweepcore.base.errors import Place, brief
+from sweepcore.base.errors import Place, brief, suggest
+from sweepcore.base.labels import label_text
 from sweepcore.base.schema import Finite, Schema, is_number, validate
+from sweepcore.groups.dimensions import Dimensions
 from sweepcore.inputs.draws import Draws, read_draws
 from sweepcore.language.operations import Array
 from sweepcore.language.syntax import check_name
@@ -28,7 +30,8 @@ class Axis:
     """One dimension of the grid. `columns` are the parameters that it sets to numbers.
 
     `places` say where each was written. Named `cases` may also set parameters to expressions, or leave them
-    alone. Such values are chosen by the case's position, which is the column `index`.
+    alone. Such values are chosen by the case's position, which is the column `index`. An axis with a case
+    for `each` label of a dimension sets its own name to that label's position, from 1.
     """
 
     name: str
@@ -36,6 +39,7 @@ class Axis:
     columns: dict[str, Array]
     places: dict[str, Place]
     cases: list[dict[str, Any]] = field(default_factory=list)
+    each: str = ""
 
     @property
     def index(self) -> str:
@@ -66,7 +70,7 @@ class Axis:
         columns = {name: values[positions] for name, values in self.columns.items()}
         labels = columns[self.name] if self.is_plain else self.labels[positions]
         cases = [self.cases[i] for i in positions] if self.cases else []
-        return Axis(self.name, labels, columns, self.places, cases)
+        return Axis(self.name, labels, columns, self.places, cases, self.each)
 
 
 class _Range(Schema):
@@ -110,7 +114,43 @@ def is_cases(raw: object) -> TypeGuard[dict[str, Any]]:
     return isinstance(raw, dict) and any(isinstance(case, dict) for case in raw.values())
 
 
-def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: Reader) -> Axis | AxisRange:
+def is_each(raw: object) -> TypeGuard[dict[str, Any]]:
+    """Whether an entry of [axes] has a position for each patch, or for each label of a group."""
+    return isinstance(raw, dict) and "each" in raw and not is_cases(raw)
+
+
+class _Each(Schema):
+    each: str
+
+
+def _for_each_label(name: str, raw: object, place: Place, dimensions: Dimensions) -> Axis:
+    if (dimension := validate(_Each, raw, place).each) not in dimensions.dims:
+        raise (place / "each").error(dimensions.unknown(dimension))
+    if name in dimensions.dims:
+        raise place.error(f"{name} is a dimension already. Give the axis another name, such as lost.")
+    labels = dimensions.labels[dimension].labels
+    positions = np.arange(len(labels), dtype=float)
+    cases = [{name: i} for i in range(1, len(labels) + 1)]
+    axis = Axis(name, np.array(labels, object), {name: positions + 1}, {name: place}, cases, dimension)
+    axis.columns[axis.index] = positions
+    return axis
+
+
+def position_of_label(axis: Axis, raw: object, place: Place) -> float:
+    """The value of an axis that has `each` label, where a table such as [baseline] gives it one label, or none."""
+    label = label_text(raw) if isinstance(raw, str) or is_number(raw) else None
+    if label in (labels := axis.labels.tolist()):
+        return float(labels.index(label) + 1)
+    if label != "none":
+        raise place.error(
+            f'found {brief(raw)}, but this must be a label of {axis.each}, or "none". {suggest(str(raw), labels)}'
+        )
+    return 0.0
+
+
+def read_axis(
+    name: str, raw: object, place: Place, calendar: Calendar, reader: Reader, dimensions: Dimensions
+) -> Axis | AxisRange:
     """One entry of [axes]. A range is only counted, since a few words can ask for more values than memory holds."""
     check_stored_name(name, place)
     if isinstance(raw, Draws):
@@ -119,6 +159,8 @@ def read_axis(name: str, raw: object, place: Place, calendar: Calendar, reader: 
     if is_cases(raw):
         return _cases(name, raw, place)
     check_name(name, place)
+    if is_each(raw):
+        return _for_each_label(name, raw, place, dimensions)
     raw = calendar.with_times(raw, place)
     if isinstance(raw, dict):
         return _read_range(name, raw, place)

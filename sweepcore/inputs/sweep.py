@@ -153,6 +153,11 @@ class Sweep:
         """Whether chance has any part in a run."""
         return self.method.is_random or self.model.has_random_events or bool(self.model.noise)
 
+    @property
+    def has_bias(self) -> bool:
+        """Whether `dt` biases the random runs."""
+        return self.method.has_bias or bool(self.model.noise)
+
 
 def from_tables(raw: Mapping[str, Any], place: Place, folder: Path) -> Sweep:
     """A sweep from its tables, whose paths are relative to `folder`."""

@@ -73,7 +73,7 @@ def _check_operands(args: list[Node], expression: Expression) -> None:
         if any(dim.column in matrix.dims and dim.column not in other.dims for dim in other.dims):
             raise expression.error(
                 f"this joins a matrix {describe_space(matrix)} and a value {describe_space(other)}, which could go "
-                "with its rows or its columns. For the rows write v * (C @ x), and for the columns C @ (v * x)."
+                "with its rows or its columns. Say which, with rows(v) or columns(v). In a product, v * (C @ x) and C @ (v * x) are quicker."
             )
 
 

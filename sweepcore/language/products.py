@@ -24,6 +24,17 @@ def transposed(matrix: Node, rows: Dim) -> Node:
     return selected(matrix, matrix.space, {rows: Coordinate(rows.column), rows.column: Coordinate(rows)})
 
 
+def as_rows(x: Node, rows: Dim) -> Node:
+    """The matrix whose entry (i, j) is x[i]."""
+    return broadcast(x, Space((rows, rows.column)))
+
+
+def as_columns(x: Node, rows: Dim) -> Node:
+    """The matrix whose entry (i, j) is x[j]."""
+    x = broadcast(x, Space((rows,)))
+    return selected(x, joined(x.space, Space((rows.column,))), {rows: Coordinate(rows.column)})
+
+
 def _is_weight(node: Node, rows: Dim) -> bool:
     return {rows, rows.column}.isdisjoint(dims_of(node.space))
 

@@ -49,10 +49,10 @@ class RandomKey(NamedTuple):
         return VARIATES[distribution](*self.uniforms(count, entry))
 
     def normal_pair(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
-        """Two independent normal variates, for little more than the work of one."""
+        """Two independent normal variates, for the work of one. The sine of half of Box and Muller's angle gives both."""
         u, v = self.uniforms(count, entry)
-        radius, angle = SQRT(-2 * LOG(u)), math.tau * v
-        return radius * COS(angle), radius * SIN(angle)
+        radius, sine = SQRT(-8 * LOG(u)), SIN(math.pi * (v - 0.5))
+        return radius * (0.5 - sine * sine), radius * (sine * SQRT(abs(1 - sine * sine)))
 
     def uniforms(self, count: Value, entry: Value = 0) -> tuple[Node, Node]:
         """The stream's two independent uniform numbers at a `count` and an `entry`."""

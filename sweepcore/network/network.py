@@ -14,6 +14,7 @@ from sweepcore.base.schema import Schema, is_number, validate
 from sweepcore.language.couplings import Matrix
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import Space, simple_space
+from sweepcore.network.coordinates import CoordinatesTable
 from sweepcore.network.labelled_matrix import in_order
 from sweepcore.network.matrix_file import Edges, MatrixFile, likely_labels, read_edges, square_labels
 from sweepcore.network.patches import ColumnFile, Patches, column_sheet, labelled_column
@@ -30,6 +31,7 @@ class NetworkTable(Schema):
     patches: Annotated[list[Any] | None, NAMES] = None
     residence: Annotated[Any, Holds(matrix=True)] = None
     commuters: Annotated[Any, Holds(matrix=True)] = None
+    coordinates: Annotated[Any, Holds(schema=CoordinatesTable)] = None
     remainder: Literal["home"] | None = None
     travel: Annotated[Any, Holds(per_patch=True)] = 1
     contact: Annotated[Any, Holds(per_patch=True, matrix=True)] = 1

@@ -21,6 +21,7 @@ from sweepcore.model.definition import Parameter
 from sweepcore.network.network import Network
 from sweepcore.plan.fit import FitPlan
 from sweepcore.plan.job import Job
+from sweepcore.plan.patch_map import PatchMap
 from sweepcore.plan.record import Record
 from sweepcore.plan.summaries import Noise, Summary
 from sweepcore.solver.methods.method import Method
@@ -140,6 +141,7 @@ class Plan:
     fit: FitPlan | None
     keeps_outputs: bool
     network: Network | None
+    patch_map: PatchMap | None
     dimensions: Dimensions
     calendar: Calendar
     data: dict[str, DataSeries]

@@ -59,6 +59,7 @@ class Summary(NamedTuple):
         follows_thresholds: Whether it is of a threshold, or of a summary of one.
         error_along: For a mean with a standard error, the dimension along which its values are independent.
         noise: What chance does to it.
+        bias_names: The variables of its bias from `dt` and of that estimate's standard error, if it has those.
     """
 
     name: str
@@ -72,6 +73,7 @@ class Summary(NamedTuple):
     follows_thresholds: bool
     error_along: str
     noise: Noise
+    bias_names: tuple[str, ...] = ()
 
     @property
     def has_error(self) -> bool:

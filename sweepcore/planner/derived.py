@@ -1,5 +1,6 @@
 """The pass that plans the thresholds and summaries, which may read each other, in an order for computing them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweepcore.base.errors import Place, brief, suggest
@@ -47,10 +48,27 @@ def plan_derived(outputs: BoundOutputs, fit: FitPlan | None = None) -> Derived:
     reader.read_ready(follows_thresholds=True)
     reader.refuse_unread()
 
-    derived = Derived(thresholds, reader.summaries, reader.levels, scope)
+    derived = Derived(thresholds, _with_biases(reader.summaries, outputs, thresholds), reader.levels, scope)
     if not context.replicates.keep:
         _refuse_needs_of_outputs(outputs, derived)
     return derived
+
+
+def _with_biases(
+    summaries: dict[str, Summary], outputs: BoundOutputs, thresholds: Iterable[str]
+) -> dict[str, Summary]:
+    """The summaries, with a bias for each that is of an output over enough replicates. The user's own names win."""
+    context = outputs.context
+    if not (context.sweep.has_bias and context.sweep.method.estimate_error):
+        return summaries
+    taken = {*outputs.variables, *summaries, *thresholds, *context.grid.names, *context.parameters.swept}
+    found = dict(summaries)
+    for name, summary in summaries.items():
+        names = f"{name}_bias", f"{name}_bias_se"
+        is_measurable = summary.of in outputs.variables and summary.noise is Noise.MEASURABLE
+        if is_measurable and taken.isdisjoint(names):
+            found[name] = summary._replace(bias_names=names)
+    return found
 
 
 def _refuse_needs_of_outputs(outputs: BoundOutputs, derived: Derived) -> None:

@@ -8,15 +8,20 @@ import numpy as np
 from sweepcore.base.dimensions import FACTOR, QUANTILE, Dimension
 from sweepcore.base.errors import listing
 from sweepcore.binding.context import Context
+from sweepcore.binding.dynamics import at_rest
 from sweepcore.inputs.axes import Axis
+from sweepcore.inputs.replicates import FEWEST_FOR_NOISE
 from sweepcore.inputs.sweep import OutputTable
+from sweepcore.language.couplings import summed_to
 from sweepcore.language.division import may_divide_by_zero
 from sweepcore.language.functions import DOMAINS
-from sweepcore.language.graph import Node, Result, Scenario
+from sweepcore.language.graph import Depends, Node, Result, Scenario, T, broadcast
 from sweepcore.language.operations import SUBTRACT, Array
+from sweepcore.language.spaces import Space, dims_of
 from sweepcore.language.syntax import UnboundCall, UnboundName
-from sweepcore.language.traverse import columns_of, nodes_in, walk
+from sweepcore.language.traverse import columns_of, nodes_in, substitute, walk
 from sweepcore.plan.job import Job
+from sweepcore.plan.patch_map import PatchMap
 from sweepcore.plan.plan import Output
 from sweepcore.planner.derived import Derived
 from sweepcore.planner.fit.observed import predicted_series
@@ -106,7 +111,7 @@ def case_values(context: Context) -> dict[str, tuple[Axis, Array]]:
     sweep = context.sweep
     values = {}
     for name, axis in context.parameters.swept.items():
-        if axis.is_plain:
+        if axis.is_plain or axis.each:
             continue
         if name in axis.columns:
             values[name] = axis, axis.columns[name]
@@ -117,6 +122,36 @@ def case_values(context: Context) -> dict[str, tuple[Axis, Array]]:
         are_numbers = all(isinstance(item, int | float) for item in items)
         values[name] = axis, np.array(items, float) if are_numbers else np.array([*map(str, items)], object)
     return values
+
+
+def patch_map(outputs: BoundOutputs) -> PatchMap | None:
+    """What a map needs. Without travel, its links are those of the first matrix of patches that is used, at the start."""
+    (scope, requests), network = outputs.scenarios[0], outputs.context.network
+    if network is None:
+        return None
+    (patch,) = network.patches.space.dims
+    matrices = (x for x in scope.operators.matrices if patch.column in dims_of(x.space))
+    if network.has_travel or (matrix := next(matrices, None)) is None:
+        return PatchMap(network, scope.coordinates(), None, "")
+    dynamics = next(iter(requests)).dynamics
+    at_start = {T: dynamics.start} | {
+        e.state: broadcast(e.initial, e.state.space) for e in dynamics.equations(scope)
+    }
+    (first,) = substitute([at_rest(matrix)], at_start)
+    if Depends.RESULT in first.depends:
+        return PatchMap(network, scope.coordinates(), None, "")
+    name = scope.names.get(matrix, "")
+    return PatchMap(network, scope.coordinates(), summed_to(first, Space((patch, patch.column))), name)
+
+
+def _bias_notes(outputs: BoundOutputs, derived: Derived) -> Iterator[str]:
+    """A note if `dt` biases random outputs, and no summary has an estimate of that."""
+    is_biased = outputs.context.sweep.has_bias and any(map(outputs.is_random, outputs.variables))
+    if is_biased and not any(summary.bias_names for summary in derived.summaries.values()):
+        yield (
+            "Random steps have a bias that grows with dt, and that no standard error includes. It is estimated for a mean, "
+            f"an sd or quantiles over {FEWEST_FOR_NOISE} replicates or more, unless time.estimate_error is false."
+        )
 
 
 def notes_on(outputs: BoundOutputs, derived: Derived, job: Job) -> Iterator[str]:
@@ -132,6 +167,7 @@ def notes_on(outputs: BoundOutputs, derived: Derived, job: Job) -> Iterator[str]
     for computation, requests in point.requests.items():
         yield from requests.notes
         yield from computation.notes(requests, derived.scope.copy())
+    yield from _bias_notes(outputs, derived)
     if not context.replicates.keep:
         summarised = set(walk(variables[x.of].node for x in derived.summaries.values() if x.of in variables))
         if lost := [name for name, variable in variables.items() if variable.node not in summarised]:

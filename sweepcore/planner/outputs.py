@@ -191,7 +191,7 @@ class _OutputBinder:
             return self.output(name, used_in)
         context = self.scope.context
         declared = [*context.names, *context.dimensions.dims, *context.data, *self.scope.changing_names]
-        if not is_name(name) or name in (*declared, *BUILT_IN_NAMES):
+        if not is_name(name) or name in (*declared, *BUILT_IN_NAMES, "distance"):
             node = self.scope.name(name, used_in)
             if not is_static(node):
                 choices = f"final({name}), mean({name}), peak({name}) or series({name})"

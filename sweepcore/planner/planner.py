@@ -10,7 +10,13 @@ from sweepcore.plan.checks import refuse_invalid_sweep
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.record import make_record
 from sweepcore.planner.derived import plan_derived, refuse_unknown_sensitivities
-from sweepcore.planner.descriptions import case_values, describe_outputs, dimension_labels, notes_on
+from sweepcore.planner.descriptions import (
+    case_values,
+    describe_outputs,
+    dimension_labels,
+    notes_on,
+    patch_map,
+)
 from sweepcore.planner.fit.combinations import refuse_searches_between_fits
 from sweepcore.planner.fit.planning import plan_fit
 from sweepcore.planner.job import build_programs, make_job
@@ -78,6 +84,7 @@ def _plan(sweep: Sweep) -> Plan:
         fit=fitting.plan if fitting else None,
         keeps_outputs=context.replicates.keep,
         network=context.network,
+        patch_map=patch_map(outputs),
         dimensions=context.dimensions,
         calendar=context.calendar,
         data=context.data,

@@ -25,7 +25,6 @@ from sweepcore.result.observations import observation_attributes
 from sweepcore.result.variables import Attributes, Entry, StoredVariable, flags, parameter_attributes
 
 FORMAT_VERSION = 1
-MOST_DRAWN_PATCHES = 200
 # Times further than this from the origin get no dates.
 _MOST_DAYS = 10**6
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "netCDF4")
@@ -136,18 +135,13 @@ def _group_coordinates(plan: Plan) -> Iterator[Entry]:
         used |= {dim for output in plan.outputs.values() for dim in output.dims}
     for name, labels in plan.dimensions.stored.items():
         if name in used and name == "patch":
-            yield Entry(name, _coordinate(name, labels, _links(plan)), "the patches", plan.place)
+            yield Entry(name, _coordinate(name, labels, _map_attributes(plan)), "the patches", plan.place)
         elif name in used:
             yield Entry(name, _coordinate(name, labels, {"kind": "group"}), "a group", plan.place)
 
 
-def _links(plan: Plan) -> Attributes:
-    """Enough of a small network to draw it."""
-    network = plan.network
-    if network is None or len(names := network.patches.labels) > MOST_DRAWN_PATCHES:
-        return {}
-    links = zip(network.origins.tolist(), network.destinations.tolist(), network.values.tolist(), strict=True)
-    return {"links": json.dumps([(names[i], names[j], float(f"{w:.4g}")) for i, j, w in links if i != j])}
+def _map_attributes(plan: Plan) -> Attributes:
+    return plan.patch_map.attributes(plan.grid) if plan.patch_map else {}
 
 
 def _added_coordinates(plan: Plan, data: list[Entry]) -> Iterator[Entry]:
@@ -179,6 +173,8 @@ def _axis_coordinates(plan: Plan) -> Iterator[Entry]:
     """Each axis's labels, and then the values that cases, draws and samples set along their axes."""
     for axis in plan.stored_grid.axes:
         attrs = parameter_attributes(plan, axis.name) if axis.is_plain else {}
+        if axis.each == "patch":
+            attrs = {"each": axis.each, **_map_attributes(plan)}
         if axis.is_replicates:
             attrs["kind"] = REPLICATE
         if axis.name == DRAW and plan.fit and plan.fit.draws:

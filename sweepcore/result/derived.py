@@ -73,6 +73,11 @@ def _summary_variables(
     yield summary.name, StoredVariable(dims, attrs)
     if summary.has_error or summary.noise_names:
         yield summary.error_name, _standard_error(summary.name, dims, source)
+    if summary.bias_names:
+        bias, error = summary.bias_names
+        attrs = {"long_name": f"bias of {summary.name} from dt", "units": source.get("units", "")}
+        yield bias, StoredVariable(dims, attrs)
+        yield error, _standard_error(bias, dims, source)
     for name, parameter in zip(summary.noise_names[1:], summary.free, strict=False):
         attrs = parameter_attributes(plan, parameter)
         yield name, _standard_error(f"{summary.name}_{parameter}", dims, attrs)

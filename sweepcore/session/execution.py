@@ -13,6 +13,7 @@ from sweepcore.analysis.fit.findings import FitFindings
 from sweepcore.analysis.search.thresholds import bisecting_runs, find_threshold
 from sweepcore.analysis.sensitivity import sobol
 from sweepcore.analysis.sensitivity.prcc import find_prcc
+from sweepcore.analysis.summaries.bias import bias_runs, estimate_biases
 from sweepcore.analysis.summaries.streaming import Receivers, sets_of_runs, stream
 from sweepcore.analysis.summariser import Summariser, refining_runs
 from sweepcore.base.errors import counted, duration_text, printable, size_text
@@ -58,7 +59,7 @@ class SweepExecution:
         blocks = engine.grid_blocks(grid)
         seconds_per_point = engine.time_per_point(grid, blocks)
         first = grid.size * (sets_of_runs(plan) + sobol.extra_runs(plan)) - kept
-        later = refining_runs(plan)
+        later = refining_runs(plan) + bias_runs(plan)
         for threshold in plan.thresholds.values():
             later += bisecting_runs(plan, threshold) * threshold.grid.without(threshold.axis.name).size
 
@@ -119,6 +120,7 @@ class SweepExecution:
         for summary in plan.summaries.values():
             if not summary.follows_thresholds:
                 warnings += summariser.finish(summary, failed_points=failures.total)
+        warnings += estimate_biases(engine, store, plan)
         for name in plan.thresholds:
             more_notes, more_warnings = find_threshold(engine, store, plan, name)
             notes += more_notes

@@ -184,3 +184,7 @@ class Problem(NamedTuple):
     @property
     def events(self) -> tuple[Event, ...]:
         return self.records_of(Event)
+
+    @property
+    def has_noise(self) -> bool:
+        return any(event.is_noise for event in self.events)

@@ -79,10 +79,6 @@ class SteppingProgram(NamedTuple):
         return [*self.read(Reads.AS_A_RATE, Reads.WITHIN_STEPS), *self._followed_flows]
 
     @property
-    def has_noise(self) -> bool:
-        return any(event.is_noise for event in self.problem.events)
-
-    @property
     def has_delays(self) -> bool:
         return bool(self.read(Reads.FROM_THE_PAST))
 
@@ -118,6 +114,9 @@ class SteppingProgram(NamedTuple):
         registers = min(self.stepper.registers, self.stepper.most_lanes // processor().register_width)
         if any(map(_is_expensive_function_of_a_state, walk(self.integrands))):
             registers = self.stepper.registers_with_functions or registers
+        if self.has_delays and not self.stepper.has_equal_steps:
+            # Each lane moves through its past at its own pace, and all the others wait while one does.
+            registers = 1
         layout = lay_out(nodes_in(self), results, registers, self.most_points)
         refills_lanes = self.stepper.refills_lanes and layout.is_tuned
         return replace(layout, compiles_patterns=self.stepper.is_stiff, refills_lanes=refills_lanes)
@@ -129,9 +128,17 @@ class SteppingProgram(NamedTuple):
         with code.starting_points():
             program = self._with_definitions(code)
             system = System(code, program.problem, self.stepper.higher_terms, is_stiff=self.stepper.is_stiff)
-            loop = StepLoop(system, program.reductions, dict(program.settings), program._followed_flows)
+            loop = StepLoop(
+                system,
+                program.reductions,
+                dict(program.settings),
+                program._followed_flows,
+                self.stepper.has_equal_steps,
+            )
             for kind in MECHANISMS:
                 loop.mechanisms += kind.create(loop)
+            for mechanism in loop.mechanisms:
+                mechanism.arrange()
             stepper = self.stepper(loop)
         for time in program.problem.breaks:
             system.clock.stop_at(time)

@@ -127,7 +127,7 @@ class SampleTrials:
 
     @property
     def has_noise(self) -> bool:
-        return any(program.has_noise for program in self._plan.programs)
+        return any(program.problem.has_noise for program in self._plan.programs)
 
     @property
     def may_be_chaotic(self) -> bool:

@@ -8,7 +8,7 @@ alike on any workers.
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +20,7 @@ from sweepcore.engine import sizing
 from sweepcore.engine.engine import Engine
 from sweepcore.engine.runner import CAUSE, JobRunner, Task, Values
 from sweepcore.inputs.grid import Block, Blocks, block_shape, into_blocks
-from sweepcore.inputs.replicates import replicate_axis
+from sweepcore.inputs.replicates import REPLICATE, replicate_axis
 from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
 from sweepcore.plan.summaries import QUANTILES, Summary
@@ -46,11 +46,11 @@ class Receivers:
 
 
 @dataclass(frozen=True)
-class _ReplicateTask:
+class ReplicateTask:
     """Runs replicates, `chunk` at a time, in one `block` of the other axes, where those have these `columns`.
 
     It gives back only what the summaries need, and a report: the counts FAILED and UNDEFINED, and each point's
-    worst CAUSE over the replicates.
+    worst CAUSE over the replicates. It counts the replicates from after those that are `skipped`.
     """
 
     summaries: list[Summary]
@@ -60,13 +60,14 @@ class _ReplicateTask:
     columns: Values
     block: Block
     chunk: int
+    skipped: int = 0
 
     def _chunks(self, replicates: slice, report: Values, runner: JobRunner) -> Iterator[tuple[slice, Values]]:
         """Yields each chunk of these replicates with its outputs, and adds its failures to the `report`."""
         names = dict.fromkeys([*(summary.of for summary in self.summaries), *self.reporter.undefined.names])
         for first in range(replicates.start, replicates.stop, self.chunk):
             part = slice(first, min(first + self.chunk, replicates.stop))
-            axis = replicate_axis(part.stop - first, first + 1)
+            axis = replicate_axis(part.stop - first, self.skipped + first + 1)
             numbers = axis.columns[axis.index][:].reshape(*[1] * len(self.block), -1)
             values = runner.values(self.columns | {axis.index: numbers}, self.settings, names)
             found = self.reporter.report((*self.block, part), values)
@@ -121,8 +122,36 @@ class _ReplicateTask:
         return found
 
 
+class ReplicateTasks:
+    """Makes the tasks of summaries that are over the same axes, and so can share their runs. They keep the axes `kept`."""
+
+    def __init__(self, plan: Plan, summaries: list[Summary], settings: Settings) -> None:
+        self.grid = plan.grid.without(REPLICATE)
+        self.kept = self.grid.among(summaries[0].kept)
+        self.points_per_setting = self.grid.size // self.kept.size
+        self.most_points = max(sizing.BLOCK_BYTES // 4 // plan.job.bytes_per_point, _TILE)
+        self._task = partial(ReplicateTask, summaries, plan.levels, settings, Reporter(plan))
+
+    def chunk(self, replicates: int) -> int:
+        """How many of some replicates one setting can run at a time."""
+        return min(max(self.most_points // self.points_per_setting, 1), replicates)
+
+    def most_settings(self, chunk: int) -> int:
+        """How many settings fit in memory, with so many replicates at a time."""
+        return self.most_points // (chunk * self.points_per_setting)
+
+    def whole_block(self, kept: Block) -> Block:
+        """A block of the kept axes, with the whole of each other axis."""
+        chosen = dict(zip(self.kept.names, kept, strict=True))
+        return tuple(chosen.get(axis.name, slice(0, len(axis.labels))) for axis in self.grid.axes)
+
+    def within(self, kept: Block, chunk: int) -> ReplicateTask:
+        block = self.whole_block(kept)
+        return self._task({name: x[..., None] for name, x in self.grid.columns(block).items()}, block, chunk)
+
+
 class _Stream:
-    """Takes the summaries that are over the same axes, and so can share their runs. Only the `first` reports failures."""
+    """Takes the summaries that share their runs. Only the `first` such set reports failures."""
 
     def __init__(
         self, engine: Engine, plan: Plan, summaries: list[Summary], receivers: Receivers, *, first: bool
@@ -130,19 +159,8 @@ class _Stream:
         self._engine, self._plan, self._summaries, self._receivers = engine, plan, summaries, receivers
         self._reports = first
         self._label = "Sweep" if first else f"Sweep for {summaries[0].name}"
-        self._grid, self._kept = plan.stored_grid, plan.stored_grid.among(summaries[0].kept)
-        self._replicates = plan.grid.shape[-1]
-        self._most_points = max(sizing.BLOCK_BYTES // 4 // plan.job.bytes_per_point, _TILE)
-        self._task = partial(_ReplicateTask, summaries, plan.levels, engine.settings, Reporter(plan))
-
-    def _stored_block(self, kept: Block) -> Block:
-        """A block of the kept axes, with the whole of each other axis."""
-        chosen = dict(zip(self._kept.names, kept, strict=True))
-        return tuple(chosen.get(axis.name, slice(0, len(axis.labels))) for axis in self._grid.axes)
-
-    def _task_in(self, kept: Block, chunk: int) -> _ReplicateTask:
-        block = self._stored_block(kept)
-        return self._task({name: x[..., None] for name, x in self._grid.columns(block).items()}, block, chunk)
+        self._tasks = ReplicateTasks(plan, summaries, engine.settings)
+        self._grid, self._kept, self._replicates = self._tasks.grid, self._tasks.kept, plan.grid.shape[-1]
 
     def _count_failures(self, found: Values) -> None:
         if self._reports:
@@ -156,35 +174,33 @@ class _Stream:
         )
         by_runs, by_memory = self._plan.grid.size // _FEWEST_RUNS_PER_PART, 2 * VALUES_AT_ONCE // state_size
         parts = min(_MOST_PARTS, self._replicates, by_runs, by_memory)
-        if parts > self._kept.size and self._grid.size <= self._most_points:
+        if parts > self._kept.size and self._grid.size <= self._tasks.most_points:
             self._by_parts(parts)
         else:
             self._by_settings()
 
     def _by_settings(self) -> None:
-        points_per_setting = self._grid.size // self._kept.size
-        chunk = min(max(self._most_points // points_per_setting, 1), self._replicates)
+        chunk = self._tasks.chunk(self._replicates)
 
         def task(block: Block) -> Task:
-            return partial(self._task_in(block, chunk).run_all, self._replicates)
+            return partial(self._tasks.within(block, chunk).run_all, self._replicates)
 
         def receive(block: Block, found: Values) -> None:
             self._count_failures(found)
             if self._reports:
-                self._receivers.causes(self._stored_block(block), found[CAUSE])
+                self._receivers.causes(self._tasks.whole_block(block), found[CAUSE])
             for i, summary in enumerate(self._summaries):
                 own = {key.partition(" ")[2]: x for key, x in found.items() if key.startswith(f"{i} ")}
                 self._receivers.summary(summary, block, own)
 
         engine = self._engine
-        runs = self._replicates * points_per_setting
-        by_memory = self._most_points // (chunk * points_per_setting)
-        size = min(engine.block_size(self._plan.grid.shape) // runs, by_memory)
+        runs = self._replicates * self._tasks.points_per_setting
+        size = min(engine.block_size(self._plan.grid.shape) // runs, self._tasks.most_settings(chunk))
         engine.compute(self._label, into_blocks(self._kept.shape, size), task, receive, runs)
 
     def _by_parts(self, parts: int) -> None:
         whole = tuple(slice(0, size) for size in self._kept.shape)
-        work = self._task_in(whole, self._most_points // self._grid.size)
+        work = self._tasks.within(whole, self._tasks.most_points // self._grid.size)
         length = -(-self._replicates // parts)
         # Round up to whole tiles, where a part has several.
         length += -length % _TILE if length > _TILE else 0
@@ -208,7 +224,7 @@ class _Stream:
         for accumulator in accumulators:
             self._receivers.summary(accumulator.summary, whole, accumulator.values())
 
-    def _run_parts(self, work: _ReplicateTask, pending: list[Accumulator], length: int, label: str) -> Values:
+    def _run_parts(self, work: ReplicateTask, pending: list[Accumulator], length: int, label: str) -> Values:
         """The accumulators' states after each part of `length` replicates, and the worst causes."""
         engine, count = self._engine, self._replicates
         gathered: Values = {}
@@ -226,9 +242,10 @@ class _Stream:
         return gathered
 
 
-def _sharing_runs(plan: Plan) -> list[list[Summary]]:
+def sharing_runs(plan: Plan, summaries: Iterable[Summary]) -> list[list[Summary]]:
+    """Those of some summaries that are of outputs, in sets that are over the same axes."""
     groups: dict[tuple[str, ...], list[Summary]] = defaultdict(list)
-    for summary in plan.summaries.values():
+    for summary in summaries:
         if summary.of in plan.outputs:
             groups[plan.grid.among(summary.over).names].append(summary)
     return list(groups.values())
@@ -239,10 +256,13 @@ def sets_of_runs(plan: Plan) -> int:
     if plan.keeps_outputs:
         return 1
     is_many = plan.grid.shape[-1] * plan.job.bytes_per_point > sizing.BLOCK_BYTES
-    return sum(1 + (is_many and any(x.take == QUANTILES for x in group)) for group in _sharing_runs(plan))
+    return sum(
+        1 + (is_many and any(x.take == QUANTILES for x in group))
+        for group in sharing_runs(plan, plan.summaries.values())
+    )
 
 
 def stream(engine: Engine, plan: Plan, receivers: Receivers) -> None:
     """Runs the sweep, and takes the summaries of its outputs."""
-    for position, summaries in enumerate(_sharing_runs(plan)):
+    for position, summaries in enumerate(sharing_runs(plan, plan.summaries.values())):
         _Stream(engine, plan, summaries, receivers, first=not position).run()

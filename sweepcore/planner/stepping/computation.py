@@ -19,7 +19,7 @@ from sweepcore.planner.computation import Computation, Work
 from sweepcore.planner.requests import Requests
 from sweepcore.planner.stepping.call import bind_reduction
 from sweepcore.planner.stepping.notes import stepping_notes
-from sweepcore.solver.mechanisms.history_window import Delays
+from sweepcore.solver.mechanisms.history_window import delayed_values
 from sweepcore.solver.methods import second_method
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.program import Run
@@ -166,10 +166,7 @@ def _probes(program: SteppingProgram) -> tuple[Reduction, ...]:
     problem = program.problem
     parts = walk(nodes_in((problem.equations, problem.events, program.reductions)), is_static)
     read = states_in(*(part for part in parts if part.operation in op.SWITCHES))
-    for delays in problem.records_of(Delays):
-        read |= states_in(
-            *(x for symbol, x in zip(delays.symbols, delays.values, strict=True) if symbol in read)
-        )
+    read |= states_in(*(value for symbol, value in delayed_values(problem).items() if symbol in read))
     states = [e.state for e in problem.equations if e.state in read and not is_static(e.rate)]
     return tuple(Reduction(Probe, x, problem.start, problem.stop, (PROBING,)) for x in states[:_MOST_PROBES])
 

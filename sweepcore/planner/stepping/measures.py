@@ -11,6 +11,7 @@ from sweepcore.language.terms import is_multiple
 from sweepcore.language.traverse import Analysis, substitute, walk
 from sweepcore.plan.job import Measure
 from sweepcore.planner.stepping.computation import SteppingWork
+from sweepcore.solver.mechanisms.history_window import delayed_values
 from sweepcore.solver.methods.adaptive.step_control import ControlledStepper
 from sweepcore.solver.problem import Problem
 from sweepcore.solver.reductions.readings import Reading
@@ -71,7 +72,10 @@ def _probe_measure(result: Node, problem: Problem) -> Measure:
     """A probe integrates a state's square. Its scale has a floor, so that a negligible state's error does not count."""
     span = problem.stop - problem.start
     initial = {e.state: e.initial for e in problem.equations}
-    slopes = substitute((e.rate for e in problem.equations), {T: problem.start, **initial})
+    present = delayed_values(problem)
+    slopes = substitute(
+        substitute((e.rate for e in problem.equations), present), {T: problem.start, **initial}
+    )
     sizes = [*map(abs, initial.values()), *(where(finite(x), span * abs(x), 0) for x in slopes)]
     least = _NEGLIGIBLE * aggregate_all(op.ADD, largest, sizes)
     return Measure("", result, result + least * least * span, LongRun.AVERAGE)

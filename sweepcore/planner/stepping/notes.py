@@ -6,15 +6,17 @@ import numpy as np
 
 from sweepcore.backend.lookup import lookup_entries
 from sweepcore.base.dimensions import TIME
+from sweepcore.base.errors import listing
 from sweepcore.binding.dynamics import Dynamics
 from sweepcore.binding.events import BoundEvent
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.grid import Grid, into_blocks
+from sweepcore.language.delays import pasts_in
 from sweepcore.language.evaluate import Evaluator
 from sweepcore.language.graph import ZERO, LookupTable, Node, space_of
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count, widened
-from sweepcore.language.traverse import columns_of, nodes_in, walk
+from sweepcore.language.traverse import columns_of, nodes_in, states_in, walk
 from sweepcore.solver.problem import Reads
 from sweepcore.solver.reductions.reducer import Reduction
 
@@ -28,7 +30,15 @@ def stepping_notes(dynamics: Dynamics, scope: Scope, reductions: Sequence[Reduct
         yield f"Series are saved every {dynamics.save_every:g}. To see anything faster, set time.save_every."
     if scope.context.sweep.is_random and not any(axis.is_rows for axis in grid.axes):
         yield "Each point is one random run, and all have the same luck. For chances and means, add [replicates] with an n."
-    yield from dynamics.method.notes
+    yield from dynamics.method.notes(has_noise=bool(dynamics.noises))
+    yield from _shared_chance(dynamics, scope)
+    yield from _readings_within_steps(dynamics, reductions)
+    if dynamics.histories:
+        read = pasts_in(nodes_in((*dynamics.equations(scope), *dynamics.events, *reductions)))
+        if idle := [
+            scope.names[x] for x in dynamics.histories if x not in states_in(*(x.value for x in read))
+        ]:
+            yield f"No delay() reads {listing(idle)}, so the history there has no effect. A run starts from initial."
     if not dynamics.events:
         return
     yield from _repeated_times(dynamics, grid)
@@ -39,6 +49,41 @@ def stepping_notes(dynamics: Dynamics, scope: Scope, reductions: Sequence[Reduct
     for position, event in enumerate(dynamics.events, 1):
         if event.times and all(t.known is not None and not start <= t.known <= stop for t in event.times):
             yield f"Event {position} falls outside the run, from {start:g} to {stop:g}, and never fires."
+
+
+def _shared_chance(dynamics: Dynamics, scope: Scope) -> Iterator[str]:
+    """A note for each draw or noise without a `by` that moves a state which has patches or groups."""
+    shared = {
+        f"The draw {name}": space
+        for bound in dynamics.bound_events
+        for name, space in bound.shared_draws.items()
+    }
+    for name in (name for name, noise in scope.model.noise.items() if noise.by is None):
+        moved = (e.state for e in dynamics.with_flows(scope) if scope.declared(name) in states_in(e.rate))
+        if space := space_of(*moved):
+            shared[f"The noise {name}"] = space
+    for subject, space in shared.items():
+        names = [dim.name for dim in space.dims if dim.size > 1 and not dim.is_column]
+        if names:
+            yield (
+                f"{subject} is one number for all labels of {listing(names)}, so they rise and fall together. "
+                f'For one each, give it by = "{names[0]}". If it is meant to be shared, write by = [].'
+            )
+
+
+def _readings_within_steps(dynamics: Dynamics, reductions: Sequence[Reduction]) -> Iterator[str]:
+    """A note if an output reads a noisy run at a time that is not the end of a step."""
+    dt, start = dynamics.method.step, dynamics.start.known
+    if not (dynamics.noises and dt) or start is None:
+        return
+    readings = [r for r in reductions if r.reducer.reads is Reads.AT_STOPS]
+    spans = [end - start for r in readings if (end := r.end.known) is not None and end != dynamics.stop.known]
+    spans += [dynamics.save_every for r in readings if r.reducer.along is TIME]
+    if any(abs(span / dt - round(span / dt)) > 1e-6 for span in spans):
+        yield (
+            "An output reads the run within a step, and so has the noise of up to half a step too much or too little. "
+            "Make save_every, and the times that outputs read, whole multiples of dt."
+        )
 
 
 def _evaluated(nodes: list[Node], grid: Grid, points: int) -> list[Array]:

@@ -1,4 +1,4 @@
-"""A picture of a small network, its patches coloured by a value."""
+"""A map of the patches, coloured by a value, with their links."""
 
 import json
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -7,13 +7,15 @@ import numpy as np
 
 from sweepcore.base.errors import Place
 from sweepcore.language.operations import Array
+from sweepcore.plan.patch_map import MOST_LAID_OUT, MOST_PLACED
 from sweepcore.plots.kinds.kind import FAILED_COLOUR, ColourKind
 from sweepcore.plots.plot import Catalogue
 from sweepcore.plots.view import Panel
-from sweepcore.result.contents import MOST_DRAWN_PATCHES
 
 if TYPE_CHECKING:
     from sweepcore.plots.colours import Scale
+
+_NO_COORDINATES = "Positions mean nothing: the patches have no coordinates."
 
 
 def _embedding(count: int, pairs: Array, weights: Array) -> Array:
@@ -37,33 +39,65 @@ def _embedding(count: int, pairs: Array, weights: Array) -> Array:
     return np.asarray(points)
 
 
+def _placed(panel: Panel, attrs: dict[str, Any], labels: Array) -> Array | None:
+    """The patches' coordinates as (patches, 2), with the axes set up for them. None if the result has none."""
+    axes, on_globe = panel.axes, "degrees" in attrs
+    if not (on_globe or "positions" in attrs):
+        return None
+    positions = json.loads(attrs["degrees" if on_globe else "positions"])
+    points = np.array([positions[label] for label in labels], float)
+    if on_globe and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 1e-9:
+        # The patches lie on both sides of the date line.
+        points[:, 0] %= 360
+    middle = np.radians(points[:, 1].min() + np.ptp(points[:, 1]) / 2)
+    axes.set_aspect(1 / max(np.cos(middle), 0.05) if on_globe else 1, "datalim")
+    axes.set(xlabel="longitude [°]" if on_globe else "x", ylabel="latitude [°]" if on_globe else "y")
+    return points
+
+
 class NetworkPlot(ColourKind):
-    """Draws the links that a result keeps for a small network."""
+    """Draws what a result keeps of its network: along the patches, or along an axis that has each of them."""
 
     takes: ClassVar = ("value", "scale", "label", "clim")
 
     def along(self, result: Catalogue, dims: list[str], place: Place) -> str:
-        if "patch" in dims and "links" not in result.variables["patch"].attrs:
-            raise (place / "kind").error(
-                f"a network is drawn up to {MOST_DRAWN_PATCHES} patches. Use another kind."
-            )
-        return "patch"
+        axes = (dim for dim in dims if result.variables[dim].attrs.get("each") == "patch")
+        dim = "patch" if "patch" in dims else next(axes, "patch")
+        if dim in dims and "links" not in result.variables[dim].attrs:
+            limit = f"{MOST_LAID_OUT} patches, or {MOST_PLACED:,} that have coordinates"
+            raise (place / "kind").error(f"a network is drawn up to {limit}. Use another kind.")
+        return dim
 
     def draw_panel(self, panel: Panel, values: Array, scale: "Scale") -> None:
         from matplotlib.collections import LineCollection
 
-        axes, patches = panel.axes, panel.view.result["patch"]
+        axes, patches = panel.axes, panel.view.result[panel.view.plot.x]
         at = {label: i for i, label in enumerate(patches.values)}
         shown = [(at[a], at[b], w) for a, b, w in json.loads(patches.attrs["links"]) if a in at and b in at]
         links = np.array(shown, float).reshape(-1, 3)
         pairs, weights = links[:, :2].astype(int), links[:, 2]
         # A link that is an expression is stored without a weight, and drawn as the strongest.
         weights = np.where(weights > 0, weights / (weights.max(initial=0) or 1), 1)
-        points = _embedding(len(patches), pairs, weights)
+        if (points := _placed(panel, patches.attrs, patches.values)) is None:
+            points = _embedding(len(patches), pairs, weights)
+            axes.set_aspect("equal", "datalim")
+            axes.set_axis_off()
+            axes.text(
+                0.5,
+                0,
+                _NO_COORDINATES,
+                transform=axes.transAxes,
+                ha="center",
+                va="top",
+                fontsize=6,
+                color="0.4",
+            )
+        if len(links) and patches.attrs.get("links_of"):
+            panel.explain(f"links of {patches.attrs['links_of']}", color="0.65", linewidth=1)
         widths = 0.1 + 1.1 * np.sqrt(weights)
         axes.add_collection(LineCollection(list(points[pairs]), linewidths=widths, colors="0.65", zorder=1))
         x, y = points.T
-        size = min(130, 1800 / len(patches))
+        size = min(130, max(1800 / len(patches), 2))
         style: dict[str, Any] = {"edgecolors": "0.15", "linewidths": 0.4, "zorder": 2, "plotnonfinite": True}
         cmap = scale.cmap.with_extremes(bad=FAILED_COLOUR)
         axes.scatter(x, y, size, values, norm=scale.norm, cmap=cmap, **style)
@@ -72,5 +106,3 @@ class NetworkPlot(ColourKind):
             for label, point in zip(patches.values, points, strict=True):
                 axes.annotate(str(label), point, above, textcoords="offset points", ha="center", fontsize=7)
         axes.margins(0.1)
-        axes.set_aspect("equal", "datalim")
-        axes.set_axis_off()

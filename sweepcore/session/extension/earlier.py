@@ -12,7 +12,7 @@ from sweepcore.base.digests import short_digest
 from sweepcore.base.errors import Place, brief, listing
 from sweepcore.base.files import with_files
 from sweepcore.base.version import code_version
-from sweepcore.inputs.axes import Axis, is_cases
+from sweepcore.inputs.axes import Axis, is_cases, is_each
 from sweepcore.inputs.draws import is_draws
 from sweepcore.language.operations import Array
 from sweepcore.plan.plan import Plan
@@ -153,7 +153,9 @@ def _other_changes(
         if axis.is_rows and axis.places and columns != set(axis.places):
             return [f"{axis.name} used to set {listing(sorted(columns))}"]
     # The values that cases set are coordinates, which come and go with the cases.
-    cases = [case for axis in grid.axes if axis.cases for case in old_axes[axis.name].values()]
+    cases = [
+        case for axis in grid.axes if axis.cases and not axis.each for case in old_axes[axis.name].values()
+    ]
     expected = set(contents.variables).union(*cases)
     needed = ("status", *plan.outputs, *grid.names)
     lost = [f"the result has lost its variable {name}" for name in needed if name not in arrays]
@@ -162,6 +164,8 @@ def _other_changes(
 
 
 def _kind(axis: object) -> str:
+    if is_each(axis):
+        return f"each {axis['each']}"
     return "draws" if is_draws(axis) else "named cases" if is_cases(axis) else "values"
 
 
@@ -212,6 +216,8 @@ def _old_positions(axis: Axis, arrays: dict[str, StoredArray], old_axes: _Table,
         order = np.argsort(labels)
         nearest = order[np.searchsorted(labels, axis.labels, sorter=order).clip(max=len(labels) - 1)]
         return np.where(labels[nearest] == axis.labels, nearest, NEW)
+    if axis.each:
+        return np.arange(axis.size)
     if axis.cases:
         old, new = old_axes[axis.name], new_axes[axis.name]
         positions = {label: i for i, label in enumerate(old)}

@@ -8,7 +8,7 @@ from sweepcore.language.delays import IS_PAST
 from sweepcore.language.graph import Node, T, where
 from sweepcore.language.spaces import Space, joined
 from sweepcore.solver.interpolant import value_at
-from sweepcore.solver.problem import Reads
+from sweepcore.solver.problem import Problem, Reads
 from sweepcore.solver.rings import Columns
 
 
@@ -36,6 +36,11 @@ class Delays(NamedTuple):
             return None
         symbols, values, lags = zip(*kept, strict=True)
         return self._replace(symbols=symbols, values=values, lags=lags, histories=self.histories)
+
+
+def delayed_values(problem: Problem) -> dict[Node, Node]:
+    """For each symbol that stands for the past, the value whose past that is."""
+    return {x: y for d in problem.records_of(Delays) for x, y in zip(d.symbols, d.values, strict=True)}
 
 
 class Piece:

@@ -8,15 +8,17 @@ import math
 from collections.abc import Container, Mapping
 from typing import NamedTuple, Self
 
-from sweepcore.codegen.nodes import Variable, entry_number, verbatim
+from sweepcore.codegen.nodes import Variable, at_least, at_most, entry_number, verbatim
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.couplings import anywhere
-from sweepcore.language.graph import INF, ZERO, Node, Setting, equal, where
+from sweepcore.language.graph import INF, ZERO, Node, Setting, ceil, equal, floor, where
 from sweepcore.language.random_keys import RandomKey
 from sweepcore.language.terms import is_multiple
 from sweepcore.solver.faults import Cause
-from sweepcore.solver.mechanisms.events import EventAction
-from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop
+from sweepcore.solver.interpolant import Step
+from sweepcore.solver.mechanisms.events import EventAction, Triggers
+from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop, StopLocator
+from sweepcore.solver.mechanisms.stretches import Stretches
 from sweepcore.solver.problem import Problem, Reads, changes_sign
 
 # This is 1 in a sweep, and 2 in the runs that estimate its bias. Those divide each interval's noise between two kicks.
@@ -79,6 +81,9 @@ class Kicks(Mechanism):
     """Draws the variates, and fires the kicks. `count` is the number so far.
 
     One call of the generator gives the variates of two intervals. `_phase` counts the kicks since.
+
+    Each kick is a stop, unless it `jumps_between_steps`. Then a segment that begins at a kick may span many, in steps that
+    end on each.
     """
 
     @classmethod
@@ -107,36 +112,73 @@ class Kicks(Mechanism):
             for source in noises.sources
         ]
         self._next = code.variable("next_kick", ZERO)
-        code.assign(self._timing(ZERO))
-        self.clock.stop_at(self._next)
+        code.assign(self._timing())
         keeping_sign = (c.value for c in self.system.solution if is_multiple(c.rate, c.symbol))
-        self._at_last_stop = {x: code.variable("at_last_stop", x) for x in keeping_sign}
+        self._last_values = {x: code.variable("last_value", x) for x in keeping_sign}
+        self._has_flipped = code.variable("has_flipped", ZERO)
 
-    def _timing(self, count: Node) -> dict[Variable, Node]:
-        """What to assign for the kick that follows so many."""
-        clock, intervals = self.clock, self.noises.intervals
-        is_last, left = count >= intervals.first_of_last, intervals.kicks - count
-        late = where(left > 0, clock.stop - (left - 0.5) * intervals.last_length, INF)
-        time = where(is_last, late, clock.start + (count + 0.5) * intervals.length)
-        return {self.count: count, self._next: time, _variable(self.noises.is_last): is_last}
+    def arrange(self) -> None:
+        loop = self.loop
+        needs_stops = any(isinstance(x, StopLocator | Triggers | Stretches) for x in loop.mechanisms)
+        self.jumps_between_steps = loop.has_equal_steps and not needs_stops
+        if self.jumps_between_steps:
+            self.longest_step = self.code.variable("step_between_kicks", INF)
+        else:
+            self.clock.stop_at(self._next)
+
+    def _regular_time(self, count: Node) -> Node:
+        """The time of the kick that follows so many, unless that is in the last interval."""
+        return self.clock.start + (count + 0.5) * self.noises.intervals.length
+
+    def _timing(self) -> dict[Variable, Node]:
+        """What to assign for the next kick. A stop always comes before one in the last interval."""
+        intervals = self.noises.intervals
+        is_last, left = self.count >= intervals.first_of_last, intervals.kicks - self.count
+        late = where(left > 0, self.clock.stop - (left - 0.5) * intervals.last_length, INF)
+        time = where(is_last, late, self._regular_time(self.count))
+        return {self._next: time, _variable(self.noises.is_last): is_last}
+
+    def _note_signs(self) -> None:
+        """A kick can take a state to where the steps are too long, and then a population could turn negative."""
+        flipped = anywhere(changes_sign(last, x) for x, last in self._last_values.items())
+        self.code.set({self._has_flipped: self._has_flipped | flipped})
+
+    def _keep_signs(self) -> dict[Variable, Node]:
+        return {last: x for x, last in self._last_values.items()}
 
     def arrive(self) -> None:
-        """A kick can take a state to where the steps are too long, and then a population could turn negative."""
-        if self._at_last_stop:
-            flipped = anywhere(changes_sign(last, x) for x, last in self._at_last_stop.items())
-            with self.code.when(flipped):
-                self.clock.fail(flipped, Cause.UNSTABLE)
-
-    def at_stop(self) -> None:
-        self.code.set({last: x for x, last in self._at_last_stop.items()})
+        self._note_signs()
+        self.clock.fail(self._has_flipped, Cause.UNSTABLE)
 
     def fire_events(self) -> None:
-        code, clock = self.code, self.clock
-        with code.loop():
-            due = code.variable("kick_due", clock.reached(self._next) & clock.at_stop)
-            code.leave_unless(due)
-            with code.only(due):
+        if not self.jumps_between_steps:
+            due = self.code.variable("kick_due", self.clock.reached(self._next) & self.clock.at_stop)
+            with self.code.when(due), self.code.only(due):
                 self._kick(due)
+
+    def at_stop(self) -> None:
+        self.code.set(self._keep_signs() | self._timing())
+
+    def limit_segment(self, longest_step: Node) -> None:
+        if not isinstance(self.longest_step, Variable):
+            return
+        clock, (length, _, first_of_last, _) = self.clock, self.noises.intervals
+        passed = floor((clock.next_stop + clock.roundoff - clock.start) / length + 0.5)
+        last = at_most(passed, first_of_last) - 1
+        is_on_kick = clock.is_at(self._regular_time(self.count - 1)) & (last > self.count)
+        end = where(is_on_kick, self._regular_time(last), self._next)
+        step = length / at_least(ceil(length / longest_step - 1e-9), 1)
+        self.code.set({clock.next_stop: at_most(clock.next_stop, end), self.longest_step: step})
+
+    def jump_between_steps(self, step: Step) -> Node:
+        code, clock = self.code, self.clock
+        due = code.variable("kick_due", (self._next <= step.end + clock.roundoff) & clock.running)
+        with code.only(due):
+            self._note_signs()
+            code.set({clock.t: self._next})
+            self._kick(due)
+            code.set(self._keep_signs())
+        return due
 
     def _kick(self, due: Node) -> None:
         code = self.code
@@ -147,7 +189,9 @@ class Kicks(Mechanism):
         for mechanism in self.loop.mechanisms:
             mechanism.after_kick(due)
         phase = where(self._phase + 1 < 2 * self._parts, self._phase + 1, 0)
-        code.set(self._timing(self.count + 1) | {self._phase: phase})
+        code.set(
+            {self.count: self.count + 1, self._next: self._regular_time(self.count + 1), self._phase: phase}
+        )
 
     def _draw(self, due: Node) -> None:
         """Gives each source its variates for this kick."""

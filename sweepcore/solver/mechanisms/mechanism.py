@@ -30,6 +30,7 @@ class StepLoop:
     Attributes:
         settings: The method's settings, by name.
         flow_rates: The rates of the flows, if the stepper's steps must land on their switches.
+        has_equal_steps: Whether the stepper divides each segment into equal steps.
         mechanisms: The mechanisms created so far, in the registry's order.
     """
 
@@ -37,6 +38,7 @@ class StepLoop:
     reductions: Sequence[Reduction]
     settings: Mapping[str, Node]
     flow_rates: Sequence[Node]
+    has_equal_steps: bool
     mechanisms: list[Mechanism] = field(default_factory=list)
 
     def every(self, kind: type[M]) -> list[M]:
@@ -60,6 +62,8 @@ class Mechanism:
     may_pile_up: ClassVar[bool] = False
     # The longest step that it allows in the present segment, if it ever limits that.
     longest_step: Node | None = None
+    # Whether it needs `jump_between_steps`. Only equal steps call that, and only if the kernel has no `StopLocator`.
+    jumps_between_steps: bool = False
 
     def __init__(self, loop: StepLoop) -> None:
         self.loop, self.system, self.code, self.clock = loop, loop.system, loop.system.code, loop.system.clock
@@ -79,6 +83,9 @@ class Mechanism:
     def create(cls, loop: StepLoop) -> list[Mechanism]:
         """The instances that the problem needs, and none if it does not use this mechanism. By default, one."""
         return [cls(loop)]
+
+    def arrange(self) -> None:
+        """Once all the mechanisms have been created: settles whatever depends on which others there are."""
 
     def arrive(self) -> None:
         """At a stop, before its events. This hook alone runs in reverse order, so each sees those before it unchanged."""
@@ -135,6 +142,13 @@ class Mechanism:
         segment. The result says in which lanes the states' size has changed, so that their rounding is estimated afresh.
         """
         return ZERO
+
+    def jump_between_steps(self, step: Step) -> Node:
+        """If it `jumps_between_steps`: may make the states jump as at a stop, which takes far less time than a stop does.
+
+        It sets `clock.t` in those lanes, and returns them. The stepper then takes their slopes afresh.
+        """
+        raise NotImplementedError
 
     def now_and_then(self, time: Node, due: Node) -> None:
         """Between two steps, in the lanes that are `due` for the method's own tests: for what is too slow for each step."""

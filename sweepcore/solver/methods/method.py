@@ -60,6 +60,8 @@ class Stepper(ABC):
     # Whether steps may be far longer than the fastest decay. The code then depends on which entries the matrices
     # have, and the stepper must call `Clock.resolve_times_near`.
     is_stiff: ClassVar[bool] = False
+    # Whether it divides each segment into equal steps.
+    has_equal_steps: ClassVar[bool] = False
     # Whether points differ so much in their work that a lane should take the next one as soon as it has finished.
     refills_lanes: ClassVar[bool] = False
 
@@ -246,9 +248,8 @@ class Method(Schema):
         """The settings of a random run with half the `dt`, which shows the bias of one with these."""
         return {**settings, KICKS_IN_AN_INTERVAL.name: 2}
 
-    @property
-    def notes(self) -> list[str]:
-        """What every result should say of these keys, or of an error that is not estimated."""
+    def notes(self, *, has_noise: bool) -> list[str]:
+        """What every result should say of these keys."""
         return []
 
     @property

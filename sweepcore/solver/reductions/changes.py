@@ -41,7 +41,7 @@ class Changes(Mechanism):
     """Follows each `change` in a value. Each entry of `space` may be read at its own times.
 
     The difference of two large totals loses a small change to rounding. So where the argument is linear in the states,
-    its rate is integrated afresh from each reading, and what events do to it is added.
+    its rate is integrated afresh from each reading, and what events do to it is added. Noise would swamp that gain.
     """
 
     def __init__(self, loop: StepLoop, value: Node, space: Space | None = None) -> None:
@@ -54,7 +54,7 @@ class Changes(Mechanism):
         }
         self._areas: dict[Node, Variable] = {}
         for node, previous in self._previous.items():
-            if _is_linear(x := node.args[0], system):
+            if _is_linear(x := node.args[0], system) and not system.problem.has_noise:
                 is_total = _is_running_total(x, system)
                 self._areas[node] = system.integrate_rate(x, previous.space, is_controlled=is_total)
         loop.mechanisms.append(self)

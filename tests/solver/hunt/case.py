@@ -29,6 +29,8 @@ class Case:
     dt: float = 0.05
     # RK4 may rightly flag every point of a stiff or a singular model.
     is_hard_for_rk4: bool = False
+    # The stiff method refuses a delay, so the adaptive one takes its turn, at a looser tolerance.
+    has_delays: bool = False
     # The outputs that are times, whose error is relative to `stop`.
     times: tuple = ()
     # For an output, how far the manual lets it lie from the right value even if the steps make no error.

@@ -27,6 +27,7 @@ from sweepcore.solver.methods.fixed.reruns import with_shorter_steps
 from sweepcore.solver.methods.fixed.stability import FAIL_ON_OSCILLATION, StabilityTest
 from sweepcore.solver.methods.method import MOST_STAGES, Stepper
 from sweepcore.solver.methods.poles import Poles
+from sweepcore.solver.reductions.reducer import Reducer
 from sweepcore.solver.system import Component, Instant
 
 # Gives the components' slopes at a share of the step, from 0 to 1, with the components at these values.
@@ -51,6 +52,7 @@ class FixedStepper(Stepper):
 
     stability_test: ClassVar[type[StabilityTest] | None] = None
 
+    has_equal_steps = True
     rerun = staticmethod(with_shorter_steps)
 
     @abstractmethod
@@ -63,6 +65,7 @@ class FixedStepper(Stepper):
         test = self.stability_test
         self.stability = test(system, self.settings[FAIL_ON_OSCILLATION], self.now_and_then) if test else None
         self._poles = Poles(system, self.settings)
+        self._jumping = [mechanism for mechanism in self.loop.mechanisms if mechanism.jumps_between_steps]
         if self.locators:
             self.now = code.variable("now", self.clock.start)
             self.substeps_until = code.variable("substeps_until", self.clock.start)
@@ -178,7 +181,8 @@ class FixedStepper(Stepper):
     def _advance_by(self, count: str) -> None:
         """Takes this many steps in every lane."""
         code, system = self.code, self.system
-        if code.layout.compact:
+        # A jump's code is too long to be written more than once.
+        if code.layout.compact or self._jumping:
             self._steps(count, system.components, {})
         elif self.ramps.variables and not code.layout.matrices and code.layout.registers > 1:
             # Where a tile's registers agree on the clock, what depends on time alone is computed for one of them.
@@ -255,3 +259,13 @@ class FixedStepper(Stepper):
             self._fail_leaps(step, old, x)
             self.review(step, [])
             self.adjust_states(step, step.end)
+            for mechanism in self._jumping:
+                self._resume(mechanism.jump_between_steps(step))
+
+    def _resume(self, jumped: Node) -> None:
+        """Takes afresh what the next step starts from, in the lanes whose states have `jumped`."""
+        with self.code.only(jumped):
+            self.system.start_segment()
+            self._poles.start_segment()
+            for reducer in self.loop.every(Reducer):
+                reducer.after_jump(self.clock.t)

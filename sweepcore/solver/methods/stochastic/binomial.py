@@ -158,6 +158,7 @@ class Binomial(JumpMethod):
 
     hints: ClassVar = JumpMethod.hints | {"tolerance": "This method takes steps of dt, and has no tolerance."}
     stepper: ClassVar = BinomialStepper
+    has_bias: ClassVar = True
     stops_change_draws: ClassVar = True
 
     dt: Positive | None = None
@@ -169,11 +170,8 @@ class Binomial(JumpMethod):
             )
         return [step_count_check(span, self.dt, limits.MAX_STEPS, place)]
 
-    @property
-    def notes(self) -> list[str]:
-        return [
-            "Binomial steps have a bias in proportion to dt, which no standard error includes. To see it, run again with half the dt."
-        ]
+    def halved(self, settings: Settings) -> Settings:
+        return {**super().halved(settings), "dt": settings["dt"] / 2}
 
     def flow_to_draw(self, flow: Flow, place: Place) -> tuple[Flow, list[Check]]:
         """What a `change` takes is limited entry by entry, so it cannot take where entries would compete for a state."""

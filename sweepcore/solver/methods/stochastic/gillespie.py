@@ -193,9 +193,10 @@ class Gillespie(JumpMethod):
     dt: Positive | None = None
     tolerance: Tolerance | None = None
 
-    @property
-    def notes(self) -> list[str]:
-        unused = (key for key in ("dt", "tolerance") if getattr(self, key))
+    def notes(self, *, has_noise: bool) -> list[str]:
+        unused = (
+            key for key in ("dt", "tolerance") if getattr(self, key) and not (has_noise and key == "dt")
+        )
         return [f"gillespie is exact, so time.{key} is not used." for key in unused]
 
     def prepared(self, problem: Problem) -> Problem:
