@@ -1,10 +1,7 @@
 """Stochastic runs: speed against other simulators, what `dt` costs binomial steps, and memory as replicates grow."""
 
-import multiprocessing
-import os
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +9,7 @@ import numpy as np
 
 import sweepcore
 from benchmarks import workloads
-from benchmarks.process import hold_to_cores, peak_memory
+from benchmarks.process import in_a_fresh_process, on_one_core, peak_memory
 from benchmarks.rivals import stochastic
 
 _BATCHES = (64, 256, 1024)
@@ -58,25 +55,14 @@ def _binomial(quick):
     return seconds, min(others)
 
 
-def _on_one_core(function, *args):
-    hold_to_cores(1)
-    return function(*args)
-
-
-def _in_a_fresh_process(function, *args):
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
-
-
 def exact(*, quick):
     """Seconds a run of the SIR in 10,000 people: ours, the scalar loop's and rebop's."""
-    return _in_a_fresh_process(_on_one_core, _exact, quick)
+    return on_one_core(_exact, quick)
 
 
 def binomial(*, quick):
     """Seconds a run of the SEIR by age: ours, and NumPy's at its best batch size."""
-    return _in_a_fresh_process(_on_one_core, _binomial, quick)
+    return on_one_core(_binomial, quick)
 
 
 def cost_of_dt(steps, *, quick):
@@ -115,5 +101,5 @@ def _unkept(replicates):
 
 def memory(counts):
     """The peak memory and the file's size with each number of replicates, none of them kept."""
-    _in_a_fresh_process(_unkept, 2)
-    return [_in_a_fresh_process(_unkept, count) for count in counts]
+    in_a_fresh_process(_unkept, 2)
+    return [in_a_fresh_process(_unkept, count) for count in counts]

@@ -6,6 +6,7 @@ import os
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks import workloads
@@ -32,6 +33,22 @@ def hold_to_cores(count):
     """Keeps this process on the last cores, unless nothing is being measured."""
     if UNTIMED not in os.environ:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+
+
+def in_a_fresh_process(function, *args):
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def _held_to_one_core(function, *args):
+    hold_to_cores(1)
+    return function(*args)
+
+
+def on_one_core(function, *args):
+    """What a function gives in a fresh process that has one core."""
+    return in_a_fresh_process(_held_to_one_core, function, *args)
 
 
 def _serve(pipe, solver, workload, cores):

@@ -47,6 +47,8 @@ def test_the_examples_of_a_function(capsys):
 def test_the_reference_pages_models():
     assert Model(tomllib.loads(blocks("docs/models.md")[0][1])).states == ("S", "I")
     assert sweep(**tomllib.loads(blocks("docs/networks.md")[0][1])).cases.dims == ("closing", "patch")
+    (landscape,) = (code for _, code, _ in blocks("docs/networks.md") if "coordinates" in code)
+    assert sweep(**tomllib.loads(landscape)).capacity.idxmin() == "Dale"
     assert sweep(**tomllib.loads(blocks("docs/events.md")[0][1])).sprays.all()
 
 
@@ -57,6 +59,8 @@ def test_the_reference_pages_models():
         ("data", "squares"),
         ("summaries", "best_share"),
         ("chance", "risk_se"),
+        ("delays", "low"),
+        ("noise", "risk_se"),
         ("long-run", "level"),
         ("reproduction", "R0"),
         ("equilibria", "susceptible"),

@@ -15,7 +15,7 @@ from sweepcore.network.network import Network
 # The most patches in a map: without coordinates, with them, and with the links of a model's own matrix.
 MOST_LAID_OUT, MOST_PLACED, _MOST_LINKED = 200, 20_000, 1000
 # Of a large or a full matrix, only so many links are kept, and none that is weaker than this share of the strongest.
-_MOST_LINKS, _WEAKEST = 3000, 0.02
+_MOST_LINKS, _WEAKEST = 3000, 0.05
 # A matrix that differs between points is taken at so many of them.
 _POINTS = 3
 

@@ -12,10 +12,10 @@ from sweepcore.binding.dynamics import at_rest
 from sweepcore.inputs.axes import Axis
 from sweepcore.inputs.replicates import FEWEST_FOR_NOISE
 from sweepcore.inputs.sweep import OutputTable
-from sweepcore.language.couplings import summed_to
+from sweepcore.language.couplings import Gather, summed_to
 from sweepcore.language.division import may_divide_by_zero
 from sweepcore.language.functions import DOMAINS
-from sweepcore.language.graph import Depends, Node, Result, Scenario, T, broadcast
+from sweepcore.language.graph import Depends, Node, Result, Scenario, T, broadcast, is_static
 from sweepcore.language.operations import SUBTRACT, Array
 from sweepcore.language.spaces import Space, dims_of
 from sweepcore.language.syntax import UnboundCall, UnboundName
@@ -130,17 +130,21 @@ def patch_map(outputs: BoundOutputs) -> PatchMap | None:
     if network is None:
         return None
     (patch,) = network.patches.space.dims
-    matrices = (x for x in scope.operators.matrices if patch.column in dims_of(x.space))
-    if network.has_travel or (matrix := next(matrices, None)) is None:
+    matrices = [x for x in scope.operators.matrices if patch.column in dims_of(x.space)]
+    if network.has_travel or not matrices or Depends.RESULT in matrices[0].depends:
         return PatchMap(network, scope.coordinates(), None, "")
+    # A map shows no directions, so a transpose is as good as the matrix that has a name.
+    matrix = (
+        matrices[0].args[0]
+        if isinstance(matrices[0], Gather) and matrices[0].source == matrices[0].space
+        else matrices[0]
+    )
     dynamics = next(iter(requests)).dynamics
     at_start = {T: dynamics.start} | {
         e.state: broadcast(e.initial, e.state.space) for e in dynamics.equations(scope)
     }
     (first,) = substitute([at_rest(matrix)], at_start)
-    if Depends.RESULT in first.depends:
-        return PatchMap(network, scope.coordinates(), None, "")
-    name = scope.names.get(matrix, "")
+    name = scope.names.get(matrix, "the model's matrix") + ("" if is_static(matrix) else ", at the start")
     return PatchMap(network, scope.coordinates(), summed_to(first, Space((patch, patch.column))), name)
 
 

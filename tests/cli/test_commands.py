@@ -18,6 +18,7 @@ def test_each_example_is_copied_whole_and_is_sound(command, name):
     plan = Session(make_plan(from_file(Path(f"{name}.toml"))), Options(None)).plan
     # The built-in model's impulses end with the fragmentation, and an orbit's cannot.
     notes = ["On an orbit, regular events go on for ever, whatever their until."] * (name == "persistence")
+    notes += ["Equilibria and orbits are those of the model without its noise."] * (name == "early_warning")
     assert (plan.notes, plan.warnings) == (notes, [])
 
 

@@ -147,8 +147,8 @@ def test_a_logarithm_with_a_base():
         ("pmin(x, 1)", "min(a, b)"),
         ("rnorm(1)", "an event a draw"),
         ("asin(x)", "not offered"),
-        ("DELAY1(x, 2)", "Delays are not offered"),
-        ("lag(x, 2)", "Delays are not offered"),
+        ("DELAY1(x, 2)", "A chain of stages"),
+        ("lag(x, 2)", "delay(x, lag)"),
         ("x(t)", "just x"),
         ("f(t)", "just f"),
         ("r(t)", "[define]"),
@@ -166,8 +166,8 @@ def test_a_declared_name_before_a_bracket_is_a_product(rate):
 
 
 def test_a_state_at_another_time():
-    assert "Delays are not offered" in said("-x(t - tau)")
-    assert "Delays are not offered" in said(output="peak(x(t - tau))")
+    assert "write delay(x, lag)" in said("-x(t - tau)")
+    assert "write delay(x, lag)" in said(output="peak(x(t - tau))")
     assert "at(x, 0.5)" in said(output="x(0.5)")
     assert "z * (" in said(output="z(1 + r)")
 

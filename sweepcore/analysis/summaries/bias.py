@@ -23,8 +23,8 @@ from sweepcore.plan.summaries import Summary
 from sweepcore.result.store import Store
 from sweepcore.solver.program import Settings
 
-# One in so many replicates is run again, or more if that makes no more than this many runs in the sweep.
-_ONE_IN, _CHEAP_RUNS = 8, 2**15
+# One in so many replicates is run again, or more if that makes no more than so many runs: of a small model, or a large one.
+_ONE_IN, _CHEAP_RUNS, _CHEAP_LARGE_RUNS = 8, 2**15, 2**10
 _MOST_BATCHES, _SMALLEST_BATCH = 16, 8
 # The chance that a summary without any bias is warned of.
 _FALSE_ALARM = 0.01
@@ -39,7 +39,7 @@ class _Batches(NamedTuple):
     @classmethod
     def of(cls, plan: Plan) -> "_Batches":
         replicates = plan.grid.among([REPLICATE]).size
-        cheap = _CHEAP_RUNS * replicates // plan.grid.size
+        cheap = (_CHEAP_LARGE_RUNS if plan.is_large else _CHEAP_RUNS) * replicates // plan.grid.size
         taken = min(replicates, max(replicates // _ONE_IN, cheap, FEWEST_FOR_NOISE))
         number = min(taken // _SMALLEST_BATCH, _MOST_BATCHES)
         return cls(number, taken // number)

@@ -93,7 +93,7 @@ class NetworkPlot(ColourKind):
                 color="0.4",
             )
         if len(links) and patches.attrs.get("links_of"):
-            panel.explain(f"links of {patches.attrs['links_of']}", color="0.65", linewidth=1)
+            panel.explain(f"links: {patches.attrs['links_of']}", color="0.65", linewidth=1)
         widths = 0.1 + 1.1 * np.sqrt(weights)
         axes.add_collection(LineCollection(list(points[pairs]), linewidths=widths, colors="0.65", zorder=1))
         x, y = points.T

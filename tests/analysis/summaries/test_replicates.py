@@ -178,7 +178,10 @@ def test_notes_on_what_chance_may_hide():
     result = sweep(
         DEATH, time=TIME | {"method": "binomial", "dt": 0.1}, replicates=UNKEPT, summaries=summaries, **tables
     )
-    assert "nothing is stored of lost." in result.attrs["notes"] and "half the dt" in result.attrs["notes"]
+    assert (
+        "nothing is stored of lost." in result.attrs["notes"]
+        and "a bias that grows with dt" in result.attrs["notes"]
+    )
 
 
 def test_a_threshold_that_noise_could_move_anywhere_says_so():
