@@ -81,8 +81,8 @@ def section(folder, *, quick):
     ours, jitcdde, loop = on_one_core(_delay_times, quick)
     noisy, scalar = on_one_core(_noise_times, quick)
     short, long = (10, 20) if quick else (100, 100_000)
-    # The first run compiles, which takes more memory than any run.
-    _, few, many = (in_a_fresh_process(_peak, count) for count in (short, short, long))
+    # Each length is run twice. The first time compiles its kernel, which takes more memory than any run.
+    *_, few, many = (in_a_fresh_process(_peak, count) for count in (short, long) * 2)
     rows = [
         (
             "Mackey and Glass's equation for ten lags, at an error of 1e-6: jitcdde against sweepcore",

@@ -22,7 +22,7 @@ class Holds:
         is_axis: It is an entry of [axes].
         per_patch: It may have a value for each patch.
         matrix: It may run along the patches on several sides.
-        value_of: The table that declares the `by` of this value.
+        value_of: The table that declares the `by` of this value. That of a noise runs along both sides of a matrix.
         schema: Its own keys, if it is a table.
         each: What its other keys hold, or its items if it is a list. Text in place of such a table is no expression.
     """
@@ -33,7 +33,7 @@ class Holds:
     is_axis: bool = False
     per_patch: bool = False
     matrix: bool = False
-    value_of: Literal["parameters", "states"] | None = None
+    value_of: Literal["parameters", "states", "noise"] | None = None
     schema: type[BaseModel] | None = None
     each: "Holds | None" = None
 

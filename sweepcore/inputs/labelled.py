@@ -10,6 +10,7 @@ from sweepcore.base.errors import Place, listing
 from sweepcore.base.labels import ByGroup, ByLabel, Labelled, Side, counting, normalised_label
 from sweepcore.base.schema import as_list
 from sweepcore.model.definition import Parameter, declares_dimensions
+from sweepcore.network.coordinates import CoordinatesTable
 from sweepcore.network.labelled_matrix import homes_first
 from sweepcore.network.network import MATRIX_KEYS
 from sweepcore.network.patches import Patches
@@ -60,6 +61,8 @@ class _Conversion:
         """A value with its labelled objects converted. `name` is the user's own name for it."""
         if holds.is_axis:
             value = _axis(value, place)
+        if holds.schema is CoordinatesTable and isinstance(value, Labelled):
+            value = _by_column(value, place)
         if isinstance(value, dict):
             return {
                 key: self.of(item, holds.at(key), name if key in holds.fields else key, place / key)
@@ -85,7 +88,9 @@ class _Conversion:
         return {"default": table} if holds.schema is Parameter and table.keys() & holds.fields else table
 
     def _declared_by(self, holds: Holds, name: str) -> list[str]:
-        """The `by` of the parameter or state of this name. The sweep's declaration comes before the model's."""
+        """The `by` of the parameter, state or correlation of this name. The sweep's declaration comes before the model's."""
+        if holds.value_of == "noise":
+            return 2 * list(map(str, as_list(self.written["model"]["noise"][name].get("by"))))[:1]
         for tables in (self.written, self.written["model"]):
             if declares_dimensions(declaration := tables.get(holds.value_of or "", {}).get(name)):
                 return list(map(str, as_list(declaration["by"])))
@@ -133,6 +138,14 @@ def _nested(items: Any, sides: list[Side], place: Place) -> Any:
     table = ByGroup(zip(sides[0].labels(place), items, strict=True))
     table.along = sides[0].name
     return table
+
+
+def _by_column(value: Labelled, place: Place) -> Any:
+    """A frame as the table of its columns, if those have names."""
+    if len(value.dimensions) != 2 or value.dimensions[1].is_default:
+        return value
+    rows, columns = value.dimensions
+    return {name: Labelled([row[i] for row in value], [rows]) for i, name in enumerate(columns.labels(place))}
 
 
 def _index(value: Labelled) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, NamedTuple
 
-from sweepcore.base.annotations import TEXT
+from sweepcore.base.annotations import TEXT, Holds
 from sweepcore.base.errors import Place, brief
 from sweepcore.base.schema import Schema, as_list, unknown_choice, validate
 from sweepcore.language.random_keys import VARIATES
@@ -20,7 +20,7 @@ class NoiseTable(Schema):
     }
     timescale: Any = None
     by: Annotated[Any, TEXT] = None
-    correlation: Any = None
+    correlation: Annotated[Any, Holds(value_of="noise")] = None
     doc: str = ""
 
 

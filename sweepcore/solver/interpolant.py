@@ -77,11 +77,23 @@ class Step(NamedTuple):
         return 0.5 * (abs(self.h * d0 - (g1 - g0)) + abs(self.h * d1 - (g1 - g0)))
 
 
-def value_at(polynomial: Polynomial, theta: Node) -> Node:
+def value_at(polynomial: Polynomial, theta: Value) -> Node:
     """A polynomial's value, by Horner's rule."""
     result = polynomial[-1]
     for coefficient in reversed(polynomial[:-1]):
         result = result * theta + coefficient
+    return result
+
+
+def through(points: Sequence[float], values: Sequence[Node]) -> Polynomial:
+    """The polynomial that has these values at these θ, by way of divided differences (Björck and Pereyra, 1970)."""
+    result, degree = list(values), len(points) - 1
+    for k in range(1, degree + 1):
+        for i in range(degree, k - 1, -1):
+            result[i] = (result[i] - result[i - 1]) * (1 / (points[i] - points[i - k]))
+    for k in reversed(range(degree)):
+        for i in range(k, degree):
+            result[i] -= points[k] * result[i + 1]
     return result
 
 

@@ -18,6 +18,7 @@ from sweepcore.language.graph import INF, ONE, ZERO, Node, T, broadcast, equal, 
 from sweepcore.language.spaces import entry_count
 from sweepcore.solver.faults import LOOKS_CLOSER, Cause
 from sweepcore.solver.interpolant import Step, value_at
+from sweepcore.solver.mechanisms.history_joins import Joins
 from sweepcore.solver.mechanisms.history_window import Delays, Piece, Window, Windows
 from sweepcore.solver.mechanisms.mechanism import Mechanism, StepLoop, StopLocator
 from sweepcore.solver.mechanisms.zeno import ZenoGuard
@@ -33,9 +34,8 @@ _LAGS_IN_A_RUN, _ROUNDOFFS_IN_NO_LAG = 4096, 16
 _TOLERANCE, _LEAST_TOLERANCE = 1e-8, 1e-14
 
 
-def _echo_depth(delays: Delays, terms: int) -> int:
-    """How often a jump comes back, for an interpolant with so many terms. Each echo is one derivative smoother."""
-    lags = sum(entry_count(lag.space) for lag in set(delays.lags))
+def _echo_depth(lags: int, terms: int) -> int:
+    """How often a jump comes back, with so many lags and terms of the interpolant. Each echo is one derivative smoother."""
     return max((n for n in range(terms) if math.comb(n + lags, lags) <= _MOST_ECHOES), default=0) or 1
 
 
@@ -79,7 +79,9 @@ class History(StopLocator):
         assert isinstance(delays.rows, Variable)
         windows = Windows(delays.rows.storage, delays, system.higher_terms)
         self.latest, self.windows = windows.latest, windows.by_lag
-        self._ring, self._depth = Ring(code, len(self.latest.rows)), _echo_depth(delays, windows.terms)
+        lags = sum(entry_count(lag.space) for lag in self.windows)
+        self._ring, self._depth = Ring(code, len(self.latest.rows)), _echo_depth(lags, windows.terms)
+        self._joins = Joins(code, windows, loop.settings["tolerance"]) if lags > 1 else None
         self.observed = {x: system.observe(system.within_segment([x])[0]) for x in self.latest.polynomials}
         self.stored, self.echoes = code.variable("pieces", ZERO), code.variable("echoes", self._depth)
         self.distance, self.is_aiming = code.variable("past_reach", INF), code.variable("at_reach", ZERO)
@@ -141,6 +143,8 @@ class History(StopLocator):
         return where(window.boundary < INF, window.second.end, window.first.end) - time
 
     def shorten_step(self, time: Node, h: Variable, lands: Variable) -> None:
+        if self._joins:
+            self.code.assign({self._joins.wanted: h})
         lengths = (self.longest_from(time, lag) for lag in self.windows)
         self.code.assign({self.distance: aggregate_all(AT_MOST, smallest, lengths)})
         is_cut = (self.distance + self.clock.roundoff < h) & self.clock.running
@@ -153,13 +157,18 @@ class History(StopLocator):
         """No step goes too far."""
 
     def search(self, step: Step) -> None:
-        """Stores the step as a piece. One that is within the roundoff becomes a part of the next."""
+        """Stores the step as a piece, or as the end of the last. One that is within the roundoff becomes a part of the next."""
         code, clock, latest = self.code, self.clock, self.latest
-        is_kept = code.variable("is_kept", step.accepted & (step.end > latest.end + clock.roundoff))
+        is_kept = is_new = code.variable("is_kept", step.accepted & (step.end > latest.end + clock.roundoff))
+        polynomials = {value: step.polynomial(observable) for value, observable in self.observed.items()}
+        if self._joins:
+            joins = self._joins.join(step, polynomials, is_kept & equal(self.echoes, 0), self.stored)
+            is_new = code.variable("is_new", is_kept & ~joins)
+            code.set({self.stored: self.stored - 1}, only=joins)
         values = {latest.end: step.end, latest.per_time: 1 / step.h, latest.echoes: self.echoes}
-        for value, observable in self.observed.items():
-            values |= zip(latest.polynomials[value].variables, step.polynomial(observable), strict=True)
-        code.set(values, only=is_kept)
+        for value, polynomial in polynomials.items():
+            values |= zip(latest.polynomials[value].variables, polynomial, strict=True)
+        code.set(values, only=is_new)
         # A lag that reaches past the end of the run needs no more pieces.
         unread = (
             where(x.first.end > clock.stop + clock.roundoff, 0, self.stored - x.taken)
