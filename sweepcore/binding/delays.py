@@ -51,6 +51,13 @@ def bind_delay(
     return broadcast(earlier[value], space)
 
 
+def refuse_delay(expression: Expression, *_: Node) -> Node:
+    """Stands in for `delay` where there is no run to read."""
+    raise expression.error(
+        "delay() reads a run. Put it inside a reduction, as in final(delay(x, lag)).", "delay"
+    )
+
+
 def history_windows(
     window: Window, histories: Mapping[Node, Node], start: Node, data_reads: DataReads
 ) -> Iterator[Window]:

@@ -11,7 +11,7 @@ Itô's reading. Three kinds of state get more care:
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from sweepcore.base import limits
@@ -30,12 +30,16 @@ from sweepcore.language.graph import (
     Constant,
     Node,
     State,
+    T,
     as_constant,
     ceil,
     entry_positions,
+    equal,
     finite,
+    floor,
     fold,
     maximum,
+    unequal,
     where,
 )
 from sweepcore.language.noise import (
@@ -46,7 +50,7 @@ from sweepcore.language.noise import (
     without_noise,
 )
 from sweepcore.language.operations import ADD, MAXIMUM, MINIMUM
-from sweepcore.language.products import Products
+from sweepcore.language.products import Products, as_columns, as_rows
 from sweepcore.language.simplify import simplified
 from sweepcore.language.spaces import covers, describe_space, dims_of, entry_count, is_square
 from sweepcore.language.traverse import states_in, substitute
@@ -80,7 +84,12 @@ def _correlation(scope: Scope, name: str, place: Place) -> Node:
             "this noise has several dimensions. Declare the matrix as a parameter, and name that."
         )
     reader = ValueReader(scope.context.dimensions, scope.context.reader, scope.fixed)
-    return reader.read(raw, (dims[0], dims[0].column), place)
+    matrix, position = reader.read(raw, (dims[0], dims[0].column), place), scope.operators.position(dims[0])
+    is_apart = unequal(as_rows(position, dims[0]), as_columns(position, dims[0]))
+    holds = smallest(is_apart | equal(matrix, 0) | (abs(matrix - 1) < 1e-6))
+    remedy = "Give correlations, not covariances, and put each noise's size in the rate."
+    scope.checks.append(Check(holds, place, "the diagonal of this matrix is not 1", remedy))
+    return matrix
 
 
 def _correlated(independent: Node, correlation: Node, place: Place) -> tuple[Node, list[Check]]:
@@ -182,14 +191,14 @@ class _WhiteKicks:
         greatest = fold(MAXIMUM, sizes) if are_apart else aggregate_all(MAXIMUM, largest, sizes)
         return _MOST_TAKEN / maximum(self.by_interval(SQRT) * greatest, _MOST_TAKEN)
 
-    def _stopped(self, state: Node, new: Node, levels: Sequence[Node]) -> Node:
+    def fading_levels(self, state: Node) -> list[Node]:
+        """The values of a state at which its noise fades out."""
         term = self.terms[state]
-        for level in () if couplings_of(term, state) and not self._is_local(term) else levels:
-            if simplified([term], {state: level})[term] is ZERO:
-                new = where(changes_sign(state - level, new - level), level, new)
-        return new
+        levels = () if couplings_of(term, state) and not self._is_local(term) else self.levels.get(state, ())
+        found = [x for x in levels if simplified([term], {state: x})[term] is ZERO]
+        return list(dict.fromkeys([ZERO, *found] if state in self.shares else found))
 
-    @property
+    @cached_property
     def shares(self) -> dict[Node, Node]:
         """For each state whose term is a multiple of itself, that term divided by it."""
         return {x: share for x, term in self.terms.items() if (share := per_head(term, x)) is not None}
@@ -205,8 +214,10 @@ class _WhiteKicks:
         for state, term in self.terms.items():
             if state not in new:
                 kicked = state + self.by_interval(SQRT) * (factor * term if state in sharing else term)
-                levels = [x for x in self.levels.get(state, ()) if not (x is ZERO and state in limited)]
-                new[state] = self._stopped(state, kicked, levels)
+                for level in self.fading_levels(state):
+                    if not (level is ZERO and state in limited):
+                        kicked = where(changes_sign(state - level, kicked - level), level, kicked)
+                new[state] = kicked
         return new
 
 
@@ -228,6 +239,11 @@ def with_kicks(
 
     variates = {noise.symbol: noise.source.variates for noise in noises if noise.timescale is None}
     noisy = {e.state: derivative(e.rate, variates) for e in problem.equations if has_white_noise(e.rate)}
+    # A season or a pulse may fill only a part of an interval. Read at a random moment, it gives the right variance on average.
+    key = scope.context.random_key
+    share = key.stream(_FIRST_STREAM + 1).variate("uniform", floor((T - problem.start) / intervals.length))
+    moment = T + (share - 0.5) * by_interval(lambda h: h)
+    noisy = dict(zip(noisy, substitute(noisy.values(), {T: moment}), strict=True))
     white = _WhiteKicks(noisy, list(variates.values()), levels, by_interval)
     changes, terms = white.changes(), {state: by_interval(SQRT) * term for state, term in noisy.items()}
     equations = [e._replace(rate=without_noise(e.rate, WhiteNoise)) for e in problem.equations]
@@ -239,8 +255,9 @@ def with_kicks(
             changes[symbol] = kept * symbol + terms[symbol]
             equations.append(Equation(symbol, initial, ZERO))
     kick = Event((), None, tuple(changes.items()), None, False, Firing(-1, None), is_noise=True)
-    sources, key = tuple(noise.source for noise in noises), scope.context.random_key.stream(_FIRST_STREAM)
-    record = Noises(sources, intervals, is_last, tuple(terms.items()), tuple(white.shares), key)
+    sources = tuple(noise.source for noise in noises)
+    fading = tuple((state, level) for state in noisy for level in white.fading_levels(state))
+    record = Noises(sources, intervals, is_last, tuple(terms.items()), fading, key.stream(_FIRST_STREAM))
     (count,) = substitute([intervals.kicks], {KICKS_IN_AN_INTERVAL: ONE})
     cause = f"the noise takes {{}} steps, of dt or of a quarter of its timescale, and the limit is {limits.MAX_STEPS:,}"
     check = Check(~(count > limits.MAX_STEPS), place, cause, "Lengthen them.", (count,))

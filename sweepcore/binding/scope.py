@@ -11,10 +11,10 @@ from sweepcore.base.schema import is_number
 from sweepcore.binding.calls import network_calls, refused_calls, refused_reductions
 from sweepcore.binding.context import Context
 from sweepcore.binding.data_reads import DataReads
-from sweepcore.binding.delays import bind_delay
+from sweepcore.binding.delays import bind_delay, refuse_delay
 from sweepcore.binding.flows import BoundFlows
 from sweepcore.binding.parameters import by_case, range_checks
-from sweepcore.groups.operators import GroupOperators, dimension_name
+from sweepcore.groups.operators import ChosenLabel, GroupOperators, dimension_name
 from sweepcore.groups.values import ValueReader, check_fits_state
 from sweepcore.inputs.axes import Axis, position_of_label
 from sweepcore.language.binding import CycleGuard, bind
@@ -71,7 +71,7 @@ class Scope:
         self.checks: list[Check] = []
         self.changing_names: Mapping[str, Callable[[Scope, Expression], Node]] = {}
         self.data_reads = DataReads(context.calendar)
-        self.operators = GroupOperators(context.dimensions, self._chosen_positions)
+        self.operators = GroupOperators(context.dimensions)
         self.flows = BoundFlows(self.model.flows, self.states, self.bind, self.static, self.operators)
         self._meanings = dict(self.states)
         self._mixing: Mixing | None = None
@@ -200,16 +200,10 @@ class Scope:
                 # Cases that tie values in different directions make a circle only when they are read together.
                 options = [self._in_case_alone(name, axis, i) for i in positions]
             node = by_case(axis, options)
+        if axis and axis.each:
+            return ChosenLabel(name, axis.each, node)
         self.checks += range_checks(name, node, declaration, place)
         return broadcast(node, crossed(self.context.parameter_dims(name)))
-
-    def _chosen_positions(self, dimension: str) -> list[Node]:
-        """The meaning of each axis that has a position for each label of a dimension."""
-        return [
-            self.name(x.name, parse(x.name, x.places[x.name]))
-            for x in self.context.grid.axes
-            if x.each == dimension
-        ]
 
     def _in_case_alone(self, name: str, axis: Axis, position: int) -> Node:
         """A parameter's value in a scope that knows no other case of the axis. The caller checks its range."""
@@ -284,7 +278,9 @@ class Scope:
         if expression.calls:
             refused = refused_reductions(expression, self.context)
             counting = refused["count"]._replace(build=partial(self._count, refused["count"]))
-            functions = self.functions(expression, {**refused, "count": counting, **(more or {})})
+            delay = partial(bind_delay, expression, self.data_reads, self.checks.append)
+            changing = {"count": counting, "delay": Signature("delay(x, lag)", (2,), delay)}
+            functions = self.functions(expression, {**refused, **changing, **(more or {})})
         return bind(expression, own_first if own else self.name, functions, part, self.context.calendar.year)
 
     def functions(self, expression: Expression, more: Mapping[str, Signature]) -> dict[str, Signature]:
@@ -301,9 +297,7 @@ class Scope:
             **refused_calls(expression, self.context),
             **network_calls(expression, mixing if self.space else None),
             **self.operators.signatures(expression),
-            "delay": Signature(
-                "delay(x, lag)", (2,), partial(bind_delay, expression, self.data_reads, self.checks.append)
-            ),
+            "delay": Signature("delay(x, lag)", (2,), partial(refuse_delay, expression)),
             **more,
         }
         for name, series in self.context.data.items():

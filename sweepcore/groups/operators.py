@@ -31,15 +31,23 @@ def dimension_name(name: str) -> Node:
     return DimensionName(name, f"{name} is a dimension, not a number. {hint}")
 
 
+class ChosenLabel(Symbol):
+    """The name of an axis that has each label of a `dimension`. `position` is that of the point's own label, from 1."""
+
+    def __init__(self, name: str, dimension: str, position: Node) -> None:
+        uses = f'Write {dimension} == {name}, {name} == "…" or position({name}).'
+        self.text, self.misuse = name, f"{name} is a label of {dimension}, not a number. {uses}"
+        self.dimension, self.position = dimension, position
+
+
 class GroupOperators:
     """Gives the operators of one scope. Equal calls give one node.
 
-    `chosen_positions` gives the meanings of the axes that have a position for each label of a dimension. `matrices` has
-    those that have been used as a whole, as in a product.
+    `matrices` has those that have been used as a whole, as in a product.
     """
 
-    def __init__(self, dimensions: Dimensions, chosen_positions: Callable[[str], list[Node]]) -> None:
-        self.dimensions, self.chosen_positions = dimensions, chosen_positions
+    def __init__(self, dimensions: Dimensions) -> None:
+        self.dimensions = dimensions
         self.matrices: list[Node] = []
         self.product = Products()
         self.position = cache(lambda dim: fixed_array(np.arange(1, dim.size + 1), Space((dim,))))
@@ -61,7 +69,7 @@ class GroupOperators:
                 partial(calls.spread, "columns", as_columns),
             ),
             "spectral_radius": ("spectral_radius(C)", (1,), calls.spectral_radius),
-            "position": ("position(age)", (1,), lambda dim: self.position(calls.dim(dim, "position"))),
+            "position": ("position(age)", (1,), calls.position),
             "previous": ("previous(x, age)", (2,), calls.previous),
             "@": ("C @ x", (2,), calls.product),
             "[": ('x[age="65+"]', (3,), calls.pick),
@@ -156,14 +164,22 @@ class _GroupCalls:
         dim = self.dim(along, "[")
         return picked(self.along(x, dim, "["), dim, self._position(dim.name, label.text, dim.name))
 
+    def position(self, name: Node) -> Node:
+        if isinstance(name, ChosenLabel):
+            return name.position
+        return self.operators.position(self.dim(name, "position"))
+
     def is_label(self, *sides: Node) -> Node:
+        along: dict[Node, str] = {x: x.text for x in sides if isinstance(x, DimensionName)}
+        along |= {x: x.dimension for x in sides if isinstance(x, ChosenLabel)}
         for name, label in (sides, sides[::-1]):
-            if isinstance(name, DimensionName) and isinstance(label, Label | Number):
+            if isinstance(name, DimensionName | ChosenLabel) and isinstance(label, Label | Number):
                 text = label.text if isinstance(label, Label) else label_text(label.value)
-                position = self._position(name.text, text, name.text)
-                return equal(self.operators.position(self.dim(name, "==")), position + 1)
-            if isinstance(name, DimensionName) and label in self.operators.chosen_positions(name.text):
-                return equal(self.operators.position(self.dim(name, "==")), label)
+                return equal(self.position(name), self._position(along[name], text, name.text) + 1)
+            if isinstance(label, ChosenLabel) and name in along:
+                if along[name] != label.dimension:
+                    raise self.expression.error(label.misuse, label.text)
+                return equal(self.position(name), label.position)
         symbol = next(side for side in sides if isinstance(side, Symbol))
         raise self.expression.error(symbol.misuse, symbol.text)
 

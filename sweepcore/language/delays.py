@@ -6,9 +6,10 @@ states are stored, and a switch within e is one that steps can land on.
 
 from collections.abc import Iterable
 
-from sweepcore.language.couplings import Coupling
+from sweepcore.language.couplings import Coupling, Gather
 from sweepcore.language.functions import SmoothFunction
-from sweepcore.language.graph import Depends, Node, State, T, is_static, space_of
+from sweepcore.language.graph import Depends, Node, State, T, broadcast, is_static, space_of
+from sweepcore.language.spaces import crossed
 from sweepcore.language.traverse import Rewritten, rewrite, walk
 
 # In a kernel, this marks the value of a `Past`. That is a polynomial in t, but it follows the states.
@@ -29,7 +30,13 @@ class Past(Node):
         self._set_args((value, lag), space_of(value, lag))
 
     def _rebuilt(self, args: tuple[Node, ...]) -> Node:
-        return args[0] if is_static(args[0]) else Past(*args)
+        return broadcast(args[0], self.space) if is_static(args[0]) else Past(*args)
+
+
+def _without_repeats(node: Gather) -> Node:
+    """A selection without the dimensions along which it only repeats itself, as `columns(x)` does down its rows."""
+    followed = crossed(x.follows for x in node.selection.coordinates if x.follows)
+    return Gather(node.args[0], node.selection._replace(target=followed))
 
 
 def delayed(root: Node, lag: Node) -> Rewritten:
@@ -46,6 +53,8 @@ def delayed(root: Node, lag: Node) -> Rewritten:
             return node
         if isinstance(node, Past):
             return Past(node.value, node.lag + lag)
+        if isinstance(node, Gather) and is_whole(node):
+            return broadcast(Past(_without_repeats(node), lag), node.space)
         return Past(node, lag) if is_whole(node) else T - lag if node is T else node.with_args(args)
 
     return rewrite([root], rule, lambda node: is_static(node) or is_whole(node))
@@ -57,7 +66,11 @@ def pasts_in(roots: Iterable[Node]) -> list[Past]:
 
 def without_delays(roots: Iterable[Node]) -> Rewritten:
     """Maps expressions to what they are while nothing changes."""
-    return rewrite(roots, lambda x, args: args[0] if isinstance(x, Past) else x.with_args(args), is_static)
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        return broadcast(args[0], node.space) if isinstance(node, Past) else node.with_args(args)
+
+    return rewrite(roots, rule, is_static)
 
 
 def recalled_in(roots: Iterable[Node]) -> list[Node]:

@@ -205,6 +205,8 @@ class ModelDefinition:
         when, every, first, until, rate, after = (_optional(getattr(event, key), place / key) for key in keys)
         changes = {name: parse(value, place / "set" / name) for name, value in event.set.items()}
         at = _parsed(event.at, place / "at")
+        if after and not after.names.isdisjoint(event.draw):
+            raise after.error("a wait cannot be random. For one that varies, use a chain of stages.")
         draws = {name: self._draw(name, x, changes, place / "draw" / name) for name, x in event.draw.items()}
         is_triggered = not (is_timed or rate)
         return EventDefinition(

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from sweepcore.base.annotations import Holds
 from sweepcore.base.errors import Place
+from sweepcore.base.files import is_file
 from sweepcore.base.schema import Schema, validate
 from sweepcore.language.checks import Check
 from sweepcore.language.evaluate import Evaluator
@@ -71,7 +72,12 @@ def bind_coordinates(raw: object, place: Place, space: Space, bind: Bind) -> tup
         raise place.error(_PAIRS)
     values, checks = [], []
     for key in keys:
-        value = broadcast(bind(getattr(table, key), place / key), space)
+        written = getattr(table, key)
+        value = broadcast(bind(written, place / key), space)
+        if isinstance(written, dict) and not is_file(written) and len(written) < space.size:
+            raise (place / key).error(
+                f"this has {len(written)} of the {space.size} patches. Give all of them."
+            )
         if not covers(space, value.space):
             raise (place / key).error(
                 f"this is {describe_space(value.space)}, but must be one value for each patch."

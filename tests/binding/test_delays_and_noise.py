@@ -1,6 +1,7 @@
 """What delays and noise mean beside the other features, and what is refused by name."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -64,7 +65,10 @@ def with_noise(rate="w", **noise):
         (with_noise(by="patch", correlation=-0.5), {"network": PATCHES}, "from -0.333 to 1"),
         (with_noise(by="patch", correlation="patch_number / 9"), {"network": PATCHES}, "Give one number, or a matrix"),
         (with_noise(by="patch", correlation="rows(patch_number) / 9"), {"network": PATCHES}, "not symmetric"),
-        (with_noise(by="patch", correlation=[[-0.9] * 4] * 4), {"network": PATCHES}, "negative eigenvalue"),
+        (with_noise(by="patch", correlation=(1.9 * np.eye(4) - 0.9).tolist()), {"network": PATCHES}, "negative eigenvalue"),
+        (with_noise(by="patch", correlation=[[0.25] * 4] * 4), {"network": PATCHES}, "not covariances"),
+        (DELAYED, {"outputs": {"y": "delay(final(x), 1)"}}, "inside a reduction"),
+        (ode([{"rate": 1, "after": "u", "draw": {"u": "uniform"}, "set": {"x": 1}}], x=(0, 0)), {}, "wait cannot be random"),
         (with_noise(by="patch", correlation=0.5, timescale="patch_number"), {"network": PATCHES}, "share one timescale"),
         (NOISY, {"outputs": {"y": "mean(w)"}}, "add a state with that rate"),
         (NOISY, {"outputs": {"y": "period(x)"}}, "not offered for a model with noise"),
@@ -102,6 +106,12 @@ def test_an_equilibrium_ignores_delays_and_noise_and_a_run_may_start_from_it():
     )
     assert_allclose([result.level, result.low], 2, 1e-9)
     assert "without its noise" in result.notes
+
+
+def test_an_equilibrium_counts_one_value_once_for_each_of_its_lags():
+    parameters = {"lag": {"by": "kind", "default": [1, 2, 3]}}
+    model = ode(parameters=parameters, x=(1, "6 - sum(delay(x, lag))")) | {"groups": {"kind": list("abc")}}
+    assert_allclose(sweep(model, equilibria={"e": {"present": ["x"]}}).e_x, 2)
 
 
 @pytest.mark.slow
@@ -161,3 +171,18 @@ def test_a_model_is_described_with_its_noise_history_and_waits(tmp_path):
     model["events"] = [{"when": "x > 1", "after": 2, "set": {"x": 0}}]
     text = describe(load(model, Place(), tmp_path))
     assert all(words in text for words in ("was sin(t) before", "w: timescale 3", "acting 2 later"))
+
+
+def test_a_frame_of_correlations_is_read_by_its_labels():
+    right = pd.DataFrame([[1, 0.8, 0], [0.8, 1, 0.3], [0, 0.3, 1]], list("abc"), list("abc"))
+    tables = {"network": {"patches": list("abc"), "population": 1}, "replicates": {"n": 4}, "time": TIME}
+    shuffled, plain = right.loc[list("cab"), list("cab")], right.to_numpy()
+    assert_array_equal(*(sweep(with_noise(by="patch", correlation=x), **tables).x for x in (shuffled, plain)))
+
+
+def test_notes_on_a_flow_without_a_history_and_on_noise_that_events_switch():
+    flows = {"flows": {"f": {"from": "x", "rate": "0.1 * delay(x, 1)"}}}
+    assert "history = 0" in sweep(ode(x=(1, 0)) | flows, time=TIME).notes
+    assert "history" not in sweep(with_history(ode(x=(1, 0)), x=1) | flows, time=TIME).attrs.get("notes", "")
+    model = ode([{"every": 0.25, "set": {"on": "1 - on"}}], x=(0, "on * w"), on=(1, 0)) | WHITE
+    assert "reads on only in the middle" in sweep(model, time=TIME).notes

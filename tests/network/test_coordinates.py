@@ -57,6 +57,12 @@ def test_coordinates_come_from_files_frames_and_parameters_by_label(here):
     assert_allclose(result.d, [4, 10])
 
 
+def test_a_frame_may_hold_both_coordinates():
+    frame = pd.DataFrame(PLACES, list("abcde"), ["x", "y"]).iloc[::-1]
+    result = sweep(STILL, network=NETWORK | {"coordinates": frame}, outputs={"d": "distance"})
+    assert_allclose(result.d, DISTANCES)
+
+
 def test_rows_and_columns_along_a_group():
     model = STILL | {"groups": {"age": 4}, "define": {"v": "position(age)"}}
     result = sweep(model, network=NETWORK, outputs={"m": "rows(v) - columns(v * N, age)"})
@@ -83,7 +89,9 @@ def test_an_axis_over_a_group_compares_labels_and_not_their_numbers():
         "groups": {"dose": [3, 1, 2]},
         "parameters": {"gain": {"by": "dose", "default": [10, 20, 30]}},
     }
-    result = sweep(model, axes={"given": {"each": "dose"}}, outputs={"y": "sum(gain * (given == dose))"})
+    outputs = {"y": "sum(gain * (given == dose))", "is_3": "given == 3", "place": "position(given)"}
+    result = sweep(model, axes={"given": {"each": "dose"}}, outputs=outputs)
+    assert_array_equal([result.is_3, result.place], [[1, 0, 0], [1, 2, 3]])
     assert result.y.to_series().to_dict() == {"3": 10, "1": 20, "2": 30}
 
 
@@ -129,6 +137,11 @@ def test_links_that_close_at_their_own_rates():
         ({"outputs": {"d": "distance * N"}}, r"rows\(v\) or columns\(v\)"),
         ({"axes": {"lost": {"each": "site"}}}, "no group 'site'"),
         ({"axes": {"patch": {"each": "patch"}}}, "another name"),
+        (
+            {"axes": {"lost": {"each": "patch"}}, "outputs": {"d": "2 * lost"}},
+            "a label of patch, not a number",
+        ),
+        ({"network": NETWORK | {"coordinates": {"x": {"a": 1}, "y": 0}}}, "1 of the 5 patches"),
         ({"axes": {"lost": [1, 2]}, "outputs": {"d": "patch == lost"}}, 'each = "patch"'),
         ({"axes": {"lost": {"each": "patch"}}, "baseline": {"lost": "z"}}, 'a label of patch, or "none"'),
     ],

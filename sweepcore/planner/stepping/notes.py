@@ -1,6 +1,6 @@
 """Notes on what stepping allows, but a sweep's author probably did not mean."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from sweepcore.binding.dynamics import Dynamics
 from sweepcore.binding.events import BoundEvent
 from sweepcore.binding.scope import Scope
 from sweepcore.inputs.grid import Grid, into_blocks
+from sweepcore.language.calculus import derivative
 from sweepcore.language.delays import pasts_in
 from sweepcore.language.evaluate import Evaluator
-from sweepcore.language.graph import ZERO, LookupTable, Node, space_of
+from sweepcore.language.graph import ONE, ZERO, LookupTable, Node, space_of
 from sweepcore.language.operations import Array
 from sweepcore.language.spaces import entry_count, widened
 from sweepcore.language.traverse import columns_of, nodes_in, states_in, walk
@@ -33,12 +34,8 @@ def stepping_notes(dynamics: Dynamics, scope: Scope, reductions: Sequence[Reduct
     yield from dynamics.method.notes(has_noise=bool(dynamics.noises))
     yield from _shared_chance(dynamics, scope)
     yield from _readings_within_steps(dynamics, reductions)
-    if dynamics.histories:
-        read = pasts_in(nodes_in((*dynamics.equations(scope), *dynamics.events, *reductions)))
-        if idle := [
-            scope.names[x] for x in dynamics.histories if x not in states_in(*(x.value for x in read))
-        ]:
-            yield f"No delay() reads {listing(idle)}, so the history there has no effect. A run starts from initial."
+    yield from _noise_that_events_switch(dynamics, scope)
+    yield from _histories(dynamics, scope, reductions)
     if not dynamics.events:
         return
     yield from _repeated_times(dynamics, grid)
@@ -49,6 +46,38 @@ def stepping_notes(dynamics: Dynamics, scope: Scope, reductions: Sequence[Reduct
     for position, event in enumerate(dynamics.events, 1):
         if event.times and all(t.known is not None and not start <= t.known <= stop for t in event.times):
             yield f"Event {position} falls outside the run, from {start:g} to {stop:g}, and never fires."
+
+
+def _histories(dynamics: Dynamics, scope: Scope, reductions: Sequence[Reduction]) -> Iterator[str]:
+    """Notes on histories that nothing reads, and on flows that read states which have none."""
+
+    def delayed_states(roots: Iterable[Node]) -> set[Node]:
+        return set(states_in(*(x.value for x in pasts_in(roots))))
+
+    if dynamics.histories:
+        read = delayed_states(nodes_in((*dynamics.equations(scope), *dynamics.events, *reductions)))
+        if idle := [scope.names[x] for x in dynamics.histories if x not in read]:
+            yield f"No delay() reads {listing(idle)}, so the history there has no effect. A run starts from initial."
+    elif scope.model.flows and dynamics.method.initial is None:
+        read = delayed_states(map(scope.declared, scope.model.flows))
+        if names := [name for name, state in scope.states.items() if state in read]:
+            yield (
+                f"A flow reads the past of {listing(names)}, and no state has a history. So the initial values count as "
+                "having held for ever, and the flow runs from the start. For a new arrival, give history = 0."
+            )
+
+
+def _noise_that_events_switch(dynamics: Dynamics, scope: Scope) -> Iterator[str]:
+    """A note if white noise is multiplied by a state that only events change."""
+    white = {noise.symbol: ONE for noise in dynamics.noises if noise.timescale is None}
+    equations = dynamics.with_flows(scope) if white else ()
+    read = states_in(*(derivative(e.rate, white) for e in equations))
+    held = {e.state for e in equations if e.rate is ZERO} & {x for e in dynamics.events for x, _ in e.changes}
+    if names := [name for name, state in scope.states.items() if state in held and state in read]:
+        yield (
+            f"White noise reads {listing(names)} only in the middle of each step. "
+            "Keep dt well below the time between the events that set it."
+        )
 
 
 def _shared_chance(dynamics: Dynamics, scope: Scope) -> Iterator[str]:

@@ -70,6 +70,7 @@ class NetworkPlot(ColourKind):
 
     def draw_panel(self, panel: Panel, values: Array, scale: "Scale") -> None:
         from matplotlib.collections import LineCollection
+        from matplotlib.patheffects import withStroke
 
         axes, patches = panel.axes, panel.view.result[panel.view.plot.x]
         at = {label: i for i, label in enumerate(patches.values)}
@@ -102,7 +103,10 @@ class NetworkPlot(ColourKind):
         cmap = scale.cmap.with_extremes(bad=FAILED_COLOUR)
         axes.scatter(x, y, size, values, norm=scale.norm, cmap=cmap, **style)
         if len(patches) <= 24:
-            above = (0, size**0.5 / 2 + 2)
+            above, halo = (0, size**0.5 / 2 + 1), [withStroke(linewidth=1.5, foreground="white")]
             for label, point in zip(patches.values, points, strict=True):
-                axes.annotate(str(label), point, above, textcoords="offset points", ha="center", fontsize=7)
+                text = axes.annotate(
+                    str(label), point, above, textcoords="offset points", ha="center", va="bottom"
+                )
+                text.set(fontsize=7 if len(patches) <= 12 else 5.5, path_effects=halo)
         axes.margins(0.1)

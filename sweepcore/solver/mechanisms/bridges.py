@@ -1,25 +1,70 @@
 """What a value does within a kick of noise: it follows a Brownian bridge from before the kick to after it.
 
 The highest point of a bridge that rises by d, with the variance v, lies (d + √(d² + 2 v E)) / 2 above its start, where E is
-an exponential variate (Glasserman, 2004, Monte Carlo Methods in Financial Engineering, section 6.4). Where the noise is a
-multiple of the value, the bridge is that of its logarithm, and so cannot reach 0.
+an exponential variate (Glasserman, 2004, Monte Carlo Methods in Financial Engineering, section 6.4). Where the noise fades
+out at a level, the bridge is that of the logarithm of the distance from it, and so cannot pass it.
 """
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Self
 
 from sweepcore.codegen.nodes import entry_number, verbatim
 from sweepcore.language.calculus import derivative, rounding_errors
-from sweepcore.language.couplings import Sum, summed_to, total
+from sweepcore.language.couplings import Largest, Sum, largest, summed_to, total
 from sweepcore.language.functions import EXPM1, LOG1P, SQRT
-from sweepcore.language.graph import ONE, ZERO, Node, Value, broadcast, equal, finite, signum, where
+from sweepcore.language.graph import (
+    INF,
+    ONE,
+    ZERO,
+    Node,
+    Value,
+    broadcast,
+    equal,
+    finite,
+    fold,
+    is_static,
+    maximum,
+    signum,
+    unequal,
+    where,
+)
 from sweepcore.language.noise import couplings_of
-from sweepcore.language.traverse import states_in, substitute
+from sweepcore.language.operations import MINIMUM
+from sweepcore.language.traverse import rewrite, states_in, substitute
 from sweepcore.solver.mechanisms.kicks import Kicks, Source
 from sweepcore.solver.mechanisms.mechanism import StepLoop
 
-# The generator gives no exponential variate above this.
+# An exponential variate exceeds this with a chance of 1e-16.
 _LARGEST_VARIATE = 37
+
+
+def _as_sums(value: Node) -> Node:
+    """A value with each `largest` as a sum that picks one entry. Its change is then linear in theirs, even at a tie."""
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        node = node.with_args(args)
+        if not isinstance(node, Largest):
+            return node
+        entries, position = node.args[0], entry_number(node.source)
+        last = largest(where(equal(entries, node), position, -1), node.along)
+        return total(where(equal(position, last), entries, 0), node.along)
+
+    return rewrite([value], rule, is_static)[value]
+
+
+def _distances(levels: Mapping[Node, list[Node]]) -> list[dict[Node, Node]]:
+    """How far some states lie above their levels: one set of distances, or else one to those below and one to those above."""
+    if not all(levels.values()):
+        return []
+    if all(len(own) == 1 for own in levels.values()):
+        return [{x: x - level for x, (level,) in levels.items()}]
+
+    def nearest(x: Node, side: int) -> Node:
+        gaps = (side * (x - level) for level in levels[x])
+        return side * fold(MINIMUM, (where(gap >= 0, gap, INF) for gap in gaps))
+
+    return [{x: nearest(x, side) for x in levels} for side in (1, -1)]
 
 
 class Bridge:
@@ -33,27 +78,38 @@ class Bridge:
 
     def __init__(self, kicks: Kicks, value: Node) -> None:
         self._kicks, self._value, self._code = kicks, value, kicks.code
-        self.before, self._rise, self._variance, self._scale = (
-            self._code.declare(name, value.space) for name in ("unkicked", "rise", "variance", "scale")
+        self.before, self._rise, self._variance = (
+            self._code.declare(name, value.space) for name in ("unkicked", "rise", "variance")
         )
-        kicked = states_in(value) & dict(kicks.noises.terms).keys()
-        self._may_be_proportional = kicked <= set(kicks.noises.positive)
+        noises, read = kicks.noises, states_in(value)
+        change = derivative(_as_sums(value), dict(noises.terms))
+        changes = {
+            source: derivative(change, {source.variates: source.variates}) for source in noises.sources
+        }
+        self._changes = {source: own for source, own in changes.items() if own is not ZERO}
+        levels = {
+            x: [level for own, level in noises.levels if own is x] for x, _ in noises.terms if x in read
+        }
+        # The part of the value that each set of distances makes up. It counts only if no terms cancel in it.
+        self._scales = [(self._code.declare("scale", value.space), own) for own in _distances(levels)]
 
     def _now(self, root: Node) -> Node:
         return self._kicks.system.at([root], self._kicks.clock.t)[0]
 
     def begin(self) -> None:
-        code, value, noises = self._code, self._value, self._kicks.noises
-        code.assign({self.before: self._now(value), self._variance: ZERO})
-        change = derivative(value, dict(noises.terms))
-        for source in noises.sources:
-            if (own := derivative(change, {source.variates: source.variates})) is not ZERO:
-                self._add_variance(own, source)
-        if self._may_be_proportional:
-            # The part of the value that is in proportion to the states. It counts only if no terms cancel in it.
-            part = derivative(value, {x: x for x in noises.positive})
-            (terms,) = rounding_errors([value], noises.positive)
-            code.assign({self._scale: self._now(where(abs(part) > 0.999 * terms, part, 0))})
+        code, value = self._code, _as_sums(self._value)
+        code.assign({self.before: self._now(self._value), self._variance: ZERO})
+        for source, change in self._changes.items():
+            self._add_variance(change, source)
+        for scale, distances in self._scales:
+            part = derivative(value, distances)
+            (terms,) = rounding_errors([value], {x: abs(gap) for x, gap in distances.items()})
+            code.assign({scale: self._now(where(finite(part) & (abs(part) > 0.999 * terms), part, 0))})
+
+    def _scale(self, sign: Value) -> Node:
+        """How far `sign` times the value lies above a level: one that is in its way if there is any, and else one behind it."""
+        first, *others = (sign * scale for scale, _ in self._scales)
+        return where(first < 0, first, others[0]) if others else first
 
     def _add_variance(self, change: Node, source: Source) -> None:
         """Adds the variance of a `change` that is linear in one source's variates."""
@@ -61,9 +117,6 @@ class Bridge:
 
         def given(root: Node, values: Node) -> Node:
             return self._now(substitute([root], {variates: broadcast(values, variates.space)})[0])
-
-        def correlated(values: Node) -> Node:
-            return substitute([source.correlated], {source.independent: values})[0]
 
         couplings = couplings_of(change, variates)
         if not (variates.space and couplings):
@@ -77,13 +130,14 @@ class Bridge:
             with code.counting("source", variates.space.size) as position:
                 unit = equal(entry_number(variates.space), verbatim(f"lanes({position})"))
                 if change.space:
-                    column = given(change, correlated(unit))
+                    column = given(change, source.correlate(unit))
                     code.assign({variance: variance + column * column})
                 else:
                     code.assign({weights: where(unit, given(change, unit), weights)})
         # The square root of the correlation matrix is symmetric, so it serves as its own transpose.
         if not change.space:
-            code.assign({variance: variance + total(correlated(weights) * correlated(weights))})
+            spread = source.correlate(weights)
+            code.assign({variance: variance + total(spread * spread)})
 
     def end(self) -> None:
         variance = where(finite(self._variance), self._variance, 0)
@@ -93,25 +147,32 @@ class Bridge:
         """Skips a block unless `sign` times the value may have reached a level. That spares most of the variates."""
         rise, most = sign * self._rise, 2 * _LARGEST_VARIATE * self._variance
         reach = rise + SQRT(rise * rise + most)
-        if self._may_be_proportional:
+        if self._scales:
             # This bound holds for the logarithm's bridge too, unless that can more than double the value.
-            lanes_with_more = reach > abs(self._scale)
+            lanes_with_more = reach > abs(self._scale(sign))
             return self._code.when(
                 lanes & ((sign * self.before + reach + abs(rise) >= level) | lanes_with_more)
             )
         return self._code.when(lanes & (sign * self.before + reach >= level))
 
+    def _variate(self) -> Node:
+        """The exponential variate of each entry, which all its bridges share. Entries whose noise is alike get like ones."""
+        key, count, space = self._kicks.noises.random_key, self._kicks.count, self._value.space
+        own = [source for source in self._changes if source.variates.space]
+        if not (space and own):
+            return key.variate("exponential", count)
+        if own[0].variates.space != space or own[0].correlated is own[0].independent:
+            return key.variate("exponential", count, entry_number(space))
+        first, second = map(own[0].correlate, key.normal_pair(count, entry_number(space)))
+        return 0.5 * (first * first + second * second)
+
     def highest(self, sign: Value) -> Node:
-        """The greatest value of `sign` times the value, within the kick. All bridges of one entry share their variate."""
-        kicks, space = self._kicks, self._value.space
-        has_own = space and any(source.variates.space for source in kicks.noises.sources)
-        entry = entry_number(space) if space and has_own else ZERO
-        variate = kicks.noises.random_key.variate("exponential", kicks.count, entry)
-        rise, spread = sign * self._rise, 2 * variate * self._variance
+        """The greatest value of `sign` times the value, within the kick."""
+        rise, spread = sign * self._rise, 2 * self._variate() * self._variance
         gain = 0.5 * (rise + SQRT(rise * rise + spread))
-        if self._may_be_proportional:
-            scale = sign * self._scale
-            growth = LOG1P(rise / scale)
+        if self._scales:
+            scale = self._scale(sign)
+            growth = LOG1P(maximum(rise / scale, -1))
             most = 0.5 * (growth + signum(scale) * SQRT(growth * growth + spread / scale / scale))
-            gain = where(finite(most), scale * EXPM1(most), gain)
+            gain = where(unequal(scale, 0) & (most < INF), scale * EXPM1(most), gain)
         return sign * self.before + gain

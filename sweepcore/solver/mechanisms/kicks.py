@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 from sweepcore.codegen.nodes import Variable, at_least, at_most, entry_number, verbatim
 from sweepcore.codegen.writer import Writer
 from sweepcore.language.couplings import anywhere
-from sweepcore.language.graph import INF, ZERO, Node, Setting, ceil, equal, floor, where
+from sweepcore.language.graph import INF, ZERO, Node, Setting, broadcast, ceil, equal, floor, where
 from sweepcore.language.random_keys import RandomKey
 from sweepcore.language.terms import is_multiple
+from sweepcore.language.traverse import substitute
 from sweepcore.solver.faults import Cause
 from sweepcore.solver.interpolant import Step
 from sweepcore.solver.mechanisms.events import EventAction, Triggers
@@ -33,6 +34,10 @@ class Source(NamedTuple):
     correlated: Node
     random_key: RandomKey
 
+    def correlate(self, values: Node) -> Node:
+        """What the variates would be, if the independent ones had these values."""
+        return broadcast(substitute([self.correlated], {self.independent: values})[0], self.variates.space)
+
 
 class Intervals(NamedTuple):
     """The kicks are `length` apart, but those from the `first_of_last` on are `last_length` apart. There are so many `kicks`."""
@@ -49,7 +54,7 @@ class Noises(NamedTuple):
     Attributes:
         is_last: Stands for whether a kick is in the run's last interval, which may be shorter.
         terms: Pairs states with the parts of their kicks that are linear in the variates.
-        positive: Those of the states whose kicks are multiples of themselves.
+        levels: Pairs states with values at which their noise fades out, and which no kick takes them past.
         random_key: For what the states do within a kick.
     """
 
@@ -57,7 +62,7 @@ class Noises(NamedTuple):
     intervals: Intervals
     is_last: Node
     terms: tuple[tuple[Node, Node], ...]
-    positive: tuple[Node, ...]
+    levels: tuple[tuple[Node, Node], ...]
     random_key: RandomKey
 
     @property
@@ -68,8 +73,8 @@ class Noises(NamedTuple):
         if not (terms := tuple(term for term in self.terms if term[0] in needed)):
             return None
         sources = tuple(source for source in self.sources if source.variates in needed)
-        positive = tuple(state for state in self.positive if state in needed)
-        return self._replace(sources=sources, terms=terms, positive=positive)
+        levels = tuple(level for level in self.levels if level[0] in needed)
+        return self._replace(sources=sources, terms=terms, levels=levels)
 
 
 def _variable(node: Node) -> Variable:

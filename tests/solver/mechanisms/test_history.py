@@ -310,3 +310,27 @@ def test_a_delay_that_no_output_needs_adds_no_code():
     plain = source_of({"model": ode(x=(1, "-x"), y=(1, "-x")), **tables})
     assert source_of({"model": ode(x=(1, "-x"), y=(1, "-delay(x, 1)")), **tables}).text == plain.text
     assert plain.ring_rows == 0
+
+
+@pytest.mark.parametrize("shortest", [pytest.param(1, marks=pytest.mark.slow), 0.01])
+def test_many_unlike_lags_do_not_make_the_steps_ever_shorter(shortest, method, monkeypatch):
+    """The limit leaves room for 2,048 steps within the longest lag."""
+    monkeypatch.setattr(limits, "MAX_REMEMBERED_VALUES", 2048 * (3 + 40 * 8))
+    lags = np.append(1 + np.random.default_rng(0).random(39), shortest)
+    model = ode(parameters={"lag": lags.tolist()}, x=(1, "-delay(x, lag)"))
+    result = sweep(model, network={"population": [1] * 40}, time={"stop": 12, **method})
+    assert_allclose(result.x[:-1], [linear_decay(lag, 12) for lag in lags[:-1]], 0, 1e-6)
+    assert_allclose(
+        result.x[-1], Solution(lambda t, x, past: -past(shortest), [1], [shortest], 12).last, 1e-6
+    )
+
+
+@pytest.mark.slow
+def test_a_lag_for_each_pair_of_patches_stores_only_the_states(method, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_REMEMBERED_VALUES", 2048 * (3 + 2 * 24 * 8))
+    places = np.random.default_rng(1).random((24, 2)) * 5
+    model = ode(x=(0, "N"), y=(0, "delay(columns(x), distance) @ 1"))
+    network = {"population": list(range(1, 25)), "coordinates": {"x": places[:, 0], "y": places[:, 1]}}
+    result = sweep(model, network=network, time={"stop": 9, **method})
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    assert_allclose(result.y, (9 - distances) ** 2 / 2 @ np.arange(1, 25), 1e-8)

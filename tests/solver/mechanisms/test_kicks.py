@@ -230,3 +230,44 @@ def test_a_noise_that_no_output_needs_adds_no_code():
     tables = {"time": {"stop": 2, "dt": 0.1}, "outputs": {"end": "final(x)"}}
     plain = source_of({"model": ode(x=(1, "-x"), y=(1, "-x")), **tables})
     assert source_of({"model": noisy(x=(1, "-x"), y=(1, "w")), **tables}).text == plain.text
+
+
+@pytest.mark.parametrize("correlation", [1, pytest.param("exp(-distance / 1e12)", marks=pytest.mark.slow)])
+def test_patches_with_the_same_noise_have_the_extremes_of_one(correlation):
+    """Brownian motion's mean peak is √(2 / π), and it reaches -1 with the chance 2 Φ(-1)."""
+    outputs = {
+        "outer": "largest(peak(x))",
+        "inner": "peak(largest(x))",
+        "mean": "peak(sum(x) / 5)",
+        "all_low": "first_time(largest(x) < -1) < 2",
+    }
+    model = noisy({"w": {"by": "patch", "correlation": correlation}}, x=(0, "w"))
+    result = run(model, 1, 0.25, outputs, network=LINE)
+    for name in ("outer", "inner", "mean"):
+        assert_mean(result[name], np.sqrt(2 / np.pi))
+    assert_mean(result.all_low, 2 * stats.norm.cdf(-1))
+
+
+@pytest.mark.slow
+def test_the_peak_of_the_largest_is_the_largest_peak_though_all_start_tied():
+    outputs = {"outer": "largest(peak(x))", "inner": "peak(largest(x))", "low": "trough(smallest(x))"}
+    model = noisy({"w": {"by": "patch", "correlation": 0.8}}, x=(1, "0.5 * x * w"))
+    result = run(model, 1, 0.02, outputs, n=2000, network={"population": [1] * 30})
+    assert_mean(result.inner - result.outer, 0, 0.01)
+    assert result.low.min() > 0
+
+
+def test_noise_in_a_season_that_fills_part_of_a_step_has_its_variance():
+    model = noisy(x=(0, "w * (t % 1 < share)")) | {"parameters": {"share": 1}}
+    result = run(model, 10, 0.1, axes={"share": [0.02, 0.08, 0.2, 0.22]})
+    assert_mean(result.x**2, 10 * result.share)
+
+
+def test_extremes_do_not_pass_a_level_at_which_the_noise_fades_out():
+    model = noisy(s=(0.3, "sqrt(s) * w"), p=(0.5, "sqrt(p * (1 - p)) * w"))
+    outputs = {"s": "trough(s)", "low": "trough(p)", "high": "peak(p)", "below": "first_time(s < 0) < 3"}
+    result = run(model, 2, 0.1, outputs, n=2000)
+    assert (result.s.min(), result.low.min(), result.high.max(), result.below.max()) == (0, 0, 1, 0)
+    # A martingale that starts at 1/2 and ends at 0 or 1 reaches 0.8 with the chance 0.5 / 0.8.
+    long = run(model, 20, 0.02, {"high": "peak(p) >= 0.8"}, n=8000)
+    assert_mean(long.high, 0.625)
