@@ -27,6 +27,8 @@ _WEAK_CURVATURE, _SHARE_OF_DIRECTION = 0.02, 0.03
 _NO_WORSE, _NEAR_EDGE = 1e-6, 1e-3
 # An open end is tried at so many times the distance to which the search has gone.
 _FURTHER = 10
+# An optimum is moved away from points without a value by the largest of these shares that costs so little log likelihood.
+_RETREATS, _COST_OF_RETREAT = 2.0 ** -np.arange(4, 40), 1e-5
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,20 @@ class Optimum(NamedTuple):
     edges: Array
 
 
+def _clear_of_wall(landscape: Landscape, optimum: Optimum, start: Array, runner: JobRunner) -> Optimum:
+    """The `optimum`, moved a little towards the `start` of its search.
+
+    A search ends within rounding of the points that fail. The run that gives the outputs rounds differently, and could fail.
+    """
+    points = optimum.point + _RETREATS[:, None] * (start - optimum.point)
+    values = landscape.coordinates.at_angles(points.T)
+    misfits = landscape.misfit(runner, values)
+    if not (are_as_good := misfits <= optimum.misfit + _COST_OF_RETREAT).any():
+        return optimum
+    furthest = are_as_good.argmax()
+    return optimum._replace(point=points[furthest], values=values[:, furthest], misfit=misfits[furthest])
+
+
 def _search(landscape: Landscape, start: Array, runner: JobRunner) -> Values:
     goal, widths, coordinates = landscape.goal(runner), landscape.widths, landscape.coordinates
     found = Descent(goal, start, widths).run()
@@ -107,6 +123,8 @@ def _search(landscape: Landscape, start: Array, runner: JobRunner) -> Values:
     optimum = Optimum(
         coordinates.angles(values[:, None])[:, 0], values, misfit, found.is_settled, has_wall, edges
     )
+    if has_wall:
+        optimum = _clear_of_wall(landscape, optimum, start, runner)
     return {name: np.asarray(x) for name, x in optimum._asdict().items()}
 
 

@@ -8,7 +8,7 @@ import pytest
 from sweepcore import InputError, sweep
 from sweepcore.analysis.fit import moves
 from sweepcore.plan.fit import FitStatus
-from tests.fits import LINE, NORMAL_PRIORS, WIDE_PRIORS, line
+from tests.fits import HEIGHTS, LINE, NORMAL_PRIORS, TIMES, WIDE_PRIORS, line
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 EITHER = pytest.mark.parametrize("method", ["draws", "best"])
@@ -98,13 +98,26 @@ def test_a_step_that_is_too_long_for_the_likelihood(method):
     assert doubts(fitted(1), "inaccurate", "shorten time.dt") and fitted(0.1).fit_status == 0
 
 
+def line_below(most, method):
+    model = {
+        "parameters": LINE["model"]["parameters"] | {"most": most},
+        "states": {"x": {"initial": "a", "rate": "b", "max": "most"}},
+    }
+    return line(model=model, fit={"method": method}, time={"stop": 8})
+
+
+@pytest.mark.parametrize("most", [4.6, 4.7, 4.8, 4.85, 4.9, 4.95])
+def test_a_best_fit_beside_runs_that_fail_has_its_outputs(most):
+    result = line_below(most, "best")
+    # The line of least squares among those that end at the bound.
+    (slope,), *_ = np.linalg.lstsq((TIMES - 8)[:, None], HEIGHTS - most)
+    assert result.status == 0 and result["last"].item() == pytest.approx(most, abs=2e-5)
+    assert result.b.item() == pytest.approx(slope, abs=1e-3)
+
+
 @EITHER
 def test_failed_runs_are_counted_and_matter_beside_the_fit(method):
-    def fitted(most):
-        model = LINE["model"] | {"states": {"x": {"initial": "a", "rate": "b", "max": most}}}
-        return line(model=model, fit={"method": method}, time={"stop": 8})
-
-    harmless, cut = fitted(10), fitted(4.9)
+    harmless, cut = line_below(10, method), line_below(4.9, method)
     failed, runs = (harmless.fit_status.attrs[key] for key in ("failed_runs", "runs"))
     assert harmless.fit_status == 0 < failed
     assert f"{failed:,} of the fit's {runs:,} runs failed" in harmless.attrs["notes"]
